@@ -1,0 +1,49 @@
+"""Stochastic degradation models in JAX: fit wear data, predict life.
+
+Names are imported on first use, so that importing jaxdeg is instant and changes no JAX setting.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from jaxdeg.data.dataset import Dataset as Dataset
+    from jaxdeg.data.errors import DataError as DataError
+    from jaxdeg.data.errors import DataWarning as DataWarning
+    from jaxdeg.data.errors import FitWarning as FitWarning
+    from jaxdeg.data.reader import read as read
+    from jaxdeg.models.inverse_gaussian.model import InverseGaussian as InverseGaussian
+    from jaxdeg.models.presets import model as model
+    from jaxdeg.results.fit import Fit as Fit
+    from jaxdeg.results.fitting import fit as fit
+    from jaxdeg.results.simulation import simulate as simulate
+    from jaxdeg.solvers.maximize import maximize as maximize
+    from jaxdeg.solvers.status import Status as Status
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "DataError": "data.errors",
+    "DataWarning": "data.errors",
+    "Dataset": "data.dataset",
+    "Fit": "results.fit",
+    "FitWarning": "data.errors",
+    "InverseGaussian": "models.inverse_gaussian.model",
+    "Status": "solvers.status",
+    "fit": "results.fitting",
+    "maximize": "solvers.maximize",
+    "model": "models.presets",
+    "read": "data.reader",
+    "simulate": "results.simulation",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'jaxdeg' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"jaxdeg.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,43 @@
+"""The entry point: commands, exit codes and warnings. Nothing heavy is imported until needed."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import cyclopts
+
+import jaxdeg
+from jaxdeg.cli import demo, fit
+from jaxdeg.cli.output import complain
+
+BAD_INPUT = 2
+
+app = cyclopts.App(
+    name="jaxdeg",
+    version=jaxdeg.__version__,
+    help="Fit degradation models to wear readings, and predict life.",
+    default_parameter=cyclopts.Parameter(negative=()),
+    result_action="return_value",
+)
+for command in (demo.demo, fit.fit):
+    app.command(command)
+
+
+def _show(message: Warning | str, *_: Any, **__: Any) -> None:
+    complain(f"Warning: {message}")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command: 0 on success, 2 for bad input, 3 for a fit that did not converge."""
+    with warnings.catch_warnings():
+        warnings.showwarning = _show
+        for category in (jaxdeg.DataWarning, jaxdeg.FitWarning):
+            warnings.simplefilter("default", category)
+        try:
+            return app(sys.argv[1:] if argv is None else list(argv), exit_on_error=False) or 0
+        except cyclopts.CycloptsError:
+            return BAD_INPUT
+        except (jaxdeg.DataError, OSError) as error:
+            complain(f"Error: {error}")
+            return BAD_INPUT

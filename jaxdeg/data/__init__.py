@@ -1,0 +1,1 @@
+"""Tables of readings and their readers; nothing here knows a model."""

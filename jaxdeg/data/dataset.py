@@ -1,0 +1,197 @@
+"""A checked, sorted long table of readings."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from jaxdeg.data.errors import DataError, counted, listing, suggest
+
+PerSignal = float | Sequence[float] | Mapping[str, float]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Dataset:
+    """Readings sorted by block, unit, signal and time. Make one with `read` or `simulate`.
+
+    `unit`, `signal` and `block` hold positions in the label tuples `units`, `signals` and
+    `blocks`. `usages` maps each usage scale's name to its column. `notes` says what was assumed
+    or left out in reading.
+    """
+
+    unit: np.ndarray
+    signal: np.ndarray
+    block: np.ndarray
+    time: np.ndarray
+    value: np.ndarray
+    usages: Mapping[str, np.ndarray]
+    units: tuple[Hashable, ...]
+    signals: tuple[str, ...]
+    blocks: tuple[Hashable, ...]
+    notes: tuple[str, ...] = field(default=())
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    def __repr__(self) -> str:
+        return f"Dataset({self.describe()})"
+
+    @property
+    def scales(self) -> dict[str, np.ndarray]:
+        """Time and every usage column, by name."""
+        return {"time": self.time, **self.usages}
+
+    def describe(self) -> str:
+        """The size and extent of the table, in one line."""
+        parts = [counted(len(self), "reading"), counted(len(self.units), "unit")]
+        if self.blocks:
+            parts.append(counted(len(self.blocks), "block"))
+        if len(self.signals) > 1:
+            parts.append(f"{len(self.signals)} signals ({listing(self.signals)})")
+        for name, column in self.scales.items():
+            if not np.isnan(column).all():
+                parts.append(f"{name} {np.nanmin(column):g} to {np.nanmax(column):g}")
+        return ", ".join(parts)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The long table, with the role names as columns."""
+        columns: dict[str, object] = {}
+        if self.blocks:
+            columns["block"] = pd.Index(self.blocks).take(self.block)
+        columns["unit"] = pd.Index(self.units).take(self.unit)
+        if self.signals != ("value",):
+            columns["signal"] = pd.Index(self.signals).take(self.signal)
+        return pd.DataFrame({**columns, **self.scales, "value": self.value})
+
+    def place(self, row: int) -> str:
+        """Where a reading is, in the user's own labels."""
+        block = f"block {self.blocks[self.block[row]]}, " if self.blocks else ""
+        signal = f", {self.signals[self.signal[row]]}" if len(self.signals) > 1 else ""
+        return f"{block}unit {self.units[self.unit[row]]}{signal} at time {self.time[row]:.12g}"
+
+    def places(self, rows: np.ndarray, most: int = 5) -> str:
+        """The first few of several places."""
+        more = f"; and {len(rows) - most} more" if len(rows) > most else ""
+        return "; ".join(self.place(row) for row in rows[:most]) + more
+
+    def position(self, unit: Hashable) -> int:
+        """A unit's position in `units`. 103 and "103" name the same unit."""
+        for position, label in enumerate(self.units):
+            if label == unit or str(label) == str(unit):
+                return position
+        raise DataError(f"The data has no unit {unit!r}. {suggest(unit, self.units)}")
+
+    def only(self, unit: Hashable) -> Dataset:
+        """One unit's readings."""
+        position = self.position(unit)
+        one = self.take(np.flatnonzero(self.unit == position))
+        return replace(one, unit=np.zeros_like(one.unit), units=(self.units[position],))
+
+    def take(self, rows: np.ndarray) -> Dataset:
+        """Some of the rows, under the same labels."""
+        names = ("unit", "signal", "block", "time", "value")
+        usages = {name: column[rows] for name, column in self.usages.items()}
+        return replace(self, usages=usages, **{name: getattr(self, name)[rows] for name in names})
+
+    def begins_path(self) -> np.ndarray:
+        """Whether each row is the first of its block, unit and signal."""
+        keys = np.stack([self.block, self.unit, self.signal])
+        return np.count_nonzero(np.diff(keys, prepend=-1), axis=0) > 0
+
+    def per_signal(self, name: str, given: PerSignal) -> np.ndarray:
+        """One finite number per signal, from a number, a sequence or a dict by name."""
+        if isinstance(given, Mapping):
+            given = {str(key): number for key, number in given.items()}
+            for key in given.keys() - set(self.signals):
+                raise DataError(f"{name} names no signal {key!r}. {suggest(key, self.signals)}")
+            given = [given[signal] for signal in self.signals if signal in given]
+        try:
+            numbers = np.atleast_1d(np.asarray(given, dtype=float))
+        except (TypeError, ValueError):
+            numbers = np.array([np.nan])
+        if numbers.shape != (len(self.signals),) or not np.isfinite(numbers).all():
+            raise DataError(
+                f"{name} needs one finite number for each signal ({listing(self.signals)}), "
+                f"but got {given!r}."
+            )
+        return numbers
+
+
+def _encode(column: np.ndarray) -> tuple[np.ndarray, tuple[Hashable, ...]]:
+    """Codes under sorted labels, so that the order of the rows changes nothing."""
+    codes, found = pd.factorize(column)
+    labels = [label.item() if isinstance(label, np.generic) else label for label in found]
+    order = sorted(range(len(labels)), key=lambda i: (isinstance(labels[i], str), labels[i]))
+    return np.argsort(order)[codes], tuple(labels[i] for i in order)
+
+
+def build(
+    *,
+    unit: np.ndarray,
+    time: np.ndarray,
+    value: np.ndarray,
+    usages: Mapping[str, np.ndarray],
+    signal: np.ndarray | None = None,
+    block: np.ndarray | None = None,
+    notes: Sequence[str] = (),
+    where: Callable[[int], str] = lambda row: f"row {row + 1}",
+) -> Dataset:
+    """Sort and check columns of equal length. `where` names a row as its source knows it."""
+    zeros = np.zeros(len(time), dtype=int)
+    unit_codes, units = _encode(unit)
+    block_codes, blocks = (zeros, ()) if block is None else _encode(block)
+    signal_codes, signals = (zeros, ["value"]) if signal is None else pd.factorize(signal)
+    order = np.lexsort((time, signal_codes, unit_codes, block_codes))
+    data = Dataset(
+        unit_codes, signal_codes, block_codes, time, value, usages,
+        units, tuple(str(name) for name in signals), blocks, tuple(notes),
+    ).take(order)  # fmt: skip
+    _check(data, lambda row: where(int(order[row])))
+    return data
+
+
+def _check(data: Dataset, where: Callable[[int], str]) -> None:
+    for name, column in data.scales.items():
+        for row in np.flatnonzero(column < 0).tolist():
+            raise DataError(
+                f"Negative {name} ({column[row]:g}) at {where(row)}: {data.place(row)}. "
+                f"Count {name} from the start of the unit's service, which is 0."
+            )
+    begins = data.begins_path()
+    for row in np.flatnonzero(~begins & (np.diff(data.time, prepend=np.nan) == 0)).tolist():
+        raise DataError(
+            f"A reading is repeated: {data.place(row)} is at both {where(row - 1)} and "
+            f"{where(row)}. Remove or average the repeats, or name the column that tells them "
+            "apart as signal= or block=."
+        )
+    path = np.cumsum(begins)
+    for name, column in data.usages.items():
+        rows = np.flatnonzero(~np.isnan(column))
+        for at in np.flatnonzero((np.diff(column[rows]) < 0) & (np.diff(path[rows]) == 0)):
+            before, row = rows[at], rows[at + 1]
+            raise DataError(
+                f"The {name} falls from {column[before]:g} to {column[row]:g} at {where(row)}: "
+                f"{data.place(row)}. It must be the running total; if the column holds the "
+                "amount per interval, take its cumulative sum within each unit."
+            )
+
+
+def with_start(data: Dataset, start: PerSignal) -> Dataset:
+    """Add the known level at time 0 to every path that has no reading there."""
+    if isinstance(start, int | float | np.number):
+        start = [float(start)] * len(data.signals)
+    levels = data.per_signal("start", start)
+    late = np.flatnonzero(data.begins_path() & (data.time > 0))
+    if not len(late):
+        return data
+    rows = np.insert(np.arange(len(data)), late, late)
+    data, added = data.take(rows), late + np.arange(len(late))
+    for column in data.scales.values():
+        column[added] = 0.0
+    data.value[added] = levels[data.signal[added]]
+    given = listing(f"{level:g}" for level in levels)
+    note = f"The given level at time 0 ({given}) was added to {counted(len(late), 'path')}."
+    return replace(data, notes=(*data.notes, note))

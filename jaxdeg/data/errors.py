@@ -1,0 +1,44 @@
+"""What jaxdeg raises and warns with, and the wording that its messages share."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class DataError(ValueError):
+    """The input cannot be used. The message names the cause, the place and the remedy."""
+
+
+class DataWarning(UserWarning):
+    """The input was used, but not exactly as given."""
+
+
+class FitWarning(UserWarning):
+    """A result exists, but needs care before it is relied on."""
+
+
+def listing(items: Iterable[object], most: int = 5) -> str:
+    """A comma-separated list that stops after `most` items and counts the rest."""
+    items = list(items)
+    text = ", ".join(str(item) for item in items[:most])
+    return text if len(items) <= most else f"{text} and {len(items) - most} more"
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 unit" or "1,200 units"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def suggest(name: object, choices: Iterable[object]) -> str:
+    """A sentence that offers the nearest of `choices`, and then lists them."""
+    names = [str(choice) for choice in choices]
+    lowered = {choice.lower(): choice for choice in names}
+    near = difflib.get_close_matches(str(name).lower(), lowered, n=1)
+    guess = f"Did you mean {lowered[near[0]]!r}? " if near else ""
+    return f"{guess}The choices are {listing(names, 25)}."
+
+
+def whole_number(name: str, value: object, least: int = 1) -> int:
+    """`value` as an int, or an error that names the argument."""
+    if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
+        raise DataError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value.__index__())

@@ -1,0 +1,1 @@
+"""Lifetime and remaining-life distributions."""

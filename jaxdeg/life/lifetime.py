@@ -1,0 +1,104 @@
+"""A life distribution with SciPy's method names, taking and returning NumPy."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import jax
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxdeg.data.errors import DataError
+from jaxdeg.models.parameters import Params
+from jaxdeg.models.passage import MEAN_HORIZON, Outlook, Passage
+from jaxdeg.numerics.precision import in_float64
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _compiled(method: str, passage: Passage, params: Params, *args: Any) -> Any:
+    return getattr(passage, method)(params, *args)
+
+
+class Lifetime:
+    """The time to reach a threshold: age for a population, time still left for a unit.
+
+    Attributes:
+        threshold: The level that means failure, for each signal.
+        start_level: The level from which wear was counted, for each signal, if the model uses one.
+        start_time: The age at that level.
+        passage: The same law as pure functions of the parameters, for `jit` and `grad`.
+    """
+
+    def __init__(self, outlook: Outlook, params: Params) -> None:
+        self.passage, self.params = outlook.passage, params
+        self.threshold = np.squeeze(outlook.threshold)[()]
+        level = outlook.start_level
+        self.start_level = None if level is None else np.squeeze(level)[()]
+        self.start_time = outlook.start_time
+        self._assumptions = outlook.notes
+
+    @in_float64
+    def _at(self, method: str, x: ArrayLike) -> Any:
+        """Evaluate on a vector padded to a power of two, so that few shapes are compiled."""
+        x = np.asarray(x, float)
+        padded = np.resize(x.ravel(), max(4, 2 ** (x.size - 1).bit_length()))
+        result = _compiled(method, self.passage, self.params, padded)
+        return jax.tree.map(lambda y: np.array(y)[: x.size].reshape(x.shape)[()], result)
+
+    def logsf(self, t: ArrayLike) -> Any:
+        return self._at("log_tails", t)[0]
+
+    def logcdf(self, t: ArrayLike) -> Any:
+        return self._at("log_tails", t)[1]
+
+    def sf(self, t: ArrayLike) -> Any:
+        """The reliability: the probability of lasting beyond `t`."""
+        return np.exp(self.logsf(t))
+
+    def cdf(self, t: ArrayLike) -> Any:
+        """The probability of failing by `t`."""
+        return np.exp(self.logcdf(t))
+
+    def hazard(self, t: ArrayLike) -> Any:
+        return self._at("hazard", t)
+
+    def pdf(self, t: ArrayLike) -> Any:
+        sf = self.sf(t)
+        return np.where(sf == 0, 0.0, self.hazard(t))[()] * sf
+
+    def ppf(self, p: ArrayLike) -> Any:
+        """The time by which a share `p` has failed: `ppf(0.1)` is the B10 life."""
+        if not np.all((np.asarray(p) >= 0) & (np.asarray(p) <= 1)):
+            raise DataError(f"A probability must lie between 0 and 1, not {p!r}; B10 is ppf(0.1).")
+        return self._at("quantile", p)
+
+    def median(self) -> float:
+        return float(self.ppf(0.5))
+
+    @in_float64
+    def mean(self) -> float:
+        """The mean. Where some units never fail, `notes` says what it is conditioned on."""
+        log_never, log_ever = self._at("log_tails", np.inf)
+        quartiles = self.ppf(np.exp(log_ever) * np.array([0.25, 0.5, 0.75]))
+        return float(_compiled("mean_from", self.passage, self.params, quartiles, log_never))
+
+    @functools.cached_property
+    def never_fails(self) -> float:
+        """The probability that the threshold is never reached."""
+        return float(self.sf(np.inf))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the prediction assumes."""
+        if self.never_fails < 1e-12:
+            return self._assumptions
+        return (
+            *self._assumptions,
+            f"A share of {self.never_fails:.3g} never fails, so the plain mean is infinite. The "
+            f"mean given is that of the units that fail within {MEAN_HORIZON:g} times the median "
+            "life of those that fail at all.",
+        )
+
+    def __repr__(self) -> str:
+        return f"Lifetime(threshold {self.threshold}. {' '.join(self._assumptions)})"

@@ -1,0 +1,1 @@
+"""The model protocol and one sub-package per family."""

@@ -1,0 +1,1 @@
+"""The inverse Gaussian process on one or two scales."""

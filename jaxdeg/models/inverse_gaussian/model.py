@@ -1,0 +1,184 @@
+"""The inverse Gaussian process with additive clocks and a normal random effect."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+from scipy.special import ndtr
+
+from jaxdeg.data.dataset import Dataset
+from jaxdeg.data.errors import DataError, suggest, whole_number
+from jaxdeg.models.inverse_gaussian import em, likelihood, moments
+from jaxdeg.models.inverse_gaussian.shares import RULES
+from jaxdeg.models.inverse_gaussian.surface import ProfileSurface
+from jaxdeg.models.monotone.life import MonotonePassage, origin
+from jaxdeg.models.monotone.model import MonotoneModel
+from jaxdeg.models.parameters import NonNegative, Parameter, Params, Positive
+from jaxdeg.models.readings import Readings
+from jaxdeg.numerics import sampling
+
+_EFFECTS = ("normal", "relative", None)
+_RARE = 1e-3
+
+
+@dataclass(frozen=True)
+class InverseGaussian(MonotoneModel):
+    """Given a unit's γ, a step is inverse Gaussian with mean ΔΛ/γ and shape ΔΛ².
+
+    Attributes:
+        random_effect: "normal" for γ ~ N(kappa, sigma2); "relative" for γ = kappa·N(1, sigma2);
+            None for one `gamma` common to all units.
+        quadrature: The E-step's rule: "gauss_legendre", "closed_form", "trapezoid",
+            "monte_carlo", or "paper" for Gauss–Legendre nodes on the share itself.
+        nodes: The rule's number of nodes, if not its default.
+    """
+
+    random_effect: str | None = "normal"
+    quadrature: str = "gauss_legendre"
+    nodes: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name, choices in (("random_effect", _EFFECTS), ("quadrature", RULES)):
+            if (given := getattr(self, name)) not in choices:
+                raise DataError(f"Unknown {name} {given!r}. {suggest(given, choices)}")
+        if self.nodes is not None:
+            whole_number("nodes", self.nodes, 2)
+
+    @property
+    def name(self) -> str:
+        name = self.numbered("ig", self.random_effect is not None)
+        if self.random_effect == "relative":
+            return "ig.M2" if name == "ig.M0" else f"{name} (relative)"
+        return name
+
+    def describe(self) -> str:
+        units = "all units alike" if self.random_effect is None else "a random rate per unit"
+        return f"inverse Gaussian process in {self.describe_clocks()}, {units}"
+
+    def effect(self, params: Params) -> tuple[Array, Array]:
+        """The mean and variance of γ, however this variant names them."""
+        if self.random_effect is None:
+            return params["gamma"], jnp.zeros(())
+        relative = self.random_effect == "relative"
+        return params["kappa"], params["sigma2"] * (params["kappa"] ** 2 if relative else 1.0)
+
+    def name_effect(self, mean: Array, variance: Array) -> Params:
+        """The inverse of `effect`."""
+        if self.random_effect is None:
+            return {"gamma": mean}
+        relative = self.random_effect == "relative"
+        return {"kappa": mean, "sigma2": variance / (mean**2 if relative else 1.0)}
+
+    def parameters(self, arrays: Readings) -> dict[str, Parameter]:
+        rise = jnp.mean(arrays.summary.total, where=arrays.summary.total > 0)
+        declared = self.clock_parameters(arrays, 10 * jnp.sqrt(rise))
+
+        def matching(earlier: Params) -> Array:
+            return sum(term(earlier, term.span(arrays)) for term in self.terms) / rise
+
+        if self.random_effect is None:
+            return declared | {"gamma": Positive(scale=matching, about="γ; mean wear is clock/γ")}
+        relative = self.random_effect == "relative"
+        return declared | {
+            "kappa": Positive(scale=matching, about="mean of γ; a unit's mean wear is clock/γ"),
+            "sigma2": NonNegative(
+                scale=lambda earlier: 0.1 * (1.0 if relative else earlier["kappa"] ** 2),
+                about=f"variance of γ{'/kappa' if relative else ''} between units",
+            ),
+        }
+
+    def summarize(self, arrays: Readings) -> likelihood.Summary:
+        is_shared = all(len(scale) == 1 for scale in arrays.scales.values())
+        return likelihood.summarize(self.rises(arrays), arrays.step_mask, is_shared)
+
+    def unit_log_likelihoods(self, params: Params, arrays: Readings) -> Array:
+        steps, total = self.clock_steps(params, arrays), arrays.summary.total
+        within = likelihood.within(steps, self.rises(arrays), arrays.step_mask, total)
+        return within + likelihood.between(steps.sum(1), total, *self.effect(params))
+
+    def log_likelihood(self, params: Params, arrays: Readings) -> Array:
+        total, constant, pooled = arrays.summary
+        if pooled is None:
+            return super().log_likelihood(params, arrays)
+        steps = self.clock_steps(params, arrays)[0]
+        between = likelihood.between(steps.sum(), total, *self.effect(params)).sum()
+        return constant + likelihood.within_pooled(steps, pooled) + between
+
+    def simulate(self, key: Array, params: Params, arrays: Readings) -> Readings:
+        effect_key, step_key = jax.random.split(key)
+        gamma = sampling.positive_normal(effect_key, *self.effect(params), len(arrays.value))
+        steps = jnp.where(arrays.step_mask, self.clock_steps(params, arrays), 1.0)
+        return self.with_rises(arrays, sampling.inverse_gaussian(step_key, steps, gamma[:, None]))
+
+    def complete_start(self, clocks: Params, arrays: Readings) -> Params:
+        """Match the scatter within units, then the mean and variance of their own γ."""
+        steps, total = self.clock_steps(clocks, arrays), arrays.summary.total
+        squares = likelihood.scatter(steps, self.rises(arrays), arrays.step_mask, total).sum()
+        own, seen = steps.sum(1) * likelihood.inverse_total(total), total > 0
+        mean = (own * total).sum() / total.sum()
+        spread = (total * (own - mean) ** 2).sum()
+        size = jnp.sqrt(arrays.step_mask.sum() / (squares + spread / arrays.step_mask.sum()))
+        variance = (size**2 * spread + 0.1 * seen.sum()) / total.sum()
+        return self.scale_clocks(clocks, size) | self.name_effect(size * mean, variance)
+
+    def surface(self, arrays: Readings) -> ProfileSurface:
+        return ProfileSurface(self, arrays)
+
+    def e_step(self, params: Params, arrays: Readings) -> em.Moments:
+        return em.e_step(self, params, arrays)
+
+    def m_step(self, params: Params, moments: em.Moments, arrays: Readings) -> Params:
+        return em.m_step(self, params, moments, arrays)
+
+    def condition(self, params: Params, clock: Array, rise: Array) -> Params:
+        return params | self.name_effect(*likelihood.posterior(*self.effect(params), clock, rise))
+
+    def rise_tails(self, params: Params, clock: Array, rise: Array) -> tuple[Array, Array]:
+        return likelihood.rise_tails(*self.effect(params), clock, rise)
+
+    def simulation_notes(self, params: Params) -> list[str]:
+        if self.random_effect is None or params["sigma2"] == 0:
+            return []
+        mean, variance = self.effect(params)
+        share = ndtr(-mean / np.sqrt(variance))
+        if share < _RARE:
+            return []
+        return [
+            f"The normal γ is 0 or less for {share:.1%} of units. Those are redrawn, so simulated "
+            "units vary less than the likelihood assumes."
+        ]
+
+    def effects(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
+        mean, variance = _posterior(self, params, arrays)
+        table = {"gamma": np.asarray(mean), "gamma_sd": np.sqrt(variance)}
+        return (
+            pd.DataFrame(table).iloc[: len(data.units)].set_axis(pd.Index(data.units, name="unit"))
+        )
+
+    def moments(self, params: Params, data: Dataset, times: Any, **options: Any) -> pd.DataFrame:
+        start = origin(self, data, **options)
+        table = jax.device_get(_moments(self, params, start.passage, start.elapsed(times)))
+        first = {"time": times, "mean": start.level + start.direction * table.pop("mean")}
+        return pd.DataFrame(first | {"sd": table.pop("sd")} | table)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _posterior(model: InverseGaussian, params: Params, arrays: Readings) -> tuple[Array, Array]:
+    clock = model.clock_steps(params, arrays).sum(1)
+    return likelihood.posterior(*model.effect(params), clock, arrays.summary.total)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _moments(
+    model: InverseGaussian, params: Params, passage: MonotonePassage, elapsed: Array
+) -> dict[str, Array]:
+    effect = model.effect(passage.conditioned(params))
+    return moments.population(*effect, passage.clocks(params, elapsed))

@@ -1,0 +1,1 @@
+"""What the families with rising paths and additive clocks have in common."""

@@ -1,0 +1,111 @@
+"""How usage will grow with time, for predictions."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxdeg.data.dataset import Dataset
+from jaxdeg.data.errors import DataError, suggest
+
+
+@dataclass(frozen=True)
+class UsageFunction:
+    """A user's cumulative usage by age. Plain Python or NumPy runs through a host callback."""
+
+    function: Callable[[Any], Any]
+
+    def on_host(self, t: Any) -> np.ndarray:
+        return np.array([float(self.function(x)) for x in np.ravel(t).tolist()]).reshape(t.shape)
+
+    def __call__(self, t: Array) -> Array:
+        try:
+            return jax.vmap(lambda x: jnp.asarray(self.function(x), float))(t)
+        except TypeError:  # as are all of JAX's errors for a tracer that met NumPy or an `if`
+            return self._by_callback(t)
+
+    def _by_callback(self, t: Array) -> Array:
+        # Float64 is on only for the calling thread, so the numbers cross as pairs of words.
+        def host(words: Any) -> np.ndarray:
+            times = np.ascontiguousarray(words).view(np.float64)
+            return self.on_host(times).view(np.uint32)
+
+        @jax.custom_jvp
+        def usage(t: Array) -> Array:
+            words = jax.lax.bitcast_convert_type(t, jnp.uint32)
+            like = jax.ShapeDtypeStruct(words.shape, words.dtype)
+            words = jax.pure_callback(host, like, words, vmap_method="expand_dims")
+            return jax.lax.bitcast_convert_type(words, jnp.float64)
+
+        def slope(dt: Array, _: Array, t: Array) -> Array:
+            return dt * (usage(t * (1 + 1e-6)) - usage(t * (1 - 1e-6))) / (2e-6 * t)
+
+        usage.defjvps(slope)
+        return usage(t)
+
+
+def observed_rate(data: Dataset, scale: str) -> float | None:
+    """Total usage over total time, from each path's first reading to its last."""
+    inside = ~data.begins_path()[1:]
+    used, elapsed = np.diff(data.scales[scale])[inside], np.diff(data.time)[inside]
+    known = ~np.isnan(used)
+    return float(used[known].sum() / elapsed[known].sum()) if known.any() else None
+
+
+def _by_scale(given: Any, scales: Sequence[str], argument: str) -> dict[str, Any]:
+    if given is None:
+        return {}
+    if not scales:
+        raise DataError(f"This model has no usage scale, so {argument} would change nothing.")
+    if not isinstance(given, Mapping):
+        if len(scales) > 1:
+            raise DataError(f"Give {argument} as a dict, with keys from {', '.join(scales)}.")
+        return {scales[0]: given}
+    for key in given.keys() - set(scales):
+        raise DataError(f"{argument} names no usage scale {key!r}. {suggest(key, scales)}")
+    return dict(given)
+
+
+def _checked(function: Any, scale: str, times: np.ndarray) -> UsageFunction:
+    if not callable(function):
+        raise DataError("usage must be a function of time. For a steady rate use usage_rate.")
+    usage = UsageFunction(function)
+    values = usage.on_host(times)
+    for at in np.flatnonzero(~np.isfinite(values[1:]) | ~(np.diff(values) >= 0)):
+        raise DataError(
+            f"The {scale} function goes from {values[at]:g} to {values[at + 1]:g} at time "
+            f"{times[at + 1]:g}. It must give the running total, which is finite and never falls."
+        )
+    return usage
+
+
+def future_usage(
+    scales: Sequence[str], sources: Sequence[Dataset], age: float, usage_rate: Any, usage: Any
+) -> tuple[dict[str, float], dict[str, UsageFunction], list[str]]:
+    """A rate or a function for each scale, and notes. `sources` are tried in turn for a rate."""
+    usages = [scale for scale in scales if scale != "time"]
+    rates, functions = (
+        _by_scale(usage_rate, usages, "usage_rate"),
+        _by_scale(usage, usages, "usage"),
+    )
+    notes = []
+    for scale in usages:
+        if scale in functions:
+            if scale in rates:
+                raise DataError("Give usage_rate or usage, not both.")
+            times = age + np.linspace(0, 3 * sources[-1].time.max(), 61)
+            functions[scale] = _checked(functions[scale], scale, times)
+            notes.append(f"The {scale} follows the given function of age.")
+            continue
+        origin = "as given" if scale in rates else "as observed"
+        if scale not in rates:
+            found = (observed_rate(data, scale) for data in sources)
+            rates[scale] = next(rate for rate in found if rate is not None)
+        if not isinstance(rates[scale], int | float | np.number) or not 0 <= rates[scale] < np.inf:
+            raise DataError(f"usage_rate must be a number, 0 or more, not {rates[scale]!r}.")
+        notes.append(f"The {scale} grows by {rates[scale]:.6g} per unit of time, {origin}.")
+    return {"time": 1.0} | {scale: float(rate) for scale, rate in rates.items()}, functions, notes

@@ -1,0 +1,214 @@
+"""How a model declares its parameters: their range, shape and natural size.
+
+The declaration gives solvers and intervals dimensionless coordinates. A bound that the maximum
+may lie on is reached through a square, so that it is an ordinary stationary point there.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxdeg.data.errors import DataError, suggest
+
+Params = dict[str, Any]
+Size = ArrayLike | Callable[[Params], ArrayLike]
+
+BOUNDARY = 1e-8  # a variance below this share of its scale is on its boundary
+
+
+def _resolve(size: Size, earlier: Params) -> Array:
+    return jnp.asarray(size(earlier) if callable(size) else size, float)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Parameter(ABC):
+    """One entry of `params`.
+
+    Attributes:
+        scale: Its typical size, or a function that gives this from the parameters declared
+            before it. Take it from the data, and fits will not depend on the units of measure.
+        shape: The shape of its value.
+        tied: Whether all its entries are one number.
+        about: A few words for the summary.
+    """
+
+    scale: Size = 1.0
+    shape: tuple[int, ...] = ()
+    tied: bool = False
+    about: str = ""
+
+    requirement = "finite"
+
+    @property
+    def size(self) -> int:
+        """The number of free coordinates."""
+        return 1 if self.tied else math.prod(self.shape)
+
+    def scale_given(self, earlier: Params) -> Array:
+        return _resolve(self.scale, earlier)
+
+    def expand(self, free: Array) -> Array:
+        """From `size` numbers to the declared shape."""
+        return jnp.broadcast_to(free[0], self.shape) if self.tied else free.reshape(self.shape)
+
+    def free(self, value: Array) -> Array:
+        """From the declared shape to `size` numbers."""
+        return jnp.ravel(value)[: self.size]
+
+    def entries(self) -> list[tuple[int, ...]]:
+        """The positions that are worth a row in a table."""
+        return list(np.ndindex(self.shape))[: self.size]
+
+    @abstractmethod
+    def constrain(self, theta: Array, earlier: Params) -> Array:
+        """The value at these coordinates."""
+
+    @abstractmethod
+    def unconstrain(self, value: Array, earlier: Params) -> Array:
+        """The coordinates of a value."""
+
+    def on_boundary(self, value: Array, earlier: Params) -> Array:
+        """Whether each entry lies on the edge of the range."""
+        return jnp.zeros(self.shape, bool)
+
+    def settle(self, value: Array, earlier: Params) -> Array:
+        """The value, put exactly on its boundary where only rounding keeps it off."""
+        return value
+
+    def allows(self, value: np.ndarray) -> bool:
+        return True
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Real(Parameter):
+    """Any real number, typically within a few `scale` of `center`."""
+
+    center: Size = 0.0
+
+    def center_given(self, earlier: Params) -> Array:
+        return _resolve(self.center, earlier)
+
+    def constrain(self, theta: Array, earlier: Params) -> Array:
+        return self.center_given(earlier) + self.scale_given(earlier) * self.expand(theta)
+
+    def unconstrain(self, value: Array, earlier: Params) -> Array:
+        return self.free((value - self.center_given(earlier)) / self.scale_given(earlier))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Positive(Parameter):
+    """A number above 0, typically within a factor exp(`spread`) of `scale`."""
+
+    spread: float = 2.5
+
+    requirement = "positive"
+
+    def constrain(self, theta: Array, earlier: Params) -> Array:
+        return self.scale_given(earlier) * jnp.exp(self.expand(theta))
+
+    def unconstrain(self, value: Array, earlier: Params) -> Array:
+        return self.free(jnp.log(value / self.scale_given(earlier)))
+
+    def allows(self, value: np.ndarray) -> bool:
+        return bool((value > 0).all())
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class NonNegative(Parameter):
+    """A number whose estimate may be exactly 0: a variance, or with `is_sd` its square root."""
+
+    is_sd: bool = False
+
+    requirement = "0 or more"
+
+    def _as_variance(self, value: Array, earlier: Params) -> Array:
+        relative = value / self.scale_given(earlier)
+        return relative**2 if self.is_sd else relative
+
+    def constrain(self, theta: Array, earlier: Params) -> Array:
+        root = jnp.sinh(self.expand(theta))  # linear near 0, logarithmic far from it
+        return self.scale_given(earlier) * (
+            jnp.where(root < 0, -root, root) if self.is_sd else root**2
+        )
+
+    def unconstrain(self, value: Array, earlier: Params) -> Array:
+        return self.free(jnp.arcsinh(jnp.sqrt(self._as_variance(value, earlier))))
+
+    def on_boundary(self, value: Array, earlier: Params) -> Array:
+        return self._as_variance(value, earlier) < BOUNDARY
+
+    def settle(self, value: Array, earlier: Params) -> Array:
+        return jnp.where(self.on_boundary(value, earlier), 0.0, value)
+
+    def allows(self, value: np.ndarray) -> bool:
+        return bool((value >= 0).all())
+
+
+@dataclass(frozen=True)
+class Chart:
+    """All of a model's parameters as one vector of coordinates."""
+
+    declared: Mapping[str, Parameter]
+
+    @property
+    def size(self) -> int:
+        return sum(parameter.size for parameter in self.declared.values())
+
+    def split(self, theta: Array) -> dict[str, Array]:
+        """Each parameter's own coordinates."""
+        parts, at = {}, 0
+        for name, parameter in self.declared.items():
+            parts[name] = theta[at : at + parameter.size]
+            at += parameter.size
+        return parts
+
+    def params(self, theta: Array) -> Params:
+        params: Params = {}
+        for name, part in self.split(theta).items():
+            params[name] = self.declared[name].constrain(part, params)
+        return params
+
+    def coordinates(self, params: Params) -> Array:
+        return jnp.concatenate([p.unconstrain(params[n], params) for n, p in self.declared.items()])
+
+    def settle(self, params: Params) -> Params:
+        return {name: p.settle(params[name], params) for name, p in self.declared.items()}
+
+    def boundary(self, params: Params) -> dict[str, Array]:
+        return {
+            name: p.on_boundary(params[name], params).any() for name, p in self.declared.items()
+        }
+
+    def check(self, params: Mapping[str, Any]) -> Params:
+        """Values that a user typed, as float arrays, or an error that names the wrong one."""
+        for name in params.keys() - self.declared.keys():
+            raise DataError(f"This model has no parameter {name!r}. {suggest(name, self.declared)}")
+        checked = {}
+        for name, parameter in self.declared.items():
+            if name not in params:
+                raise DataError(f"No value for {name!r}. Give all of {', '.join(self.declared)}.")
+            try:
+                value = np.asarray(params[name], float)
+                if value.size == 1 and len(parameter.shape) < 2:
+                    value = np.full(parameter.shape, value.item())
+                value = value.reshape(parameter.shape) if value.size == 1 else value
+            except (TypeError, ValueError):
+                value = None
+            if value is None or value.shape != parameter.shape:
+                wanted = f"an array of shape {parameter.shape}" if parameter.shape else "a number"
+                raise DataError(f"{name} must be {wanted}, not {params[name]!r}.")
+            if not (np.isfinite(value).all() and parameter.allows(value)):
+                raise DataError(f"{name} must be {parameter.requirement}, not {params[name]!r}.")
+            if parameter.tied and np.ptp(value) > 0:
+                raise DataError(f"This model has one {name} for all signals; give one number.")
+            checked[name] = value
+        return checked

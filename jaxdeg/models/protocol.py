@@ -1,0 +1,219 @@
+"""What the engine asks of a model. Nothing outside `models` knows more about one than this."""
+
+from __future__ import annotations
+
+import functools
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from jaxdeg.data.dataset import Dataset, PerSignal
+from jaxdeg.data.errors import DataError, DataWarning, counted
+from jaxdeg.models.parameters import Chart, Parameter, Params
+from jaxdeg.models.passage import Outlook
+from jaxdeg.models.readings import Readings, paths, require_one_signal, require_paths
+from jaxdeg.models.surface import Surface
+from jaxdeg.numerics.precision import in_float64, require_float64, to_numpy
+
+_PURE = ("log_likelihood", "unit_log_likelihoods", "simulate", "e_step", "m_step")
+
+
+def _guarded(method: Any) -> Any:
+    @functools.wraps(method)
+    def guarded(*args: Any, **kwargs: Any) -> Any:
+        require_float64()
+        return method(*args, **kwargs)
+
+    return guarded
+
+
+@dataclass(frozen=True)
+class Model(ABC):
+    """A degradation model: frozen and hashable, so static under `jit`.
+
+    Methods that take `arrays` alone are pure JAX. Those that take a `Dataset` run on the host.
+    """
+
+    def __init_subclass__(cls) -> None:
+        for name in _PURE:
+            if name in vars(cls):
+                setattr(cls, name, _guarded(vars(cls)[name]))
+
+    # ---- What every model says
+
+    @property
+    def name(self) -> str:
+        """A short name for tables."""
+        return type(self).__name__
+
+    def describe(self) -> str:
+        """The model in a line of plain words."""
+        return self.name
+
+    @abstractmethod
+    def parameters(self, arrays: Readings) -> Mapping[str, Parameter]:
+        """Declare the parameters, in the order in which to show them."""
+
+    @abstractmethod
+    def unit_log_likelihoods(self, params: Params, arrays: Readings) -> Array:
+        """The log-likelihood of each independent unit."""
+
+    def log_likelihood(self, params: Params, arrays: Readings) -> Array:
+        """The log-likelihood of the whole data set."""
+        return self.unit_log_likelihoods(params, arrays).sum()
+
+    def simulate(self, key: Array, params: Params, arrays: Readings) -> Readings:
+        """New readings on the same design."""
+        raise self._lacks("simulator")
+
+    def outlook(
+        self,
+        data: Dataset,
+        threshold: PerSignal,
+        unit: Hashable | None = None,
+        readings: Dataset | None = None,
+        **options: Any,
+    ) -> Outlook:
+        """The life of the population in `data`, or what is left of it for a `unit`.
+
+        The unit is looked up in `readings` if given, else in `data`.
+        """
+        raise self._lacks("life distribution")
+
+    # ---- From a table to arrays
+
+    def layout(self, data: Dataset) -> tuple[Readings, list[str]]:
+        """The readings that the model uses, and a note for each thing done to them."""
+        require_one_signal(data, self.name)
+        require_paths(data, self.name)
+        return paths(data, np.arange(len(data)), ["time"], self.name, share=False), []
+
+    def summarize(self, arrays: Readings) -> Any:
+        """Sufficient statistics, which are kept as `arrays.summary`."""
+        return None
+
+    def prepare(self, data: Dataset) -> Readings:
+        """The only host step: a padded, masked pytree of NumPy arrays."""
+        arrays, notes = prepared(self, data)
+        for note in notes:
+            warnings.warn(note, DataWarning, stacklevel=2)
+        return arrays
+
+    def refill(self, arrays: Readings, value: Any = None, **scales: Any) -> Readings:
+        """The same layout with other readings, times or usage. Differentiable."""
+        value = arrays.value if value is None else value
+        arrays = replace(arrays, value=value, scales={**arrays.scales, **scales})
+        return replace(arrays, summary=self.summarize(arrays))
+
+    def modelled(self, arrays: Readings) -> Any:
+        """Which readings the likelihood is a density of; it conditions on the others."""
+        return arrays.mask & (np.arange(arrays.mask.shape[-1]) > 0)
+
+    def check(self, data: Dataset, arrays: Readings) -> None:
+        """Raise a `DataError` if these readings cannot support a fit."""
+        have, unknowns = int(self.modelled(arrays).sum()), count_parameters(self, arrays)
+        if have <= unknowns:
+            raise DataError(
+                f"Too few readings: {self.name} has {counted(unknowns, 'parameter')}, and the data "
+                f"gives it {counted(have, 'observation')}. A first reading only sets a unit's "
+                "starting level, unless start= gives the level at time 0. Add readings, or choose "
+                "a smaller model or a linear clock."
+            )
+
+    # ---- Help for the solvers
+
+    def starts(self, arrays: Readings) -> Params:
+        """Starting values, stacked along a first axis. By default, every parameter at its scale."""
+        chart = Chart(self.parameters(arrays))
+        return jax.vmap(chart.params)(jnp.full((1, chart.size), 0.3))
+
+    def surface(self, arrays: Readings) -> Surface:
+        """The function that solvers climb."""
+        return Surface(self, arrays)
+
+    def is_identified(self, arrays: Readings) -> Array:
+        """False where the design itself cannot tell the parameters apart."""
+        return jnp.array(True)
+
+    def e_step(self, params: Params, arrays: Readings) -> Any:
+        """The conditional moments of the missing data."""
+        raise self._lacks('EM algorithm; use method="auto"')
+
+    def m_step(self, params: Params, moments: Any, arrays: Readings) -> Params:
+        """Parameters with an expected complete log-likelihood no lower than that of `params`."""
+        raise self._lacks('EM algorithm; use method="auto"')
+
+    # ---- Tables and words for the everyday layer
+
+    def signal_names(self, params: Mapping[str, Any], given: Sequence[str] | None) -> Sequence[str]:
+        """The signals of data simulated from `params`."""
+        return given or ["value"]
+
+    def axis_labels(self, signals: Sequence[str], size: int) -> Sequence[str]:
+        """Names for the entries along a parameter's axis of this length."""
+        return signals if size == len(signals) else [str(i) for i in range(size)]
+
+    def remarks(self, params: Params, data: Dataset, arrays: Readings) -> list[str]:
+        """What a reader should know about these estimates."""
+        return []
+
+    def simulation_notes(self, params: Params) -> list[str]:
+        """Ways in which simulated data will depart from the likelihood."""
+        return []
+
+    def effects(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
+        """The random effects, given the data."""
+        raise self._lacks("random effects")
+
+    def moments(self, params: Params, data: Dataset, times: Any, **options: Any) -> pd.DataFrame:
+        """The population's mean and spread at some times."""
+        raise self._lacks("formula for its moments")
+
+    def split(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
+        """How much of each path is due to each scale."""
+        raise self._lacks("additive scales")
+
+    def provides(self, method: str) -> bool:
+        """Whether the model has its own version of an optional method."""
+        return getattr(type(self), method) is not getattr(Model, method)
+
+    def _lacks(self, what: str) -> DataError:
+        return DataError(f"{self.name} has no {what}.")
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _summarize(model: Model, arrays: Readings) -> Any:
+    return model.summarize(arrays)
+
+
+@in_float64
+def prepared(model: Model, data: Dataset) -> tuple[Readings, list[str]]:
+    """`model.prepare`, with its notes returned in place of warnings."""
+    if not isinstance(data, Dataset):
+        raise DataError(f"Expected a Dataset, not a {type(data).__name__}: call jaxdeg.read first.")
+    arrays, notes = model.layout(data)
+    return replace(arrays, summary=to_numpy(_summarize(model, arrays))), notes
+
+
+@in_float64
+def declaration(model: Model, arrays: Readings) -> Chart:
+    """The parameters' names, shapes and ranges, without computing (or keeping) their scales."""
+    declared = {}
+
+    def declare(arrays: Readings) -> None:
+        declared.update({n: replace(p, scale=1.0) for n, p in model.parameters(arrays).items()})
+
+    jax.eval_shape(declare, arrays)
+    return Chart(declared)
+
+
+def count_parameters(model: Model, arrays: Readings) -> int:
+    return declaration(model, arrays).size

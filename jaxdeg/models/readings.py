@@ -1,0 +1,114 @@
+"""The padded, masked pytree that `prepare` returns, and the host code that lays it out."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxdeg.data.dataset import Dataset
+from jaxdeg.data.errors import DataError, listing
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Readings:
+    """A data set as arrays. The first axis runs over independent units, the last over readings.
+
+    Padding repeats the last real reading, so a padded step has length 0. To put new numbers in,
+    use `model.refill`, which keeps `summary` in step.
+
+    Attributes:
+        value: The readings, in the user's units.
+        scales: Time, and usage where the model has it. An axis along which nothing differs may
+            have length 1.
+        mask: True for real readings.
+        row: The row of the `Dataset` that each entry came from.
+        summary: The model's sufficient statistics, if it has any.
+    """
+
+    value: Any
+    scales: dict[str, Any]
+    mask: Any
+    row: Any
+    summary: Any = None
+
+    @property
+    def time(self) -> Any:
+        return self.scales["time"]
+
+    @property
+    def step_mask(self) -> Any:
+        """True for real steps from one reading to the next."""
+        return self.mask[..., 1:]
+
+    def steps(self, of: Any, fill: float = 1.0) -> jax.Array:
+        """Differences between successive readings, with a harmless `fill` in the padding."""
+        return jnp.where(self.step_mask, jnp.diff(of), fill)
+
+    def to_rows(self, entries: Any, size: int) -> jax.Array:
+        """One number per row of the `Dataset`, from one per entry; NaN for rows not used."""
+        target = jnp.where(self.mask, self.row, size)
+        return jnp.full(size, jnp.nan).at[target].set(entries, mode="drop")
+
+
+def collapse(array: np.ndarray, axes: Sequence[int]) -> np.ndarray:
+    """Cut each of `axes` to length 1 if nothing differs along it."""
+    for axis in axes:
+        first = array.take([0], axis)
+        array = first if (array == first).all() else array
+    return array
+
+
+def tabulate(group: np.ndarray, rows: np.ndarray, groups: int) -> tuple[np.ndarray, np.ndarray]:
+    """A table with the `rows` of each group on one line, and its mask. `group` must be sorted."""
+    counts = np.bincount(group, minlength=groups)
+    columns = np.arange(max(counts.max(), 2))
+    last = np.maximum(counts - 1, 0)[:, None]
+    position = (np.cumsum(counts) - counts)[:, None] + np.minimum(columns, last)
+    return rows[np.minimum(position, len(rows) - 1)], columns < counts[:, None]
+
+
+def require_paths(data: Dataset, name: str) -> None:
+    """Refuse data in which a unit's label does not pick out one path over time."""
+    if data.blocks and len(np.unique(data.unit * len(data.blocks) + data.block)) > len(data.units):
+        raise DataError(
+            f"{name} follows each unit over time, but the same unit labels appear in several "
+            "blocks. Give each unit a label of its own."
+        )
+
+
+def require_one_signal(data: Dataset, name: str) -> None:
+    if len(data.signals) > 1:
+        raise DataError(
+            f"{name} models one signal, but the data has {listing(data.signals)}. Keep one of "
+            "them, or use a Wiener model such as wiener.M0, which takes several."
+        )
+
+
+def paths(
+    data: Dataset, rows: np.ndarray, scales: Sequence[str], name: str, *, share: bool
+) -> Readings:
+    """Lay out some rows of one signal with a line per unit."""
+    for scale in scales:
+        if scale not in data.scales:
+            raise DataError(
+                f"{name} needs a {scale} column, and the data has none. Name it with usage= "
+                "(--usage on the command line), or choose a model of time alone, such as ig.M3."
+            )
+        gaps = rows[np.isnan(data.scales[scale][rows])]
+        if len(gaps):
+            raise DataError(
+                f"{name} needs the {scale} at every reading, but it is missing for "
+                f"{data.places(gaps)}. Fill it in, or remove those rows."
+            )
+    rows = rows[np.argsort(data.unit[rows], kind="stable")]
+    row, mask = tabulate(data.unit[rows], rows, len(data.units))
+    axes = [0] if share and mask.all() else []
+    return Readings(
+        data.value[row], {s: collapse(data.scales[s][row], axes) for s in scales}, mask, row
+    )

@@ -1,0 +1,154 @@
+"""Damped Newton ascent that ends with a check of gradient and curvature.
+
+Coordinates are expected to be dimensionless and of order one; the tolerances rely on that.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxdeg.numerics.iteration import iterate
+from jaxdeg.numerics.trees import all_finite, select
+
+Objective = Callable[[Array], Array]
+Derivatives = Callable[[Array], tuple[Array, Array, Array]]
+
+GAIN_TOLERANCE = 1e-9  # g'(-H)⁻¹g: twice the log-likelihood still to be had
+STEP_TOLERANCE = 1e-3  # on a slope that levels off towards infinity the gain vanishes, not the step
+FLAT = 1e-6  # less curvature than this means a standard error above 1,000
+_FIRST_RADIUS = 0.25  # short first steps keep an ascent in the basin where it began
+_MAX_RADIUS = 2.0
+_MAX_UNROLLED = 6
+
+
+class Newton(NamedTuple):
+    """A point, the full step from it, and what its derivatives say about it."""
+
+    theta: Array
+    value: Array
+    hessian: Array
+    direction: Array
+    gain: Array
+    curvature: Array
+    radius: Array
+
+    @property
+    def is_maximum(self) -> Array:
+        is_still = jnp.abs(self.direction).max(initial=0.0) < STEP_TOLERANCE
+        return (self.gain < GAIN_TOLERANCE) & (self.curvature > FLAT) & is_still
+
+    @property
+    def is_flat(self) -> Array:
+        return (self.gain < 1e3 * GAIN_TOLERANCE) & (jnp.abs(self.curvature) <= FLAT)
+
+    @property
+    def is_stalled(self) -> Array:
+        return self.radius < 1e-9
+
+    @property
+    def done(self) -> Array:
+        return self.is_maximum | self.is_flat | self.is_stalled
+
+
+def autodiff(objective: Objective) -> Derivatives:
+    """Value, gradient and Hessian in one forward-over-reverse pass."""
+
+    def gradient(theta: Array) -> tuple[Array, tuple[Array, Array]]:
+        value, grad = jax.value_and_grad(objective)(theta)
+        return grad, (value, grad)
+
+    def derivatives(theta: Array) -> tuple[Array, Array, Array]:
+        hessian, (value, grad) = jax.jacfwd(gradient, has_aux=True)(theta)
+        return value, grad, hessian
+
+    return derivatives
+
+
+def _move(slope: Array, curvature: Array) -> Array:
+    """The step along one conjugate direction: Newton's if concave, else on and away."""
+    size = jnp.maximum(jnp.abs(curvature), FLAT / 10)
+    step = slope / size
+    escape = jnp.maximum(jnp.abs(step), 0.1 * jnp.minimum(1.0, jax.lax.rsqrt(size)))
+    return jnp.where(curvature < -FLAT, jnp.where(slope < 0, -escape, escape), step)
+
+
+def _by_elimination(grad: Array, information: Array) -> tuple[Array, Array, Array]:
+    """An unrolled LDL' solve, far cheaper in a batch than a call to LAPACK."""
+    size = len(grad)
+    rows = [[information[i, j] for j in range(i + 1)] for i in range(size)]
+    slopes = [grad[i] for i in range(size)]
+    factors = {}
+    for j in range(size):
+        pivot = jnp.maximum(jnp.abs(rows[j][j]), FLAT / 10)
+        for i in range(j + 1, size):
+            factors[i, j] = rows[i][j] / pivot
+            slopes[i] -= factors[i, j] * slopes[j]
+            for k in range(j + 1, i + 1):
+                rows[i][k] -= factors[i, j] * rows[k][j]
+    pivots, slope = jnp.stack([rows[j][j] for j in range(size)]), jnp.stack(slopes)
+    moves = _move(slope, pivots)
+    steps = [moves[j] for j in range(size)]
+    for i in reversed(range(size)):
+        for j in range(i):
+            steps[j] -= factors[i, j] * steps[i]
+    return jnp.stack(steps), (moves * slope).sum(), pivots.min()
+
+
+def _by_eigenvectors(grad: Array, information: Array) -> tuple[Array, Array, Array]:
+    curvatures, vectors = jnp.linalg.eigh(information)
+    slopes = grad @ vectors
+    moves = _move(slopes, curvatures)
+    return vectors @ moves, moves @ slopes, curvatures[0]
+
+
+def init(theta: Array) -> Newton:
+    """A state whose first step evaluates `theta`, so the derivatives are compiled only once."""
+    unknown = jnp.full((), jnp.inf, theta.dtype)
+    still, radius = jnp.zeros_like(theta), jnp.full_like(unknown, _FIRST_RADIUS)
+    return Newton(theta, -unknown, jnp.outer(still, still), still, unknown, unknown, radius)
+
+
+def step(derivatives: Derivatives, state: Newton) -> Newton:
+    """Try the step cut to the trusted radius; keep it if it climbs, else shrink the radius."""
+    length = jnp.abs(state.direction).max(initial=0.0)
+    taken = jnp.minimum(length, state.radius)
+    theta = state.theta + state.direction * jnp.where(length > taken, taken / length, 1.0)
+    value, grad, hessian = derivatives(theta)
+    if len(theta) == 0:
+        direction, gain, curvature = grad, jnp.zeros(()), jnp.ones(())
+    else:
+        solve = _by_elimination if len(theta) <= _MAX_UNROLLED else _by_eigenvectors
+        direction, gain, curvature = solve(grad, -hessian)
+    radius = jnp.minimum(jnp.maximum(state.radius, 2 * taken), _MAX_RADIUS)
+    trial = Newton(theta, value, hessian, direction, gain, curvature, radius)
+    # Next to the top, rounding hides the rise in value; a smaller gradient still shows progress.
+    is_closer = (state.gain < 1e-6) & (gain < state.gain) & (value > state.value - 1e-7)
+    is_better = all_finite((value, gain, curvature)) & ((value > state.value) | is_closer)
+    return select(is_better, trial, state._replace(radius=taken / 4))
+
+
+def finish(state: Newton) -> Array:
+    """The final point. At a maximum the step in hand is free, and squares the error."""
+    return jnp.where(state.is_maximum, state.theta + state.direction, state.theta)
+
+
+def implicit(objective: Objective, theta: Array) -> Array:
+    """The maximiser `theta`, made differentiable in whatever `objective` closes over."""
+    if len(theta) == 0:
+        return theta
+
+    def solve_linear(linear: Objective, right: Array) -> Array:
+        return jnp.linalg.solve(jax.jacfwd(linear)(right), right)
+
+    return jax.lax.custom_root(jax.grad(objective), theta, lambda _, root: root, solve_linear)
+
+
+def argmax(objective: Callable[..., Array], theta: Array, *args: object, max_steps: int) -> Array:
+    """Climb `objective(theta, *args)`, ending no lower than it began; differentiable in `args`."""
+    theta, held = jax.lax.stop_gradient((theta, args))
+    derivatives = autodiff(lambda theta: objective(theta, *held))
+    run = iterate(lambda state: step(derivatives, state), init(theta), max_steps)
+    return implicit(lambda theta: objective(theta, *args), finish(run.state))

@@ -1,0 +1,1 @@
+"""The everyday layer: tables in, NumPy and pandas out."""

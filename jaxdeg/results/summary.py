@@ -1,0 +1,94 @@
+"""Results as plain text."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxdeg.data.errors import counted
+from jaxdeg.life.lifetime import Lifetime
+from jaxdeg.models.labels import scalars
+
+if TYPE_CHECKING:
+    from jaxdeg.results.fit import Fit
+
+_METHODS = {"newton": "Newton", "em": "EM", "lbfgs": "L-BFGS"}
+
+
+def columns(rows: Iterable[Sequence[str]], align: str) -> list[str]:
+    """Indented lines; `align` holds "<" or ">" for each column."""
+    rows = list(rows)
+    widths = [max(len(cell) for cell in column) for column in zip(*rows, strict=True)]
+    return [
+        "  " + "  ".join(f"{c:{a}{w}}" for c, a, w in zip(row, align, widths, strict=True)).rstrip()
+        for row in rows
+    ]
+
+
+def bullets(notes: Iterable[str]) -> list[str]:
+    return [textwrap.fill(n, 96, initial_indent="  - ", subsequent_indent="    ") for n in notes]
+
+
+def outcome(fit: Fit) -> str:
+    """How the search ended, in a line."""
+    route = counted(fit.steps, f"{_METHODS[fit.method]} step")
+    if fit.polish_steps:
+        route += f", finished by {counted(fit.polish_steps, 'Newton step')}"
+    verdict = "converged" if fit.converged else f"NOT CONVERGED: {fit.status}"
+    return f"{verdict} ({route})"
+
+
+def fit_notes(fit: Fit) -> list[str]:
+    if not (fit.converged and fit.at_boundary):
+        return list(fit.notes)
+    boundary = (
+        f"On the boundary: {', '.join(fit.at_boundary)}. This is a true maximum: the data shows "
+        "none of the variation in question, so a model without it fits as well."
+    )
+    return [*fit.notes, boundary]
+
+
+def fit_text(fit: Fit) -> str:
+    table = [
+        (
+            row.label,
+            f"{fit.params[row.name][row.position]:.6g}",
+            row.parameter.about + (" (on the boundary)" if row.name in fit.at_boundary else ""),
+        )
+        for row in scalars(fit.model, fit.arrays, fit.data.signals)
+    ]
+    lines = [
+        textwrap.fill(f"{fit.model.name}: {fit.model.describe()}", 96, subsequent_indent="  "),
+        f"Data: {fit.data.describe()}",
+        f"Fit: {outcome(fit)}",
+        f"Log-likelihood {fit.loglik:.4f}, AIC {fit.aic:.2f}, BIC {fit.bic:.2f}, "
+        + counted(fit.n_params, "parameter"),
+        "",
+        "Estimates",
+        *columns(table, "<><"),
+    ]
+    notes = fit_notes(fit)
+    return "\n".join([*lines, "", "Notes", *bullets(notes)] if notes else lines)
+
+
+def life_figures(life: Lifetime) -> dict[str, float]:
+    b1, b10, median, b90 = life.ppf([0.01, 0.1, 0.5, 0.9]).tolist()
+    return {"B1": b1, "B10": b10, "median": median, "B90": b90, "mean": life.mean()}
+
+
+def life_text(life: Lifetime) -> str:
+    meaning = {"B1": "1% have", "B10": "10% have", "median": "half have", "B90": "90% have"}
+    table = [
+        (
+            name,
+            f"{x:.5g}" if np.isfinite(x) else "never",
+            f"{meaning[name]} failed" if name in meaning else "",
+        )
+        for name, x in life_figures(life).items()
+    ]
+    threshold = ", ".join(f"{x:g}" for x in np.atleast_1d(life.threshold))
+    title = f"Life to threshold {threshold}, in the data's units of time"
+    return "\n".join([title, *columns(table, "<><"), *bullets(life.notes)])

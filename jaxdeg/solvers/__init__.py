@@ -1,0 +1,1 @@
+"""Maximum likelihood for any model, one data set at a time or in batches."""

@@ -1,0 +1,66 @@
+"""EM, plain or accelerated by SQUAREM (Varadhan and Roland, 2008)."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxdeg.models.parameters import Params
+from jaxdeg.models.surface import Surface
+from jaxdeg.numerics.trees import all_finite, select
+
+_GAIN = 1e-10  # an iteration that changes the log-likelihood by less has stopped
+
+
+class Em(NamedTuple):
+    params: Params
+    value: Array
+    stride: Array
+    done: Array
+
+
+def _update(surface: Surface, params: Params) -> Params:
+    model, arrays = surface.model, surface.arrays
+    return model.m_step(params, model.e_step(params, arrays), arrays)
+
+
+def _plain(surface: Surface, state: Em) -> Em:
+    params = _update(surface, state.params)
+    value = surface.model.log_likelihood(params, surface.arrays)
+    trial = Em(params, value, state.stride, jnp.abs(value - state.value) < _GAIN)
+    return select(all_finite(trial), trial, state._replace(done=jnp.array(True)))
+
+
+def _accelerated(surface: Surface, state: Em) -> Em:
+    """Two updates, a leap along the parabola through them, and a third update.
+
+    The leap is kept only if it ends higher than the two updates did, so the ascent is monotone.
+    """
+
+    def update(points: Array, index: Array) -> tuple[Array, Array]:
+        first, bend = points[1] - points[0], points[2] - 2 * points[1] + points[0]
+        length = jnp.clip(jnp.sqrt((first @ first) / (bend @ bend + 1e-300)), 1.0, state.stride)
+        leap = points[0] + 2 * length * first + length**2 * bend
+        begin = jnp.where(index == 2, leap, points[index])
+        end = surface.coordinates(_update(surface, surface.params(begin)))
+        return points.at[index + 1].set(end), length
+
+    theta = surface.coordinates(state.params)
+    points, lengths = jax.lax.scan(update, jnp.tile(theta, (4, 1)), jnp.arange(3))
+    safe, bold = jax.vmap(surface.value)(points[2:])
+    leaps = jnp.isfinite(bold) & (bold >= safe)
+    value = jnp.where(leaps, bold, safe)
+    stride = jnp.where(leaps, jnp.maximum(state.stride, 4 * lengths[2]), lengths[2] / 4)
+    params = surface.params(jnp.where(leaps, points[3], points[2]))
+    trial = Em(params, value, jnp.maximum(stride, 1.0), leaps & (value - state.value < _GAIN))
+    is_better = all_finite(trial) & (value >= state.value)
+    return select(is_better, trial, state._replace(done=jnp.array(True)))
+
+
+def solver(surface: Surface, params: Params, accelerate: bool) -> tuple[Callable[[Em], Em], Em]:
+    """The step function and its first state."""
+    step = _accelerated if accelerate else _plain
+    value = surface.model.log_likelihood(params, surface.arrays)
+    return lambda state: step(surface, state), Em(params, value, jnp.array(4.0), jnp.array(False))

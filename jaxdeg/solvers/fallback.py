@@ -1,0 +1,28 @@
+"""Other methods for a search that failed. Each is compiled only if it is needed."""
+
+from dataclasses import replace
+
+from jaxdeg.models.parameters import Params
+from jaxdeg.models.protocol import Model
+from jaxdeg.models.readings import Readings
+from jaxdeg.numerics.precision import to_numpy
+from jaxdeg.solvers.climb import Settings
+from jaxdeg.solvers.maximize import Solution, solve
+from jaxdeg.solvers.status import Status
+
+
+def rescue(
+    model: Model, arrays: Readings, failed: Solution, settings: Settings, hint: Params | None = None
+) -> tuple[Solution, str]:
+    """Try Newton from `hint`, then EM, then L-BFGS; return the outcome and the method behind it.
+
+    A flat likelihood is a fact about the data, so it gets the first of these alone.
+    """
+    attempts: list[tuple[str, Params | None]] = [] if hint is None else [("newton", hint)]
+    if failed.status != Status.NOT_IDENTIFIED:
+        attempts += [("em", None)] * model.provides("e_step") + [("lbfgs", None)]
+    for method, init in attempts:
+        other = to_numpy(solve(model, arrays, init, replace(settings, method=method)))
+        if other.converged and not failed.loglik > other.loglik + 1e-6:
+            return other, method
+    return failed, settings.method

@@ -1,0 +1,164 @@
+"""The search for the highest maximum: every starting point in turn, inside one compiled loop."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxdeg.models.parameters import Params
+from jaxdeg.models.protocol import Model
+from jaxdeg.models.readings import Readings
+from jaxdeg.models.surface import Surface
+from jaxdeg.numerics import newton
+from jaxdeg.numerics.iteration import iterate
+from jaxdeg.numerics.precision import require_float64
+from jaxdeg.numerics.trees import all_finite, select
+from jaxdeg.solvers.climb import Settings, Summit, climb
+from jaxdeg.solvers.status import Status
+
+_SAME_VALUE = 1e-6
+_SAME_POINT = 1e-2
+
+
+class Solution(NamedTuple):
+    """The outcome of `maximize`.
+
+    Attributes:
+        params: The estimates.
+        loglik: The log-likelihood there.
+        status: A `Status` code; 0 is a checked maximum.
+        steps: The method's iterations, from the starting point that won.
+        polish_steps: The Newton steps that followed EM or L-BFGS.
+        boundary: For each parameter, whether it is on the edge of its range.
+        rival_params: The best other place where an ascent ended, if `rival_loglik` is finite.
+        rival_loglik: The log-likelihood there, or -inf.
+        trace: If asked for, a history for each method used, padded with NaN.
+    """
+
+    params: Params
+    loglik: Array
+    status: Array
+    steps: Array
+    polish_steps: Array
+    boundary: dict[str, Array]
+    rival_params: Params
+    rival_loglik: Array
+    trace: Any
+
+    @property
+    def converged(self) -> Array:
+        return self.status == Status.CONVERGED
+
+
+class _Search(NamedTuple):
+    best: Summit
+    rival_theta: Array
+    rival_value: Array
+    tried: Array
+    done: Array
+
+
+def _beats(new: Summit, old: Summit) -> Array:
+    """A checked maximum yields to a higher one, or to a higher ascent that was cut short.
+
+    It does not yield to a flat limit such as α → 0, which is no estimate however high it lies.
+    """
+
+    def holds(summit: Summit, against: Summit) -> Array:
+        is_limit = (against.status == Status.NOT_IDENTIFIED) | (against.status == Status.STALLED)
+        is_top = summit.value > against.value - _SAME_VALUE
+        return (summit.status == Status.CONVERGED) & (is_top | is_limit)
+
+    return ~holds(old, new) & (holds(new, old) | (new.value > old.value))
+
+
+def _search(surface: Surface, init: Params | None, settings: Settings) -> _Search:
+    starts = surface.starts() if init is None else surface.coordinates(init)[None]
+
+    def ascend(theta: Array) -> Summit:
+        return climb(surface, theta, surface.params(theta) if init is None else init, settings)
+
+    if len(starts) == 1:
+        return _Search(
+            ascend(starts[0]), starts[0], jnp.array(-jnp.inf), jnp.int32(1), jnp.array(True)
+        )
+
+    def step(search: _Search) -> _Search:
+        new = ascend(surface.restart(starts[search.tried], search.tried, search.best.theta))
+        tried = search.tried + 1
+        wins = (search.tried == 0) | _beats(new, search.best)
+        best, other = select(wins, (new, search.best), (search.best, new))
+        is_elsewhere = (jnp.abs(other.value - best.value) > _SAME_VALUE) | (
+            jnp.abs(jnp.abs(other.theta) - jnp.abs(best.theta)).max() > _SAME_POINT
+        )
+        has_ended = (other.status == Status.CONVERGED) | (other.value > best.value)
+        is_rival = is_elsewhere & has_ended & (other.value > search.rival_value)
+        rival = select(is_rival, (other.theta, other.value), search[1:3])
+        done = (best.status == Status.CONVERGED) & surface.is_settled(best.hessian, tried)
+        return _Search(best, rival[0], rival[1], tried, done)
+
+    blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(ascend, starts[0]))
+    lowest = jnp.full((), -jnp.inf, float)
+    blank = blank._replace(value=lowest, status=jnp.int32(Status.NOT_FINITE))
+    first = _Search(blank, starts[0], lowest, jnp.int32(0), jnp.array(False))
+    return iterate(step, first, len(starts)).state
+
+
+@functools.partial(jax.jit, static_argnums=(0, 3))
+def solve(model: Model, arrays: Readings, init: Params | None, settings: Settings) -> Solution:
+    """`maximize`, with its options gathered."""
+    held, init = jax.lax.stop_gradient((arrays, init))
+    search = _search(model.surface(held), init, settings)
+    best, surface = search.best, model.surface(arrays)
+    trace = dict(best.trace)
+    params = trace.pop("point", None) or surface.params(newton.implicit(surface.value, best.theta))
+    params = surface.chart.settle(params)
+    loglik = model.log_likelihood(params, arrays)
+    # The estimates in the user's units must bear out what the search saw in its own.
+    is_borne_out = loglik > best.value - 1e-5 - 1e-10 * jnp.abs(best.value)
+    status = jnp.where((best.status == 0) & ~is_borne_out, Status.STALLED, best.status)
+    status = jnp.where(all_finite((params, loglik)), status, Status.NOT_FINITE)
+    status = jnp.where(model.is_identified(held), status, Status.NOT_IDENTIFIED)
+    return Solution(
+        params=params,
+        loglik=loglik,
+        status=status.astype(jnp.int32),
+        steps=best.steps,
+        polish_steps=best.polish_steps,
+        boundary=surface.chart.boundary(params),
+        rival_params=jax.lax.stop_gradient(surface.params(search.rival_theta)),
+        rival_loglik=search.rival_value,
+        trace=trace if settings.trace else None,
+    )
+
+
+def maximize(
+    model: Model,
+    arrays: Readings,
+    *,
+    method: str = "auto",
+    init: Params | None = None,
+    max_steps: int | None = None,
+    accelerate: bool = True,
+    polish: bool = True,
+    trace: bool = False,
+) -> Solution:
+    """Maximise the likelihood. Works under `jit`, `vmap` and `grad`; failure is a status code.
+
+    Args:
+        model: From `jaxdeg.model`.
+        arrays: From `model.prepare` or `model.simulate`.
+        method: "auto" (Newton, here), "newton", "em" or "lbfgs".
+        init: Climb from these parameters alone, in place of the model's own starting points.
+        max_steps: The most iterations of a method from each starting point.
+        accelerate: Whether EM uses SQUAREM.
+        polish: Whether Newton steps finish what EM or L-BFGS began. Without them the point is
+            only checked, and it is not differentiable.
+        trace: Whether to keep the iterations.
+    """
+    require_float64()
+    if init is not None:
+        init = {name: jnp.asarray(value, float) for name, value in init.items()}
+    return solve(model, arrays, init, Settings(method, max_steps, accelerate, polish, trace))

@@ -1,0 +1,101 @@
+import jax
+import jax.numpy as jnp
+import mpmath as mp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from jaxdeg.numerics import newton, sampling, tails
+from jaxdeg.numerics.jets import Jet, sums
+from jaxdeg.numerics.linalg import running_total
+from jaxdeg.numerics.normal import reflection_tails
+
+compiled_tails = jax.jit(reflection_tails)
+
+
+@given(st.floats(-60, 300), st.floats(-12, 3))
+def test_reflection_tails_match_mpmath(a, log_gap):
+    gap = 10.0**log_gap
+    with mp.workdps(120):
+        b = mp.mpf(a) + gap
+        r = mp.exp(gap * (a + mp.mpf(gap) / 2)) * mp.ncdf(-b)
+        plus, minus = mp.ncdf(a) + r, mp.ncdf(-a) - r
+        expected = (
+            [mp.log(plus), mp.log1p(-plus)] if plus < 0.5 else [mp.log1p(-minus), mp.log(minus)]
+        )
+    with jax.enable_x64(True):
+        got = compiled_tails(a, gap)
+    np.testing.assert_allclose(got, [float(x) for x in expected], rtol=1e-10, atol=1e-290)
+
+
+def test_reflection_tails_have_finite_second_derivatives(x64):
+    a, gap = np.meshgrid([-1e5, -26.6, -8, 0, 1, 8, 26.6, 1e5], [1e-9, 0.1, 5, 1e6])
+    bend = jax.jit(jax.vmap(jax.jacfwd(jax.jacrev(reflection_tails))))(a.ravel(), gap.ravel())
+    assert np.isfinite(bend).all()
+
+
+def test_normal_draws(x64):
+    draws = np.asarray(sampling.normal(jax.random.key(0), (200_001,)))
+    assert stats.kstest(draws, "norm").pvalue > 1e-3
+    assert abs(stats.spearmanr(draws[:100_000] ** 2, draws[100_001:] ** 2)[0]) < 4 / 100_000**0.5
+
+
+@pytest.mark.parametrize(("clock", "gamma"), [(4.0, 5.0), (1e-4, 1e-3), (1e4, 30.0)])
+def test_inverse_gaussian_draws(x64, clock, gamma):
+    draws = sampling.inverse_gaussian(jax.random.key(1), jnp.full(20_000, clock), jnp.array(gamma))
+    assert (draws > 0).all()
+    assert (
+        stats.kstest(draws, stats.invgauss(1 / (clock * gamma), scale=clock**2).cdf).pvalue > 1e-3
+    )
+
+
+def test_positive_normal_is_a_truncated_normal(x64):
+    draws = sampling.positive_normal(jax.random.key(2), 1.0, 4.0, 20_000)
+    assert stats.kstest(draws, stats.truncnorm(-0.5, np.inf, 1, 2).cdf).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("size", [5, 100])
+def test_running_total(x64, size):
+    steps = np.random.default_rng(0).random((2, size))
+    np.testing.assert_allclose(running_total(steps), np.c_[[0, 0], steps.cumsum(1)])
+
+
+def test_jets_match_jax(x64):
+    x, theta = np.linspace(0.5, 2, 7), jnp.array([0.3, 1.2])
+
+    def plain(t):
+        return (t[0] * jnp.sin(t[1] * x)).sum() / jnp.log(t[0] * t[1] + x).sum()
+
+    a, b = Jet.variables(theta)
+    top, bottom = sums([a * (b * x).apply(jnp.sin)], logs=[a * b + x])
+    for got, expected in zip(
+        (top / bottom).derivatives(2), newton.autodiff(plain)(theta), strict=True
+    ):
+        np.testing.assert_allclose(got, expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize("size", [2, 8])
+def test_newton_leaves_a_saddle_and_is_differentiable(x64, size):
+    def top(c):
+        return (
+            newton.argmax(lambda t, c: -((t**2 - c) ** 2).sum(), jnp.zeros(size), c, max_steps=50)[
+                0
+            ]
+            ** 2
+        )
+
+    np.testing.assert_allclose(jax.jit(jax.value_and_grad(top))(3.0), [3.0, 1.0], rtol=1e-8)
+
+
+@pytest.mark.parametrize("sigma", [1e-4, 0.3, 2.0])
+def test_quantiles_and_mean_of_a_lognormal(x64, sigma):
+    def log_tails(x):
+        z = jnp.log(x / 50) / sigma
+        return jax.scipy.stats.norm.logcdf(-z), jax.scipy.stats.norm.logcdf(z)
+
+    law, p = stats.lognorm(sigma, scale=50), np.array([0.25, 0.5, 0.75, 1e-30, 1 - 1e-12, 0, 1])
+    found = tails.quantile(log_tails, jnp.array(p), 1.0)
+    np.testing.assert_allclose(found, law.ppf(p), rtol=1e-8)
+    assert tails.mean_below(log_tails, found[:3], 1e30) == pytest.approx(law.mean(), rel=1e-8)

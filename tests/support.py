@@ -1,0 +1,74 @@
+"""Data sets and true values that the tests share."""
+
+import functools
+import json
+import os
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jaxdeg
+
+ROOT = Path(__file__).parent.parent
+PAPER = {"alpha_t": 1.2, "beta_t": 4.0, "alpha_u": 0.8, "beta_u": 1.0, "kappa": 5.0, "sigma2": 0.5}
+
+
+def data_path(name):
+    folder = os.environ.get("JAXDEG_DATA")
+    path = Path(folder or ROOT.parent / "shared" / "data") / name
+    if not path.exists():
+        if folder:
+            pytest.fail(f"JAXDEG_DATA is set, but {path} is missing")
+        pytest.skip(f"{name} is not distributed; set JAXDEG_DATA to a folder that holds it")
+    return path
+
+
+def reference(name):
+    return json.loads((ROOT / "tests" / "reference" / f"{name}.json").read_text())
+
+
+def quiet(function, *args, **kwargs):
+    """Call without jaxdeg's own warnings; any other is still an error."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", jaxdeg.DataWarning)
+        warnings.simplefilter("ignore", jaxdeg.FitWarning)
+        return function(*args, **kwargs)
+
+
+@functools.cache
+def real_fit(file, name, clock=None, method="auto"):
+    model = jaxdeg.model(name, **({"clock": clock} if clock else {}))
+    return quiet(jaxdeg.fit, jaxdeg.read(data_path(file)), model, method=method)
+
+
+def truth(model):
+    """Plausible true values for any preset."""
+    params = {}
+    for term in model.terms:
+        shape = {"power": PAPER[term.alpha], "exponential": 0.05 if term.scale == "time" else -0.01}
+        if term.clock.name in shape:
+            params[term.alpha] = shape[term.clock.name]
+        params[term.beta] = PAPER[term.beta] * (30 if term.clock.name == "exponential" else 1)
+    effect = {"normal": {"kappa": 5.0, "sigma2": 0.5}, "relative": {"kappa": 5.0, "sigma2": 0.02}}
+    return params | effect.get(model.random_effect, {"gamma": 5.0})
+
+
+def example(model, *, ragged=False, units=12, inspections=10, seed=0):
+    """Simulated data: on one schedule, or with a schedule per unit and a fifth of it missing."""
+    model, rng = jaxdeg.model(model), np.random.default_rng(seed)
+    shape = (units if ragged else 1, inspections)
+    times = rng.uniform(0.5, 1.5, shape).cumsum(1)
+    usage = rng.gamma(3.0, 3.0, shape).cumsum(1)
+    data = jaxdeg.simulate(model, truth(model), units=units, times=times, usage=usage, seed=seed)
+    if not ragged:
+        return data
+    frame = data.to_frame()
+    return jaxdeg.read(frame[rng.random(len(frame)) > 0.2])
+
+
+def central_difference(function, x, step=1e-5):
+    x = np.asarray(x, float)
+    moves = np.eye(x.size).reshape(x.size, *x.shape) * step
+    return np.array([(function(x + move) - function(x - move)) / (2 * step) for move in moves])
