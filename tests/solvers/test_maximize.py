@@ -78,7 +78,7 @@ def test_linear_clocks_on_proportional_scales_are_not_identified():
 
 
 def test_a_scale_without_effect_ends_on_its_boundary():
-    frame = small(0).to_frame()
+    frame = example("ig.M3").to_frame()
     frame["usage"] = np.sqrt(frame.time)  # concave, while the wear is convex
     fit = jaxdeg.fit(jaxdeg.read(frame), jaxdeg.model("ig.M0", clock="linear"))
     assert fit.converged
