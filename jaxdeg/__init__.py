@@ -12,8 +12,10 @@ if TYPE_CHECKING:
     from jaxdeg.data.errors import DataWarning as DataWarning
     from jaxdeg.data.errors import FitWarning as FitWarning
     from jaxdeg.data.reader import read as read
+    from jaxdeg.models.block.model import Blocked as Blocked
     from jaxdeg.models.inverse_gaussian.model import InverseGaussian as InverseGaussian
     from jaxdeg.models.presets import model as model
+    from jaxdeg.models.wiener.model import Wiener as Wiener
     from jaxdeg.results.fit import Fit as Fit
     from jaxdeg.results.fitting import fit as fit
     from jaxdeg.results.simulation import simulate as simulate
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _HOMES = {
+    "Blocked": "models.block.model",
     "DataError": "data.errors",
     "DataWarning": "data.errors",
     "Dataset": "data.dataset",
@@ -30,6 +33,7 @@ _HOMES = {
     "FitWarning": "data.errors",
     "InverseGaussian": "models.inverse_gaussian.model",
     "Status": "solvers.status",
+    "Wiener": "models.wiener.model",
     "fit": "results.fitting",
     "maximize": "solvers.maximize",
     "model": "models.presets",

@@ -45,6 +45,8 @@ def real_fit(file, name, clock=None, method="auto"):
 
 def truth(model):
     """Plausible true values for any preset."""
+    if model.name.startswith(("wiener", "block")):
+        return gaussian_truth(model)
     params = {}
     for term in model.terms:
         shape = {"power": PAPER[term.alpha], "exponential": 0.05 if term.scale == "time" else -0.01}
@@ -55,13 +57,39 @@ def truth(model):
     return params | effect.get(model.random_effect, {"gamma": 5.0})
 
 
+def gaussian_truth(model, size=3):
+    shapes = {"power": np.linspace(0.8, 1.2, size), "shared_power": np.full(size, 0.9)}
+    params = {"power": shapes[model.clock]} if model.clock in shapes else {}
+    if model.clock == "exponential":
+        params["growth"] = np.linspace(-0.05, 0.08, size)
+    if model.name.startswith("block"):
+        params |= {
+            "mu": np.linspace(5, 10, size),
+            "cov": 0.5 + np.diag(np.linspace(0.5, 1.5, size)),
+        }
+        return params | dict([("omega", 0.2)] * model.rig + [("kappa", 0.7)] * model.gauge)
+    mu_a, mu_b, zero = np.linspace(3, 5, size), np.linspace(5, 3, size), np.zeros(size)
+    cov = np.kron([[1, 0.4], [0.4, 1.5]], 0.5 + 0.5 * np.eye(size))
+    if model.covariance == "common":
+        load = np.array([[*mu_a, *zero], [*zero, *mu_b]]).T
+        cov = load @ [[0.04, 0.02], [0.02, 0.05]] @ load.T + np.diag([*(zero + 0.3), *zero])
+    inside = sum(np.outer(*[np.isin(range(2 * size), b)] * 2) for b in model.blocks(size))
+    return params | {
+        "mu_a": mu_a,
+        "mu_b": mu_b,
+        "cov": cov * inside,
+        "sigma2": np.linspace(1, 2, size),
+    }
+
+
 def example(model, *, ragged=False, units=12, inspections=10, seed=0):
     """Simulated data: on one schedule, or with a schedule per unit and a fifth of it missing."""
     model, rng = jaxdeg.model(model), np.random.default_rng(seed)
     shape = (units if ragged else 1, inspections)
     times = rng.uniform(0.5, 1.5, shape).cumsum(1)
     usage = rng.gamma(3.0, 3.0, shape).cumsum(1)
-    data = jaxdeg.simulate(model, truth(model), units=units, times=times, usage=usage, seed=seed)
+    extra = {"specimens": 3} if model.name.startswith("block") else {"usage": usage}
+    data = jaxdeg.simulate(model, truth(model), units=units, times=times, seed=seed, **extra)
     if not ragged:
         return data
     frame = data.to_frame()

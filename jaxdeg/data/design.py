@@ -25,7 +25,11 @@ def _table(name: str, given: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def blank(
-    units: int, times: ArrayLike, usage: Any, start: PerSignal | None, signals: Sequence[str]
+    units: int,
+    times: ArrayLike,
+    usage: Any = None,
+    start: PerSignal | None = None,
+    signals: Sequence[str] = ("value",),
 ) -> Dataset:
     """Units read at time 0 and at `times`. The placeholders rise from `start`."""
     last = np.asarray(times, object).shape[-1:] or (0,)
@@ -53,3 +57,20 @@ def blank(
         np.arange(len(data)) - np.flatnonzero(data.begins_path())[np.cumsum(data.begins_path()) - 1]
     )
     return replace(data, value=level + rank * np.maximum(1.0, 1e-6 * np.abs(level)), notes=())
+
+
+def blank_destructive(
+    units: int, times: ArrayLike, specimens: int = 1, signals: Sequence[str] = ("value",)
+) -> Dataset:
+    """Rigs from each of which some specimens are destroyed at each of `times`."""
+    rigs = blank(units, times, signals=signals)
+    rigs = rigs.take(np.repeat(np.flatnonzero(rigs.time > 0), whole_number("specimens", specimens)))
+    each = len(rigs) // (units * len(signals))
+    return build(
+        unit=rigs.unit * each + np.arange(len(rigs)) % each + 1,
+        time=rigs.time,
+        value=rigs.value,
+        usages={},
+        signal=np.array(rigs.signals)[rigs.signal],
+        block=rigs.unit + 1,
+    )

@@ -1,7 +1,10 @@
 """What jaxdeg raises and warns with, and the wording that its messages share."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+T = TypeVar("T")
 
 
 class DataError(ValueError):
@@ -42,3 +45,21 @@ def whole_number(name: str, value: object, least: int = 1) -> int:
     if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
         raise DataError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value.__index__())
+
+
+def call_with(function: Callable[..., T], owner: str, *args: Any, **options: Any) -> T:
+    """Call with a user's options, and name any that `owner` does not take."""
+    try:
+        return function(*args, **options)
+    except TypeError as error:
+        for name in options:
+            if f"unexpected keyword argument {name!r}" in str(error):
+                raise DataError(f"{owner} does not take {name} here; leave it out.") from None
+        raise
+
+
+def probability(name: str, value: Any) -> float:
+    """`value` as a float strictly between 0 and 1, or an error that names the argument."""
+    if not isinstance(value, float) or not 0 < value < 1:
+        raise DataError(f"{name} must lie between 0 and 1, such as 0.95, not {value!r}.")
+    return value

@@ -60,6 +60,10 @@ class Lifetime:
         """The probability of failing by `t`."""
         return np.exp(self.logcdf(t))
 
+    def error(self, t: ArrayLike) -> Any:
+        """The standard error of `sf(t)` that comes from Monte Carlo integration; 0 without any."""
+        return self._at("error", t)
+
     def hazard(self, t: ArrayLike) -> Any:
         return self._at("hazard", t)
 

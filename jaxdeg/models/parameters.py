@@ -153,6 +153,21 @@ class NonNegative(Parameter):
         return bool((value >= 0).all())
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Fixed(Parameter):
+    """An entry of `params` that is reported but not estimated. Its value is `scale`."""
+
+    @property
+    def size(self) -> int:
+        return 0
+
+    def constrain(self, theta: Array, earlier: Params) -> Array:
+        return self.scale_given(earlier)
+
+    def unconstrain(self, value: Array, earlier: Params) -> Array:
+        return jnp.zeros(0)
+
+
 @dataclass(frozen=True)
 class Chart:
     """All of a model's parameters as one vector of coordinates."""

@@ -33,6 +33,8 @@ class Passage(ABC):
     delay: Any
     typical: Any
 
+    may_fail_at_start = False
+
     @abstractmethod
     def elapsed_tails(self, params: Params, elapsed: Array) -> tuple[Array, Array]:
         """log R and log F at a vector of times after `delay`, each above 0 and perhaps infinite."""
@@ -41,25 +43,23 @@ class Passage(ABC):
         """The standard error of the numerical integration behind R, at a vector of times."""
         return jnp.zeros_like(t)
 
+    def coarse(self) -> Passage:
+        """A cheaper version, for use at thousands of parameter values."""
+        return self
+
     def log_tails(self, params: Params, t: ArrayLike) -> tuple[Array, Array]:
         """The logs of the reliability R(t) and of the failure probability F(t)."""
         require_float64()
         elapsed = jnp.asarray(t, float) - self.delay
+        is_early = elapsed < 0 if self.may_fail_at_start else elapsed <= 0
+        safe = jnp.where(
+            is_early, self.typical, jnp.where(elapsed > 0, elapsed, 1e-30 * self.typical)
+        )
         log_sf, log_cdf = (
             jnp.where(jnp.isnan(elapsed), jnp.nan, x.reshape(elapsed.shape))
-            for x in self.elapsed_tails(
-                params, jnp.where(elapsed > 0, elapsed, self.typical).ravel()
-            )
+            for x in self.elapsed_tails(params, safe.ravel())
         )
-        at_start = self.failed_at_start(params)
-        return (
-            jnp.where(elapsed <= 0, jnp.where(elapsed < 0, 0.0, at_start[0]), log_sf),
-            jnp.where(elapsed <= 0, jnp.where(elapsed < 0, -jnp.inf, at_start[1]), log_cdf),
-        )
-
-    def failed_at_start(self, params: Params) -> tuple[ArrayLike, ArrayLike]:
-        """log R and log F at `delay` itself."""
-        return 0.0, -jnp.inf
+        return jnp.where(is_early, 0.0, log_sf), jnp.where(is_early, -jnp.inf, log_cdf)
 
     def sf(self, params: Params, t: ArrayLike) -> Array:
         """The reliability R(t)."""

@@ -4,8 +4,10 @@ import dataclasses
 from typing import Any
 
 from jaxdeg.data.errors import DataError, suggest
+from jaxdeg.models.block.model import Blocked
 from jaxdeg.models.inverse_gaussian.model import InverseGaussian
 from jaxdeg.models.protocol import Model
+from jaxdeg.models.wiener.model import STRUCTURES, Wiener
 
 _BOTH = ("time", "usage")
 
@@ -19,6 +21,9 @@ PRESETS: dict[str, Model] = {
         InverseGaussian(("time",), random_effect=None),
         InverseGaussian(("usage",)),
         InverseGaussian(("usage",), random_effect=None),
+        *(Wiener(covariance=structure) for structure in STRUCTURES),
+        *(Blocked(rig=rig, gauge=gauge) for gauge in (True, False) for rig in (True, False)),
+        Blocked(per_specimen=True),
     )
 }
 

@@ -16,6 +16,7 @@ import pandas as pd
 from jax import Array
 
 from jaxdeg.data.dataset import Dataset, PerSignal
+from jaxdeg.data.design import blank
 from jaxdeg.data.errors import DataError, DataWarning, counted
 from jaxdeg.models.parameters import Chart, Parameter, Params
 from jaxdeg.models.passage import Outlook
@@ -70,6 +71,13 @@ class Model(ABC):
         """The log-likelihood of the whole data set."""
         return self.unit_log_likelihoods(params, arrays).sum()
 
+    def expected_log_likelihood(self, params: Params, truth: Params, arrays: Readings) -> Array:
+        """The mean of `log_likelihood(params)` over data from `truth`, less any constant.
+
+        Its Hessian gives the exact expected information. It must not depend on `arrays.value`.
+        """
+        raise self._lacks("formula for its expected information")
+
     def simulate(self, key: Array, params: Params, arrays: Readings) -> Readings:
         """New readings on the same design."""
         raise self._lacks("simulator")
@@ -89,6 +97,10 @@ class Model(ABC):
         raise self._lacks("life distribution")
 
     # ---- From a table to arrays
+
+    def design(self, params: Mapping[str, Any], units: int, times: Any, **options: Any) -> Dataset:
+        """A data set with this design and placeholder readings; see `jaxdeg.simulate`."""
+        return blank(units, times, **options)
 
     def layout(self, data: Dataset) -> tuple[Readings, list[str]]:
         """The readings that the model uses, and a note for each thing done to them."""
@@ -153,10 +165,6 @@ class Model(ABC):
 
     # ---- Tables and words for the everyday layer
 
-    def signal_names(self, params: Mapping[str, Any], given: Sequence[str] | None) -> Sequence[str]:
-        """The signals of data simulated from `params`."""
-        return given or ["value"]
-
     def axis_labels(self, signals: Sequence[str], size: int) -> Sequence[str]:
         """Names for the entries along a parameter's axis of this length."""
         return signals if size == len(signals) else [str(i) for i in range(size)]
@@ -176,6 +184,30 @@ class Model(ABC):
     def moments(self, params: Params, data: Dataset, times: Any, **options: Any) -> pd.DataFrame:
         """The population's mean and spread at some times."""
         raise self._lacks("formula for its moments")
+
+    def derived(self, params: Params, signals: Sequence[str]) -> Params:
+        """Other scalars worth reporting, by label, as a pure function."""
+        return {}
+
+    def forecast(
+        self,
+        params: Params,
+        data: Dataset,
+        unit: Hashable,
+        times: Any,
+        level: float,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """A unit's future readings: time, signal, median, lower and upper."""
+        raise self._lacks("forecast for a unit")
+
+    def distribution(self, params: Params, data: Dataset, time: float, **options: Any) -> Any:
+        """The joint distribution of the signals at one time."""
+        raise self._lacks("joint normal distribution; the Wiener models do")
+
+    def rates(self, params: Params, data: Dataset, unit: Hashable, **options: Any) -> Any:
+        """The joint distribution of a unit's rates."""
+        raise self._lacks("jointly normal rates; see effects()")
 
     def split(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
         """How much of each path is due to each scale."""
@@ -205,11 +237,11 @@ def prepared(model: Model, data: Dataset) -> tuple[Readings, list[str]]:
 
 @in_float64
 def declaration(model: Model, arrays: Readings) -> Chart:
-    """The parameters' names, shapes and ranges, without computing (or keeping) their scales."""
-    declared = {}
+    """The parameters' names, shapes and ranges. Their scales are not computed, and must not be used."""
+    declared: dict[str, Parameter] = {}
 
     def declare(arrays: Readings) -> None:
-        declared.update({n: replace(p, scale=1.0) for n, p in model.parameters(arrays).items()})
+        declared.update(model.parameters(arrays))
 
     jax.eval_shape(declare, arrays)
     return Chart(declared)

@@ -1,8 +1,11 @@
 """Linear algebra on many small arrays."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+
+_SMALL = 6  # up to this size, elementwise code beats a library call per matrix
 
 
 def running_total(steps: Array) -> Array:
@@ -11,3 +14,93 @@ def running_total(steps: Array) -> Array:
     if size <= 64:  # a small product is several times faster than XLA's scan
         return steps @ np.triu(np.ones((size, size + 1)), 1)
     return jnp.cumulative_sum(steps, axis=-1, include_initial=True)
+
+
+def outer(a: Array, b: Array) -> Array:
+    return a[..., :, None] * b[..., None, :]
+
+
+def diagonal(matrix: Array) -> Array:
+    return jnp.diagonal(matrix, axis1=-2, axis2=-1)
+
+
+def diagonal_matrix(vector: Array) -> Array:
+    return vector[..., None] * np.eye(vector.shape[-1])
+
+
+def matmul(a: Array, b: Array) -> Array:
+    size = a.shape[-1]
+    if size > _SMALL:
+        return a @ b
+    return sum(
+        (a[..., :, k, None] * b[..., None, k, :] for k in range(1, size)),
+        a[..., :1] * b[..., :1, :],
+    )
+
+
+def restrict(matrix: Array, observed: Array) -> Array:
+    """The identity in place of the rows and columns that are not observed."""
+    return jnp.where(outer(observed, observed), matrix, np.eye(matrix.shape[-1]))
+
+
+@jax.custom_jvp
+def invert(matrix: Array) -> tuple[Array, Array]:
+    """The inverse and log-determinant of positive definite matrices; NaN for any others."""
+    size = matrix.shape[-1]
+    if size > _SMALL:
+        factor = jnp.linalg.cholesky(matrix)
+        identity = jnp.broadcast_to(jnp.eye(size), matrix.shape)
+        root = jax.scipy.linalg.solve_triangular(factor, identity, lower=True)
+        return root.mT @ root, 2 * jnp.log(diagonal(factor)).sum(-1)
+    pivots = []
+    for k in range(size):  # the sweep operator, which ends at minus the inverse
+        is_k, pivot = np.arange(size) == k, matrix[..., k, k, None]
+        column = jnp.where(is_k, -1.0, matrix[..., k])
+        matrix = jnp.where(is_k[:, None] | is_k, 0.0, matrix) - outer(column / pivot, column)
+        pivots.append(pivot)
+    return -matrix, jnp.log(jnp.concatenate(pivots, -1)).sum(-1)
+
+
+@invert.defjvp
+def _invert_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, tuple]:
+    inverse, log_det = invert(*primals)
+    change = -matmul(matmul(inverse, tangents[0]), inverse)
+    return (inverse, log_det), (change, (inverse * tangents[0]).sum((-2, -1)))
+
+
+def cholesky(matrix: Array) -> Array:
+    """A lower factor of positive semi-definite matrices, with a zero column for each lost rank."""
+    size = matrix.shape[-1]
+    least = 1e-13 * diagonal(matrix)
+
+    def eliminate(rest: Array, k: Array) -> tuple[Array, Array]:
+        pivot = rest[..., k, k, None]
+        is_live = pivot > least[..., k, None]
+        column = rest[..., k] / jnp.sqrt(jnp.where(is_live, pivot, 1.0))
+        column = jnp.where(is_live & (jnp.arange(size) >= k), column, 0.0)
+        return rest - outer(column, column), column
+
+    return jnp.moveaxis(jax.lax.scan(eliminate, matrix, jnp.arange(size))[1], 0, -1)
+
+
+@jax.custom_jvp
+def symmetric_root(matrix: Array) -> Array:
+    """The symmetric square root, with derivatives of every order at repeated eigenvalues."""
+    values, vectors = jnp.linalg.eigh(matrix)
+    return (vectors * jnp.sqrt(jnp.maximum(values, 0.0))) @ vectors.T
+
+
+@symmetric_root.defjvp
+def _symmetric_root_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    """From R² = A: the change X solves RX + XR = dA, which is a division in R's eigenbasis."""
+    root = symmetric_root(*primals)
+    values, vectors = jnp.linalg.eigh(jax.lax.stop_gradient(root))
+    sums = jnp.maximum(values[:, None] + values, 1e-15 * values[-1])
+
+    def solve(_: object, right: Array) -> Array:
+        return vectors @ (vectors.T @ right @ vectors / sums) @ vectors.T
+
+    change = (tangents[0] + tangents[0].T) / 2
+    return root, jax.lax.custom_linear_solve(
+        lambda x: root @ x + x @ root, change, solve, symmetric=True
+    )

@@ -94,3 +94,13 @@ def reflection_tails(a: Array, gap: Array) -> tuple[Array, Array]:
     plus_is_small = plus < minus
     other = log_complement(jnp.where(plus_is_small, plus, minus))
     return jnp.where(plus_is_small, plus, other), jnp.where(plus_is_small, other, minus)
+
+
+def reflection(a: Array, gap: Array) -> Array:
+    """The first of `reflection_tails` itself, not its log: cheaper, but it can underflow."""
+    b = a + gap
+    is_far = b > 25
+    far, near = jnp.where(is_far, b, 25.0), jnp.where(is_far, 0.0, b)
+    mills = 1 / (far + 1 / (far + 2 / (far + 3 / far)))
+    exponent = jnp.where(is_far, log_density(a), gap * (a + gap / 2))
+    return _near_tail(-a) + jnp.exp(exponent) * jnp.where(is_far, mills, _near_tail(near))

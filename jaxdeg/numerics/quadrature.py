@@ -3,7 +3,7 @@
 import functools
 
 import numpy as np
-from scipy.special import roots_legendre
+from scipy.special import ndtri, roots_legendre
 
 Rule = tuple[np.ndarray, np.ndarray]
 
@@ -26,3 +26,20 @@ def trapezoid(nodes: int) -> Rule:
 def monte_carlo(nodes: int) -> Rule:
     """Uniform draws on (0, 1), the same at every call so that an iteration can settle."""
     return np.random.default_rng(0).random(nodes), np.full(nodes, 1 / nodes)
+
+
+SCRAMBLES = 8
+
+
+@functools.lru_cache(maxsize=4)
+def sobol_normals(dimension: int, points: int) -> np.ndarray:
+    """Fixed normal points, shaped (dimension, scramble, point).
+
+    The scrambles are independent, so the spread of their results measures the error. The number of
+    points is rounded up to a power of two.
+    """
+    from scipy.stats import qmc
+
+    power = max((points - 1) // SCRAMBLES, 1).bit_length()
+    sets = [qmc.Sobol(dimension, rng=seed).random_base2(power) for seed in range(SCRAMBLES)]
+    return np.ascontiguousarray(np.moveaxis(ndtri(np.array(sets) + 2.0**-31), -1, 0))

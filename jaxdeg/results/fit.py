@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +14,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxdeg.data.dataset import Dataset, PerSignal
-from jaxdeg.data.errors import DataError, FitWarning
+from jaxdeg.data.errors import DataError, FitWarning, call_with, probability
 from jaxdeg.inference.bootstrap import Bootstrap, bootstrap
 from jaxdeg.life.lifetime import Lifetime
 from jaxdeg.models.parameters import Params
@@ -100,6 +100,9 @@ class Fit:
             message = f"This rests on a fit that did not converge ({self.status})."
             warnings.warn(message, FitWarning, stacklevel=4)
 
+    def _ask(self, method: str, *args: Any, **options: Any) -> Any:
+        return call_with(getattr(self.model, method), self.model.name, *args, **options)
+
     def _require_maximum(self, what: str) -> None:
         if not self.converged:
             raise DataError(f"{what} needs a converged fit, and this one is: {self.status}.")
@@ -110,9 +113,10 @@ class Fit:
 
         Models with usage take `usage_rate` (by default the observed one) or `usage`, a function
         from age to cumulative usage. Monotone models take `start`, the level at time 0.
+        With several signals this is the first crossing of any; `signal` picks one or some.
         """
         self._warn_if_failed()
-        return Lifetime(self.model.outlook(self.data, threshold, **options), self.params)
+        return Lifetime(self._ask("outlook", self.data, threshold, **options), self.params)
 
     @in_float64
     def remaining_life(
@@ -123,7 +127,7 @@ class Fit:
         Give `data` for a unit that was not in the fit, or that has been read again since.
         """
         self._warn_if_failed()
-        outlook = self.model.outlook(self.data, threshold, unit, data, **options)
+        outlook = self._ask("outlook", self.data, threshold, unit, data, **options)
         return Lifetime(outlook, self.params)
 
     def bootstrap(self, replications: int = 2000, seed: int = 0) -> Bootstrap:
@@ -139,9 +143,54 @@ class Fit:
     @in_float64
     def moments(self, times: ArrayLike, **options: Any) -> pd.DataFrame:
         """The population's mean and standard deviation at `times`; options as for `lifetime`."""
-        return self.model.moments(self.params, self.data, as_times(times), **options)
+        return self._ask("moments", self.params, self.data, as_times(times), **options)
 
     @in_float64
     def split(self) -> pd.DataFrame:
         """Each path's change since its first reading, split between the scales."""
         return self.model.split(self.params, self.data, self.arrays)
+
+    @in_float64
+    def forecast(
+        self,
+        unit: Hashable,
+        times: ArrayLike,
+        level: float = 0.95,
+        *,
+        data: Dataset | None = None,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """A unit's readings at later `times`, with a prediction band; `data` as for remaining life.
+
+        The band takes the estimates as exact.
+        """
+        self._warn_if_failed()
+        args = (self.params, self.data, unit, as_times(times), probability("level", level))
+        return self._ask("forecast", *args, readings=data, **options)
+
+    @in_float64
+    def distribution(
+        self,
+        time: float,
+        *,
+        given: Mapping[str, float] | None = None,
+        change: bool = False,
+        unit: Hashable | None = None,
+        data: Dataset | None = None,
+    ) -> Any:
+        """The joint normal law of the signals at `time`, with `mean`, `cov` and `sd`.
+
+        Args:
+            time: An age.
+            given: The values of some signals at that time; the result is for the others.
+            change: Describe the change since the start, or since the unit's last reading.
+            unit: Condition on this unit's readings.
+            data: Where to find the unit, if not in the fitted data.
+        """
+        options = {"given": given, "change": change, "unit": unit, "readings": data}
+        return self.model.distribution(self.params, self.data, as_times(time).item(), **options)
+
+    @in_float64
+    def rates(self, unit: Hashable, *, using: str = "both", data: Dataset | None = None) -> Any:
+        """The joint normal law of a unit's rates, `using` its "levels", "increments" or "both"."""
+        return self.model.rates(self.params, self.data, unit, using=using, readings=data)

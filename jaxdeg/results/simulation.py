@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxdeg.data.dataset import Dataset, PerSignal
-from jaxdeg.data.design import blank
-from jaxdeg.data.errors import DataError, DataWarning
+from jaxdeg.data.errors import DataError, DataWarning, call_with
 from jaxdeg.models import presets
 from jaxdeg.models.protocol import Model, declaration, prepared
 from jaxdeg.numerics.precision import in_float64
@@ -28,6 +27,7 @@ def simulate(
     usage: Any = None,
     start: PerSignal | None = None,
     signals: Sequence[str] | None = None,
+    specimens: int | None = None,
     seed: int = 0,
 ) -> Dataset:
     """Draw readings on the design of the data set `like`, or on one described by the keywords.
@@ -36,21 +36,24 @@ def simulate(
         model: A name or a model object.
         params: The true values, as in `fit.params`.
         like: Copy this data set's units, schedules, usage and gaps.
-        units: The number of units.
+        units: The number of units; in a destructive test, of rigs.
         times: The inspection times: one list for all units, or a row each. A reading at time 0 is
             added if there is none.
         usage: A rate, a rate per unit (as a column), or the cumulative usage at `times`; for
             several usage scales, a dict of these.
         start: The level at time 0, for models that do not draw it. The default is 0.
         signals: Names for the signals.
+        specimens: In a destructive test, the specimens per rig and time. The default is 1.
         seed: The same seed gives the same data.
     """
     model = presets.model(model)
+    options = {"usage": usage, "start": start, "signals": signals, "specimens": specimens}
+    options = {name: given for name, given in options.items() if given is not None}
     if like is None:
         if units is None or times is None:
             raise DataError("Give the design: units= and times=, or a data set to copy as like=.")
-        like = blank(units, times, usage, start, model.signal_names(params, signals))
-    elif any(given is not None for given in (units, times, usage, start, signals)):
+        like = call_with(model.design, model.name, params, units, times, **options)
+    elif options or units is not None or times is not None:
         raise DataError("Give either like= or a design (units, times and so on), not both.")
     arrays, notes = prepared(model, like)
     truth = declaration(model, arrays).check(params)

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxdeg.data.errors import counted
 from jaxdeg.life.lifetime import Lifetime
-from jaxdeg.models.labels import scalars
+from jaxdeg.models.labels import derived_values, scalars
 
 if TYPE_CHECKING:
     from jaxdeg.results.fit import Fit
@@ -46,7 +46,7 @@ def fit_notes(fit: Fit) -> list[str]:
         return list(fit.notes)
     boundary = (
         f"On the boundary: {', '.join(fit.at_boundary)}. This is a true maximum: the data shows "
-        "none of the variation in question, so a model without it fits as well."
+        "none of the variation in question."
     )
     return [*fit.notes, boundary]
 
@@ -59,6 +59,7 @@ def fit_text(fit: Fit) -> str:
             row.parameter.about + (" (on the boundary)" if row.name in fit.at_boundary else ""),
         )
         for row in scalars(fit.model, fit.arrays, fit.data.signals)
+        if len(row.position) < 2 or not fit.model.provides("derived")
     ]
     lines = [
         textwrap.fill(f"{fit.model.name}: {fit.model.describe()}", 96, subsequent_indent="  "),
@@ -70,6 +71,9 @@ def fit_text(fit: Fit) -> str:
         "Estimates",
         *columns(table, "<><"),
     ]
+    if derived := derived_values(fit.model, fit.params, fit.data.signals):
+        rows = [(name, "undefined" if np.isnan(x) else f"{x:.4g}") for name, x in derived.items()]
+        lines += ["", "Standard deviations and correlations", *columns(rows, "<>")]
     notes = fit_notes(fit)
     return "\n".join([*lines, "", "Notes", *bullets(notes)] if notes else lines)
 
@@ -90,5 +94,8 @@ def life_text(life: Lifetime) -> str:
         for name, x in life_figures(life).items()
     ]
     threshold = ", ".join(f"{x:g}" for x in np.atleast_1d(life.threshold))
+    notes, error = list(life.notes), life.error(life.median())
+    if error > 0:
+        notes.append(f"The numerical error of the reliability is about {error:.1g} at the median.")
     title = f"Life to threshold {threshold}, in the data's units of time"
-    return "\n".join([title, *columns(table, "<><"), *bullets(life.notes)])
+    return "\n".join([title, *columns(table, "<><"), *bullets(notes)])

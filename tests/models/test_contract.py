@@ -15,7 +15,17 @@ QUICK = {"ig.M0", "ig.M4u", "wiener.M4", "block.both", "gamma.M3"}
 MODELS = dict(PRESETS)
 MODELS |= {
     f"{name}-{clock}": jaxdeg.model(name, clock=clock)
-    for name, clock in [("ig.M0", "linear"), ("ig.M0", "exponential"), ("ig.M3", "exponential")]
+    for name, clock in [
+        ("ig.M0", "linear"),
+        ("ig.M0", "exponential"),
+        ("ig.M3", "exponential"),
+        ("wiener.M0", "power"),
+        ("wiener.M2", "exponential"),
+        ("wiener.M4", "shared_power"),
+        ("block.both", "power"),
+        ("block.rig", "shared_power"),
+        ("block.gauge", "exponential"),
+    ]
 }
 
 

@@ -66,15 +66,15 @@ class MonotonePassage(Passage):
         seen = sum(jnp.diff(term(params, self.seen[term.scale]))[0] for term in self.model.terms)
         return self.model.condition(params, jnp.asarray(seen), self.seen_rise)
 
-    def _total(self, params: Params, elapsed: Array) -> Array:
+    def total(self, params: Params, elapsed: Array) -> Array:
         return sum(self.clocks(params, elapsed).values(), jnp.zeros(()))
 
     def elapsed_tails(self, params: Params, elapsed: Array) -> tuple[Array, Array]:
         held, ahead = jax.lax.stop_gradient((params, elapsed))
-        rough = self._total(held, ahead)
+        rough = self.total(held, ahead)
         is_zero, is_endless = rough <= 1e-280, ~(rough < 1e100)
         is_usual = ~is_zero & ~is_endless
-        clock = self._total(params, jnp.where(is_usual, jnp.minimum(elapsed, 1e200), self.typical))
+        clock = self.total(params, jnp.where(is_usual, jnp.minimum(elapsed, 1e200), self.typical))
         log_sf, log_cdf = self.model.rise_tails(
             self.conditioned(params), jnp.where(is_usual, clock, 1.0), self.headroom
         )

@@ -27,6 +27,7 @@ from jaxdeg.models.passage import Outlook, directions, headroom
 from jaxdeg.models.protocol import Model
 from jaxdeg.models.readings import Readings, paths, require_one_signal, require_paths
 from jaxdeg.numerics.linalg import running_total
+from jaxdeg.numerics.tails import quantile
 
 # Two scales' clocks can swap roles, which gives two maxima on one ridge. The first two starts lie
 # near its middle and the next two beyond its ends. The rest find the maxima of small samples, in
@@ -206,6 +207,25 @@ class MonotoneModel(Model):
         passage = replace(passage, headroom=headroom(limit[0], level, direction, who))
         return Outlook(passage, limit, np.array([level]), passage.origin["time"], tuple(notes))
 
+    def forecast(
+        self,
+        params: Params,
+        data: Dataset,
+        unit: Hashable,
+        times: Any,
+        level: float,
+        **options: Any,
+    ) -> pd.DataFrame:
+        start = life.origin(self, data, unit, **options)
+        table = {"time": times, "signal": data.signals[0]}
+        tail = start.direction * level / 2
+        for name, p in {"median": 0.5, "lower": 0.5 - tail, "upper": 0.5 + tail}.items():
+            rise = _rise_quantile(
+                start.passage, params, start.elapsed(times), p, np.ptp(data.value)
+            )
+            table[name] = start.level + start.direction * np.asarray(rise)
+        return pd.DataFrame(table)
+
     def split(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
         """Given a step, a scale's expected share of it is that scale's share of ΔΛ."""
         rows = arrays.row[arrays.mask]
@@ -226,3 +246,16 @@ def _split(model: MonotoneModel, params: Params, arrays: Readings) -> list[Array
     per_clock = jnp.diff(arrays.value) / total
     parts = [jnp.diff(t(params, arrays.scales[t.scale])) * per_clock for t in model.terms]
     return [running_total(part) for part in parts]
+
+
+@jax.jit
+def _rise_quantile(
+    passage: life.MonotonePassage, params: Params, elapsed: Array, p: Array, typical: Array
+) -> Array:
+    clock, given = passage.total(params, elapsed), passage.conditioned(params)
+
+    def tails(rise: Array) -> tuple[Array, Array]:
+        below, above = passage.model.rise_tails(given, jnp.where(clock > 0, clock, 1.0), rise)
+        return above, below
+
+    return jnp.where(clock > 0, quantile(tails, jnp.full_like(clock, p), typical), 0.0)

@@ -1,0 +1,1 @@
+"""Destructive tests with rig and gauge blocks."""

@@ -1,0 +1,152 @@
+"""The likelihood from cell statistics, with no matrix larger than signals × signals.
+
+A cell's mean has covariance V = Σⱼ/K + κ²11' about the rig's line, and its scatter depends on Σⱼ
+alone. Specimens with different gaps form groups within the cell, which update the gauge effect in
+turn, as a Kalman filter would. With A = Σ m'V⁻¹m and B = Σ m'V⁻¹(ȳ - m), the rig effect then adds
+-½ log(1 + ω²A) + ω²B²/(2(1 + ω²A)).
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxdeg.models.block.cells import Cells
+from jaxdeg.numerics.linalg import cholesky, invert, matmul, outer, restrict
+from jaxdeg.numerics.normal import LOG_2PI
+
+
+class Law(NamedTuple):
+    """A specimen's mean and covariance by rig and time (one rig if all are alike), ω² and κ²."""
+
+    mean: Array
+    cov: Array
+    omega2: Array
+    kappa2: Array
+
+
+class Forms(NamedTuple):
+    """By cell, for the mean m and each of some vectors x: m'V⁻¹m, m'V⁻¹x and x'V⁻¹x.
+
+    The last three are the gauge effect's variance, and what m and x would contribute to its mean.
+    """
+
+    log_det: Array
+    mm: Array
+    mx: Array
+    xx: Array
+    variance: Array
+    gauge_m: Array
+    gauge_x: Array
+
+
+def _design(law: Law, cells: Cells) -> tuple[Array, Array]:
+    return cells.count[: len(law.cov)], cells.observed[: len(law.cov)]
+
+
+def forms(law: Law, cells: Cells, vectors: Array) -> Forms:
+    """`vectors` is shaped (rig, time, group, signal, vector)."""
+
+    def absorb(so_far: Forms, group: tuple[Array, Array, Array]) -> tuple[Forms, None]:
+        count, observed, x = group
+        spread = law.cov / jnp.maximum(count, 1.0)[..., None, None] + so_far.variance[..., None]
+        precision, log_det = invert(restrict(spread, observed))
+        ones = jnp.where(observed[..., None], 1.0, 0.0)
+        m = ones * (law.mean - so_far.gauge_m)[..., None]
+        x = ones * (x - so_far.gauge_x[..., None, :])
+        weighted, gain = matmul(precision, m), matmul(precision, ones) * so_far.variance[..., None]
+        return Forms(
+            so_far.log_det + log_det[..., None],
+            so_far.mm + (weighted * m).sum(-2),
+            so_far.mx + (weighted * x).sum(-2),
+            so_far.xx + (matmul(precision, x) * x).sum(-2),
+            so_far.variance * (1 - (gain * ones).sum(-2)),
+            so_far.gauge_m + (gain * m).sum(-2),
+            so_far.gauge_x + (gain * x).sum(-2),
+        ), None
+
+    groups = jax.tree.map(lambda x: jnp.moveaxis(x, 2, 0), (*_design(law, cells), vectors))
+    own, each = (
+        jnp.zeros((*law.mean.shape[:2], 1)),
+        jnp.zeros((*vectors.shape[:2], vectors.shape[-1])),
+    )
+    first = Forms(own, own, each, each, own + law.kappa2, own, each)
+    if vectors.shape[2] == 1:
+        return absorb(first, jax.tree.map(lambda x: x[0], groups))[0]
+    return jax.lax.scan(absorb, first, groups)[0]
+
+
+def _within(law: Law, cells: Cells, scatter: Array) -> Array:
+    """Minus twice the log-density of the scatter within groups, and the constants, by rig."""
+    count, observed = _design(law, cells)
+    precision, log_det = invert(restrict(law.cov[:, :, None], observed & (count > 1)[..., None]))
+    constant = observed.sum(-1) * (count * LOG_2PI + jnp.log(jnp.maximum(count, 1.0)))
+    return (constant + (count - 1) * log_det + (precision * scatter).sum((-2, -1))).sum((1, 2))
+
+
+def _rig_variance(law: Law, f: Forms) -> tuple[Array, Array]:
+    """The rig effect's variance given the data, and the log-determinant of the rig's means."""
+    strength = law.omega2 * f.mm.sum((1, 2))
+    return law.omega2 / (1 + strength), f.log_det.sum((1, 2)) + jnp.log1p(strength)
+
+
+def _residual_forms(law: Law, cells: Cells) -> Forms:
+    return forms(law, cells, (cells.mean - law.mean[:, :, None])[..., None])
+
+
+def log_density(law: Law, cells: Cells) -> Array:
+    """By rig."""
+    f = _residual_forms(law, cells)
+    variance, log_det = _rig_variance(law, f)
+    squares = f.xx.sum((1, 2)) - variance * f.mx.sum((1, 2)) ** 2
+    return -0.5 * (log_det + squares + _within(law, cells, cells.scatter))
+
+
+def expected_log_density(law: Law, true: Law, cells: Cells) -> Array:
+    """The mean of `log_density` under `true`, whose cell means are sums of independent vectors.
+
+    Two of those vectors span a whole rig (the bias and the rig effect); the rest lie in one cell.
+    """
+    count, observed = _design(true, cells)
+    groups, size = observed.shape[2:]
+    noise = cholesky(true.cov)[:, :, None] / jnp.sqrt(jnp.maximum(count, 1.0))[..., None, None]
+    own = (noise[..., None, :] * np.eye(groups)[:, None, :, None]).reshape(*observed.shape, -1)
+    shared = jnp.stack([true.mean - law.mean, true.mean, jnp.ones_like(true.mean)], -1)[:, :, None]
+    f = forms(
+        law, cells, jnp.concatenate([jnp.broadcast_to(shared, (*observed.shape, 3)), own], -1)
+    )
+    weights = jnp.append(jnp.stack([1.0, true.omega2, true.kappa2]), jnp.ones(groups * size))
+    pulls = jnp.concatenate([f.mx[..., :2].sum(1) ** 2, (f.mx[..., 2:] ** 2).sum(1)], -1)
+    variance, log_det = _rig_variance(law, f)
+    scatter = (
+        jnp.maximum(count - 1, 0.0)[..., None, None]
+        * true.cov[:, :, None]
+        * outer(observed, observed)
+    )
+    squares = (f.xx.sum(1) - variance[:, None] * pulls) @ weights
+    return -0.5 * (log_det + squares + _within(law, cells, scatter))
+
+
+class Effects(NamedTuple):
+    """The normal law of the rig effect ζ (by rig) and the gauge effect ε (by cell) given the data."""
+
+    rig_mean: Array
+    rig_variance: Array
+    gauge_mean: Array
+    gauge_variance: Array
+    covariance: Array
+
+
+def effects(law: Law, cells: Cells) -> Effects:
+    f = _residual_forms(law, cells)
+    variance = jnp.broadcast_to(_rig_variance(law, f)[0], len(cells.mean))
+    shift, lever = variance * f.mx.sum((1, 2)), f.gauge_m[..., 0]
+    return Effects(
+        1 + shift,
+        variance,
+        f.gauge_x[..., 0] - lever * shift[:, None],
+        f.variance[..., 0] + lever**2 * variance[:, None],
+        -lever * variance[:, None],
+    )

@@ -1,0 +1,200 @@
+"""Sun, Ye and Hong's destructive test: Y = ζ·H(t)μ + ε·1 + N(0, Σ^½ H(t) Σ^½) for a specimen."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from jaxdeg.data.dataset import Dataset, PerSignal
+from jaxdeg.data.design import blank_destructive
+from jaxdeg.data.errors import DataError
+from jaxdeg.models.block import cells, em, life, likelihood
+from jaxdeg.models.block.starts import guess
+from jaxdeg.models.covariance import Covariance, correlations
+from jaxdeg.models.gaussian.model import SignalModel
+from jaxdeg.models.parameters import NonNegative, Params, Real
+from jaxdeg.models.passage import Outlook
+from jaxdeg.models.readings import Readings
+from jaxdeg.numerics import sampling
+from jaxdeg.numerics.linalg import cholesky, matmul, symmetric_root
+
+_NAMES = {
+    (True, True): "both",
+    (True, False): "rig",
+    (False, True): "gauge",
+    (False, False): "none",
+}
+
+
+@dataclass(frozen=True)
+class Blocked(SignalModel):
+    """Each specimen is measured once. Specimens share a rig, and a measuring occasion.
+
+    Attributes:
+        rig: Whether a factor ζ ~ N(1, omega²) scales the rates of a whole rig.
+        gauge: Whether an error ε ~ N(0, kappa²) shifts all that one rig measures at one time.
+        per_specimen: Give every specimen its own ζ and ε, and so ignore the blocks.
+    """
+
+    rig: bool = True
+    gauge: bool = True
+    per_specimen: bool = False
+
+    @property
+    def name(self) -> str:
+        kind = _NAMES[self.rig, self.gauge]
+        if self.per_specimen:
+            return "block.unblocked" if kind == "both" else f"block.unblocked ({kind})"
+        return f"block.{kind}"
+
+    def describe(self) -> str:
+        effects = " and ".join(["rig"] * self.rig + ["gauge"] * self.gauge) or "no block"
+        drawn = " drawn anew for each specimen" if self.per_specimen else ""
+        return f"destructive test ({self.describe_clock()}), {effects} effects{drawn}"
+
+    # ---- From a table to arrays
+
+    def design(self, params: Mapping[str, Any], units: int, times: Any, **options: Any) -> Dataset:
+        options["signals"] = self.name_signals(params, "mu", options.get("signals"))
+        return blank_destructive(units, times, **options)
+
+    def layout(self, data: Dataset) -> tuple[Readings, list[str]]:
+        if not data.blocks and not self.per_specimen and (self.rig or self.gauge):
+            raise DataError(
+                f"{self.name} needs a block column, which names each specimen's rig. Name it with "
+                "block= (--block on the command line), or use block.none or block.unblocked."
+            )
+        return cells.layout(data, self.name, self.per_specimen)
+
+    def summarize(self, arrays: Readings) -> cells.Cells:
+        return cells.summarize(arrays)
+
+    def modelled(self, arrays: Readings) -> Any:
+        return arrays.mask
+
+    def check(self, data: Dataset, arrays: Readings) -> None:
+        specimens, size = int(arrays.summary.count.sum()), len(data.signals)
+        if specimens <= size + 1:
+            raise DataError(
+                f"Too few readings: the covariance of {size} signals needs at least {size + 2} "
+                f"specimens after time 0, and the data has {specimens}. Add some, or drop signals."
+            )
+        super().check(data, arrays)
+
+    # ---- Pure functions
+
+    def law(self, params: Params, arrays: Readings) -> likelihood.Law:
+        clock, cov = self.clocks(params, arrays.time)[:, :, 0, :, 0], jnp.asarray(params["cov"])
+        if self.has_one_clock:
+            spread = clock[..., :1, None] * cov
+        else:
+            root = symmetric_root(cov)
+            spread = matmul(root * clock[..., None, :], root)
+        omega, kappa = (jnp.asarray(params.get(name, 0.0), float) for name in ("omega", "kappa"))
+        return likelihood.Law(clock * params["mu"], spread, omega**2, kappa**2)
+
+    def parameters(self, arrays: Readings) -> dict[str, Any]:
+        rough, size = guess(self, arrays), arrays.value.shape[-2]
+        spread = jnp.sqrt(jnp.diag(rough.cov) + (rough.omega * rough.mu) ** 2 + rough.kappa**2)
+        declared = self.clock_parameters(arrays) | {
+            "mu": Real(
+                center=lambda earlier: rough.mu / self.at_end(earlier, arrays),
+                scale=lambda earlier: spread / self.at_end(earlier, arrays),
+                shape=(size,),
+                about="mean rate",
+            ),
+            "cov": Covariance(
+                scale=lambda earlier: self.at_end(earlier, arrays) ** -0.5,
+                shape=(size, size),
+                total=rough.cov,
+                about="covariance between specimens, per unit of clock",
+            ),
+        }
+        if self.rig:
+            declared["omega"] = NonNegative(
+                scale=rough.omega, is_sd=True, about="sd of the rig's factor on the rates"
+            )
+        if self.gauge:
+            declared["kappa"] = NonNegative(
+                scale=rough.kappa, is_sd=True, about="sd of the gauge error"
+            )
+        return declared
+
+    def starts(self, arrays: Readings) -> Params:
+        params, declared = dict(guess(self, arrays).clocks), self.parameters(arrays)
+        params["mu"] = declared["mu"].center_given(params)
+        params["cov"] = declared["cov"].estimate(params, 0.0)
+        params |= {name: declared[name].scale for name in ("omega", "kappa") if name in declared}
+        return {name: value[None] for name, value in params.items()}
+
+    def unit_log_likelihoods(self, params: Params, arrays: Readings) -> Array:
+        each = likelihood.log_density(self.law(params, arrays), arrays.summary)
+        return jnp.where(arrays.summary.count.any((1, 2)), each, 0.0)
+
+    def expected_log_likelihood(self, params: Params, truth: Params, arrays: Readings) -> Array:
+        laws = self.law(params, arrays), self.law(truth, arrays)
+        each = likelihood.expected_log_density(*laws, arrays.summary)
+        return jnp.where(arrays.summary.count.any((1, 2)), each, 0.0).sum()
+
+    def simulate(self, key: Array, params: Params, arrays: Readings) -> Readings:
+        law, shape, keys = self.law(params, arrays), arrays.value.shape, jax.random.split(key, 3)
+        rig = 1 + params.get("omega", 0.0) * sampling.normal(keys[0], (shape[0], 1, 1))
+        gauge = params.get("kappa", 0.0) * sampling.normal(keys[1], (*shape[:2], 1))
+        noise = matmul(cholesky(law.cov)[:, :, None], sampling.normal(keys[2], shape))
+        return self.refill(arrays, (rig * law.mean + gauge)[:, :, None, :, None] + noise)
+
+    def e_step(self, params: Params, arrays: Readings) -> likelihood.Effects:
+        return likelihood.effects(self.law(params, arrays), arrays.summary)
+
+    def m_step(self, params: Params, moments: likelihood.Effects, arrays: Readings) -> Params:
+        return em.m_step(self, params, moments, arrays)
+
+    # ---- Tables and words
+
+    def derived(self, params: Params, signals: Sequence[str]) -> Params:
+        sd, corr = correlations(params["cov"])
+        pairs = itertools.combinations(enumerate(signals), 2)
+        values = {f"sd[{signal}]": sd[j] for j, signal in enumerate(signals)}
+        return values | {f"corr[{a}, {b}]": corr[i, j] for (i, a), (j, b) in pairs}
+
+    def outlook(
+        self,
+        data: Dataset,
+        threshold: PerSignal,
+        unit: Hashable | None = None,
+        readings: Dataset | None = None,
+        **options: Any,
+    ) -> Outlook:
+        if unit is not None:
+            raise DataError(
+                "Remaining life has no meaning in a destructive test: a specimen is destroyed "
+                "when it is measured. Ask for the population's life with lifetime()."
+            )
+        return life.outlook(self, data, threshold, **options)
+
+    def effects(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
+        found = jax.device_get(_effects(self, params, arrays))
+        rig, time = np.nonzero(arrays.summary.count.any(2))
+        rows = np.where(arrays.mask, arrays.row, -1).max((2, 3, 4))[rig, time]
+        keys = ["block"] * bool(data.blocks) + ["unit"] * self.per_specimen + ["time"]
+        table = data.to_frame().iloc[rows].set_index(keys)[[]]
+        return table.assign(
+            rig=found.rig_mean[rig],
+            rig_sd=np.sqrt(found.rig_variance[rig]),
+            gauge=found.gauge_mean[rig, time],
+            gauge_sd=np.sqrt(found.gauge_variance[rig, time]),
+        )
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _effects(model: Blocked, params: Params, arrays: Readings) -> likelihood.Effects:
+    return model.e_step(params, arrays)

@@ -1,0 +1,1 @@
+"""What the Gaussian families with several signals have in common."""

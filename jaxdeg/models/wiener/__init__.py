@@ -1,0 +1,1 @@
+"""Hierarchical multivariate Wiener processes."""
