@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxdeg.models.parameters import BOUNDARY, Parameter, Params
-from jaxdeg.numerics.linalg import cholesky, diagonal, diagonal_matrix, matmul, outer
+from jaxdeg.numerics.linalg import cholesky, diagonal, diagonal_matrix, outer
 
 
 class _Basis(NamedTuple):
@@ -109,8 +109,8 @@ class Covariance(Parameter):
     def constrain(self, theta: Array, earlier: Params) -> Array:
         count, width = self.groups.shape
         factor = (theta.reshape(count, -1) @ _lower(width)).reshape(count, width, width)
-        root = matmul(self._basis.axes, factor)
-        return self.scatter(matmul(root, root.mT)) * self._units(earlier)
+        root = self._basis.axes @ factor
+        return self.scatter(root @ root.mT) * self._units(earlier)
 
     def unconstrain(self, value: Array, earlier: Params) -> Array:
         count, width = self.groups.shape

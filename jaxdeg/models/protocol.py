@@ -237,7 +237,7 @@ def prepared(model: Model, data: Dataset) -> tuple[Readings, list[str]]:
 
 @in_float64
 def declaration(model: Model, arrays: Readings) -> Chart:
-    """The parameters' names, shapes and ranges. Their scales are not computed, and must not be used."""
+    """The parameters' names, shapes and ranges. Their scales are abstract: do not use them."""
     declared: dict[str, Parameter] = {}
 
     def declare(arrays: Readings) -> None:

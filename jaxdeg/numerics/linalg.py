@@ -5,8 +5,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-_SMALL = 6  # up to this size, elementwise code beats a library call per matrix
-
 
 def running_total(steps: Array) -> Array:
     """The cumulative sum along the last axis, with a 0 in front."""
@@ -28,16 +26,6 @@ def diagonal_matrix(vector: Array) -> Array:
     return vector[..., None] * np.eye(vector.shape[-1])
 
 
-def matmul(a: Array, b: Array) -> Array:
-    size = a.shape[-1]
-    if size > _SMALL:
-        return a @ b
-    return sum(
-        (a[..., :, k, None] * b[..., None, k, :] for k in range(1, size)),
-        a[..., :1] * b[..., :1, :],
-    )
-
-
 def restrict(matrix: Array, observed: Array) -> Array:
     """The identity in place of the rows and columns that are not observed."""
     return jnp.where(outer(observed, observed), matrix, np.eye(matrix.shape[-1]))
@@ -46,25 +34,16 @@ def restrict(matrix: Array, observed: Array) -> Array:
 @jax.custom_jvp
 def invert(matrix: Array) -> tuple[Array, Array]:
     """The inverse and log-determinant of positive definite matrices; NaN for any others."""
-    size = matrix.shape[-1]
-    if size > _SMALL:
-        factor = jnp.linalg.cholesky(matrix)
-        identity = jnp.broadcast_to(jnp.eye(size), matrix.shape)
-        root = jax.scipy.linalg.solve_triangular(factor, identity, lower=True)
-        return root.mT @ root, 2 * jnp.log(diagonal(factor)).sum(-1)
-    pivots = []
-    for k in range(size):  # the sweep operator, which ends at minus the inverse
-        is_k, pivot = np.arange(size) == k, matrix[..., k, k, None]
-        column = jnp.where(is_k, -1.0, matrix[..., k])
-        matrix = jnp.where(is_k[:, None] | is_k, 0.0, matrix) - outer(column / pivot, column)
-        pivots.append(pivot)
-    return -matrix, jnp.log(jnp.concatenate(pivots, -1)).sum(-1)
+    factor = jnp.linalg.cholesky(matrix)
+    identity = jnp.broadcast_to(jnp.eye(matrix.shape[-1]), matrix.shape)
+    root = jax.scipy.linalg.solve_triangular(factor, identity, lower=True)
+    return root.mT @ root, 2 * jnp.log(diagonal(factor)).sum(-1)
 
 
 @invert.defjvp
 def _invert_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, tuple]:
     inverse, log_det = invert(*primals)
-    change = -matmul(matmul(inverse, tangents[0]), inverse)
+    change = -inverse @ tangents[0] @ inverse
     return (inverse, log_det), (change, (inverse * tangents[0]).sum((-2, -1)))
 
 

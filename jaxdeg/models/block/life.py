@@ -100,7 +100,7 @@ def outlook(
         None if is_exact else sobol_normals(1 + _STEPS * size, whole_number("points", points, 16))
     )
     passage = BlockPassage(0.0, float(data.time.max()), limits, direction, normals, model, chosen)
-    origin = "Life starts from level 0 in a new rig. The gauge effect is measurement error, and has no part."
+    origin = "Life starts from level 0 in a new rig. Gauge error is not wear, and has no part."
     return Outlook(
         passage, limits, np.zeros(len(chosen)), 0.0, (note, origin) if size > 1 else (origin,)
     )

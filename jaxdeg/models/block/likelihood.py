@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from jaxdeg.models.block.cells import Cells
-from jaxdeg.numerics.linalg import cholesky, invert, matmul, outer, restrict
+from jaxdeg.numerics.linalg import cholesky, invert, outer, restrict
 from jaxdeg.numerics.normal import LOG_2PI
 
 
@@ -56,12 +56,12 @@ def forms(law: Law, cells: Cells, vectors: Array) -> Forms:
         ones = jnp.where(observed[..., None], 1.0, 0.0)
         m = ones * (law.mean - so_far.gauge_m)[..., None]
         x = ones * (x - so_far.gauge_x[..., None, :])
-        weighted, gain = matmul(precision, m), matmul(precision, ones) * so_far.variance[..., None]
+        weighted, gain = precision @ m, precision @ ones * so_far.variance[..., None]
         return Forms(
             so_far.log_det + log_det[..., None],
             so_far.mm + (weighted * m).sum(-2),
             so_far.mx + (weighted * x).sum(-2),
-            so_far.xx + (matmul(precision, x) * x).sum(-2),
+            so_far.xx + (precision @ x * x).sum(-2),
             so_far.variance * (1 - (gain * ones).sum(-2)),
             so_far.gauge_m + (gain * m).sum(-2),
             so_far.gauge_x + (gain * x).sum(-2),
@@ -104,6 +104,35 @@ def log_density(law: Law, cells: Cells) -> Array:
     return -0.5 * (log_det + squares + _within(law, cells, cells.scatter))
 
 
+def replicated_log_likelihood(
+    clock: Array, mu: Array, cov: Array, omega2: Array, kappa2: Array, cells: Cells
+) -> Array:
+    """The sum of `log_density` for one clock, no gaps and an invertible Σ, with one inverse in all.
+
+    V⁻¹ is (K/h)(Σ⁻¹ - c·pp'), with p = Σ⁻¹1, so each cell needs a few scalars and no matrix.
+    """
+    count, mean = cells.count[:, :, 0], jnp.moveaxis(cells.mean[:, :, 0], -1, 0)
+    design, rigs = count[: len(clock)], jnp.where(len(clock) == 1, count.any(1).sum(), 1)
+    precision, log_det = invert(cov)
+    off = jnp.where(count > 0, mean - clock * mu[:, None, None], 0.0)
+    weight, ones, pull = design / clock, precision.sum(0), precision @ mu
+    inflation = 1 + kappa2 * ones.sum() * weight
+    shrink = kappa2 * weight / inflation
+    flat = off.reshape(len(mu), -1)
+    products = (weight * off).reshape(flat.shape) @ flat.T + (
+        cells.scatter[:, :, 0] / clock[..., None, None]
+    ).sum((0, 1))
+    common = jnp.tensordot(ones, off, 1)
+    a = (design * clock * (pull @ mu - shrink * pull.sum() ** 2)).sum(1)
+    b = jnp.tensordot(pull, (design * off).sum(-1), 1) - pull.sum() * (
+        design * shrink * common
+    ).sum(-1)
+    squares = (precision * products).sum() - (weight * shrink * common**2).sum()
+    squares -= (omega2 * b**2 / (1 + omega2 * a)).sum()
+    volume = design * (log_det + len(mu) * (LOG_2PI + jnp.log(clock))) + jnp.log(inflation)
+    return -0.5 * (rigs * (volume.sum() + jnp.log1p(omega2 * a).sum()) + squares)
+
+
 def expected_log_density(law: Law, true: Law, cells: Cells) -> Array:
     """The mean of `log_density` under `true`, whose cell means are sums of independent vectors.
 
@@ -130,7 +159,7 @@ def expected_log_density(law: Law, true: Law, cells: Cells) -> Array:
 
 
 class Effects(NamedTuple):
-    """The normal law of the rig effect ζ (by rig) and the gauge effect ε (by cell) given the data."""
+    """The law of the rig effect ζ (by rig) and the gauge effect ε (by cell), given the data."""
 
     rig_mean: Array
     rig_variance: Array

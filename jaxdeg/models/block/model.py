@@ -25,7 +25,7 @@ from jaxdeg.models.parameters import NonNegative, Params, Real
 from jaxdeg.models.passage import Outlook
 from jaxdeg.models.readings import Readings
 from jaxdeg.numerics import sampling
-from jaxdeg.numerics.linalg import cholesky, matmul, symmetric_root
+from jaxdeg.numerics.linalg import cholesky, symmetric_root
 
 _NAMES = {
     (True, True): "both",
@@ -98,7 +98,7 @@ class Blocked(SignalModel):
             spread = clock[..., :1, None] * cov
         else:
             root = symmetric_root(cov)
-            spread = matmul(root * clock[..., None, :], root)
+            spread = (root * clock[..., None, :]) @ root
         omega, kappa = (jnp.asarray(params.get(name, 0.0), float) for name in ("omega", "kappa"))
         return likelihood.Law(clock * params["mu"], spread, omega**2, kappa**2)
 
@@ -140,6 +140,16 @@ class Blocked(SignalModel):
         each = likelihood.log_density(self.law(params, arrays), arrays.summary)
         return jnp.where(arrays.summary.count.any((1, 2)), each, 0.0)
 
+    def log_likelihood(self, params: Params, arrays: Readings) -> Array:
+        patterns, _, specimens = arrays.value.shape[2:]
+        if not (self.has_one_clock and patterns == 1 and specimens > 1):
+            return super().log_likelihood(params, arrays)
+        clock, law = self.clocks(params, arrays.time)[:, :, 0, 0, 0], self.law(params, arrays)
+        mu, cov = jnp.asarray(params["mu"]), jnp.asarray(params["cov"])
+        return likelihood.replicated_log_likelihood(
+            clock, mu, cov, law.omega2, law.kappa2, arrays.summary
+        )
+
     def expected_log_likelihood(self, params: Params, truth: Params, arrays: Readings) -> Array:
         laws = self.law(params, arrays), self.law(truth, arrays)
         each = likelihood.expected_log_density(*laws, arrays.summary)
@@ -149,7 +159,8 @@ class Blocked(SignalModel):
         law, shape, keys = self.law(params, arrays), arrays.value.shape, jax.random.split(key, 3)
         rig = 1 + params.get("omega", 0.0) * sampling.normal(keys[0], (shape[0], 1, 1))
         gauge = params.get("kappa", 0.0) * sampling.normal(keys[1], (*shape[:2], 1))
-        noise = matmul(cholesky(law.cov)[:, :, None], sampling.normal(keys[2], shape))
+        normals = sampling.normal(keys[2], shape)
+        noise = (cholesky(law.cov)[:, :, None, :, :, None] * normals[:, :, :, None]).sum(-2)
         return self.refill(arrays, (rig * law.mean + gauge)[:, :, None, :, None] + noise)
 
     def e_step(self, params: Params, arrays: Readings) -> likelihood.Effects:

@@ -144,7 +144,7 @@ class SystemPassage(Passage):
 def choose_signals(
     data: Dataset, threshold: PerSignal, signal: Any
 ) -> tuple[tuple[int, ...], np.ndarray, str]:
-    """The signals that count, their thresholds, and a note. Thresholds for the others are ignored."""
+    """The signals that count, their thresholds, and a note."""
     names = data.signals if signal is None else tuple(map(str, np.atleast_1d(signal)))
     for name in set(names) - set(data.signals):
         raise DataError(f"The data has no signal {name!r}. {suggest(name, data.signals)}")

@@ -46,9 +46,9 @@ def require_levels_to_vary(name: str, data: Dataset, arrays: Readings, jointly: 
                 "them as random. Use wiener.M2, which takes them as given."
             )
     complete = first[at_zero.all(1)]
-    if jointly and len(complete) > len(data.signals) > 1 and np.ptp(complete, 0).all():
-        if np.linalg.eigvalsh(np.corrcoef(complete.T))[0] < 1e-12:
-            raise DataError(
-                f"The initial readings of one signal follow exactly from the others', so {name} "
-                "has no maximum. Use wiener.M4 or wiener.M2."
-            )
+    can_tell = jointly and len(complete) > len(data.signals) > 1 and np.ptp(complete, 0).all()
+    if can_tell and np.linalg.eigvalsh(np.corrcoef(complete.T))[0] < 1e-12:
+        raise DataError(
+            f"The initial readings of one signal follow exactly from the others', so {name} has no "
+            "maximum. Use wiener.M4 or wiener.M2."
+        )

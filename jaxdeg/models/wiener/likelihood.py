@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxdeg.models.parameters import Params
 from jaxdeg.models.readings import Readings
-from jaxdeg.numerics.linalg import diagonal_matrix, invert, matmul, outer, restrict
+from jaxdeg.numerics.linalg import diagonal_matrix, invert, outer, restrict
 from jaxdeg.numerics.normal import LOG_2PI
 
 
@@ -155,9 +155,9 @@ def update(
     centre, spread = law_of_ends(params, at)
     link = at.map(jnp.broadcast_to(cross, (len(at.first), *cross.shape)))
     link = jnp.where(at.observed[..., None], link, 0.0)
-    gain = matmul(invert(spread)[0], link)
+    gain = invert(spread)[0] @ link
     off = jnp.where(at.observed, seen - centre, 0.0)
-    return mean + (off[..., None] * gain).sum(-2), cov - matmul(link.mT, gain)
+    return mean + (off[..., None] * gain).sum(-2), cov - link.mT @ gain
 
 
 def posterior(params: Params, at: Frame, arrays: Readings) -> tuple[Array, Array]:

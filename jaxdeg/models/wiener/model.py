@@ -232,7 +232,7 @@ class Wiener(SignalModel):
         if at_floor.any():
             notes.append(
                 f"The independent initial scatter η of {listing(np.array(data.signals)[at_floor])} "
-                f"is held at its floor, {common.FLOOR:g} of the initial levels' standard deviation. "
+                f"is held at its floor, {common.FLOOR:g} of the initial levels' sd. "
                 "If the initial readings are exactly proportional, the log-likelihood depends on "
                 "that floor: do not compare it with other models'."
             )
