@@ -53,6 +53,8 @@ def truth(model):
         if term.clock.name in shape:
             params[term.alpha] = shape[term.clock.name]
         params[term.beta] = PAPER[term.beta] * (30 if term.clock.name == "exponential" else 1)
+    if model.name.startswith("gamma"):
+        return params | {"rate": 5.0} | ({"rate_cv2": 0.04} if model.random_effect else {})
     effect = {"normal": {"kappa": 5.0, "sigma2": 0.5}, "relative": {"kappa": 5.0, "sigma2": 0.02}}
     return params | effect.get(model.random_effect, {"gamma": 5.0})
 

@@ -101,6 +101,17 @@ class Dataset:
         keys = np.stack([self.block, self.unit, self.signal])
         return np.count_nonzero(np.diff(keys, prepend=-1), axis=0) > 0
 
+    def directions(self) -> np.ndarray:
+        """1 for each signal that rises over time on the whole, -1 for each that falls."""
+        begins = self.begins_path()
+        path = (
+            self.signal if begins.all() else np.cumsum(begins) - 1
+        )  # with no paths, compare units
+        time, value = (
+            x - (np.bincount(path, x) / np.bincount(path))[path] for x in (self.time, self.value)
+        )
+        return np.where(np.bincount(self.signal, time * value, len(self.signals)) < 0, -1.0, 1.0)
+
     def per_signal(self, name: str, given: PerSignal) -> np.ndarray:
         """One finite number per signal, from a number, a sequence or a dict by name."""
         if isinstance(given, Mapping):

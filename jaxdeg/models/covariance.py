@@ -124,6 +124,16 @@ class Covariance(Parameter):
         is_singular = (pivots**2 < BOUNDARY).any(-1)[:, None, None]
         return self.scatter(is_singular * jnp.ones(self.groups.shape[1:] * 2)) > 0
 
+    def piece_scales(self, earlier: Params) -> tuple[Array, Array | None]:
+        """For priors: typical sds by block and row, and of any independent scatter."""
+        return self.typical_sd(earlier)[self.groups], None
+
+    def from_pieces(self, blocks: Array, scatter: Array, earlier: Params) -> Array:
+        return self.scatter(blocks)
+
+    def to_pieces(self, value: Array, earlier: Params) -> tuple[Array, Array | None]:
+        return self.gather(value), None
+
     def settle(self, value: Array, earlier: Params) -> Array:
         varies = diagonal(value) > BOUNDARY**2 * self.typical_sd(earlier) ** 2
         return jnp.where(outer(varies, varies), (value + value.T) / 2, 0.0)

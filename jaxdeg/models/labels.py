@@ -8,7 +8,8 @@ from typing import NamedTuple
 import jax
 
 from jaxdeg.models.parameters import Parameter, Params
-from jaxdeg.models.protocol import Model, declaration
+from jaxdeg.models.preparation import declaration
+from jaxdeg.models.protocol import Model
 from jaxdeg.models.readings import Readings
 from jaxdeg.numerics.precision import in_float64, to_numpy
 
@@ -39,6 +40,11 @@ def scalars(model: Model, arrays: Readings, signals: Sequence[str]) -> list[Scal
 @functools.partial(jax.jit, static_argnums=(0, 2))
 def _derived(model: Model, params: Params, signals: tuple[str, ...]) -> OrderedDict:
     return OrderedDict(model.derived(params, signals))
+
+
+@in_float64
+def derived_labels(model: Model, params: Params, signals: tuple[str, ...]) -> list[str]:
+    return list(_derived.eval_shape(model, params, signals))
 
 
 @in_float64

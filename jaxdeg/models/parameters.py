@@ -90,9 +90,10 @@ class Parameter(ABC):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Real(Parameter):
-    """Any real number, typically within a few `scale` of `center`."""
+    """Any real number, typically within `spread` times `scale` of `center`."""
 
     center: Size = 0.0
+    spread: float = 10.0
 
     def center_given(self, earlier: Params) -> Array:
         return _resolve(self.center, earlier)

@@ -12,7 +12,6 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError
 from jaxdeg.models.parameters import Params
 from jaxdeg.numerics import tails
@@ -110,16 +109,6 @@ class Outlook(NamedTuple):
     start_level: np.ndarray | None
     start_time: float
     notes: tuple[str, ...]
-
-
-def directions(data: Dataset) -> np.ndarray:
-    """1 for each signal that rises over time on the whole, -1 for each that falls."""
-    path = np.cumsum(data.begins_path()) - 1
-    if data.begins_path().all():  # one reading per unit: compare units instead
-        path = data.signal
-    time = data.time - (np.bincount(path, data.time) / np.bincount(path))[path]
-    value = data.value - (np.bincount(path, data.value) / np.bincount(path))[path]
-    return np.where(np.bincount(data.signal, time * value, len(data.signals)) < 0, -1.0, 1.0)
 
 
 def headroom(threshold: float, level: float, direction: float, who: str) -> float:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,11 +18,14 @@ from jax import Array
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.design import blank
 from jaxdeg.data.errors import DataError, DataWarning, counted
+from jaxdeg.models import survival
 from jaxdeg.models.parameters import Chart, Parameter, Params
 from jaxdeg.models.passage import Outlook
+from jaxdeg.models.preparation import count_parameters, prepared
 from jaxdeg.models.readings import Readings, paths, require_one_signal, require_paths
 from jaxdeg.models.surface import Surface
-from jaxdeg.numerics.precision import in_float64, require_float64, to_numpy
+from jaxdeg.numerics import newton
+from jaxdeg.numerics.precision import require_float64
 
 _PURE = ("log_likelihood", "unit_log_likelihoods", "simulate", "e_step", "m_step")
 
@@ -42,6 +45,8 @@ class Model(ABC):
 
     Methods that take `arrays` alone are pure JAX. Those that take a `Dataset` run on the host.
     """
+
+    scales = ("time",)  # type: tuple[str, ...]
 
     def __init_subclass__(cls) -> None:
         for name in _PURE:
@@ -63,13 +68,22 @@ class Model(ABC):
     def parameters(self, arrays: Readings) -> Mapping[str, Parameter]:
         """Declare the parameters, in the order in which to show them."""
 
-    @abstractmethod
+    def log_likelihood(self, params: Params, arrays: Readings) -> Array:
+        """The log-likelihood of the whole data set. Write this, or `unit_log_likelihoods`."""
+        return self.unit_log_likelihoods(params, arrays).sum()
+
     def unit_log_likelihoods(self, params: Params, arrays: Readings) -> Array:
         """The log-likelihood of each independent unit."""
+        if not self.provides("log_likelihood"):
+            raise self._lacks("log_likelihood method")
 
-    def log_likelihood(self, params: Params, arrays: Readings) -> Array:
-        """The log-likelihood of the whole data set."""
-        return self.unit_log_likelihoods(params, arrays).sum()
+        def one(unit: Readings) -> Array:
+            return self.log_likelihood(params, self.refill(jax.tree.map(lambda x: x[None], unit)))
+
+        scales = {
+            name: jnp.broadcast_to(x, arrays.value.shape) for name, x in arrays.scales.items()
+        }
+        return jax.vmap(one)(replace(arrays, scales=scales, summary=None))
 
     def expected_log_likelihood(self, params: Params, truth: Params, arrays: Readings) -> Array:
         """The mean of `log_likelihood(params)` over data from `truth`, less any constant.
@@ -94,7 +108,21 @@ class Model(ABC):
 
         The unit is looked up in `readings` if given, else in `data`.
         """
-        raise self._lacks("life distribution")
+        if not self.provides("survival"):
+            raise self._lacks("survival function")
+        if unit is not None and not self.provides("remaining_survival"):
+            raise self._lacks("remaining_survival function")
+        return survival.outlook(self, data, threshold, unit, readings, **options)
+
+    def survival(self, params: Params, time: Array, threshold: Array) -> Array:
+        """The probability of not reaching `threshold` by each `time`: the easy way to `outlook`."""
+        raise self._lacks("survival function")
+
+    def remaining_survival(
+        self, params: Params, time: Array, threshold: Array, unit: Readings
+    ) -> Array:
+        """The same for one `unit`, with `time` counted from its last reading."""
+        raise self._lacks("remaining_survival function")
 
     # ---- From a table to arrays
 
@@ -106,7 +134,7 @@ class Model(ABC):
         """The readings that the model uses, and a note for each thing done to them."""
         require_one_signal(data, self.name)
         require_paths(data, self.name)
-        return paths(data, np.arange(len(data)), ["time"], self.name, share=False), []
+        return paths(data, np.arange(len(data)), self.scales, self.name, share=False), []
 
     def summarize(self, arrays: Readings) -> Any:
         """Sufficient statistics, which are kept as `arrays.summary`."""
@@ -163,7 +191,65 @@ class Model(ABC):
         """Parameters with an expected complete log-likelihood no lower than that of `params`."""
         raise self._lacks('EM algorithm; use method="auto"')
 
+    def improve(
+        self,
+        names: Sequence[str],
+        objective: Callable[..., Array],
+        params: Params,
+        arrays: Readings,
+        *args: Any,
+    ) -> Params:
+        """For M-steps: the parameters `names` that maximise `objective(those, arrays, *args)`.
+
+        It is a safeguarded Newton ascent from `params`, differentiable in `arrays` and `args`.
+        """
+        declared = self.parameters(jax.lax.stop_gradient(arrays)).items()
+        chart = Chart({name: parameter for name, parameter in declared if name in names})
+
+        def value(theta: Array, *args: Any) -> Array:
+            return objective(chart.params(theta), *args)
+
+        return chart.params(
+            newton.argmax(value, chart.coordinates(params), arrays, *args, max_steps=30)
+        )
+
+    # ---- Help for the samplers
+
+    def draw_effects(self, key: Array, params: Params, arrays: Readings) -> dict[str, Array]:
+        """The random effects, drawn given the data."""
+        raise self._lacks("random effects")
+
+    @property
+    def is_conjugate(self) -> bool:
+        """Whether `conjugate_update` holds for this variant."""
+        return False
+
+    def conjugate_update(self, key: Array, params: Params, arrays: Readings, prior: Any) -> Params:
+        """A Gibbs step for the last two parameters, under a normal-inverse-gamma prior."""
+        raise self._lacks("conjugate update")
+
+    # ---- How it relates to other models
+
+    def restrictions(self, null: Model) -> list[str] | None:
+        """How `null` is a special case, or None if it is not known to be one.
+
+        Each entry is "interior", "boundary" (one variance is 0) or "other".
+        """
+        return None
+
+    def shares_arrays(self, other: Model) -> bool:
+        """Whether `other` prepares any data set exactly as this model does."""
+        return self == other
+
+    def first_readings(self, params: Params, arrays: Readings) -> tuple[float, int] | None:
+        """The first readings' log-likelihood and parameter count, if they factor out exactly."""
+        return None
+
     # ---- Tables and words for the everyday layer
+
+    def unit_index(self, data: Dataset, arrays: Readings) -> pd.Index:
+        """Labels for the first axis of `arrays`."""
+        return pd.Index(data.units, name="unit")
 
     def axis_labels(self, signals: Sequence[str], size: int) -> Sequence[str]:
         """Names for the entries along a parameter's axis of this length."""
@@ -209,6 +295,10 @@ class Model(ABC):
         """The joint distribution of a unit's rates."""
         raise self._lacks("jointly normal rates; see effects()")
 
+    def residuals(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
+        """A table whose `pit` is uniform, and whose `residual` is standard normal, if it fits."""
+        raise self._lacks("residuals")
+
     def split(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
         """How much of each path is due to each scale."""
         raise self._lacks("additive scales")
@@ -219,33 +309,3 @@ class Model(ABC):
 
     def _lacks(self, what: str) -> DataError:
         return DataError(f"{self.name} has no {what}.")
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _summarize(model: Model, arrays: Readings) -> Any:
-    return model.summarize(arrays)
-
-
-@in_float64
-def prepared(model: Model, data: Dataset) -> tuple[Readings, list[str]]:
-    """`model.prepare`, with its notes returned in place of warnings."""
-    if not isinstance(data, Dataset):
-        raise DataError(f"Expected a Dataset, not a {type(data).__name__}: call jaxdeg.read first.")
-    arrays, notes = model.layout(data)
-    return replace(arrays, summary=to_numpy(_summarize(model, arrays))), notes
-
-
-@in_float64
-def declaration(model: Model, arrays: Readings) -> Chart:
-    """The parameters' names, shapes and ranges. Their scales are abstract: do not use them."""
-    declared: dict[str, Parameter] = {}
-
-    def declare(arrays: Readings) -> None:
-        declared.update(model.parameters(arrays))
-
-    jax.eval_shape(declare, arrays)
-    return Chart(declared)
-
-
-def count_parameters(model: Model, arrays: Readings) -> int:
-    return declaration(model, arrays).size

@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, listing
+from jaxdeg.numerics.linalg import running_total
 
 
 @jax.tree_util.register_dataclass
@@ -49,6 +50,10 @@ class Readings:
     def steps(self, of: Any, fill: float = 1.0) -> jax.Array:
         """Differences between successive readings, with a harmless `fill` in the padding."""
         return jnp.where(self.step_mask, jnp.diff(of), fill)
+
+    def totals(self, steps: Any) -> jax.Array:
+        """The inverse of `steps`: the running sum, from 0 at the first reading."""
+        return running_total(jnp.where(self.step_mask, steps, 0.0))
 
     def to_rows(self, entries: Any, size: int) -> jax.Array:
         """One number per row of the `Dataset`, from one per entry; NaN for rows not used."""

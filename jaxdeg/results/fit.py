@@ -9,38 +9,28 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from jaxdeg.data.crossings import crossings
 from jaxdeg.data.dataset import Dataset, PerSignal
-from jaxdeg.data.errors import DataError, FitWarning, call_with, probability
+from jaxdeg.data.errors import DataError, FitWarning, probability
+from jaxdeg.inference import intervals
 from jaxdeg.inference.bootstrap import Bootstrap, bootstrap
+from jaxdeg.inference.influence import Influence, influence
 from jaxdeg.life.lifetime import Lifetime
-from jaxdeg.models.parameters import Params
-from jaxdeg.models.protocol import Model, count_parameters
-from jaxdeg.models.readings import Readings
+from jaxdeg.models.preparation import count_parameters
 from jaxdeg.numerics.precision import in_float64
 from jaxdeg.results import summary
+from jaxdeg.results.result import Result, as_times, over_times
 from jaxdeg.solvers.status import Status
 
 
-def as_times(times: ArrayLike) -> np.ndarray:
-    array = np.atleast_1d(np.asarray(times, float))
-    if array.ndim > 1 or not np.isfinite(array).all() or (array < 0).any():
-        raise DataError(f"times must be a list of finite numbers, 0 or more, not {times!r}.")
-    return array
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
-    """The result of `jaxdeg.fit`.
+class Fit(Result):
+    """The result of `jaxdeg.fit`. `params` holds the estimates.
 
     Attributes:
-        model: The model object.
-        data: The data set.
-        arrays: The same, as `model.prepare` lays it out.
-        params: The estimates, in the data's own units.
         loglik: The log-likelihood there.
         status: "converged", or why not.
         at_boundary: The parameters that lie on the edge of their range.
@@ -48,14 +38,9 @@ class Fit:
         steps: Its iterations, from the starting point that won.
         polish_steps: The Newton steps that finished after EM or L-BFGS.
         rival: `params` and `loglik` of the next best maximum found, or None.
-        notes: What was assumed, skipped or found on the way.
         trace: A row per iteration, if asked for.
     """
 
-    model: Model
-    data: Dataset
-    arrays: Readings
-    params: Params
     loglik: float
     status: str
     at_boundary: tuple[str, ...]
@@ -63,7 +48,6 @@ class Fit:
     steps: int
     polish_steps: int
     rival: dict[str, Any] | None
-    notes: tuple[str, ...]
     trace: pd.DataFrame | None = None
 
     @property
@@ -100,12 +84,11 @@ class Fit:
             message = f"This rests on a fit that did not converge ({self.status})."
             warnings.warn(message, FitWarning, stacklevel=4)
 
-    def _ask(self, method: str, *args: Any, **options: Any) -> Any:
-        return call_with(getattr(self.model, method), self.model.name, *args, **options)
-
-    def _require_maximum(self, what: str) -> None:
+    def _estimate(self, what: str) -> intervals.Estimate:
         if not self.converged:
             raise DataError(f"{what} needs a converged fit, and this one is: {self.status}.")
+        fields = (self.params, self.loglik, self.at_boundary, self.rival)
+        return intervals.Estimate(self.model, self.arrays, *fields)
 
     @in_float64
     def lifetime(self, threshold: PerSignal, **options: Any) -> Lifetime:
@@ -116,7 +99,13 @@ class Fit:
         With several signals this is the first crossing of any; `signal` picks one or some.
         """
         self._warn_if_failed()
-        return Lifetime(self._ask("outlook", self.data, threshold, **options), self.params)
+        life = Lifetime(self._ask("outlook", self.data, threshold, **options), self.params)
+        if life.passage.may_fail_at_start and life.cdf(life.start_time) > 0.5:
+            raise DataError(
+                f"The threshold {life.threshold} is already passed by most units at the start. "
+                "Give one that lies ahead of them, in the units of the readings."
+            )
+        return life
 
     @in_float64
     def remaining_life(
@@ -130,9 +119,77 @@ class Fit:
         outlook = self._ask("outlook", self.data, threshold, unit, data, **options)
         return Lifetime(outlook, self.params)
 
+    @in_float64
+    def confint(
+        self,
+        level: float = 0.95,
+        method: str = "wald",
+        *,
+        of: Any = None,
+        threshold: PerSignal | None = None,
+        information: str = "observed",
+        replications: int = 2000,
+        seed: int = 0,
+        bootstrap: Bootstrap | None = None,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """Confidence intervals: a row per scalar, with estimate, lower, upper, se and method.
+
+        Where a boundary makes "wald" or "t" invalid, the row uses "profile", with a warning.
+
+        Args:
+            level: The confidence level.
+            method: "wald", "profile", or a bootstrap: "percentile", "bc" or "t".
+            of: Labels such as "kappa", figures of life such as "B10", "median", "mean" and
+                "R(5000)", or JAX functions of `params`; one, a list, or a dict of named functions.
+                By default the parameters, or with a threshold the B10, median and mean life.
+            threshold: The failure threshold, for figures of life.
+            information: "observed" or "expected", for standard errors.
+            replications: The size of the bootstrap.
+            seed: Its seed.
+            bootstrap: The result of `bootstrap`, to use in place of a new one.
+            **options: As for `lifetime`; or `unit`, and perhaps `data`, for remaining life.
+        """
+        request = intervals.Request(level, method, information, replications, seed)
+        estimate, targets = (
+            self._estimate("An interval"),
+            self._targets(of, threshold, options, self.params),
+        )
+        table, cautions = intervals.confint(estimate, targets, request, bootstrap)
+        for caution in cautions:
+            warnings.warn(caution, FitWarning, stacklevel=3)
+        return table
+
+    def reliability(self, times: ArrayLike, threshold: PerSignal, **options: Any) -> pd.DataFrame:
+        """R at `times` with a pointwise band; the options are those of `confint`."""
+        return over_times(self.confint, times, threshold, options)
+
+    @in_float64
+    def influence(
+        self, of: Any = None, *, threshold: PerSignal | None = None, **options: Any
+    ) -> Influence:
+        """How much each reading and each unit moves some quantities, named as for `confint`."""
+        self._estimate("Influence")
+        return influence(
+            self.model,
+            self.params,
+            self.data,
+            self.arrays,
+            self._targets(of, threshold, options, self.params),
+        )
+
+    @in_float64
+    def residuals(self) -> pd.DataFrame:
+        """Checks of fit: `pit` should be uniform, and `residual` standard normal."""
+        return self.model.residuals(self.params, self.data, self.arrays)
+
+    def crossings(self, threshold: PerSignal) -> pd.DataFrame:
+        """When each path crossed `threshold`, by interpolation; or its last time, if it has not."""
+        return crossings(self.data, threshold)
+
     def bootstrap(self, replications: int = 2000, seed: int = 0) -> Bootstrap:
         """Refit data simulated from this fit, on the same design."""
-        self._require_maximum("A bootstrap")
+        self._estimate("A bootstrap")
         return bootstrap(self.model, self.params, self.arrays, replications, seed)
 
     @in_float64

@@ -11,7 +11,8 @@ from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataWarning, FitWarning
 from jaxdeg.models import presets
 from jaxdeg.models.labels import Scalar, scalars
-from jaxdeg.models.protocol import Model, declaration, prepared
+from jaxdeg.models.preparation import declaration, prepared
+from jaxdeg.models.protocol import Model
 from jaxdeg.numerics.precision import in_float64, to_numpy
 from jaxdeg.results.fit import Fit
 from jaxdeg.solvers.climb import Settings

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError, DataWarning, call_with
 from jaxdeg.models import presets
-from jaxdeg.models.protocol import Model, declaration, prepared
+from jaxdeg.models.preparation import declaration, prepared
+from jaxdeg.models.protocol import Model
 from jaxdeg.numerics.precision import in_float64
 from jaxdeg.solvers.batch import resample, root_key
 

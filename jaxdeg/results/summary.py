@@ -14,6 +14,7 @@ from jaxdeg.models.labels import derived_values, scalars
 
 if TYPE_CHECKING:
     from jaxdeg.results.fit import Fit
+    from jaxdeg.results.result import Result
 
 _METHODS = {"newton": "Newton", "em": "EM", "lbfgs": "L-BFGS"}
 
@@ -30,6 +31,11 @@ def columns(rows: Iterable[Sequence[str]], align: str) -> list[str]:
 
 def bullets(notes: Iterable[str]) -> list[str]:
     return [textwrap.fill(n, 96, initial_indent="  - ", subsequent_indent="    ") for n in notes]
+
+
+def heading(result: Result) -> list[str]:
+    model = f"{result.model.name}: {result.model.describe()}".removesuffix(f": {result.model.name}")
+    return [textwrap.fill(model, 96, subsequent_indent="  "), f"Data: {result.data.describe()}"]
 
 
 def outcome(fit: Fit) -> str:
@@ -62,8 +68,7 @@ def fit_text(fit: Fit) -> str:
         if len(row.position) < 2 or not fit.model.provides("derived")
     ]
     lines = [
-        textwrap.fill(f"{fit.model.name}: {fit.model.describe()}", 96, subsequent_indent="  "),
-        f"Data: {fit.data.describe()}",
+        *heading(fit),
         f"Fit: {outcome(fit)}",
         f"Log-likelihood {fit.loglik:.4f}, AIC {fit.aic:.2f}, BIC {fit.bic:.2f}, "
         + counted(fit.n_params, "parameter"),

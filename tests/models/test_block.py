@@ -118,7 +118,8 @@ class TestOnOneFit:
             "cov": np.array([[1, -0.9, 0.6], [-0.9, 1, -0.5], [0.6, -0.5, 2]]),
         }
         limits, sign, times = np.array([4.0, -6, 9]), np.array([1, -1, 1]), [2.0, 3, 4, 6]
-        life = dataclasses.replace(fit, params=params).lifetime(
+        data = jaxdeg.simulate(BOTH, params, fit.data)
+        life = dataclasses.replace(fit, data=data, params=params).lifetime(
             limits, signal=[fit.data.signals[j] for j in signals]
         )
         rng, root = (
@@ -140,7 +141,7 @@ class TestOnOneFit:
         assert (life.error(3) > 0) == (len(signals) > 1)
 
     def test_a_destroyed_specimen_has_no_remaining_life(self, fit):
-        with pytest.raises(jaxdeg.DataError, match="no meaning.*destroyed"):
+        with pytest.raises(jaxdeg.DataError, match=r"no meaning.*destroyed"):
             fit.remaining_life(1, [100, 100, 100])
 
 

@@ -7,8 +7,8 @@ import pytest
 
 import jaxdeg
 from jaxdeg.models.parameters import Chart
+from jaxdeg.models.preparation import count_parameters
 from jaxdeg.models.presets import PRESETS
-from jaxdeg.models.protocol import count_parameters
 from tests.support import central_difference, example, truth
 
 QUICK = {"ig.M0", "ig.M4u", "wiener.M4", "block.both", "gamma.M3"}

@@ -156,7 +156,7 @@ class TestLifeAgainstSimulatedPassages:
                 lambda s: passage.quantile(self.PARAMS | {"cov": s * self.PARAMS["cov"]}, 0.1)
             )
         )
-        assert b10(1.0)[1] == pytest.approx((b10(1.001)[0] - b10(0.999)[0]) / 0.002, rel=1e-4)
+        assert b10(1.0)[1] == pytest.approx(float(b10(1.001)[0] - b10(0.999)[0]) / 0.002, rel=1e-4)
 
 
 @pytest.mark.parametrize(("gap_sd", "sigma2"), [(3.0, 1.0), (3.0, 1e-3), (0.01, 1.0)])

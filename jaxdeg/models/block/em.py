@@ -12,9 +12,8 @@ from jax import Array
 
 from jaxdeg.models.block.cells import Cells
 from jaxdeg.models.block.likelihood import Effects
-from jaxdeg.models.parameters import Chart, Params
+from jaxdeg.models.parameters import Params
 from jaxdeg.models.readings import Readings
-from jaxdeg.numerics import newton
 from jaxdeg.numerics.linalg import invert, outer, restrict
 
 if TYPE_CHECKING:
@@ -45,18 +44,14 @@ def _closed(effects: Effects, arrays: Readings) -> Params:
 
 
 def _by_newton(model: Blocked, params: Params, effects: Effects, arrays: Readings) -> Params:
-    declared = model.parameters(arrays).items()
-    chart = Chart({name: p for name, p in declared if name not in ("omega", "kappa")})
-
-    def expected(theta: Array, effects: Effects, arrays: Readings) -> Array:
-        law, cells = model.law(chart.params(theta), arrays), arrays.summary
+    def expected(params: Params, arrays: Readings, effects: Effects) -> Array:
+        law, cells = model.law(params, arrays), arrays.summary
         precision, log_det = invert(restrict(law.cov[:, :, None], cells.observed[: len(law.cov)]))
         products = _residual_products(law.mean, effects, cells)
         return -0.5 * ((cells.count * log_det).sum() + (precision * products).sum())
 
-    return chart.params(
-        newton.argmax(expected, chart.coordinates(params), effects, arrays, max_steps=30)
-    )
+    names = [name for name in params if name not in ("omega", "kappa")]
+    return model.improve(names, expected, params, arrays, effects)
 
 
 def m_step(model: Blocked, params: Params, effects: Effects, arrays: Readings) -> Params:

@@ -78,10 +78,16 @@ def forms(law: Law, cells: Cells, vectors: Array) -> Forms:
     return jax.lax.scan(absorb, first, groups)[0]
 
 
+def _replicate_precision(law: Law, cells: Cells) -> tuple[Array, Array]:
+    """Σⱼ inverted only for groups of several specimens, so that elsewhere it may be singular."""
+    count, observed = _design(law, cells)
+    return invert(restrict(law.cov[:, :, None], observed & (count > 1)[..., None]))
+
+
 def _within(law: Law, cells: Cells, scatter: Array) -> Array:
     """Minus twice the log-density of the scatter within groups, and the constants, by rig."""
     count, observed = _design(law, cells)
-    precision, log_det = invert(restrict(law.cov[:, :, None], observed & (count > 1)[..., None]))
+    precision, log_det = _replicate_precision(law, cells)
     constant = observed.sum(-1) * (count * LOG_2PI + jnp.log(jnp.maximum(count, 1.0)))
     return (constant + (count - 1) * log_det + (precision * scatter).sum((-2, -1))).sum((1, 2))
 
@@ -178,4 +184,14 @@ def effects(law: Law, cells: Cells) -> Effects:
         f.gauge_x[..., 0] - lever * shift[:, None],
         f.variance[..., 0] + lever**2 * variance[:, None],
         -lever * variance[:, None],
+    )
+
+
+def distances(law: Law, cells: Cells) -> Array:
+    """Each cell's squared distance from its rig's estimated line: about χ², one df per reading."""
+    f = _residual_forms(law, cells)
+    shift = (effects(law, cells).rig_mean - 1)[:, None, None]
+    precision = _replicate_precision(law, cells)[0]
+    return (f.xx - 2 * shift * f.mx + shift**2 * f.mm)[..., 0] + (precision * cells.scatter).sum(
+        (2, 3, 4)
     )

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
+from scipy.special import chdtr, chdtrc, ndtri
 
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.design import blank_destructive
@@ -23,6 +24,7 @@ from jaxdeg.models.covariance import Covariance, correlations
 from jaxdeg.models.gaussian.model import SignalModel
 from jaxdeg.models.parameters import NonNegative, Params, Real
 from jaxdeg.models.passage import Outlook
+from jaxdeg.models.protocol import Model
 from jaxdeg.models.readings import Readings
 from jaxdeg.numerics import sampling
 from jaxdeg.numerics.linalg import cholesky, symmetric_root
@@ -169,6 +171,15 @@ class Blocked(SignalModel):
     def m_step(self, params: Params, moments: likelihood.Effects, arrays: Readings) -> Params:
         return em.m_step(self, params, moments, arrays)
 
+    def draw_effects(self, key: Array, params: Params, arrays: Readings) -> dict[str, Array]:
+        found = self.e_step(params, arrays)
+        normal = sampling.normal(key, (len(found.rig_mean), 1 + found.gauge_mean.shape[1]))
+        sd = jnp.sqrt(found.rig_variance)
+        slope = found.covariance / jnp.where(sd > 0, sd, 1.0)[:, None]
+        own = sampling.standard_deviation(found.gauge_variance - slope**2)
+        gauge = found.gauge_mean + slope * normal[:, :1] + own * normal[:, 1:]
+        return {"rig": found.rig_mean + sd * normal[:, 0], "gauge": gauge}
+
     # ---- Tables and words
 
     def derived(self, params: Params, signals: Sequence[str]) -> Params:
@@ -192,20 +203,49 @@ class Blocked(SignalModel):
             )
         return life.outlook(self, data, threshold, **options)
 
-    def effects(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
-        found = jax.device_get(_effects(self, params, arrays))
-        rig, time = np.nonzero(arrays.summary.count.any(2))
-        rows = np.where(arrays.mask, arrays.row, -1).max((2, 3, 4))[rig, time]
+    def restrictions(self, null: Model) -> list[str] | None:
+        if not isinstance(null, Blocked) or (found := self.clock_restrictions(null)) is None:
+            return None
+        is_regrouped = null.per_specimen != self.per_specimen and (null.rig or null.gauge)
+        if is_regrouped or null.rig > self.rig or null.gauge > self.gauge:
+            return None
+        return found + ["boundary"] * ((self.rig > null.rig) + (self.gauge > null.gauge))
+
+    def unit_index(self, data: Dataset, arrays: Readings) -> pd.Index:
+        if not self.per_specimen:
+            return pd.Index(data.blocks or ["all"], name="block")
+        return pd.MultiIndex.from_frame(self._by_cell(data, arrays))
+
+    def _by_cell(self, data: Dataset, arrays: Readings, **columns: Any) -> pd.DataFrame:
+        live = arrays.summary.count.any(2)
+        rows = np.where(arrays.mask, arrays.row, -1).max((2, 3, 4))[live]
         keys = ["block"] * bool(data.blocks) + ["unit"] * self.per_specimen + ["time"]
-        table = data.to_frame().iloc[rows].set_index(keys)[[]]
+        columns = {name: np.broadcast_to(x, live.shape)[live] for name, x in columns.items()}
+        return data.take(rows).to_frame()[keys].assign(**columns)
+
+    def effects(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
+        found = jax.device_get(_given_data(self, params, arrays))[0]
+        columns = {
+            "rig": found.rig_mean[:, None],
+            "rig_sd": np.sqrt(found.rig_variance[:, None]),
+            "gauge": found.gauge_mean,
+            "gauge_sd": np.sqrt(found.gauge_variance),
+        }
+        table = self._by_cell(data, arrays, **columns)
+        return table.set_index(list(table.columns.drop(list(columns))))
+
+    def residuals(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
+        distance = np.asarray(_given_data(self, params, arrays)[1])
+        table = self._by_cell(data, arrays, distance=distance, df=arrays.mask.sum((2, 3, 4)))
+        below, above = (tail(table["df"], table["distance"]) for tail in (chdtr, chdtrc))
         return table.assign(
-            rig=found.rig_mean[rig],
-            rig_sd=np.sqrt(found.rig_variance[rig]),
-            gauge=found.gauge_mean[rig, time],
-            gauge_sd=np.sqrt(found.gauge_variance[rig, time]),
+            pit=below, residual=np.where(below < above, ndtri(below), -ndtri(above))
         )
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _effects(model: Blocked, params: Params, arrays: Readings) -> likelihood.Effects:
-    return model.e_step(params, arrays)
+def _given_data(
+    model: Blocked, params: Params, arrays: Readings
+) -> tuple[likelihood.Effects, Array]:
+    law = model.law(params, arrays)
+    return likelihood.effects(law, arrays.summary), likelihood.distances(law, arrays.summary)

@@ -35,7 +35,7 @@ class SignalModel(Model):
             raise DataError(
                 f"This model has no clock {self.clock!r}. {suggest(self.clock, choices)}"
             )
-        as_clock(self.form)
+        self.form.check()
 
     @property
     def form(self) -> Clock:
@@ -65,7 +65,11 @@ class SignalModel(Model):
         if shape is None:
             return {}
         size, about = arrays.value.shape[-2], f"{shape.about} of the clock"
-        return {self.form.key: replace(shape, shape=(size,), tied=self.has_one_clock, about=about)}
+        return {
+            self.form.key: replace(
+                shape, shape=(size, *shape.shape), tied=self.has_one_clock, about=about
+            )
+        }
 
     def guess_clocks(self, arrays: Readings, misfit: Any) -> Params:
         """The shapes on a grid that minimise `misfit(params)`, which gives a number per signal."""
@@ -73,11 +77,21 @@ class SignalModel(Model):
             return {}
         grid = self.form.guess(jnp.asarray(_BENDS), jnp.max(arrays.time))
         size = arrays.value.shape[-2]
-        scores = jax.lax.map(lambda shape: misfit({self.form.key: jnp.full(size, shape)}), grid)
+        scores = jax.lax.map(
+            lambda shape: misfit({self.form.key: jnp.broadcast_to(shape, (size, *shape.shape))}),
+            grid,
+        )
         scores = jnp.nan_to_num(scores, nan=jnp.inf, posinf=jnp.inf)
         if self.has_one_clock:
             scores = jnp.broadcast_to(scores.sum(1, keepdims=True), scores.shape)
         return {self.form.key: jax.lax.stop_gradient(grid[scores.argmin(0)])}
+
+    def clock_restrictions(self, null: SignalModel) -> list[str] | None:
+        """How the clock of `null` is a special case of this one."""
+        if null.clock == self.clock:
+            return []
+        is_tied = (self.clock, null.clock) == ("power", "shared_power")
+        return ["interior"] if is_tied or self.form.contains(null.form) else None
 
     def name_signals(self, params: Mapping[str, Any], mean: str, given: Any) -> Sequence[str]:
         """Names for as many signals as the parameter `mean` has."""

@@ -9,9 +9,8 @@ from jax import Array
 
 from jaxdeg.models.inverse_gaussian import likelihood
 from jaxdeg.models.inverse_gaussian.shares import RULES, inverse_share
-from jaxdeg.models.parameters import Chart, Params
+from jaxdeg.models.parameters import Params
 from jaxdeg.models.readings import Readings
-from jaxdeg.numerics import newton
 
 if TYPE_CHECKING:
     from jaxdeg.models.inverse_gaussian.model import InverseGaussian
@@ -47,10 +46,6 @@ def m_step(model: InverseGaussian, params: Params, moments: Moments, arrays: Rea
     """Newton on the clocks' part of Q, Σ [log τ + τ E γ - τ² E[1/ς]/(2Δy)]; the rest is closed."""
     is_random = model.random_effect is not None
 
-    def clocks(arrays: Readings) -> Chart:
-        declared = model.parameters(arrays).items()
-        return Chart({n: p for n, p in declared if n.startswith(("alpha_", "beta_"))})
-
     def pooled_gamma(params: Params, arrays: Readings) -> Array:
         steps = jnp.where(arrays.step_mask, model.clock_steps(params, arrays), 0.0)
         return steps.sum() / arrays.summary.total.sum()
@@ -61,19 +56,17 @@ def m_step(model: InverseGaussian, params: Params, moments: Moments, arrays: Rea
         each = [jnp.where(moves, x, 0.0) for x in (1.0, moments.gamma_mean[:, None], squared)]
         return [x.sum(0, keepdims=True) for x in each] if len(arrays.scales[scale]) == 1 else each
 
-    def expected(theta: Array, arrays: Readings, weights: dict[str, list[Array]]) -> Array:
+    def expected(clocks: Params, arrays: Readings, weights: dict[str, list[Array]]) -> Array:
         q = clock = jnp.zeros(())
-        for scale, gain in _gains(model, clocks(arrays).params(theta), arrays).items():
+        for scale, gain in _gains(model, clocks, arrays).items():
             count, linear, squared = weights[scale]
             q += (count * jnp.log(jnp.where(count > 0, gain, 1.0)) - squared * gain**2 / 2).sum()
             clock += ((linear if is_random else count) * gain).sum()
         # A common γ is a parameter, and its best value is ΣΛ/ΣY.
         return q + (clock if is_random else clock**2 / (2 * arrays.summary.total.sum()))
 
-    chart, weights = clocks(arrays), {scale: coefficients(scale) for scale in model.scales}
-    new = chart.params(
-        newton.argmax(expected, chart.coordinates(params), arrays, weights, max_steps=30)
-    )
+    names = [name for name in params if name.startswith(("alpha_", "beta_"))]
+    new = model.improve(names, expected, params, arrays, {s: coefficients(s) for s in model.scales})
     if not is_random:
         return new | {"gamma": pooled_gamma(new, arrays)}
     seen = arrays.summary.total > 0

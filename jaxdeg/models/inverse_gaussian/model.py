@@ -2,24 +2,21 @@
 
 from __future__ import annotations
 
-import functools
 from dataclasses import dataclass
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 from jax import Array
 from scipy.special import ndtr
 
-from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, suggest, whole_number
 from jaxdeg.models.inverse_gaussian import em, likelihood, moments
 from jaxdeg.models.inverse_gaussian.shares import RULES
 from jaxdeg.models.inverse_gaussian.surface import ProfileSurface
-from jaxdeg.models.monotone.life import MonotonePassage, origin
 from jaxdeg.models.monotone.model import MonotoneModel
+from jaxdeg.models.monotone.surface import MonotoneSurface
 from jaxdeg.models.parameters import NonNegative, Parameter, Params, Positive
 from jaxdeg.models.readings import Readings
 from jaxdeg.numerics import sampling
@@ -78,12 +75,8 @@ class InverseGaussian(MonotoneModel):
         return {"kappa": mean, "sigma2": variance / (mean**2 if relative else 1.0)}
 
     def parameters(self, arrays: Readings) -> dict[str, Parameter]:
-        rise = jnp.mean(arrays.summary.total, where=arrays.summary.total > 0)
-        declared = self.clock_parameters(arrays, 10 * jnp.sqrt(rise))
-
-        def matching(earlier: Params) -> Array:
-            return sum(term(earlier, term.span(arrays)) for term in self.terms) / rise
-
+        declared = self.clock_parameters(arrays, 10 * jnp.sqrt(self.typical_rise(arrays)))
+        matching = self.clock_per_rise(arrays)
         if self.random_effect is None:
             return declared | {"gamma": Positive(scale=matching, about="γ; mean wear is clock/γ")}
         relative = self.random_effect == "relative"
@@ -112,6 +105,14 @@ class InverseGaussian(MonotoneModel):
         between = likelihood.between(steps.sum(), total, *self.effect(params)).sum()
         return constant + likelihood.within_pooled(steps, pooled) + between
 
+    def expected_log_likelihood(self, params: Params, truth: Params, arrays: Readings) -> Array:
+        steps, true = self.clock_steps(params, arrays), self.clock_steps(truth, arrays)
+        real = arrays.step_mask[: len(steps)]
+        each = moments.expected_log_likelihood(
+            steps, self.effect(params), true, self.effect(truth), real
+        )
+        return jnp.where(arrays.mask[:, 1], each, 0.0).sum()
+
     def simulate(self, key: Array, params: Params, arrays: Readings) -> Readings:
         effect_key, step_key = jax.random.split(key)
         gamma = sampling.positive_normal(effect_key, *self.effect(params), len(arrays.value))
@@ -129,14 +130,36 @@ class InverseGaussian(MonotoneModel):
         variance = (size**2 * spread + 0.1 * seen.sum()) / total.sum()
         return self.scale_clocks(clocks, size) | self.name_effect(size * mean, variance)
 
-    def surface(self, arrays: Readings) -> ProfileSurface:
-        return ProfileSurface(self, arrays)
+    def surface(self, arrays: Readings) -> MonotoneSurface:
+        is_scalar = all(parameter.shape == () for parameter in self.parameters(arrays).values())
+        return ProfileSurface(self, arrays) if is_scalar else super().surface(arrays)
 
     def e_step(self, params: Params, arrays: Readings) -> em.Moments:
         return em.e_step(self, params, arrays)
 
     def m_step(self, params: Params, moments: em.Moments, arrays: Readings) -> Params:
         return em.m_step(self, params, moments, arrays)
+
+    def draw_effects(self, key: Array, params: Params, arrays: Readings) -> dict[str, Array]:
+        clock = self.clock_steps(params, arrays).sum(1)
+        mean, variance = likelihood.posterior(*self.effect(params), clock, arrays.summary.total)
+        return {"gamma": mean + jnp.sqrt(variance) * jax.random.normal(key, mean.shape)}
+
+    @property
+    def is_conjugate(self) -> bool:
+        return self.random_effect == "normal"
+
+    def conjugate_update(self, key: Array, params: Params, arrays: Readings, prior: Any) -> Params:
+        """The joint draw of (κ, σ²). The paper's (S31) gives σ²'s law given κ in its place."""
+        keys, seen = jax.random.split(key, 3), arrays.summary.total > 0
+        gamma, count = self.draw_effects(keys[0], params, arrays)["gamma"], seen.sum()
+        mean, weight = jnp.mean(gamma, where=seen), count + prior.weight
+        squares = jnp.sum((gamma - mean) ** 2, where=seen)
+        squares += count * prior.weight * (mean - prior.mean) ** 2 / weight
+        sigma2 = (prior.scale + squares / 2) / jax.random.gamma(keys[1], prior.shape + count / 2)
+        centre = (count * mean + prior.weight * prior.mean) / weight
+        kappa = centre + jnp.sqrt(sigma2 / weight) * jax.random.normal(keys[2])
+        return params | {"kappa": kappa, "sigma2": sigma2}
 
     def condition(self, params: Params, clock: Array, rise: Array) -> Params:
         return params | self.name_effect(*likelihood.posterior(*self.effect(params), clock, rise))
@@ -156,29 +179,9 @@ class InverseGaussian(MonotoneModel):
             "units vary less than the likelihood assumes."
         ]
 
-    def effects(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
-        mean, variance = _posterior(self, params, arrays)
-        table = {"gamma": np.asarray(mean), "gamma_sd": np.sqrt(variance)}
-        return (
-            pd.DataFrame(table).iloc[: len(data.units)].set_axis(pd.Index(data.units, name="unit"))
-        )
+    def effect_columns(self, params: Params) -> Params:
+        mean, variance = self.effect(params)
+        return {"gamma": mean, "gamma_sd": jnp.sqrt(variance)}
 
-    def moments(self, params: Params, data: Dataset, times: Any, **options: Any) -> pd.DataFrame:
-        start = origin(self, data, **options)
-        table = jax.device_get(_moments(self, params, start.passage, start.elapsed(times)))
-        first = {"time": times, "mean": start.level + start.direction * table.pop("mean")}
-        return pd.DataFrame(first | {"sd": table.pop("sd")} | table)
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _posterior(model: InverseGaussian, params: Params, arrays: Readings) -> tuple[Array, Array]:
-    clock = model.clock_steps(params, arrays).sum(1)
-    return likelihood.posterior(*model.effect(params), clock, arrays.summary.total)
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _moments(
-    model: InverseGaussian, params: Params, passage: MonotonePassage, elapsed: Array
-) -> dict[str, Array]:
-    effect = model.effect(passage.conditioned(params))
-    return moments.population(*effect, passage.clocks(params, elapsed))
+    def growth_moments(self, params: Params) -> tuple[Array, Array, Array, Array]:
+        return moments.growth(*self.effect(params))

@@ -16,7 +16,7 @@ from jaxdeg.data.errors import DataError
 from jaxdeg.models.monotone.rising import records
 from jaxdeg.models.monotone.usage import UsageFunction, future_usage
 from jaxdeg.models.parameters import Params
-from jaxdeg.models.passage import Passage, directions
+from jaxdeg.models.passage import Passage
 from jaxdeg.models.readings import paths, require_one_signal
 
 if TYPE_CHECKING:
@@ -133,7 +133,7 @@ def origin(
     start: float | None = None,
 ) -> Origin:
     """Start from the population's earliest readings, or from a unit's last one."""
-    direction = float(directions(data)[0])
+    direction = float(data.directions()[0])
     source = data if unit is None else (data if readings is None else readings).only(unit)
     require_one_signal(source, model.name)
     if unit is None:

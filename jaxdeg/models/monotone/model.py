@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
 from abc import abstractmethod
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,20 +13,19 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
+from scipy.special import ndtri_exp
 
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError
 from jaxdeg.models.clocks import Clock, Linear, as_clock
-from jaxdeg.models.monotone import life
+from jaxdeg.models.monotone import life, tables
 from jaxdeg.models.monotone.rising import require_wear_to_have_a_cause, rising_rows
 from jaxdeg.models.monotone.surface import MonotoneSurface
 from jaxdeg.models.monotone.terms import Term
 from jaxdeg.models.parameters import Parameter, Params
-from jaxdeg.models.passage import Outlook, directions, headroom
+from jaxdeg.models.passage import Outlook, headroom
 from jaxdeg.models.protocol import Model
 from jaxdeg.models.readings import Readings, paths, require_one_signal, require_paths
-from jaxdeg.numerics.linalg import running_total
-from jaxdeg.numerics.tails import quantile
 
 # Two scales' clocks can swap roles, which gives two maxima on one ridge. The first two starts lie
 # near its middle and the next two beyond its ends. The rest find the maxima of small samples, in
@@ -67,6 +65,8 @@ class MonotoneModel(Model):
                 raise DataError(f"Give one clock, or one for each of {', '.join(scales)}.")
         if not scales or len({term.beta for term in self.terms}) < len(scales):
             raise DataError(f"scales must be one or more different names, not {scales!r}.")
+        for term in self.terms:
+            term.clock.check()
 
     @property
     def terms(self) -> tuple[Term, ...]:
@@ -98,7 +98,23 @@ class MonotoneModel(Model):
     def complete_start(self, clocks: Params, arrays: Readings) -> Params:
         """Starting values, given clock parameters that are right up to a common factor."""
 
+    def effect_columns(self, params: Params) -> Params:
+        """The columns of `fit.effects()`, from what `condition` returns."""
+        raise self._lacks("random effects")
+
+    def growth_moments(self, params: Params) -> tuple[Array, Array, Array, Array]:
+        """m, v and w, for a rise with mean mΛ and variance vΛ + wΛ²; and any mass left out."""
+        raise self._lacks("formula for its moments")
+
     # ---- For a family to use
+
+    def clock_per_rise(self, arrays: Readings) -> Callable[[Params], Array]:
+        """A `scale` for a parameter that is about Λ over the rise."""
+        rise = self.typical_rise(arrays)
+        return lambda earlier: sum(term(earlier, term.span(arrays)) for term in self.terms) / rise
+
+    def typical_rise(self, arrays: Readings) -> Array:
+        return jnp.mean(self.total_rise(arrays), where=arrays.mask[:, 1])
 
     def rises(self, arrays: Readings) -> Array:
         """The size of each step, mirrored if the signal falls; 1 in the padding."""
@@ -124,15 +140,16 @@ class MonotoneModel(Model):
 
     def with_rises(self, arrays: Readings, rises: Array) -> Readings:
         """Paths that take these steps from the same first readings."""
-        steps = self.direction(arrays) * jnp.where(arrays.step_mask, rises, 0.0)
-        return self.refill(arrays, arrays.value[:, :1] + running_total(steps))
+        return self.refill(
+            arrays, arrays.value[:, :1] + arrays.totals(self.direction(arrays) * rises)
+        )
 
     # ---- The protocol
 
     def layout(self, data: Dataset) -> tuple[Readings, list[str]]:
         require_one_signal(data, self.name)
         require_paths(data, self.name)
-        rows, notes = rising_rows(data, directions(data)[0], self.name)
+        rows, notes = rising_rows(data, data.directions()[0], self.name)
         arrays = paths(data, rows, self.scales, self.name, share=True)
         require_wear_to_have_a_cause(data, arrays, self.name)
         return arrays, notes
@@ -182,11 +199,11 @@ class MonotoneModel(Model):
 
     def remarks(self, params: Params, data: Dataset, arrays: Readings) -> list[str]:
         notes = []
-        if directions(data)[0] < 0:
+        if data.directions()[0] < 0:
             notes.append("The signal falls, so the model describes the amount lost.")
         if (data.time[data.begins_path()] > 0).any():
             notes.append("Where a unit has no reading at time 0, the fit starts from its first.")
-        if not _is_identified(self, arrays):
+        if not tables.is_identified(self, arrays):
             notes.append(
                 "Usage is proportional to time, so linear clocks cannot tell the two apart. Fit "
                 "one scale, or add units with other usage rates."
@@ -220,42 +237,49 @@ class MonotoneModel(Model):
         table = {"time": times, "signal": data.signals[0]}
         tail = start.direction * level / 2
         for name, p in {"median": 0.5, "lower": 0.5 - tail, "upper": 0.5 + tail}.items():
-            rise = _rise_quantile(
+            rise = tables.rise_quantile(
                 start.passage, params, start.elapsed(times), p, np.ptp(data.value)
             )
             table[name] = start.level + start.direction * np.asarray(rise)
         return pd.DataFrame(table)
 
     def split(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
-        """Given a step, a scale's expected share of it is that scale's share of ΔΛ."""
-        rows = arrays.row[arrays.mask]
-        table = data.to_frame().iloc[rows].reset_index(drop=True)
-        for scale, part in zip(self.scales, _split(self, params, arrays), strict=True):
-            table[f"from_{scale}"] = np.asarray(part)[arrays.mask]
-        return table
+        parts = zip(self.scales, jax.device_get(tables.split(self, params, arrays)), strict=True)
+        columns = {f"from_{scale}": part[arrays.mask] for scale, part in parts}
+        return data.take(arrays.row[arrays.mask]).to_frame().assign(**columns)
 
+    def effects(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
+        table = pd.DataFrame(jax.device_get(tables.effects(self, params, arrays)))
+        return table.iloc[: len(data.units)].set_axis(pd.Index(data.units, name="unit"))
 
-@functools.partial(jax.jit, static_argnums=0)
-def _is_identified(model: Model, arrays: Readings) -> Array:
-    return model.is_identified(arrays)
+    def moments(self, params: Params, data: Dataset, times: Any, **options: Any) -> pd.DataFrame:
+        start = life.origin(self, data, **options)
+        table = jax.device_get(tables.moments(start.passage, params, start.elapsed(times)))
+        return pd.DataFrame(
+            {"time": times, **table, "mean": start.level + start.direction * table["mean"]}
+        )
 
+    def residuals(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
+        below, above = (
+            x[arrays.step_mask] for x in jax.device_get(tables.step_tails(self, params, arrays))
+        )
+        score = np.where(below < above, ndtri_exp(below), -ndtri_exp(above))
+        rows = arrays.row[:, 1:][arrays.step_mask]
+        return data.take(rows).to_frame().assign(pit=np.exp(below), residual=score)
 
-@functools.partial(jax.jit, static_argnums=0)
-def _split(model: MonotoneModel, params: Params, arrays: Readings) -> list[Array]:
-    total = jnp.where(arrays.step_mask, model.clock_steps(params, arrays), 1.0)
-    per_clock = jnp.diff(arrays.value) / total
-    parts = [jnp.diff(t(params, arrays.scales[t.scale])) * per_clock for t in model.terms]
-    return [running_total(part) for part in parts]
+    def shares_arrays(self, other: Model) -> bool:
+        return type(other) is type(self) and other.scales == self.scales
 
-
-@jax.jit
-def _rise_quantile(
-    passage: life.MonotonePassage, params: Params, elapsed: Array, p: Array, typical: Array
-) -> Array:
-    clock, given = passage.total(params, elapsed), passage.conditioned(params)
-
-    def tails(rise: Array) -> tuple[Array, Array]:
-        below, above = passage.model.rise_tails(given, jnp.where(clock > 0, clock, 1.0), rise)
-        return above, below
-
-    return jnp.where(clock > 0, quantile(tails, jnp.full_like(clock, p), typical), 0.0)
+    def restrictions(self, null: Model) -> list[str] | None:
+        if type(null) is not type(self) or not set(null.scales) <= set(self.scales):
+            return None
+        kept = {term.scale: term.clock for term in null.terms}
+        found: list[str | None] = []
+        for term in self.terms:
+            if term.scale not in kept:
+                found.append("other" if term.clock.key else "boundary")
+            elif kept[term.scale] != term.clock:
+                found.append("interior" if term.clock.contains(kept[term.scale]) else None)
+        own, other = (getattr(model, "random_effect", None) is not None for model in (self, null))
+        found += ["boundary" if own else None] * (own != other)
+        return None if None in found else [str(kind) for kind in found]

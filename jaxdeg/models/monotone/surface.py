@@ -25,7 +25,9 @@ class MonotoneSurface(Surface):
         self.terms, declared = model.terms, self.chart.declared
         self.spans = [term.span(arrays) for term in self.terms]
         self.shapes = {t.alpha: declared[t.alpha] for t in self.terms if t.alpha in declared}
-        self.can_swap = len(self.shapes) == len(self.terms) == 2
+        self.can_swap = [shape.size for shape in self.shapes.values()] == [1, 1] and len(
+            self.terms
+        ) == 2
 
     def shape_positions(self) -> np.ndarray:
         """Where the two shapes are among the coordinates."""

@@ -86,6 +86,18 @@ class CommonFactors(Covariance):
         theta = self.unconstrain(value, earlier).at[1].set(1.0)
         return jnp.full(self.shape, (theta**2 < BOUNDARY).any())
 
+    def piece_scales(self, earlier: Params) -> tuple[Array, Array]:
+        factor, level = self.units(earlier)
+        return factor[None], level
+
+    def from_pieces(self, blocks: Array, scatter: Array, earlier: Params) -> Array:
+        return assemble(earlier, blocks[0], scatter**2 + (FLOOR * self.units(earlier)[1]) ** 2)
+
+    def to_pieces(self, value: Array, earlier: Params) -> tuple[Array, Array]:
+        omega, eta2 = take_apart(earlier, value, self.typical_sd(earlier))
+        floor = (FLOOR * self.units(earlier)[1]) ** 2
+        return omega[None], jnp.sqrt(jnp.maximum(eta2 - floor, 1e-10 * floor))
+
     def settle(self, value: Array, earlier: Params) -> Array:
         return (value + value.T) / 2
 

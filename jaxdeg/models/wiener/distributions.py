@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, suggest
@@ -20,7 +20,7 @@ from jaxdeg.models.parameters import Params
 from jaxdeg.models.readings import Readings
 from jaxdeg.models.wiener import likelihood
 from jaxdeg.models.wiener.life import Start, start_of
-from jaxdeg.numerics.linalg import diagonal_matrix
+from jaxdeg.numerics.linalg import diagonal_matrix, running_total
 
 if TYPE_CHECKING:
     from jaxdeg.models.wiener.model import Wiener
@@ -131,3 +131,29 @@ def effects(model: Wiener, params: Params, data: Dataset, arrays: Readings) -> p
             columns[name + suffix] = np.split(values[: len(data.units)], 2, 1)[half].ravel()
     index = pd.MultiIndex.from_product([data.units, data.signals], names=["unit", "signal"])
     return pd.DataFrame(columns, index)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _innovations(model: Wiener, params: Params, arrays: Readings) -> Array:
+    """Each reading, standardised given the unit's earlier readings of the same signal."""
+    at, sigma2 = model.frame(params, arrays), params["sigma2"]
+    (level, rate), both = (
+        jnp.split(jnp.diag(params["cov"]), 2),
+        jnp.diag(params["cov"], len(sigma2)),
+    )
+    off = arrays.value[..., 0] - params["mu_a"] - params["mu_b"] * at.first
+    spread = level + at.first * (2 * both + at.first * rate + sigma2)
+    link = both + at.first * rate
+    gain = link / spread if model.has_levels else jnp.zeros_like(link)
+    mean, variance = (params["mu_b"] + gain * off)[..., None], (rate - gain * link)[..., None]
+    clock, rise = running_total(at.steps)[..., :-1], arrays.value[..., :-1] - arrays.value[..., :1]
+    weight = variance / (sigma2[:, None] + variance * clock)
+    misfit = jnp.diff(arrays.value) - at.steps * (mean + weight * (rise - mean * clock))
+    later = misfit / jnp.sqrt(sigma2[:, None] * at.steps * (1 + weight * at.steps))
+    return jnp.concatenate([(off / jnp.sqrt(spread))[..., None], later], -1)
+
+
+def residuals(model: Wiener, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
+    used = model.modelled(arrays)
+    score = np.asarray(_innovations(model, params, arrays))[used]
+    return data.take(arrays.row[used]).to_frame().assign(pit=ndtr(score), residual=score)

@@ -12,10 +12,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdeg.models.parameters import Chart, Params
+from jaxdeg.models.parameters import Params
 from jaxdeg.models.readings import Readings
 from jaxdeg.models.wiener import common, likelihood
-from jaxdeg.numerics import newton
 from jaxdeg.numerics.linalg import diagonal
 
 if TYPE_CHECKING:
@@ -55,8 +54,7 @@ def _paths(
     """The new clocks and σ², and the factor on each signal's rates."""
     is_scaled = bool(model.form.key) or model.has_factors(arrays)
 
-    def fit(theta: Array, moments: Moments, arrays: Readings) -> tuple[Array, Params, Array]:
-        clocks = Chart(model.clock_parameters(arrays)).params(theta)
+    def fit(clocks: Params, arrays: Readings, moments: Moments) -> tuple[Array, Params, Array]:
         at = model.frame(clocks, arrays)
         level, rate = jnp.split(moments.mean, 2, -1)
         level_variance, rate_variance = jnp.split(diagonal(moments.cov), 2, -1)
@@ -87,11 +85,12 @@ def _paths(
         q = -(count * jnp.log(squares) + total(jnp.log(lead), jnp.log(at.steps).sum(-1))).sum() / 2
         return q, clocks | {"sigma2": squares / count}, factor
 
-    theta = jnp.zeros(0)
+    clocks = {}
     if model.form.key:
-        theta = Chart(model.clock_parameters(arrays)).coordinates(params)
-        theta = newton.argmax(lambda *args: fit(*args)[0], theta, moments, arrays, max_steps=30)
-    return fit(theta, moments, arrays)[1:]
+        clocks = model.improve(
+            [model.form.key], lambda *args: fit(*args)[0], params, arrays, moments
+        )
+    return fit(clocks, arrays, moments)[1:]
 
 
 def m_step(model: Wiener, params: Params, moments: Moments, arrays: Readings) -> Params:

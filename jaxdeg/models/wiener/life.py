@@ -15,7 +15,7 @@ from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError, listing, suggest, whole_number
 from jaxdeg.models.gaussian.crossing import SystemPassage, choose_signals, random_gap_tails
 from jaxdeg.models.parameters import Params
-from jaxdeg.models.passage import Outlook, directions, headroom
+from jaxdeg.models.passage import Outlook, headroom
 from jaxdeg.models.readings import Readings
 from jaxdeg.models.wiener import likelihood
 from jaxdeg.numerics.linalg import cholesky, outer
@@ -131,7 +131,7 @@ def outlook(
     points: int = 2**16,
 ) -> Outlook:
     chosen, limits, note = choose_signals(data, threshold, signal)
-    start, direction = start_of(model, data, unit, readings), directions(data)[list(chosen)]
+    start, direction = start_of(model, data, unit, readings), data.directions()[list(chosen)]
     first = data.begins_path()
     levels = np.bincount(data.signal[first], data.value[first]) / np.bincount(data.signal[first])
     if start.history is not None:

@@ -21,6 +21,7 @@ from jaxdeg.models.covariance import Covariance, correlations
 from jaxdeg.models.gaussian.model import SignalModel
 from jaxdeg.models.parameters import Fixed, Params, Positive, Real
 from jaxdeg.models.passage import Outlook
+from jaxdeg.models.protocol import Model
 from jaxdeg.models.readings import Readings, collapse, require_paths, tabulate
 from jaxdeg.models.wiener import checks, common, distributions, em, life, likelihood
 from jaxdeg.models.wiener.starts import guess
@@ -204,7 +205,44 @@ class Wiener(SignalModel):
     def m_step(self, params: Params, moments: em.Moments, arrays: Readings) -> Params:
         return em.m_step(self, params, moments, arrays)
 
+    def draw_effects(self, key: Array, params: Params, arrays: Readings) -> dict[str, Array]:
+        mean, cov = likelihood.posterior(params, self.frame(params, arrays), arrays)
+        # Rates first: a level that was read at time 0 is known, and leaves only rounding behind.
+        root = cholesky(cov[:, ::-1, ::-1])[:, ::-1]
+        level, rate = jnp.split(
+            mean + (root * sampling.normal(key, mean.shape)[:, None]).sum(-1), 2, 1
+        )
+        return {"level": level, "rate": rate} if self.has_levels else {"rate": rate}
+
+    # ---- Beside other models
+
+    def restrictions(self, null: Model) -> list[str] | None:
+        if not isinstance(null, Wiener) or (found := self.clock_restrictions(null)) is None:
+            return None
+        if null.covariance == self.covariance:
+            return found
+        if self.covariance != "full" or not null.has_levels:
+            return None
+        return [*found, "other" if null.covariance == "common" else "interior"]
+
+    def first_readings(self, params: Params, arrays: Readings) -> tuple[float, int] | None:
+        from scipy import stats
+
+        first, size = arrays.value[arrays.mask.any((1, 2)), :, 0], arrays.value.shape[1]
+        is_plain = (
+            arrays.mask[: len(first), :, 0].all() and not arrays.time[: len(first), :, 0].any()
+        )
+        if not (self.has_levels and is_plain) or self.has_factors(arrays):
+            return None
+        sd = np.sqrt(np.diag(params["cov"])[:size])
+        law = stats.multivariate_normal(cov=params["cov"][:size, :size] / np.outer(sd, sd))
+        loglik = np.sum(law.logpdf((first - params["mu_a"]) / sd)) - len(first) * np.log(sd).sum()
+        return loglik, size + (size if self.covariance == "per_signal" else size * (size + 1) // 2)
+
     # ---- Tables and words
+
+    def residuals(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
+        return distributions.residuals(self, params, data, arrays)
 
     def axis_labels(self, signals: Sequence[str], size: int) -> Sequence[str]:
         if size == len(signals):

@@ -1,0 +1,122 @@
+"""Priors that a user gives in place of the defaults."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+
+from jaxdeg.data.errors import DataError, suggest
+from jaxdeg.models.parameters import Params
+
+_PRESETS = ("paper", "paper_truncated")
+
+
+@dataclass(frozen=True)
+class NormalInverseGamma:
+    """sigma2 ~ InverseGamma(shape, scale) and kappa | sigma2 ~ N(mean, sigma2/weight).
+
+    Give it as the prior of "kappa"; it covers "sigma2" too. The defaults are the inverse Gaussian
+    paper's.
+    """
+
+    mean: float = 10.0
+    weight: float = 1e-6
+    shape: float = 1e-3
+    scale: float = 1e-3
+
+    def __call__(self, params: Params) -> dist.Distribution:
+        return dist.Normal(self.mean, jnp.sqrt(params["sigma2"] / self.weight), validate_args=False)
+
+
+@dataclass(frozen=True)
+class Priors:
+    """Replacements by site name. Hashable, so static under `jit`.
+
+    Each is a NumPyro distribution, or a function from `params` to one.
+    """
+
+    given: tuple[tuple[str, Any], ...] = ()
+
+    def get(self, name: str) -> Any:
+        return dict(self.given).get(name)
+
+    def describe(self, name: str) -> str | None:
+        prior = self.get(name)
+        if not isinstance(prior, dist.Distribution):
+            return (
+                None
+                if prior is None
+                else repr(prior)
+                if isinstance(prior, NormalInverseGamma)
+                else "a given function"
+            )
+        values = ((key, getattr(prior, key, None)) for key in prior.arg_constraints)
+        shown = (
+            f"{key}={np.array2string(np.asarray(x), precision=4)}"
+            for key, x in values
+            if x is not None
+        )
+        return f"{type(prior).__name__}({', '.join(shown)})".replace("\n", "")
+
+
+def _paper(names: list[str]) -> dict[str, Any]:
+    """N(1, 1e6) for the clocks. Those parameters are positive, so it is always truncated at 0."""
+    if not any(name.startswith("beta_") for name in names) or not {"kappa", "gamma"} & set(names):
+        raise DataError("The paper's priors are for the inverse Gaussian models; leave priors out.")
+    return {name: _CONJUGATE if name == "kappa" else _VAGUE for name in names if name != "sigma2"}
+
+
+_VAGUE, _CONJUGATE = (
+    dist.Normal(np.float64(1.0), np.float64(1e3), validate_args=False),
+    NormalInverseGamma(),
+)
+
+
+def resolve(priors: Any, names: list[str]) -> Priors:
+    """Check what a user gave against the names of the sites."""
+    if isinstance(priors, Priors):
+        return priors
+    if isinstance(priors, str):
+        if priors not in _PRESETS:
+            raise DataError(f"Unknown priors {priors!r}. {suggest(priors, _PRESETS)}")
+        priors = _paper(names)
+    if not isinstance(priors or {}, Mapping):
+        raise DataError('priors must be a dict of NumPyro distributions by name, or "paper".')
+    given = dict(priors or {})
+    wholes = [
+        n.removesuffix(".sd")
+        for n in names
+        if n.endswith(".sd") and n.replace(".sd", ".eta") not in names
+    ]
+    for name, prior in given.items():
+        if name not in names + wholes:
+            raise DataError(
+                f"There is no {name!r} to put a prior on. {suggest(name, names + wholes)}"
+            )
+        if not callable(prior):
+            raise DataError(f"The prior of {name} must be a NumPyro distribution, not {prior!r}.")
+        if isinstance(prior, NormalInverseGamma) and (
+            name != "kappa" or "sigma2" not in names or "sigma2" in given
+        ):
+            raise DataError(
+                'NormalInverseGamma is a prior for "kappa", and sets that of "sigma2" too.'
+            )
+    if isinstance(joint := given.get("kappa"), NormalInverseGamma):
+        given["sigma2"] = _variance_prior(joint)
+    return Priors(tuple(sorted(given.items())))
+
+
+@functools.cache
+def _variance_prior(joint: NormalInverseGamma) -> dist.Distribution:
+    """Cached, since a distribution hashes by identity and a new one would mean a new compilation."""
+    with jax.ensure_compile_time_eval():
+        return dist.InverseGamma(
+            np.float64(joint.shape), np.float64(joint.scale), validate_args=False
+        )

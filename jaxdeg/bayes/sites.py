@@ -1,0 +1,129 @@
+"""The pieces that priors are put on, and their default priors.
+
+Most parameters are one piece. A covariance is its standard deviations and its correlations. Every
+default is scaled by the parameter's declared size, so it does not depend on the units of measure.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from jax import Array
+
+from jaxdeg.models.covariance import Covariance
+from jaxdeg.models.parameters import NonNegative, Parameter, Params, Positive, Real
+from jaxdeg.numerics.linalg import cholesky, diagonal
+
+_WIDTH = 3.0  # a half-normal's scale, in declared standard deviations
+_CONCENTRATION = 2.0
+
+
+@dataclass(frozen=True)
+class Site:
+    """One piece. `kind` is "real", "positive", "sd", "variance" or "correlation" (as a factor)."""
+
+    name: str
+    kind: str
+    shape: tuple[int, ...]
+    scale: Any = 1.0
+    center: Any = 0.0
+    spread: float = _WIDTH
+
+    @property
+    def size(self) -> int:
+        if self.kind == "correlation":
+            return self.shape[0] * self.shape[1] * (self.shape[1] - 1) // 2
+        return int(np.prod(self.shape))
+
+    def default(self) -> dist.Distribution:
+        off: dict[str, Any] = {"validate_args": False}
+        if self.kind == "correlation":
+            return dist.LKJCholesky(self.shape[1], _CONCENTRATION, **off)
+        if self.kind == "real":
+            return dist.Normal(self.center, self.spread * self.scale, **off)
+        if self.kind == "positive":
+            return dist.LogNormal(jnp.log(self.scale), self.spread, **off)
+        if self.kind == "sd":
+            return dist.HalfNormal(self.spread * self.scale, **off)
+        return dist.Gamma(0.5, 0.5 / (self.spread**2 * self.scale), **off)  # a half-normal, squared
+
+    def describe(self) -> str:
+        """The default prior in words; for concrete values only."""
+
+        def text(x: Any) -> str:
+            return ", ".join(dict.fromkeys(f"{v:.3g}" for v in np.ravel(x)))
+
+        if self.kind == "correlation":
+            return f"LKJ with concentration {_CONCENTRATION:g}"
+        if self.kind == "real":
+            return f"normal with mean {text(self.center)} and sd {text(self.spread * self.scale)}"
+        if self.kind == "positive":
+            return f"lognormal with median {text(self.scale)} and log-sd {self.spread:g}"
+        sd = self.scale if self.kind == "sd" else np.sqrt(self.scale)
+        return (
+            f"{'' if self.kind == 'sd' else 'its root '}half-normal with scale "
+            f"{text(self.spread * sd)}"
+        )
+
+
+Assemble = Callable[[list[Array]], Array]
+
+
+def _of_covariance(
+    name: str, parameter: Covariance, earlier: Params
+) -> tuple[list[Site], Assemble]:
+    sd, own = parameter.piece_scales(earlier)
+    sites = [Site(f"{name}.sd", "sd", sd.shape, sd)]
+    if sd.shape[1] > 1:
+        sites.append(Site(f"{name}.corr", "correlation", (*sd.shape, sd.shape[1])))
+    if own is not None:
+        sites.append(Site(f"{name}.eta", "sd", own.shape, own))
+
+    def assemble(values: list[Array]) -> Array:
+        root = values[0][..., None] * (values[1] if sd.shape[1] > 1 else 1.0)
+        return parameter.from_pieces(root @ root.mT, values[-1], earlier)
+
+    return sites, assemble
+
+
+def sites_of(name: str, parameter: Parameter, earlier: Params) -> tuple[list[Site], Assemble]:
+    """A parameter's sites, given the parameters before it, and how they make up its value."""
+    if isinstance(parameter, Covariance):
+        return _of_covariance(name, parameter, earlier)
+    shape = () if parameter.tied else parameter.shape
+
+    def own(x: Array) -> Array:
+        return parameter.free(jnp.broadcast_to(x, parameter.shape)).reshape(shape)
+
+    scale = parameter.scale_given(earlier)
+    if isinstance(parameter, Real):
+        site = Site(
+            name, "real", shape, own(scale), own(parameter.center_given(earlier)), parameter.spread
+        )
+    elif isinstance(parameter, Positive):
+        site = Site(name, "positive", shape, own(scale), spread=parameter.spread)
+    elif isinstance(parameter, NonNegative):
+        site = Site(name, "sd" if parameter.is_sd else "variance", shape, own(scale))
+    else:
+        return [], lambda _: scale
+    return [site], lambda values: jnp.broadcast_to(values[0], parameter.shape)
+
+
+def values_of(parameter: Parameter, value: Array, params: Params) -> list[Array]:
+    """The inverse of the assembly, moved just off any boundary."""
+    if not isinstance(parameter, Covariance):
+        return (
+            [parameter.free(value).reshape(() if parameter.tied else parameter.shape)]
+            if parameter.size
+            else []
+        )
+    blocks, own = parameter.to_pieces(value, params)
+    sd = jnp.sqrt(diagonal(blocks) + 1e-16 * parameter.piece_scales(params)[0] ** 2)
+    identity = np.eye(sd.shape[1])
+    corr = jnp.where(identity > 0, 1.0, (1 - 1e-9) * blocks / sd[..., None] / sd[:, None])
+    return [sd] + [cholesky(corr)] * (len(identity) > 1) + ([] if own is None else [own])

@@ -1,0 +1,77 @@
+"""How much each reading and each unit moves an estimate, without refitting."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from jaxdeg.data.dataset import Dataset
+from jaxdeg.inference import information
+from jaxdeg.inference import quantities as q
+from jaxdeg.models.parameters import Chart, Params
+from jaxdeg.models.preparation import from_rows
+from jaxdeg.models.protocol import Model
+from jaxdeg.models.readings import Readings
+from jaxdeg.numerics import newton
+
+
+class Influence(NamedTuple):
+    """Two tables, each with a column per quantity.
+
+    Attributes:
+        readings: The change per unit added to each reading; 0 for one that the fit skipped.
+        units: The change if a unit (in a destructive test, a rig) were left out, to first order.
+    """
+
+    readings: pd.DataFrame
+    units: pd.DataFrame
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _of_readings(
+    model: Model, params: Params, arrays: Readings, quantity: q.Quantity, values: Array
+) -> Array:
+    def estimate(values: Array) -> Array:
+        moved = from_rows(model, arrays, {"value": values})
+        chart = Chart(model.parameters(moved))
+        theta = jax.lax.stop_gradient(chart.coordinates(params))
+        return quantity(
+            chart.params(
+                newton.implicit(lambda t: model.log_likelihood(chart.params(t), moved), theta)
+            )
+        )
+
+    return jax.jacrev(estimate)(values).T
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _scores(model: Model, params: Params, arrays: Readings, directions: Params) -> Array:
+    def along(direction: Params) -> Array:
+        return jax.jvp(lambda p: model.unit_log_likelihoods(p, arrays), (params,), (direction,))[1]
+
+    return jax.vmap(along, out_axes=1)(directions)
+
+
+def influence(
+    model: Model, params: Params, data: Dataset, arrays: Readings, targets: q.Targets
+) -> Influence:
+    directions, units = (
+        information.ellipsoid(model, params, arrays).directions,
+        model.unit_index(data, arrays),
+    )
+    scores = np.asarray(_scores(model, params, arrays, directions))[: len(units)]
+    by_reading: dict[str, np.ndarray] = {}
+    by_unit: dict[str, np.ndarray] = {}
+    for labels, quantity in targets.groups:
+        scale = q.shown_slope(q.evaluate_at(quantity, params), quantity.ranges)
+        each = scale * np.asarray(_of_readings(model, params, arrays, quantity, data.value))
+        left_out = -scale * (scores @ np.asarray(information.slopes(quantity, params, directions)))
+        by_reading |= dict(zip(labels, each.T, strict=True))
+        by_unit |= dict(zip(labels, left_out.T, strict=True))
+    readings = data.to_frame().join(
+        pd.DataFrame(by_reading)[targets.labels], rsuffix=" (influence)"
+    )
+    return Influence(readings, pd.DataFrame(by_unit, units)[targets.labels])

@@ -1,0 +1,78 @@
+"""Fisher information, and the standard errors that follow by the delta method."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxdeg.inference.quantities import Quantity
+from jaxdeg.models.parameters import Chart, Params
+from jaxdeg.models.protocol import Model
+from jaxdeg.models.readings import Readings
+
+SIMULATIONS = 1000  # data sets behind the expected information, for models with no formula
+_RIDGE = 1e-9  # a boundary coordinate carries no expected information, and moves nothing
+
+
+def observed(model: Model, chart: Chart, theta: Array, arrays: Readings) -> Array:
+    return -jax.hessian(lambda t: model.log_likelihood(chart.params(t), arrays))(theta)
+
+
+def expected(model: Model, chart: Chart, theta: Array, arrays: Readings) -> Array:
+    truth = chart.params(theta)
+    if model.provides("expected_log_likelihood"):
+        exact = jax.hessian(lambda t: model.expected_log_likelihood(chart.params(t), truth, arrays))
+        return _RIDGE * jnp.eye(len(theta)) - exact(theta)
+
+    def add(index: Array, total: Array) -> Array:
+        key = jax.random.fold_in(jax.random.key(0), index)
+        return total + observed(model, chart, theta, model.simulate(key, truth, arrays))
+
+    mean = jax.lax.fori_loop(0, SIMULATIONS, add, jnp.zeros((len(theta), len(theta)))) / SIMULATIONS
+    values, vectors = jnp.linalg.eigh(mean)  # noise can turn a boundary's 0 negative
+    return (vectors * (jnp.abs(values) + _RIDGE)) @ vectors.T
+
+
+class Ellipsoid(NamedTuple):
+    """The normal approximation about an estimate, by axes one standard error long.
+
+    Attributes:
+        theta: The estimate's coordinates.
+        axes: The axes in coordinates, a row each.
+        directions: The same as changes in `params`, stacked.
+        probes: The parameters at both ends of every axis, stacked.
+    """
+
+    theta: Array
+    axes: Array
+    directions: Params
+    probes: Params
+
+
+@functools.partial(jax.jit, static_argnums=(0, 3))
+def ellipsoid(
+    model: Model, params: Params, arrays: Readings, information: str = "observed"
+) -> Ellipsoid:
+    chart = Chart(model.parameters(arrays))
+    theta = chart.coordinates(params)
+    matrix = (observed if information == "observed" else expected)(model, chart, theta, arrays)
+    axes = jax.scipy.linalg.solve_triangular(
+        jnp.linalg.cholesky(matrix), jnp.eye(len(theta)), lower=True
+    )
+    directions = jax.vmap(lambda axis: jax.jvp(chart.params, (theta,), (axis,))[1])(axes)
+    short = axes / jnp.maximum(jnp.abs(axes).max(1, keepdims=True), 1.0)
+    return Ellipsoid(
+        theta, axes, directions, jax.vmap(chart.params)(theta + jnp.concatenate([short, -short]))
+    )
+
+
+@jax.jit
+def slopes(quantity: Quantity, params: Params, directions: Params) -> Array:
+    """How the quantity changes along each direction."""
+    return jax.vmap(lambda direction: jax.jvp(quantity, (params,), (direction,))[1])(directions)
+
+
+def standard_errors(quantity: Quantity, params: Params, directions: Params) -> Array:
+    return jnp.sqrt((slopes(quantity, params, directions) ** 2).sum(0))

@@ -1,0 +1,250 @@
+"""Confidence intervals by every method, for any quantity of any model."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+from jax import Array
+from scipy.special import ndtr, ndtri
+
+from jaxdeg.data.errors import DataError, listing, probability, suggest, whole_number
+from jaxdeg.inference import information, profile
+from jaxdeg.inference import quantities as q
+from jaxdeg.inference.bootstrap import Bootstrap, bootstrap
+from jaxdeg.inference.progress import progress_bar
+from jaxdeg.inference.quantities import Quantity, Targets
+from jaxdeg.models.parameters import Params
+from jaxdeg.models.protocol import Model
+from jaxdeg.models.readings import Readings
+from jaxdeg.numerics.trees import host_take
+from jaxdeg.solvers import batch
+
+METHODS = ("wald", "profile", "percentile", "bc", "t")
+_CLOSED = (q.Range.VARIANCE, q.Range.SD, q.Range.CORRELATION)
+
+
+class Estimate(NamedTuple):
+    """A checked maximum. `rival` is another one, as `params` and `loglik`."""
+
+    model: Model
+    arrays: Readings
+    params: Params
+    loglik: float
+    at_boundary: tuple[str, ...]
+    rival: dict | None
+
+
+@dataclass(frozen=True)
+class Request:
+    """How to make intervals; `Fit.confint` documents the fields."""
+
+    level: float = 0.95
+    method: str = "wald"
+    information: str = "observed"
+    replications: int = 2000
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        probability("level", self.level)
+        whole_number("replications", self.replications, 20)
+        for name, choices in (("method", METHODS), ("information", ("observed", "expected"))):
+            if (given := getattr(self, name)) not in choices:
+                raise DataError(f"Unknown {name} {given!r}. {suggest(given, choices)}")
+
+    @property
+    def tails(self) -> np.ndarray:
+        return np.array([1 - self.level, 1 + self.level]) / 2
+
+
+def normal_limits(
+    value: np.ndarray, error: np.ndarray, ranges: np.ndarray, z: np.ndarray
+) -> np.ndarray:
+    """value + z·error on the unbounded scale; `z` has a first axis for the two ends."""
+    with np.errstate(invalid="ignore"):
+        return q.bounded(q.unbounded(value, ranges) + z * error * q.stretch(value, ranges), ranges)
+
+
+def _per_replicate(function: Callable[[np.ndarray], Array], boot: Bootstrap) -> np.ndarray:
+    count = len(boot.loglik)
+    if count < 20:
+        raise DataError(
+            f"Only {count} refits converged: too few for an interval. Use a smaller model."
+        )
+    return batch.in_chunks(function, count, 64)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _replicate_errors(
+    model: Model,
+    params: Params,
+    arrays: Readings,
+    quantity: Quantity,
+    key: Array,
+    numbers: Array,
+    estimates: Params,
+) -> Array:
+    def one(replicate: tuple[Array, Params]) -> Array:
+        data = batch.resample(model, params, arrays, key, replicate[0])
+        around = information.ellipsoid(model, replicate[1], data)
+        return information.standard_errors(quantity, replicate[1], around.directions)
+
+    return jax.lax.map(one, (numbers, estimates))
+
+
+def _from_bootstrap(
+    fit: Estimate,
+    quantity: Quantity,
+    value: np.ndarray,
+    error: np.ndarray,
+    boot: Bootstrap,
+    request: Request,
+) -> np.ndarray:
+    draws = _per_replicate(lambda i: q.evaluate(quantity, host_take(boot.params, i)), boot)
+    tails = np.broadcast_to(request.tails[:, None], (2, len(value)))
+    if request.method == "bc":
+        below = ((draws < value).sum(0) + (draws == value).sum(0) / 2 + 0.5) / (len(draws) + 1)
+        tails = ndtr(2 * ndtri(below) + ndtri(tails))
+    if request.method == "t":
+        numbers, key = np.flatnonzero(boot.status == 0), batch.root_key(boot.seed)
+        run = functools.partial(_replicate_errors, fit.model, fit.params, fit.arrays, quantity, key)
+        errors = _per_replicate(lambda i: run(numbers[i], host_take(boot.params, i)), boot)
+        ranges = quantity.ranges
+        with np.errstate(all="ignore"):
+            gap = q.unbounded(draws, ranges) - q.unbounded(value, ranges)
+            pivots = gap / (errors * q.stretch(draws, ranges))
+        # A refit on a boundary is infinitely far away on this scale, whatever rounding left.
+        is_edge = np.isinf(gap) | (np.isin(ranges, _CLOSED) & ~(np.abs(gap) < 15))
+        draws = np.where(is_edge, np.where(gap < 0, -np.inf, np.inf), pivots)
+    ordered = np.sort(draws, 0)  # NaN sorts last, and is left out
+    count = (~np.isnan(draws)).sum(0)
+    limits = np.take_along_axis(
+        ordered,
+        np.clip(np.round(tails * (count + 1)) - 1, 0, np.maximum(count - 1, 0)).astype(int),
+        0,
+    )
+    if request.method != "t":
+        return limits
+    return normal_limits(
+        value, error, quantity.ranges, -np.where(np.isfinite(limits), limits, np.nan)[::-1]
+    )
+
+
+def _from_profile(fit: Estimate, quantity: Quantity, rows: np.ndarray, level: float) -> np.ndarray:
+    """The smallest interval that holds the profile region about each maximum that reaches it."""
+    root, limits = ndtri(0.5 + level / 2), np.full((2, len(quantity.args)), [[np.inf], [-np.inf]])
+    summits = [fit.params]
+    if fit.rival is not None and 0 <= fit.loglik + 1e-6 - fit.rival["loglik"] < root**2 / 2:
+        summits.append(fit.rival["params"])
+    with progress_bar("Profiles", len(rows) * len(summits)) as advance:
+        for params in summits:
+            around = information.ellipsoid(fit.model, params, fit.arrays)
+            values = _around(quantity, params, around)
+            for row in rows:
+                setting = (fit.model, fit.arrays, quantity.entry(row), around.theta, values[:, row])
+                low, high = (profile.limit(*setting, fit.loglik, root, side) for side in (-1, 1))
+                limits[:, row] = np.minimum(limits[0, row], low), np.maximum(limits[1, row], high)
+                advance(1)
+    return limits
+
+
+def _around(
+    quantity: Quantity,
+    params: Params,
+    around: information.Ellipsoid,
+    moved: tuple[str, ...] | None = None,
+) -> np.ndarray:
+    """The quantity at `params`, then at the probes; if `moved` is given, only those move."""
+    stacked = {}
+    for name, probes in jax.device_get(around.probes).items():
+        stacked[name] = np.broadcast_to(params[name], (len(probes) + 1, *probes.shape[1:])).copy()
+        if moved is None or name in moved:
+            stacked[name][1:] = probes
+    return np.asarray(q.evaluate(quantity, stacked))
+
+
+def confint(
+    fit: Estimate, targets: Targets, request: Request, boot: Bootstrap | None = None
+) -> tuple[pd.DataFrame, list[str]]:
+    """A table of estimate, lower, upper, se and method; and what the user should be warned of."""
+    around = information.ellipsoid(fit.model, fit.params, fit.arrays, request.information)
+    if boot is None and request.method in ("percentile", "bc", "t"):
+        boot = bootstrap(fit.model, fit.params, fit.arrays, request.replications, request.seed)
+    tables, touched = [], []
+    for labels, exact in targets.groups:
+        quantity, ranges = exact.coarse(), exact.ranges
+        nearby = _around(quantity, fit.params, around, fit.at_boundary)
+        value = nearby[0]
+        on_boundary = (
+            (nearby[1:] != value).any(0) if fit.at_boundary else np.zeros(len(value), bool)
+        )
+        error = np.sqrt(
+            (np.asarray(information.slopes(quantity, fit.params, around.directions)) ** 2).sum(0)
+        )
+        if boot is not None and request.method not in ("wald", "profile"):
+            limits = _from_bootstrap(fit, quantity, value, error, boot, request)
+        else:
+            limits = normal_limits(value, error, ranges, ndtri(request.tails)[:, None])
+        profiled = np.full(len(value), request.method == "profile")
+        if request.method in ("wald", "t"):
+            profiled = on_boundary | (np.isnan(limits).any(0) & np.isfinite(value))
+        if profiled.any():
+            limits = np.where(
+                profiled,
+                _from_profile(fit, quantity, np.flatnonzero(profiled), request.level),
+                limits,
+            )
+        estimate = value
+        if quantity.passage is not exact.passage:
+            estimate = q.evaluate_at(
+                exact, fit.params
+            )  # move the limits by the coarse rule's error
+            with np.errstate(invalid="ignore"):
+                shift = np.nan_to_num(q.unbounded(estimate, ranges) - q.unbounded(value, ranges))
+            limits = q.bounded(q.unbounded(limits, ranges) + shift, ranges)
+        limits = np.where(np.isinf(estimate) & (ranges == q.Range.LOG_ODDS), estimate, limits)
+        columns = dict(
+            zip(
+                ("estimate", "lower", "upper"),
+                q.shown(np.vstack([estimate, limits]), ranges),
+                strict=True,
+            )
+        )
+        se = np.where(on_boundary, np.nan, error * q.shown_slope(estimate, ranges))
+        tables.append(
+            pd.DataFrame(
+                columns | {"se": se, "method": np.where(profiled, "profile", request.method)},
+                labels,
+            )
+        )
+        touched += [
+            label for label, is_touched in zip(labels, on_boundary, strict=True) if is_touched
+        ]
+    table = pd.concat(tables).loc[targets.labels].rename_axis("parameter")
+    return table, _cautions(table, touched, fit, request.method)
+
+
+def _cautions(table: pd.DataFrame, touched: list[str], fit: Estimate, method: str) -> list[str]:
+    notes, edge = [], f"The estimate of {', '.join(fit.at_boundary)} is on the boundary"
+    switched = table.index[table["method"] != method]
+    if len(switched):
+        cause = edge if touched else "An estimate is too near a boundary"
+        name = "Wald" if method == "wald" else "bootstrap-t"
+        notes.append(
+            f"{cause}, where a {name} interval is not valid. The profile likelihood is used for "
+            f"{listing(switched)}."
+        )
+    elif touched and method != "profile":
+        notes.append(
+            f'{edge}, where this bootstrap is too narrow for {listing(touched)}. Use method="profile".'
+        )
+    if len(lost := table.index[table[["lower", "upper"]].isna().any(axis=1)]):
+        notes.append(
+            f"No limit was found for {listing(lost)}. Try another method, or a smaller model."
+        )
+    return notes

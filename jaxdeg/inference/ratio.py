@@ -1,0 +1,144 @@
+"""Likelihood-ratio tests of nested models."""
+
+import functools
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.special import chdtrc
+
+from jaxdeg.data.errors import DataError, suggest, whole_number
+from jaxdeg.inference.bootstrap import warn_of_failures
+from jaxdeg.inference.intervals import Estimate
+from jaxdeg.inference.progress import progress_bar
+from jaxdeg.models.parameters import Params
+from jaxdeg.models.preparation import count_parameters, relaid
+from jaxdeg.models.protocol import Model
+from jaxdeg.models.readings import Readings
+from jaxdeg.numerics.precision import to_numpy
+from jaxdeg.numerics.trees import host_take
+from jaxdeg.solvers import batch
+from jaxdeg.solvers.climb import Settings
+from jaxdeg.solvers.fallback import rescue
+from jaxdeg.solvers.maximize import Solution, solve
+from jaxdeg.solvers.status import Status
+
+_METHODS = ("auto", "chi2", "mixture", "bootstrap")
+_TIE = 1e-6
+
+
+@dataclass(frozen=True)
+class RatioTest:
+    """The outcome of `jaxdeg.lr_test`.
+
+    Attributes:
+        statistic: Twice the gain in log-likelihood.
+        df: The number of parameters added.
+        p_value: The chance of a gain this large if the smaller model is true.
+        method: "chi2", "mixture" or "bootstrap".
+        failed: Bootstrap refits that failed and were left out.
+    """
+
+    statistic: float
+    df: int
+    p_value: float
+    method: str
+    failed: int = 0
+
+
+def _choose(null: Estimate, full: Estimate) -> str:
+    kinds = full.model.restrictions(null.model)
+    if kinds is None:
+        raise DataError(
+            f"{null.model.name} is not known to be a special case of {full.model.name}. Compare "
+            "them by AIC with jaxdeg.compare or, if they are nested, name the method."
+        )
+    edges = kinds.count("boundary")
+    # The χ² laws need the remaining parameters to be inside their ranges.
+    if "other" in kinds or edges > 1 or null.at_boundary or (full.at_boundary and not edges):
+        return "bootstrap"
+    return "mixture" if edges else "chi2"
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+def _pair(
+    null: Model, full: Model, rows: int, truth: Params, layouts: tuple, key: Array, index: Array
+) -> tuple[Readings, Readings]:
+    drawn = batch.resample(null, truth, layouts[0], key, index)
+    return drawn, relaid(null, drawn, full, layouts[1], rows)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+def _refit_both(
+    null: Model, full: Model, rows: int, truth: Params, layouts: tuple, key: Array, indices: Array
+) -> list[Solution]:
+    def one(index: Array) -> list[Solution]:
+        pair = _pair(null, full, rows, truth, layouts, key, index)
+        return [solve(m, a, None, Settings()) for m, a in zip((null, full), pair, strict=True)]
+
+    return batch.batched(one, jnp.asarray(indices), batch.lanes(layouts[0].value.size))
+
+
+def _simulated(
+    null: Estimate, full: Estimate, rows: int, count: int, seed: int
+) -> tuple[np.ndarray, int]:
+    """Statistics under the null. A flat limit counts: only the height of the likelihood matters."""
+    setting = (
+        null.model,
+        full.model,
+        rows,
+        null.params,
+        (null.arrays, full.arrays),
+        batch.root_key(seed),
+    )
+    with progress_bar("Bootstrap test", count) as advance:
+        fits = batch.in_chunks(functools.partial(_refit_both, *setting), count, 64, advance)
+    for side, (model, each) in enumerate(zip((null.model, full.model), fits, strict=True)):
+        for index in np.flatnonzero(each.status > Status.NOT_IDENTIFIED):
+            arrays = to_numpy(_pair(*setting, index)[side])
+            again, _ = rescue(model, arrays, host_take(each, index), Settings())
+            each.status[index], each.loglik[index] = again.status, again.loglik
+    status = np.maximum(fits[0].status, fits[1].status)
+    status = np.where(status == Status.NOT_IDENTIFIED, Status.CONVERGED, status)
+    warn_of_failures(status)
+    return np.maximum(2 * (fits[1].loglik - fits[0].loglik), 0.0)[status == 0], int(
+        (status != 0).sum()
+    )
+
+
+def ratio_test(
+    null: Estimate, full: Estimate, rows: int, method: str, replications: int, seed: int
+) -> RatioTest:
+    if method not in _METHODS:
+        raise DataError(f"Unknown method {method!r}. {suggest(method, _METHODS)}")
+    df = count_parameters(full.model, full.arrays) - count_parameters(null.model, null.arrays)
+    if df < 1:
+        raise DataError(
+            f"{full.model.name} has no more parameters than {null.model.name}; give the smaller "
+            "model first."
+        )
+    method = _choose(null, full) if method == "auto" else method
+    statistic = 2 * (full.loglik - null.loglik)
+    if statistic < -1e-3:
+        raise DataError(
+            f"{full.model.name} fits worse than {null.model.name}: either they are not nested, or "
+            "its fit missed the maximum. Refit it with init= near the smaller model's estimates."
+        )
+    statistic = statistic if statistic > _TIE else 0.0
+    if method == "bootstrap":
+        draws, failed = _simulated(
+            null, full, rows, whole_number("replications", replications, 19), seed
+        )
+        return RatioTest(
+            statistic,
+            df,
+            float((1 + (draws >= statistic - _TIE).sum()) / (1 + len(draws))),
+            method,
+            failed,
+        )
+    p_value = chdtrc(df, statistic)
+    if method == "mixture":
+        p_value = (p_value + (chdtrc(df - 1, statistic) if df > 1 else statistic == 0)) / 2
+    return RatioTest(statistic, df, float(p_value), method)

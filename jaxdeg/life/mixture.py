@@ -1,0 +1,28 @@
+"""Posterior-predictive life: the average of a passage over draws of the parameters."""
+
+import math
+from dataclasses import dataclass
+
+import jax
+from jax import Array
+from jax.scipy.special import logsumexp
+
+from jaxdeg.models.parameters import Params
+from jaxdeg.models.passage import Passage
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Mixture(Passage):
+    """Its `params` are draws, stacked along a first axis."""
+
+    each: Passage
+
+    @property
+    def may_fail_at_start(self) -> bool:  # type: ignore[override]
+        return self.each.may_fail_at_start
+
+    def elapsed_tails(self, params: Params, elapsed: Array) -> tuple[Array, Array]:
+        log_sf, log_cdf = jax.lax.map(lambda draw: self.each.elapsed_tails(draw, elapsed), params)
+        count = math.log(len(log_sf))
+        return logsumexp(log_sf, 0) - count, logsumexp(log_cdf, 0) - count

@@ -1,0 +1,1 @@
+"""The gamma process, built from the public base classes alone."""

@@ -1,0 +1,101 @@
+"""Choose inspection times and usage rates by gradient descent on the expected information.
+
+The information is exact or by quadrature. Gradients through simulated draws would be biased,
+because the inverse Gaussian sampler makes a discrete choice.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxdeg.inference import information
+from jaxdeg.inference.quantities import Quantity
+from jaxdeg.models.parameters import Chart, Params
+from jaxdeg.models.preparation import from_rows
+from jaxdeg.models.protocol import Model
+from jaxdeg.models.readings import Readings
+
+_STEPS = 400
+
+
+class Problem(NamedTuple):
+    """What stays fixed while the design moves.
+
+    Attributes:
+        truth: The planning values.
+        sample: Data simulated from them, which fixes the coordinates.
+        arrays: The layout of the test.
+        inspection: For each row of the layout's table, its inspection's number (0 at time 0).
+        unit: For each row, its unit's position.
+        target: The quantity whose variance to minimise, or None for the determinant.
+        length: The time of the last inspection.
+        min_gap: The least time between inspections.
+        rates: For each usage scale, the lowest and highest rate.
+    """
+
+    truth: Params
+    sample: Readings
+    arrays: Readings
+    inspection: Any
+    unit: Any
+    target: Quantity | None
+    length: Any
+    min_gap: Any
+    rates: dict[str, Any]
+
+
+def design(problem: Problem, free: dict[str, Any]) -> tuple[Array, dict[str, Array]]:
+    """Times and rates that meet the constraints, from unconstrained numbers."""
+    spare = problem.length - len(free["gaps"]) * problem.min_gap
+    times = jnp.cumsum(problem.min_gap + spare * jax.nn.softmax(free["gaps"]))
+    rates = {
+        s: low + (high - low) * jnp.sin(free["rates"][s]) ** 2
+        for s, (low, high) in problem.rates.items()
+    }
+    return times.at[-1].set(problem.length), rates
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def optimize(model: Model, problem: Problem, starts: dict[str, Any]) -> tuple[Array, Array, tuple]:
+    """From each start: the loss there, the least loss found, and its design.
+
+    The loss is the log of the target's variance, or of the inverse information's determinant per
+    parameter. Either way it falls by log n when the units are multiplied by n.
+    """
+    import optax
+
+    chart = Chart(model.parameters(problem.sample))
+    theta = chart.coordinates(problem.truth)
+    if (target := problem.target) is not None:
+        slope = jax.jacfwd(lambda t: target(chart.params(t))[0])(theta)
+
+    def loss(free: dict[str, Any]) -> Array:
+        times, rates = design(problem, free)
+        time = jnp.append(0.0, times)[problem.inspection]
+        columns = {"time": time} | {
+            scale: rate[problem.unit] * time for scale, rate in rates.items()
+        }
+        factor = jnp.linalg.cholesky(
+            information.expected(model, chart, theta, from_rows(model, problem.arrays, columns))
+        )
+        if target is None:
+            return -2 * jnp.log(jnp.diag(factor)).mean()
+        return jnp.log((jax.scipy.linalg.solve_triangular(factor, slope, lower=True) ** 2).sum())
+
+    optimizer = optax.adam(optax.cosine_decay_schedule(0.15, _STEPS), b2=0.9, eps=1e-12)
+
+    def step(state: tuple, _: None) -> tuple[tuple, tuple]:
+        free, memory = state
+        value, grad = jax.value_and_grad(loss)(free)
+        update, memory = optimizer.update(grad, memory)
+        return (optax.apply_updates(free, update), memory), (value, design(problem, free))
+
+    def descend(free: dict[str, Any]) -> tuple[Array, Array, tuple]:
+        values, designs = jax.lax.scan(step, (free, optimizer.init(free)), length=_STEPS)[1]
+        best = jnp.nan_to_num(values, nan=jnp.inf).argmin()
+        return values[0], values[best], jax.tree.map(lambda x: x[best], designs)
+
+    return jax.lax.map(descend, starts)
