@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from jaxdeg.results.simulation import simulate as simulate
     from jaxdeg.solvers.maximize import maximize as maximize
     from jaxdeg.solvers.status import Status as Status
+    from jaxdeg.sweeps.runner import sweep as sweep
 
 __version__ = "0.1.0"
 
@@ -61,6 +62,7 @@ _HOMES = {
     "read": "data.reader",
     "sample": "results.sampling",
     "simulate": "results.simulation",
+    "sweep": "sweeps.runner",
 }
 _MODULES = {"bayes": "bayes", "plots": "report.plots"}
 __all__ = list(_HOMES)

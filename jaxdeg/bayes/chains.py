@@ -41,7 +41,8 @@ class Sampling:
     def check(self, model: Model) -> None:
         if self.backend == "gibbs" and not model.provides("conjugate_update"):
             raise DataError(
-                f'The Gibbs sampler is for the inverse Gaussian models. For {model.name} use "numpyro" or "blackjax".'
+                f"The Gibbs sampler is for the inverse Gaussian models. For {model.name} use the "
+                "numpyro or blackjax backend."
             )
 
 

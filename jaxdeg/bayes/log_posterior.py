@@ -19,6 +19,7 @@ from jaxdeg.models.covariance import Covariance
 from jaxdeg.models.parameters import Params
 from jaxdeg.models.protocol import Model
 from jaxdeg.models.readings import Readings
+from jaxdeg.numerics.linalg import invert
 from jaxdeg.numerics.precision import require_float64
 
 
@@ -151,9 +152,8 @@ class LogPosterior:
             [site.startswith(f"{name}.") for site in self.sizes], list(self.sizes.values())
         )
         rows, columns = np.transpose(self.declared[name].entries())
-        return jnp.linalg.slogdet(
-            jax.jacfwd(lambda z: self.constrain(z)[name][rows, columns])(z)[:, is_own]
-        )[1]
+        slopes = jax.jacfwd(lambda z: self.constrain(z)[name][rows, columns])(z)[:, is_own]
+        return invert(slopes @ slopes.T)[1] / 2
 
     def __call__(self, z: Array) -> Array:
         value = self.model.log_likelihood(self.constrain(z), self.arrays) + self.log_prior(z)

@@ -11,6 +11,7 @@ from jax.scipy.special import logsumexp
 from jaxdeg.bayes.log_posterior import LogPosterior
 from jaxdeg.numerics import newton
 from jaxdeg.numerics.iteration import iterate
+from jaxdeg.numerics.linalg import cholesky, invert
 
 _FREEDOM = 6  # of the Student-t proposals
 
@@ -21,12 +22,14 @@ class Modes(NamedTuple):
     Attributes:
         center: Where the ascent ended.
         root: A lower factor of the normal approximation's covariance there.
+        inverse: The inverse of that factor.
         mass: Its share of the posterior by that approximation; 0 for a repeat or a failure.
         is_sound: Whether any ascent ended at a mode.
     """
 
     center: Array
     root: Array
+    inverse: Array
     mass: Array
     is_sound: Array
 
@@ -34,7 +37,7 @@ class Modes(NamedTuple):
         return self.center[0] + x @ self.root[0].T
 
     def whiten(self, z: Array) -> Array:
-        return jax.scipy.linalg.solve_triangular(self.root[0], z - self.center[0], lower=True)
+        return self.inverse[0] @ (z - self.center[0])
 
 
 def find(posterior: LogPosterior) -> Modes:
@@ -43,7 +46,7 @@ def find(posterior: LogPosterior) -> Modes:
     def climb(start: dict) -> tuple[Array, Array, Array]:
         z = jnp.clip(jnp.nan_to_num(posterior.unconstrain(start)), -8.0, 8.0)
         state = iterate(lambda state: newton.step(derivatives, state), newton.init(z), 200).state
-        root = jnp.linalg.cholesky(jnp.linalg.inv(-state.hessian))
+        root = cholesky(invert(-state.hessian)[0])
         weight = state.value + jnp.log(jnp.diag(root)).sum()
         is_sound = jnp.isfinite(weight) & (state.gain < 1e-3)
         return (
@@ -57,7 +60,10 @@ def find(posterior: LogPosterior) -> Modes:
     is_repeat = (is_repeat & (weight > -1e300)).any(1)
     mass = jax.nn.softmax(jnp.where(is_repeat, -jnp.inf, weight))
     order = jnp.argsort(-mass)
-    return Modes(center[order], root[order], mass[order], weight.max() > -1e300)
+    root = root[order]
+    return Modes(
+        center[order], root, root.mT @ invert(root @ root.mT)[0], mass[order], weight.max() > -1e300
+    )
 
 
 def _shares(modes: Modes) -> Array:
@@ -78,7 +84,9 @@ def jump(key: Array, x: Array, log_density: Callable[[Array], Array], modes: Mod
     )
 
     def weight(x: Array) -> Array:
-        distance = ((inverses * (modes.unwhiten(x) - modes.center)[:, None]).sum(-1) ** 2).sum(-1)
+        distance = ((modes.inverse * (modes.unwhiten(x) - modes.center)[:, None]).sum(-1) ** 2).sum(
+            -1
+        )
         each = (
             jnp.log(_shares(modes))
             - volumes

@@ -115,7 +115,7 @@ def resolve(priors: Any, names: list[str]) -> Priors:
 
 @functools.cache
 def _variance_prior(joint: NormalInverseGamma) -> dist.Distribution:
-    """Cached, since a distribution hashes by identity and a new one would mean a new compilation."""
+    """Cached: a distribution hashes by identity, so a new one means a new compilation."""
     with jax.ensure_compile_time_eval():
         return dist.InverseGamma(
             np.float64(joint.shape), np.float64(joint.scale), validate_args=False

@@ -11,6 +11,7 @@ from jaxdeg.inference.quantities import Quantity
 from jaxdeg.models.parameters import Chart, Params
 from jaxdeg.models.protocol import Model
 from jaxdeg.models.readings import Readings
+from jaxdeg.numerics.linalg import cholesky, eigh, invert
 
 SIMULATIONS = 1000  # data sets behind the expected information, for models with no formula
 _RIDGE = 1e-9  # a boundary coordinate carries no expected information, and moves nothing
@@ -31,7 +32,7 @@ def expected(model: Model, chart: Chart, theta: Array, arrays: Readings) -> Arra
         return total + observed(model, chart, theta, model.simulate(key, truth, arrays))
 
     mean = jax.lax.fori_loop(0, SIMULATIONS, add, jnp.zeros((len(theta), len(theta)))) / SIMULATIONS
-    values, vectors = jnp.linalg.eigh(mean)  # noise can turn a boundary's 0 negative
+    values, vectors = eigh(mean)  # noise can turn a boundary's 0 negative
     return (vectors * (jnp.abs(values) + _RIDGE)) @ vectors.T
 
 
@@ -58,9 +59,7 @@ def ellipsoid(
     chart = Chart(model.parameters(arrays))
     theta = chart.coordinates(params)
     matrix = (observed if information == "observed" else expected)(model, chart, theta, arrays)
-    axes = jax.scipy.linalg.solve_triangular(
-        jnp.linalg.cholesky(matrix), jnp.eye(len(theta)), lower=True
-    )
+    axes = cholesky(invert(matrix)[0]).T
     directions = jax.vmap(lambda axis: jax.jvp(chart.params, (theta,), (axis,))[1])(axes)
     short = axes / jnp.maximum(jnp.abs(axes).max(1, keepdims=True), 1.0)
     return Ellipsoid(

@@ -241,7 +241,7 @@ def _cautions(table: pd.DataFrame, touched: list[str], fit: Estimate, method: st
         )
     elif touched and method != "profile":
         notes.append(
-            f'{edge}, where this bootstrap is too narrow for {listing(touched)}. Use method="profile".'
+            f"{edge}, where this bootstrap is too narrow for {listing(touched)}. Use the profile."
         )
     if len(lost := table.index[table[["lower", "upper"]].isna().any(axis=1)]):
         notes.append(

@@ -11,14 +11,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdeg.inference.quantities import Quantity, Range
-from jaxdeg.models.parameters import Chart
+from jaxdeg.inference.quantities import Quantity, Range, evaluate_at
+from jaxdeg.models.parameters import Chart, Params
 from jaxdeg.models.protocol import Model
 from jaxdeg.models.readings import Readings
 from jaxdeg.numerics import newton
 from jaxdeg.numerics.iteration import iterate
 
 _STIFFNESS = 0.5  # s, in standard errors
+_NUDGE = 1e-6
 _FAR = 1e4  # standard errors, beyond which a limit counts as absent
 _ENDS = {Range.VARIANCE: (0.0, np.inf), Range.SD: (0.0, np.inf), Range.CORRELATION: (-1.0, 1.0)}
 
@@ -50,27 +51,27 @@ def _natural(h: float, where: int) -> float:
 @functools.partial(jax.jit, static_argnums=0)
 def _pulled(
     model: Model, arrays: Readings, quantity: Quantity, theta: Array, pull: Array, slack: Array
-) -> tuple[Array, Array, Array, Array]:
+) -> tuple[Array, Array, Params, Array]:
     chart = Chart(model.parameters(arrays))
 
     def h(theta: Array) -> Array:
         return _working(quantity(chart.params(theta)), quantity.ranges)[0]
 
-    def objective(theta: Array) -> Array:
-        return (
-            model.log_likelihood(chart.params(theta), arrays) - ((h(theta) - pull) / slack) ** 2 / 2
-        )
+    likelihood = newton.autodiff(lambda theta: model.log_likelihood(chart.params(theta), arrays))
 
-    state = iterate(
-        functools.partial(newton.step, newton.autodiff(objective)), newton.init(theta), 200
-    ).state
-    reached = h(state.theta)
-    return (
-        state.theta,
-        state.value + ((reached - pull) / slack) ** 2 / 2,
-        reached,
-        state.gain < 1e-4,
-    )
+    def derivatives(theta: Array) -> tuple[Array, Array, Array]:
+        # The curvature of h only steers the search. Differences of its gradient serve as well as
+        # autodiff, and for a quantile they compile in a tenth of the time.
+        nudges = _NUDGE * jnp.eye(len(theta) + 1, len(theta), -1)
+        values, slopes = jax.vmap(jax.value_and_grad(h))(theta + nudges)
+        bend, strain = (slopes[1:] - slopes[0]) / _NUDGE, (values[0] - pull) / slack**2
+        value, grad, hessian = likelihood(theta)
+        hessian -= jnp.outer(slopes[0], slopes[0]) / slack**2 + strain * (bend + bend.T) / 2
+        return value - (strain * slack) ** 2 / 2, grad - strain * slopes[0], hessian
+
+    state = iterate(functools.partial(newton.step, derivatives), newton.init(theta), 200).state
+    point = chart.params(state.theta)
+    return state.theta, model.log_likelihood(point, arrays), point, state.gain < 1e-4
 
 
 def limit(
@@ -102,7 +103,8 @@ def limit(
         found = _pulled(
             model, arrays, quantity, theta, h[0] + side * pull * unit, _STIFFNESS * unit
         )
-        point, loglik, reached, is_sound = jax.device_get(found)
+        point, loglik, params, is_sound = jax.device_get(found)
+        reached = _host_working(evaluate_at(quantity, params), where).item()
         if not is_sound:
             if pull - near[0] < 1e-3 * max(pull, 1.0):
                 return np.nan

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxdeg.models.parameters import BOUNDARY, Parameter, Params
-from jaxdeg.numerics.linalg import cholesky, diagonal, diagonal_matrix, outer
+from jaxdeg.numerics.linalg import cholesky, diagonal, diagonal_matrix, eigh, invert, outer
 
 
 class _Basis(NamedTuple):
@@ -82,11 +82,10 @@ class Covariance(Parameter):
 
     def _find_basis(self, total: Array, noise: Array) -> _Basis:
         total, noise = map(self.gather, jax.lax.stop_gradient((total, noise)))
-        factor = jnp.linalg.cholesky(
-            total + 1e-10 * diagonal_matrix(diagonal(total)) + 1e-6 * noise
-        )
-        whiten = jnp.linalg.inv(factor)
-        share, vectors = jnp.linalg.eigh(whiten @ noise @ whiten.mT)
+        total += 1e-10 * diagonal_matrix(diagonal(total)) + 1e-6 * noise
+        factor = cholesky(total)
+        whiten = factor.mT @ invert(total)[0]
+        share, vectors = jax.vmap(eigh)(whiten @ noise @ whiten.mT)
         return _Basis(factor @ vectors, vectors.mT @ whiten, share)
 
     def _units(self, earlier: Params) -> Array:

@@ -14,7 +14,7 @@ from jax import Array
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError
 from jaxdeg.models.parameters import Chart, Parameter
-from jaxdeg.models.readings import Readings
+from jaxdeg.models.readings import Readings, padded
 from jaxdeg.numerics.precision import in_float64, to_numpy
 
 if TYPE_CHECKING:
@@ -32,8 +32,8 @@ def require_dataset(data: object) -> None:
 
 
 @in_float64
-def prepared(model: Model, data: Dataset) -> tuple[Readings, list[str]]:
-    """`model.prepare`, with its notes returned in place of warnings."""
+def prepared(model: Model, data: Dataset, pad: bool = False) -> tuple[Readings, list[str]]:
+    """`model.prepare`, with its notes returned in place of warnings, and perhaps more padding."""
     require_dataset(data)
     for name in vars(model).keys() - {field.name for field in fields(model)}:
         raise DataError(
@@ -41,6 +41,7 @@ def prepared(model: Model, data: Dataset) -> tuple[Readings, list[str]]:
             "miss a change to it. Declare the class with @dataclass(frozen=True)."
         )
     arrays, notes = model.layout(data)
+    arrays = padded(arrays, model.padded_axes) if pad else arrays
     return replace(arrays, summary=to_numpy(_summarize(model, arrays))), notes
 
 

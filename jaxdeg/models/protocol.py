@@ -48,6 +48,10 @@ class Model(ABC):
 
     scales = ("time",)  # type: tuple[str, ...]
 
+    # The axes that the everyday layer may lengthen with masked entries. None unless a model opts
+    # in.
+    padded_axes = ()  # type: tuple[int, ...]
+
     def __init_subclass__(cls) -> None:
         for name in _PURE:
             if name in vars(cls):

@@ -1,4 +1,8 @@
-"""Linear algebra on many small arrays."""
+"""Linear algebra on many small matrices.
+
+No batch of matrices is ever handed to LAPACK. In jaxlib 0.10 a batched call waits on the thread
+pool that it runs in, so two at once can hang a machine with few cores for good.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -34,10 +38,16 @@ def restrict(matrix: Array, observed: Array) -> Array:
 @jax.custom_jvp
 def invert(matrix: Array) -> tuple[Array, Array]:
     """The inverse and log-determinant of positive definite matrices; NaN for any others."""
-    factor = jnp.linalg.cholesky(matrix)
-    identity = jnp.broadcast_to(jnp.eye(matrix.shape[-1]), matrix.shape)
-    root = jax.scipy.linalg.solve_triangular(factor, identity, lower=True)
-    return root.mT @ root, 2 * jnp.log(diagonal(factor)).sum(-1)
+    size = matrix.shape[-1]
+
+    def sweep(rest: Array, k: Array) -> tuple[Array, Array]:
+        is_k, pivot = jnp.arange(size) == k, rest[..., k, k, None]
+        column = jnp.where(is_k, -1.0, rest[..., k])
+        return jnp.where(is_k[:, None] | is_k, 0.0, rest) - outer(column / pivot, column), pivot
+
+    swept, pivots = jax.lax.scan(sweep, matrix, jnp.arange(size))
+    log_det = jnp.log(pivots[..., 0]).sum(0)
+    return jnp.where(jnp.isfinite(log_det)[..., None, None], -swept, jnp.nan), log_det
 
 
 @invert.defjvp
@@ -54,7 +64,7 @@ def cholesky(matrix: Array) -> Array:
 
     def eliminate(rest: Array, k: Array) -> tuple[Array, Array]:
         pivot = rest[..., k, k, None]
-        is_live = pivot > least[..., k, None]
+        is_live = ~(pivot <= least[..., k, None])  # so that NaN carries through
         column = rest[..., k] / jnp.sqrt(jnp.where(is_live, pivot, 1.0))
         column = jnp.where(is_live & (jnp.arange(size) >= k), column, 0.0)
         return rest - outer(column, column), column
@@ -62,10 +72,20 @@ def cholesky(matrix: Array) -> Array:
     return jnp.moveaxis(jax.lax.scan(eliminate, matrix, jnp.arange(size))[1], 0, -1)
 
 
+def eigh(matrix: Array) -> tuple[Array, Array]:
+    """The eigenvalues and eigenvectors of one symmetric matrix. Not differentiable."""
+
+    def plain(matrix: Array) -> tuple[Array, Array]:
+        return tuple(jnp.linalg.eigh(matrix))  # type: ignore[return-value]
+
+    in_turn = jax.custom_batching.sequential_vmap(plain)
+    return jax.lax.platform_dependent(jax.lax.stop_gradient(matrix), cpu=in_turn, default=plain)
+
+
 @jax.custom_jvp
 def symmetric_root(matrix: Array) -> Array:
     """The symmetric square root, with derivatives of every order at repeated eigenvalues."""
-    values, vectors = jnp.linalg.eigh(matrix)
+    values, vectors = eigh(matrix)
     return (vectors * jnp.sqrt(jnp.maximum(values, 0.0))) @ vectors.T
 
 
@@ -73,7 +93,7 @@ def symmetric_root(matrix: Array) -> Array:
 def _symmetric_root_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     """From R² = A: the change X solves RX + XR = dA, which is a division in R's eigenbasis."""
     root = symmetric_root(*primals)
-    values, vectors = jnp.linalg.eigh(jax.lax.stop_gradient(root))
+    values, vectors = eigh(root)
     sums = jnp.maximum(values[:, None] + values, 1e-15 * values[-1])
 
     def solve(_: object, right: Array) -> Array:

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxdeg.numerics.iteration import iterate
+from jaxdeg.numerics.linalg import eigh, invert
 from jaxdeg.numerics.trees import all_finite, select
 
 Objective = Callable[[Array], Array]
@@ -98,7 +99,7 @@ def _by_elimination(grad: Array, information: Array) -> tuple[Array, Array, Arra
 
 
 def _by_eigenvectors(grad: Array, information: Array) -> tuple[Array, Array, Array]:
-    curvatures, vectors = jnp.linalg.eigh(information)
+    curvatures, vectors = eigh(information)
     slopes = grad @ vectors
     moves = _move(slopes, curvatures)
     return vectors @ moves, moves @ slopes, curvatures[0]
@@ -141,7 +142,7 @@ def implicit(objective: Objective, theta: Array) -> Array:
         return theta
 
     def solve_linear(linear: Objective, right: Array) -> Array:
-        return jnp.linalg.solve(jax.jacfwd(linear)(right), right)
+        return -invert(-jax.jacfwd(linear)(jnp.zeros_like(right)))[0] @ right
 
     return jax.lax.custom_root(jax.grad(objective), theta, lambda _, root: root, solve_linear)
 

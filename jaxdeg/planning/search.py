@@ -17,6 +17,7 @@ from jaxdeg.models.parameters import Chart, Params
 from jaxdeg.models.preparation import from_rows
 from jaxdeg.models.protocol import Model
 from jaxdeg.models.readings import Readings
+from jaxdeg.numerics.linalg import invert
 
 _STEPS = 400
 
@@ -78,12 +79,9 @@ def optimize(model: Model, problem: Problem, starts: dict[str, Any]) -> tuple[Ar
         columns = {"time": time} | {
             scale: rate[problem.unit] * time for scale, rate in rates.items()
         }
-        factor = jnp.linalg.cholesky(
-            information.expected(model, chart, theta, from_rows(model, problem.arrays, columns))
-        )
-        if target is None:
-            return -2 * jnp.log(jnp.diag(factor)).mean()
-        return jnp.log((jax.scipy.linalg.solve_triangular(factor, slope, lower=True) ** 2).sum())
+        arrays = from_rows(model, problem.arrays, columns)
+        cov, log_det = invert(information.expected(model, chart, theta, arrays))
+        return -log_det / len(theta) if target is None else jnp.log(slope @ cov @ slope)
 
     optimizer = optax.adam(optax.cosine_decay_schedule(0.15, _STEPS), b2=0.9, eps=1e-12)
 

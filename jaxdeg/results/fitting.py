@@ -63,7 +63,7 @@ def fit_quietly(
     falls_back: bool = True,
 ) -> tuple[Fit, list[Warning]]:
     """A fit, with its warnings returned and not raised."""
-    arrays, data_notes = prepared(model, data)
+    arrays, data_notes = prepared(model, data, pad=True)
     model.check(data, arrays)
     chart, rows = declaration(model, arrays), scalars(model, arrays, data.signals)
     start = None if init is None else chart.check(init)

@@ -223,6 +223,8 @@ def plan(
             f"No such test can determine the parameters of {model.name}. Add inspections or units, "
             "or widen usage_rates."
         )
+    if first[0] - least[best] < 0.01:
+        notes.append("The schedule hardly matters here: equal spacing is practically as good.")
     notes.append("The plan is only as good as the planning values, and assumes a large sample.")
     rates = {scale: rate[best] for scale, rate in designs[1].items()}
     return Plan(

@@ -172,7 +172,7 @@ class Posterior(Result):
 
     @in_float64
     def simulate(self, replications: int = 1, seed: int = 0) -> pd.DataFrame:
-        """Predictive data for new units on the same design: a long table with a `replicate` column."""
+        """Predictive data for new units on the same design, with a `replicate` column."""
         count, mask = whole_number("replications", replications), self.arrays.mask
         picks = np.random.default_rng(seed).integers(self.diverging.size, size=count)
         values = _each_draw(
@@ -195,12 +195,12 @@ class Posterior(Result):
             ) from error
         units = [str(label) for label in self.model.unit_index(self.data, self.arrays)]
         each = _each_draw(self.model, "unit_log_likelihoods", self._flat(), self.arrays, None)
-        groups = {
+        groups: dict[str, Any] = {
             "posterior": self.params,
             "sample_stats": {"diverging": self.diverging},
             "log_likelihood": {"readings": self._by_chain(each[:, : len(units)])},
         }
-        labels = {"coords": {"unit": units}, "dims": {"readings": ["unit"]}}
+        labels: dict[str, Any] = {"coords": {"unit": units}, "dims": {"readings": ["unit"]}}
         if arviz.__version__.startswith("0."):
             return arviz.from_dict(**groups, **labels)
         return arviz.from_dict(groups, **labels)

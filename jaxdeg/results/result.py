@@ -25,7 +25,7 @@ class Result:
     Attributes:
         model: The model object.
         data: The data set.
-        arrays: The same, as `model.prepare` lays it out.
+        arrays: The same, as `model.prepare` lays it out, padded to a standard size.
         params: The parameters, in the data's own units.
         notes: What was assumed, skipped or found on the way.
     """

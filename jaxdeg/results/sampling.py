@@ -54,7 +54,7 @@ def sample(
         engine.Sampling(backend, chains, draws, warmup, target_accept),
     )
     how.check(model)
-    arrays, data_notes = prepared(model, data)
+    arrays, data_notes = prepared(model, data, pad=True)
     model.check(data, arrays)
     sites = blank_sites(model, arrays)
     priors = resolve(priors, [site.name for site in sites])

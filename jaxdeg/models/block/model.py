@@ -51,6 +51,8 @@ class Blocked(SignalModel):
     gauge: bool = True
     per_specimen: bool = False
 
+    padded_axes = (0, 1, -1)
+
     @property
     def name(self) -> str:
         kind = _NAMES[self.rig, self.gauge]
@@ -202,6 +204,9 @@ class Blocked(SignalModel):
                 "when it is measured. Ask for the population's life with lifetime()."
             )
         return life.outlook(self, data, threshold, **options)
+
+    def shares_arrays(self, other: Model) -> bool:
+        return isinstance(other, Blocked) and other.per_specimen == self.per_specimen
 
     def restrictions(self, null: Model) -> list[str] | None:
         if not isinstance(null, Blocked) or (found := self.clock_restrictions(null)) is None:

@@ -37,6 +37,8 @@ class Gamma(MonotoneModel):
 
     random_effect: str | None = "gamma"
 
+    padded_axes = (0, -1)
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.random_effect not in ("gamma", None):

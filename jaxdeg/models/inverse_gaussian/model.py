@@ -41,6 +41,8 @@ class InverseGaussian(MonotoneModel):
     quadrature: str = "gauss_legendre"
     nodes: int | None = None
 
+    padded_axes = (0, -1)
+
     def __post_init__(self) -> None:
         super().__post_init__()
         for name, choices in (("random_effect", _EFFECTS), ("quadrature", RULES)):

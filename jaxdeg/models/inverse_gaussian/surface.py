@@ -86,6 +86,7 @@ class ProfileSurface(MonotoneSurface):
         """
         if self.pooled is None:
             real, weight = self.arrays.step_mask, self.inverse_rises
+            steps *= real
             shape, mass = self.rises * self.inverse_total[:, None], self.inverse_total
         else:
             steps = steps.linear(lambda x: x[0])

@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxdeg.models.readings import Readings
 from jaxdeg.models.surface import Surface
+from jaxdeg.numerics.linalg import invert
 
 if TYPE_CHECKING:
     from jaxdeg.models.monotone.model import MonotoneModel
@@ -53,7 +54,7 @@ class MonotoneSurface(Surface):
         """The better the clocks are determined, the fewer maxima there are to miss."""
         if not self.can_swap:
             return jnp.array(False)
-        cov = jnp.linalg.inv(-hessian)
+        cov = invert(-hessian)[0]
         variances = jnp.append(
             jnp.diag(cov)[self.shape_positions()], self.log_ratio(self.log_ratio(cov))
         )

@@ -16,7 +16,7 @@ from jaxdeg.data.errors import DataError, listing, suggest, whole_number
 from jaxdeg.models.gaussian.crossing import SystemPassage, choose_signals, random_gap_tails
 from jaxdeg.models.parameters import Params
 from jaxdeg.models.passage import Outlook, headroom
-from jaxdeg.models.readings import Readings
+from jaxdeg.models.readings import Readings, padded
 from jaxdeg.models.wiener import likelihood
 from jaxdeg.numerics.linalg import cholesky, outer
 from jaxdeg.numerics.normal import reflection
@@ -59,7 +59,7 @@ def start_of(
         raise DataError(f"The fit has no signal {name!r}. {suggest(name, data.signals)}")
     signal = np.array([data.signals.index(name) for name in names])[one.signal]
     one = replace(one, signal=signal, signals=data.signals).take(np.argsort(signal, kind="stable"))
-    history = model.layout(one)[0]
+    history = padded(model.layout(one)[0], [-1])
     return Start(np.where(history.mask[0, :, 0], history.time[0, :, -1], time), history)
 
 

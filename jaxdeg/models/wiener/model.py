@@ -48,6 +48,8 @@ class Wiener(SignalModel):
 
     covariance: str = "full"
 
+    padded_axes = (0, -1)
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.covariance not in STRUCTURES:
@@ -215,6 +217,9 @@ class Wiener(SignalModel):
         return {"level": level, "rate": rate} if self.has_levels else {"rate": rate}
 
     # ---- Beside other models
+
+    def shares_arrays(self, other: Model) -> bool:
+        return type(other) is type(self)
 
     def restrictions(self, null: Model) -> list[str] | None:
         if not isinstance(null, Wiener) or (found := self.clock_restrictions(null)) is None:

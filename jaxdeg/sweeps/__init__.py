@@ -1,0 +1,1 @@
+"""Monte Carlo sweeps: simulate, fit and score over a grid."""

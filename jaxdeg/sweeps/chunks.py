@@ -1,0 +1,142 @@
+"""One chunk of replicates as a table. This is the task that a cluster's workers run."""
+
+import functools
+import warnings
+from dataclasses import replace
+
+import jax
+import numpy as np
+import pandas as pd
+from scipy.special import expit, ndtri
+
+from jaxdeg.data.errors import DataError, FitWarning
+from jaxdeg.inference import intervals, quantities
+from jaxdeg.models.readings import Readings
+from jaxdeg.numerics.precision import in_float64, to_numpy
+from jaxdeg.numerics.trees import all_finite, host_take
+from jaxdeg.solvers.climb import Settings
+from jaxdeg.solvers.fallback import rescue
+from jaxdeg.solvers.maximize import solve
+from jaxdeg.solvers.status import Status
+from jaxdeg.sweeps import kernel
+from jaxdeg.sweeps.config import Config
+from jaxdeg.sweeps.grid import Point, Setting, Study
+
+CURVE_ERRORS = ("curve_rmse", "curve_mape")
+
+
+def _arrays(setting: Setting, which: int, index: int) -> Readings:
+    return to_numpy(
+        kernel.draw(setting.program, setting.inputs._replace(quantities=()), index)[1][which]
+    )
+
+
+def _retry(setting: Setting, which: int, start: int, scores: kernel.Scores) -> None:
+    """Give failed fits the fallback that `jaxdeg.fit` would, in place."""
+    model, wanted = setting.program.fitters[which].model, setting.inputs.quantities[which]
+    for at in np.flatnonzero(scores.status > Status.NOT_IDENTIFIED).tolist():
+        arrays = _arrays(setting, which, start + at)
+        if all_finite(arrays):  # not so for a path that falls, under a monotone model
+            fit, _ = rescue(
+                model, arrays, to_numpy(solve(model, arrays, None, Settings())), Settings()
+            )
+            again = kernel.score(model, setting.program.intervals, wanted, arrays, fit)
+            for whole, part in zip(jax.tree.leaves(scores), jax.tree.leaves(again), strict=True):
+                whole[at] = part
+
+
+def _limits(
+    setting: Setting, which: int, start: int, scores: kernel.Scores, ranges: np.ndarray
+) -> np.ndarray:
+    """Shaped (replicate, end, quantity). What the kernel cannot do is done as `confint` does it."""
+    fitter, request, targets = (
+        setting.program.fitters[which],
+        setting.program.intervals,
+        setting.targets[which],
+    )
+    assert request is not None
+    labels = [label for names, _ in targets.groups for label in names]
+    if fitter.sampling:
+        return quantities.shown(scores.spread, ranges)
+    limits, by_hand = np.full((len(scores.status), 2, len(ranges)), np.nan), scores.status == 0
+    if request.method == "wald":
+        z = ndtri(request.tails)[:, None]
+        limits = quantities.shown(
+            intervals.normal_limits(
+                np.asarray(scores.values)[:, None], np.asarray(scores.spread)[:, None], ranges, z
+            ),
+            ranges,
+        )
+        by_hand &= np.any(list(scores.boundary.values()), 0)
+    for at in np.flatnonzero(by_hand).tolist():
+        own, arrays = host_take(scores, at), _arrays(setting, which, start + at)
+        edge = tuple(name for name, is_on in own.boundary.items() if is_on)
+        estimate = intervals.Estimate(
+            fitter.model, arrays, own.params, float(own.loglik), edge, None
+        )
+        seed = int(np.random.default_rng([*setting.inputs.key, start + at]).integers(2**62))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FitWarning)
+            try:
+                table = intervals.confint(estimate, targets, replace(request, seed=seed))[0]
+            except DataError:
+                limits[at] = np.nan  # counted in the summary as no_interval
+                continue
+        limits[at, :, : len(labels)] = table.loc[labels, ["lower", "upper"]].to_numpy().T
+    return limits
+
+
+def _columns(
+    setting: Setting, which: int, start: int, scores: kernel.Scores
+) -> dict[str, np.ndarray]:
+    if setting.program.fitters[which].method == "auto":
+        _retry(setting, which, start, scores)
+    labels = [label for names, _ in setting.targets[which].groups for label in names]
+    ranges = np.concatenate([quantity.ranges for quantity in setting.inputs.quantities[which]])
+    is_good = scores.status == Status.CONVERGED
+    on_boundary = (sum(scores.boundary.values()) > 0) & is_good
+    columns = dict(zip(labels, quantities.shown(scores.values, ranges).T, strict=False))
+    if setting.curve is not None:
+        error = expit(scores.values[:, len(labels) :]) - setting.curve
+        errors = np.sqrt((error**2).mean(1)), np.abs(error / setting.curve).mean(1)
+        columns |= dict(zip(CURVE_ERRORS, errors, strict=True))
+    if setting.program.intervals is not None:
+        limits = _limits(setting, which, start, scores, ranges)
+        for at, label in enumerate(labels):
+            columns |= {f"{label}:lower": limits[:, 0, at], f"{label}:upper": limits[:, 1, at]}
+    estimates = {name: np.where(is_good, column, np.nan) for name, column in columns.items()}
+    return {"status": scores.status, "boundary": on_boundary, "loglik": scores.loglik} | estimates
+
+
+@functools.lru_cache(maxsize=2)
+def _study(config: str) -> tuple[Study, list[Point]]:
+    study = Study.of(Config.model_validate_json(config))
+    return study, study.points()
+
+
+@functools.lru_cache(maxsize=4)
+def _setting(config: str, point: int) -> Setting:
+    study, points = _study(config)
+    return study.setting(points[point])
+
+
+@in_float64
+def table(
+    study: Study, points: list[Point], point: int, setting: Setting, start: int, stop: int
+) -> pd.DataFrame:
+    """A row per replicate and fitted model. A failed fit keeps its row, with NaN for estimates."""
+    scores, parts = kernel.run(setting.program, setting.inputs, start, stop), []
+    for which, label in enumerate(study.fitters):
+        keys = {
+            "point": point,
+            **points[point].columns,
+            "model": label,
+            "replicate": np.arange(start, stop),
+        }
+        parts.append(pd.DataFrame(keys | _columns(setting, which, start, scores[which])))
+    return pd.concat(parts, ignore_index=True)
+
+
+def remote_table(config: str, point: int, start: int, stop: int) -> pd.DataFrame:
+    """`table` from plain data: workers inherit no float64, and JAX arrays would not survive."""
+    return table(*_study(config), point, _setting(config, point), start, stop)

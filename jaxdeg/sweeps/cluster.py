@@ -1,0 +1,59 @@
+"""Chunks on a Dask cluster. Only the caller writes, so the workers need no shared disk."""
+
+import contextlib
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import pandas as pd
+
+from jaxdeg.data.errors import DataError
+from jaxdeg.sweeps.chunks import remote_table
+
+Task = tuple[int, int, int]  # the point, the first replicate, and the one after the last
+_PATIENCE = 600  # seconds to wait for a worker when there is none
+
+
+def _connect(scheduler: Any) -> Any:
+    if not isinstance(scheduler, str):
+        return contextlib.nullcontext(scheduler)
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise DataError("A scheduler needs Dask: install jaxdeg with its cluster extra.") from error
+    try:
+        return Client(scheduler, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise DataError(
+            f"Cannot reach a Dask scheduler at {scheduler}: {error}. Check that it is running."
+        ) from error
+
+
+def tables(
+    scheduler: Any, config: str, tasks: Sequence[Task]
+) -> Iterator[tuple[Task, pd.DataFrame]]:
+    """Each task's table as it ends. Dask runs a lost worker's tasks again elsewhere."""
+    with _connect(scheduler) as client:
+        from distributed import KilledWorker, wait
+
+        waiting, running = iter(tasks), {}  # type: Iterator[Task], dict[Any, Task]
+        try:
+            for _ in tasks:
+                for task in itertools.islice(
+                    waiting, max(2 * sum(client.nthreads().values()) + 2 - len(running), 0)
+                ):
+                    running[client.submit(remote_table, config, *task, pure=False)] = task
+                done: set[Any] = set()
+                while not done:  # as long as there is a worker
+                    client.wait_for_workers(1, timeout=_PATIENCE)
+                    with contextlib.suppress(TimeoutError):
+                        done = wait(list(running), timeout=30, return_when="FIRST_COMPLETED").done
+                future = done.pop()
+                yield running.pop(future), future.result()
+        except (KilledWorker, TimeoutError) as error:
+            raise DataError(
+                f"The cluster lost its workers ({error}). Finished chunks are kept: run again to "
+                "resume."
+            ) from error
+        finally:
+            client.cancel(list(running))

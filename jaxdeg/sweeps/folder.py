@@ -1,0 +1,134 @@
+"""A sweep's folder: a manifest, a Parquet file per chunk, and the summary."""
+
+import contextlib
+import importlib.metadata
+import json
+import re
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import filelock
+import pandas as pd
+
+import jaxdeg
+from jaxdeg.data.errors import DataError, DataWarning, listing
+from jaxdeg.data.writing import atomically, to_csv, write_text
+from jaxdeg.sweeps.config import Config
+
+FORMAT, VERSION = "jaxdeg-sweep", 1
+_CHUNK = re.compile(r"(\d+)-(\d+)-(\d+)\.parquet")
+
+
+@dataclass(frozen=True)
+class Folder:
+    path: Path
+
+    @property
+    def _manifest(self) -> Path:
+        return self.path / "manifest.json"
+
+    @property
+    def _replicates(self) -> Path:
+        return self.path / "replicates"
+
+    def _earlier(self, config: Config) -> dict[str, Any] | None:
+        """The manifest, if it is this sweep's; None for an empty folder; otherwise an error."""
+        remedy = "Nothing was changed; choose another folder."
+        if not self._manifest.exists():
+            if self.path.is_file() or any(
+                not entry.name.startswith(".") for entry in self.path.glob("*")
+            ):
+                raise DataError(f"{self.path} is in use, and holds no sweep. {remedy}")
+            return None
+        try:
+            manifest = json.loads(self._manifest.read_text(encoding="utf-8"))
+            if (manifest["format"], manifest["version"]) != (FORMAT, VERSION):
+                raise DataError(
+                    f"it is {manifest['format']} version {manifest['version']}, so perhaps from a "
+                    "newer jaxdeg"
+                )
+            old, new = Config.model_validate(manifest["config"]).identity(), config.identity()
+            list(manifest["versions"])
+        except (ValueError, KeyError, TypeError) as error:
+            raise DataError(f"Cannot use {self._manifest}: {error}. {remedy}") from error
+        if changed := sorted(key for key in old | new if old.get(key) != new.get(key)):
+            raise DataError(
+                f"{self.path} holds a different sweep: {listing(changed)} differs. {remedy}"
+            )
+        return manifest
+
+    @contextlib.contextmanager
+    def claimed(self, config: Config) -> Iterator[None]:
+        """Hold the folder for one run. The system frees the lock if the process is killed."""
+        self._earlier(config)
+        self.path.mkdir(parents=True, exist_ok=True)
+        lock = filelock.FileLock(self.path / ".lock", timeout=0)
+        try:
+            lock.acquire()
+        except filelock.Timeout:
+            raise DataError(
+                f"Another run is writing {self.path}. Wait for it, or choose another folder."
+            ) from None
+        try:
+            versions = {"jaxdeg": jaxdeg.__version__} | {
+                x: importlib.metadata.version(x) for x in ("jax", "numpy")
+            }
+            earlier = (self._earlier(config) or {}).get("versions", [])
+            if earlier and versions not in earlier:
+                note = (
+                    f"{self.path} was begun with other versions ({earlier[0]}); new replicates may "
+                    "draw differently."
+                )
+                warnings.warn(note, DataWarning, stacklevel=2)
+            record = {
+                "format": FORMAT,
+                "version": VERSION,
+                "config": config.model_dump(mode="json", exclude_none=True),
+            }
+            record["versions"] = earlier + [versions] * (versions not in earlier)
+            write_text(self._manifest, json.dumps(record, indent=2))
+            self._replicates.mkdir(exist_ok=True)
+            for draft in self._replicates.glob(".*.part"):
+                draft.unlink()
+            yield
+        finally:
+            lock.release()
+
+    def _chunks(self, point: int) -> list[tuple[int, int, Path]]:
+        found = (
+            (_CHUNK.fullmatch(path.name), path) for path in self._replicates.glob(f"{point:05d}-*")
+        )
+        return sorted((int(match[2]), int(match[3]), path) for match, path in found if match)
+
+    def missing(self, point: int, count: int, size: int) -> Iterator[tuple[int, int]]:
+        """The ranges of replicates still to run."""
+        at = 0
+        for start, stop, _ in [*self._chunks(point), (count, count, None)]:
+            end = min(start, count)
+            yield from ((first, min(first + size, end)) for first in range(at, end, size))
+            at = max(at, stop)
+
+    def write(self, task: tuple[int, int, int], table: pd.DataFrame) -> None:
+        point, start, stop = task
+        with atomically(
+            self._replicates / f"{point:05d}-{start:010d}-{stop:010d}.parquet"
+        ) as draft:
+            table.to_parquet(draft, index=False, use_dictionary=["model"])
+
+    def tables(self, point: int, count: int) -> Iterator[pd.DataFrame]:
+        """The first `count` replicates, a chunk at a time."""
+        for start, _, path in self._chunks(point):
+            if start < count:
+                try:
+                    table = pd.read_parquet(path)
+                except (OSError, ValueError) as error:
+                    raise DataError(
+                        f"{path} is damaged ({error}). Delete it, and run again to remake it."
+                    ) from error
+                yield table[table["replicate"] < count]
+
+    def write_summary(self, summary: pd.DataFrame) -> None:
+        write_text(self.path / "summary.csv", to_csv(summary))

@@ -1,0 +1,135 @@
+"""`jaxdeg.sweep`."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import tempfile
+import warnings
+import weakref
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from jaxdeg.data.dataset import Dataset
+from jaxdeg.data.errors import DataError, DataWarning, FitWarning, whole_number
+from jaxdeg.inference.bootstrap import TOLERATED_FAILURES
+from jaxdeg.inference.progress import progress_bar
+from jaxdeg.sweeps import chunks, cluster, grid, summary
+from jaxdeg.sweeps.config import load
+from jaxdeg.sweeps.folder import Folder
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """The result of `jaxdeg.sweep`.
+
+    Attributes:
+        summary: A row per grid point, fitted model and quantity.
+        path: The folder of results; a temporary one, gone with this object, if `out` was not given.
+    """
+
+    summary: pd.DataFrame = field(repr=False)
+    path: Path
+    _study: grid.Study = field(repr=False)
+
+    def _point(self, point: int) -> grid.Point:
+        points = self._study.points()
+        if whole_number("point", point, 0) >= len(points):
+            raise DataError(f"The points of this sweep are numbered 0 to {len(points) - 1}.")
+        return points[point]
+
+    def replicates(self, point: int | None = None) -> pd.DataFrame:
+        """Every replicate's estimates, for one grid point or all."""
+        if point is not None:
+            self._point(point)
+        points = self.summary["point"].unique() if point is None else [point]
+        tables = [
+            t for p in points for t in Folder(self.path).tables(p, self._study.config.replications)
+        ]
+        return pd.concat(tables).sort_values(["point", "model", "replicate"], ignore_index=True)
+
+    def dataset(self, replicate: int, point: int = 0) -> Dataset:
+        """Regenerate one replicate's data, for a closer look."""
+        return grid.dataset(
+            self._study.setting(self._point(point)), whole_number("replicate", replicate, 0)
+        )
+
+    def _repr_html_(self) -> str:
+        return self.summary.to_html(max_rows=60, index=False)
+
+
+def _chunk_size(study: grid.Study, setting: grid.Setting) -> int:
+    """A few seconds of work. Results do not depend on it."""
+    is_slow = any(f.method in ("bayes", "em") for f in study.fitters.values())
+    is_slow |= study.request is not None and study.request.method != "wald"
+    return study.config.chunk_size or setting.program.lanes * (8 if is_slow else 512)
+
+
+def sweep(
+    config: str | os.PathLike[str] | Mapping[str, Any],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    replications: int | None = None,
+    scheduler: Any = None,
+) -> Sweep:
+    """Simulate, fit and score over a grid, on all local devices or on a cluster.
+
+    Args:
+        config: A TOML file, or the same as a dict.
+        out: A folder for the results. Running into it again resumes or extends the sweep.
+        replications: Overrides the config's.
+        scheduler: A Dask scheduler's address, or a client.
+    """
+    study = grid.Study.of(load(config, replications))
+    points, count = study.points(), study.config.replications
+    settings = [study.setting(point) for point in points]
+    for note in dict.fromkeys(
+        n for s in settings for n in study.model.simulation_notes(s.inputs.truth)
+    ):
+        warnings.warn(note, DataWarning, stacklevel=2)
+    folder = Folder(Path(tempfile.mkdtemp(prefix="jaxdeg-") if out is None else out))
+    if out is None:
+        weakref.finalize(study, shutil.rmtree, folder.path, ignore_errors=True)
+
+    with folder.claimed(study.config):
+        tasks = [
+            (p, *span)
+            for p, s in enumerate(settings)
+            for span in folder.missing(p, count, _chunk_size(study, s))
+        ]
+        if scheduler is None:
+            done: Any = (
+                (t, chunks.table(study, points, t[0], settings[t[0]], *t[1:])) for t in tasks
+            )
+        else:
+            done = cluster.tables(scheduler, study.config.model_dump_json(exclude_none=True), tasks)
+        with progress_bar(
+            "Sweep", len(study.fitters) * sum(stop - start for _, start, stop in tasks)
+        ) as advance:
+            for task, table in done:
+                folder.write(task, table)
+                advance(len(table))
+
+        rows = []
+        for index, (point, setting) in enumerate(zip(points, settings, strict=True)):
+            curve = dict.fromkeys(chunks.CURVE_ERRORS, 0.0) if setting.curve is not None else {}
+            truths = {
+                label: truth | curve
+                for label, truth in zip(study.fitters, setting.truths, strict=True)
+            }
+            found = summary.rows(folder.tables(index, count), truths, study.request is not None)
+            rows += [{"point": index, **point.columns, **row} for row in found]
+        table = pd.DataFrame(rows)
+        folder.write_summary(table)
+    worst = table.loc[table["failed"].idxmax()]
+    if worst["failed"] > TOLERATED_FAILURES * count:
+        note = (
+            f"Up to {worst['failed']} of {count} fits failed ({worst['model']} at point "
+            f"{worst['point']}). The summary's figures leave them out."
+        )
+        warnings.warn(note, FitWarning, stacklevel=2)
+    return Sweep(table, folder.path, study)
