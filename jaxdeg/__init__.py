@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from jaxdeg.models.presets import model as model
     from jaxdeg.models.protocol import Model as Model
     from jaxdeg.models.wiener.model import Wiener as Wiener
+    from jaxdeg.report.page import write_report as write_report
     from jaxdeg.results.comparison import compare as compare
     from jaxdeg.results.comparison import lr_test as lr_test
     from jaxdeg.results.fit import Fit as Fit
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from jaxdeg.results.posterior import Posterior as Posterior
     from jaxdeg.results.sampling import sample as sample
     from jaxdeg.results.simulation import simulate as simulate
+    from jaxdeg.results.storage import load as load
     from jaxdeg.solvers.maximize import maximize as maximize
     from jaxdeg.solvers.status import Status as Status
     from jaxdeg.sweeps.runner import sweep as sweep
@@ -55,6 +57,7 @@ _HOMES = {
     "Wiener": "models.wiener.model",
     "compare": "results.comparison",
     "fit": "results.fitting",
+    "load": "results.storage",
     "lr_test": "results.comparison",
     "maximize": "solvers.maximize",
     "model": "models.presets",
@@ -63,6 +66,7 @@ _HOMES = {
     "sample": "results.sampling",
     "simulate": "results.simulation",
     "sweep": "sweeps.runner",
+    "write_report": "report.page",
 }
 _MODULES = {"bayes": "bayes", "plots": "report.plots"}
 __all__ = list(_HOMES)

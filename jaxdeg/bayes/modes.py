@@ -78,10 +78,7 @@ def jump(key: Array, x: Array, log_density: Callable[[Array], Array], modes: Mod
     normal = jax.random.normal(draw_key, (len(x) + _FREEDOM,))
     step = normal[: len(x)] / jnp.sqrt((normal[len(x) :] ** 2).mean())
     proposal = modes.whiten(modes.center[pick] + modes.root[pick] @ step)
-    inverses, volumes = (
-        jnp.linalg.inv(modes.root),
-        jnp.log(jnp.diagonal(modes.root, 0, 1, 2)).sum(1),
-    )
+    volumes = jnp.log(jnp.diagonal(modes.root, 0, 1, 2)).sum(1)
 
     def weight(x: Array) -> Array:
         distance = ((modes.inverse * (modes.unwhiten(x) - modes.center)[:, None]).sum(-1) ** 2).sum(

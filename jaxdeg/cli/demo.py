@@ -9,6 +9,8 @@ _TRUTH = {"alpha_t": 1.2, "beta_t": 4.0, "alpha_u": 0.8, "beta_u": 1.0, "kappa":
 def demo(*, seed: int = 0) -> int:
     """Simulate a wear test, compare models, fit the best and estimate life.
 
+    Example: `jaxdeg demo`
+
     Args:
         seed: Another seed gives other data.
     """
@@ -16,20 +18,18 @@ def demo(*, seed: int = 0) -> int:
 
     from jaxdeg.data.errors import whole_number
     from jaxdeg.results import summary
+    from jaxdeg.results.comparison import comparison
 
     rng = np.random.default_rng(whole_number("seed", seed, 0))
     usage = rng.gamma(4.0, 2.5, (30, 20)).cumsum(axis=1)
     data = jaxdeg.simulate("ig.M0", _TRUTH, units=30, times=range(1, 21), usage=usage, seed=seed)
     truth = ", ".join(f"{name} {value:g}" for name, value in _TRUTH.items())
     say(f"Simulated data: 30 units wear with both age and use. The truth is ig.M0 with\n{truth}.\n")
-    fits = sorted(
-        (jaxdeg.fit(data, name) for name in ("ig.M0", "ig.M1", "ig.M3")), key=lambda f: f.aic
-    )
-    rows = [(f.model.name, f"{f.loglik:.2f}", f"{f.aic:.2f}") for f in fits]
-    table = summary.columns([("model", "loglik", "AIC"), *rows], "<>>")
+    compared = comparison(data, ["ig.M0", "ig.M1", "ig.M3"])[0]
+    fit = jaxdeg.fit(data, compared.choice()[0])
     say(
-        "\n".join(["Models, best first", *table]),
-        fits[0].summary(),
-        summary.life_text(fits[0].lifetime(40)),
+        summary.table_text("Models, best first", compared.brief()),
+        fit.summary(),
+        summary.life_text(fit.lifetime(40)),
     )
     return 0

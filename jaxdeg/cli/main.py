@@ -8,7 +8,8 @@ from typing import Any
 import cyclopts
 
 import jaxdeg
-from jaxdeg.cli import demo, fit
+from jaxdeg.cli import demo, design, fit, predict, sample, sweep
+from jaxdeg.cli.machine import keep_compiled_code
 from jaxdeg.cli.output import complain
 
 BAD_INPUT = 2
@@ -16,12 +17,25 @@ BAD_INPUT = 2
 app = cyclopts.App(
     name="jaxdeg",
     version=jaxdeg.__version__,
-    help="Fit degradation models to wear readings, and predict life.",
+    help=(
+        "Fit degradation models to wear readings, and predict life.\n\nExample: `jaxdeg fit "
+        "wear.xlsx --threshold 10 --report out.html`"
+    ),
     default_parameter=cyclopts.Parameter(negative=()),
     result_action="return_value",
 )
-for command in (demo.demo, fit.fit):
-    app.command(command)
+_COMMANDS: tuple[Any, ...] = (
+    demo.demo,
+    fit.fit,
+    fit.compare,
+    predict.predict,
+    sample.sample,
+    design.simulate,
+    sweep.sweep,
+    design.plan,
+)
+for order, command in enumerate(_COMMANDS):
+    app.command(command, sort_key=order)
 
 
 def _show(message: Warning | str, *_: Any, **__: Any) -> None:
@@ -31,6 +45,7 @@ def _show(message: Warning | str, *_: Any, **__: Any) -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command: 0 on success, 2 for bad input, 3 for a fit that did not converge."""
     with warnings.catch_warnings():
+        keep_compiled_code()
         warnings.showwarning = _show
         for category in (jaxdeg.DataWarning, jaxdeg.FitWarning):
             warnings.simplefilter("default", category)

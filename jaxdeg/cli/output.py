@@ -2,17 +2,16 @@
 
 import json
 import math
-import re
 import sys
 from typing import Any, TextIO
 
+from jaxdeg.data.errors import printable
+
 NOT_CONVERGED = 3
-_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
 def _write(text: str, stream: TextIO) -> None:
-    """Labels come from files, so control characters are spelt out and never sent."""
-    text = _CONTROL.sub(lambda found: ascii(found.group())[1:-1], text)
+    text = printable(text)
     encoding = stream.encoding or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
 

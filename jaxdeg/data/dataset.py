@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import html
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
-from jaxdeg.data.errors import DataError, counted, listing, suggest
+from jaxdeg.data.errors import DataError, counted, listing, printable, suggest
 
 PerSignal = float | Sequence[float] | Mapping[str, float]
 
@@ -37,7 +38,12 @@ class Dataset:
         return len(self.value)
 
     def __repr__(self) -> str:
-        return f"Dataset({self.describe()})"
+        return printable(f"Dataset({self.describe()})")
+
+    def _repr_html_(self) -> str:
+        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
+        table = self.to_frame().to_html(max_rows=8, index=False)
+        return f"<p>Dataset: {html.escape(self.describe())}</p><ul>{notes}</ul>{table}"
 
     @property
     def scales(self) -> dict[str, np.ndarray]:

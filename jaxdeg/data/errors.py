@@ -1,21 +1,39 @@
 """What jaxdeg raises and warns with, and the wording that its messages share."""
 
 import difflib
+import re
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 T = TypeVar("T")
 
 
-class DataError(ValueError):
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def printable(text: str) -> str:
+    """Labels come from files, so control characters are spelt out and never reach a terminal."""
+    return _CONTROL.sub(lambda found: ascii(found.group())[1:-1], text)
+
+
+class _Printable(Exception):
+    def __str__(self) -> str:
+        return printable(super().__str__())
+
+
+class DataError(_Printable, ValueError):
     """The input cannot be used. The message names the cause, the place and the remedy."""
 
 
-class DataWarning(UserWarning):
+class AlreadyPassed(DataError):
+    """A threshold lies behind the level that a prediction starts from."""
+
+
+class DataWarning(_Printable, UserWarning):
     """The input was used, but not exactly as given."""
 
 
-class FitWarning(UserWarning):
+class FitWarning(_Printable, UserWarning):
     """A result exists, but needs care before it is relied on."""
 
 

@@ -3,14 +3,127 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxdeg.data import cells, files, layouts, limits, roles
+from jaxdeg.data.cells import Conventions
 from jaxdeg.data.dataset import Dataset, PerSignal, build, with_start
-from jaxdeg.data.errors import DataError, counted, suggest
+from jaxdeg.data.errors import DataError, DataWarning, counted
+from jaxdeg.data.layouts import Long
+
+_SENTINELS = (-999.0, -9999.0, -99999.0)
+
+
+def _times(
+    long: Long, style: Conventions, labels: dict[str, np.ndarray], notes: list[str]
+) -> np.ndarray:
+    [(name, column)] = long.columns["time"].items()
+    if pd.api.types.is_timedelta64_dtype(column):
+        notes.append(f"The durations in {name!r} are counted in days.")
+        return (column / pd.Timedelta(days=1)).to_numpy(float)
+    if not style.holds_dates(column):
+        return style.numbers(column, name, long.place)
+    if "block" in labels:
+        raise DataError(
+            f"The dates in {name!r} do not say when each rig began. Give the time since then as a "
+            "number."
+        )
+    stamps = style.days(column, name, long.place)
+    first = (
+        stamps.groupby(pd.factorize(labels["unit"])[0]).transform("min")
+        if "unit" in labels
+        else stamps.min()
+    )
+    notes.append(f"The dates in {name!r} are counted in days from each unit's first.")
+    return ((stamps - first) / pd.Timedelta(days=1)).to_numpy(float)
+
+
+def _stand_in_units(
+    long: Long, time: np.ndarray, labels: dict[str, np.ndarray], names: list[str], notes: list[str]
+) -> np.ndarray:
+    """With no unit column: in blocks each row is a specimen, and otherwise all is one unit."""
+    keys = pd.DataFrame({"time": time, **labels})
+    if "block" in labels and "signal" not in labels:
+        notes.append("There is no unit column, so each row was taken as one specimen.")
+        return np.arange(len(time)) + 1
+    if keys.dropna().duplicated().any():
+        raise roles.missing("unit", names)
+    notes.append("There is no unit column, so all rows were taken as one unit.")
+    return np.ones(len(time), int)
+
+
+def _dataset(long: Long, style: Conventions, names: list[str], notes: list[str]) -> Dataset:
+    def numbers(role: str) -> dict[str, np.ndarray]:
+        return {
+            name: style.numbers(x, name, long.place)
+            for name, x in long.columns.get(role, {}).items()
+        }
+
+    labels = {
+        role: cells.labels(x)
+        for role in ("unit", "signal", "block")
+        for x in long.columns.get(role, {}).values()
+    }
+    time, readings, usages = _times(long, style, labels, notes), numbers("value"), numbers("usage")
+    if "unit" not in labels:
+        labels["unit"] = _stand_in_units(long, time, labels, names, notes)
+    if len(readings) > 1 and "signal" in labels:
+        raise DataError("Give either a signal column or several value columns, not both.")
+    if len(usages) > 1 and usages.keys() & {"time", "value", "unit", "signal", "block", "t", "u"}:
+        raise DataError(
+            "Where there are several usage columns, none may be named t, u or after a role. "
+            "Rename it."
+        )
+
+    values = np.concatenate(list(readings.values()))
+    kept = np.flatnonzero(~np.isnan(values))
+    if not len(kept):
+        raise DataError("The table has no readings: every value is missing.")
+    limits.require_at_most(len(kept), limits.ROWS, "readings", "The table")
+    rows = kept % len(time)
+    for role, is_blank in {
+        "time": np.isnan(time),
+        **{role: x == "" for role, x in labels.items()},
+    }.items():
+        for row in rows[is_blank[rows]].tolist():
+            raise DataError(
+                f"The reading at {long.place(row)} has no {role}. Fill it in, or remove the row."
+            )
+    labels = {role: x[rows] for role, x in labels.items()}
+    if len(readings) > 1:
+        labels["signal"] = np.array(list(readings), object)[kept // len(time)]
+    if "signal" in labels:
+        limits.require_at_most(
+            len(set(labels["signal"])),
+            limits.SIGNALS,
+            "signals",
+            "The table",
+            "Check signal= and value=",
+        )
+    is_row = ~np.isnan(time)
+    if gaps := int((np.isnan(values) & np.tile(is_row, len(readings))).sum()):
+        notes.append(f"Left out {counted(gaps, 'missing reading')}.")
+    for at in np.flatnonzero(np.isin(values[kept], _SENTINELS))[:1]:
+        notes.append(
+            f"The reading {values[kept[at]]:g} at {long.place(rows[at])} was taken as real. If it "
+            "means missing, list it in missing=."
+        )
+        warnings.warn(notes[-1], DataWarning, stacklevel=3)
+    return build(
+        unit=labels["unit"],
+        time=time[rows],
+        value=values[kept],
+        usages={"usage" if len(usages) == 1 else name: x[rows] for name, x in usages.items()},
+        signal=labels.get("signal"),
+        block=labels.get("block"),
+        notes=list(dict.fromkeys(notes)),
+        where=lambda row: long.place(int(rows[row])),
+    )
 
 
 def read(
@@ -23,59 +136,73 @@ def read(
     signal: str | None = None,
     block: str | None = None,
     start: PerSignal | None = None,
+    layout: str | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    dayfirst: bool | None = None,
+    missing: str | float | Sequence[str | float] = (),
+    separator: str | None = None,
+    encoding: str | None = None,
 ) -> Dataset:
-    """Read a long table: a CSV file or a data frame, with a row per reading."""
-    if isinstance(source, pd.DataFrame):
-        frame, offset, word = source, 1, "row"
-    else:
-        try:
-            frame, offset, word = pd.read_csv(source, skip_blank_lines=False), 2, "line"
-        except (OSError, ValueError) as error:
-            raise DataError(f"Cannot read {source}: {error}") from error
+    """Read text, xlsx or Parquet, or a pandas or Polars frame.
 
-    def column(role: str, name: Any, required: bool) -> Any:
-        if name is None and role not in frame and not required:
-            return None
-        if (name or role) not in frame:
-            raise DataError(
-                f"No column {name or role!r}; name it with {role}=. {suggest(name or role, frame)}"
-            )
-        return frame[name or role]
+    What is not given is worked out and listed in the result's `notes`. What could be read two ways
+    raises a `DataError` that names the option to give.
 
-    def numbers(cells: pd.Series) -> np.ndarray:
-        parsed = pd.to_numeric(cells, errors="coerce").to_numpy(float)
-        for row in np.flatnonzero(~np.isfinite(parsed) & cells.notna().to_numpy()):
-            raise DataError(
-                f"{cells.iloc[row]!r} at {word} {row + offset} is not a number; correct it."
-            )
-        return parsed
-
-    names = [value] if value is None or isinstance(value, str) else list(value)
-    values = np.concatenate([numbers(column("value", name, True)) for name in names])
-    kept = np.flatnonzero(~np.isnan(values))
-    if not len(kept):
+    Args:
+        source: A path or a data frame.
+        unit: The column that names the unit or specimen.
+        time: The column of times or dates.
+        value: The column of readings, or a list with a column per signal.
+        usage: The column of cumulative usage; a list makes a scale of each, and [] takes none.
+        signal: The column that says which signal a row measures.
+        block: The column that names the test rig.
+        start: The known level at time 0, for units with no reading there.
+        layout: "long", "column_per_unit", "row_per_unit" or "sheet_per_unit".
+        sheet: The sheet of a workbook.
+        decimal: The decimal mark, "." or ",".
+        dayfirst: Whether 03/04/2024 is the third of April.
+        missing: More spellings of a missing reading.
+        separator: The character between cells, or "tab" or "space".
+        encoding: A text file's encoding.
+    """
+    if decimal not in (None, ".", ","):
+        raise DataError(f"decimal must be '.' or ',', not {decimal!r}.")
+    asked = {
+        "unit": unit,
+        "time": time,
+        "value": value,
+        "usage": usage,
+        "signal": signal,
+        "block": block,
+    }
+    given = {role: names for role, names in asked.items() if names is not None}
+    hints = {
+        roles.plain(name) for names in given.values() for name in np.ravel(np.array(names, object))
+    }
+    notes: list[str] = []
+    tables = files.tables(source, hints, notes, sheet=sheet, encoding=encoding, separator=separator)
+    frame, place = layouts.stack_sheets(tables, given, layout, notes)
+    if frame.empty:
         raise DataError("The table has no readings.")
-    rows = kept % len(frame)
 
-    def pick(role: str, name: Any, required: bool = False, numeric: bool = False) -> Any:
-        cells = column(role, name, required)
-        if cells is None:
-            return None
-        if role != "usage":
-            for row in rows[cells.isna().to_numpy()[rows]]:
-                raise DataError(f"The reading at {word} {row + offset} has no {role}; fill it in.")
-        return (numbers(cells) if numeric else cells.to_numpy())[rows]
-
-    used = pick("usage", usage, numeric=True)
-    gaps = len(values) - len(kept)
-    data = build(
-        unit=pick("unit", unit, True),
-        time=pick("time", time, True, True),
-        value=values[kept],
-        usages={} if used is None else {"usage": used},
-        signal=np.array(names)[kept // len(frame)] if len(names) > 1 else pick("signal", signal),
-        block=pick("block", block),
-        notes=[f"Left out {counted(gaps, 'missing reading')}."] if gaps else [],
-        where=lambda row: f"{word} {rows[row] + offset}",
+    # Labels such as 1.1 say nothing of the decimal mark, so they stay out of the evidence.
+    not_numbers = {
+        name
+        for role, names in roles.assign(list(frame), given).items()
+        if role in ("unit", "signal", "block")
+        for name in names
+    }
+    top = (
+        frame.drop(columns=list(not_numbers))
+        .iloc[:: max(len(frame) // 1000, 1)]
+        .to_numpy(object)
+        .ravel()
+    )
+    spellings = frozenset(cells.label(x).lower() for x in np.ravel(np.array(missing, object)))
+    sample = pd.Series([cell for cell in top if isinstance(cell, str)], dtype=object)
+    style = Conventions(decimal, dayfirst, spellings, tables[0].separator, sample)
+    data = _dataset(
+        layouts.arrange(frame, place, given, layout, style, notes), style, list(frame), notes
     )
     return data if start is None else with_start(data, start)

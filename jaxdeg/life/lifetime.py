@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxdeg.data.errors import DataError
+from jaxdeg.data.errors import DataError, printable
 from jaxdeg.models.parameters import Params
 from jaxdeg.models.passage import MEAN_HORIZON, Outlook, Passage
 from jaxdeg.numerics.precision import in_float64
@@ -105,4 +105,4 @@ class Lifetime:
         )
 
     def __repr__(self) -> str:
-        return f"Lifetime(threshold {self.threshold}. {' '.join(self._assumptions)})"
+        return printable(f"Lifetime(threshold {self.threshold}. {' '.join(self._assumptions)})")

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxdeg.data.errors import DataError
+from jaxdeg.data.errors import AlreadyPassed
 from jaxdeg.models.parameters import Params
 from jaxdeg.numerics import tails
 from jaxdeg.numerics.precision import require_float64
@@ -116,7 +116,7 @@ def headroom(threshold: float, level: float, direction: float, who: str) -> floa
     gap = direction * (threshold - level)
     if gap <= 0:
         trend, side = ("rises", "above") if direction > 0 else ("falls", "below")
-        raise DataError(
+        raise AlreadyPassed(
             f"The threshold {threshold:g} is already passed: {who} at {level:g}, and the signal "
             f"{trend}. Give a threshold {side} {level:g}, in the units of the readings."
         )

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from jaxdeg.data import limits
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.design import blank
 from jaxdeg.data.errors import DataError, DataWarning, counted
@@ -51,6 +52,8 @@ class Model(ABC):
     # The axes that the everyday layer may lengthen with masked entries. None unless a model opts
     # in.
     padded_axes = ()  # type: tuple[int, ...]
+
+    follows_units = True  # False where measuring a unit destroys it
 
     def __init_subclass__(cls) -> None:
         for name in _PURE:
@@ -118,6 +121,12 @@ class Model(ABC):
             raise self._lacks("remaining_survival function")
         return survival.outlook(self, data, threshold, unit, readings, **options)
 
+    @property
+    def has_remaining_life(self) -> bool:
+        return self.follows_units and (
+            self.provides("outlook") or self.provides("remaining_survival")
+        )
+
     def survival(self, params: Params, time: Array, threshold: Array) -> Array:
         """The probability of not reaching `threshold` by each `time`: the easy way to `outlook`."""
         raise self._lacks("survival function")
@@ -164,6 +173,9 @@ class Model(ABC):
     def check(self, data: Dataset, arrays: Readings) -> None:
         """Raise a `DataError` if these readings cannot support a fit."""
         have, unknowns = int(self.modelled(arrays).sum()), count_parameters(self, arrays)
+        limits.require_at_most(
+            unknowns, limits.PARAMETERS, "parameters", self.name, "Use a smaller model"
+        )
         if have <= unknowns:
             raise DataError(
                 f"Too few readings: {self.name} has {counted(unknowns, 'parameter')}, and the data "

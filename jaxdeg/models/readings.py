@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxdeg.data import limits
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, listing
 from jaxdeg.numerics.linalg import running_total
@@ -89,9 +90,18 @@ def collapse(array: np.ndarray, axes: Sequence[int]) -> np.ndarray:
     return array
 
 
-def tabulate(group: np.ndarray, rows: np.ndarray, groups: int) -> tuple[np.ndarray, np.ndarray]:
+def tabulate(
+    data: Dataset, group: np.ndarray, rows: np.ndarray, groups: int
+) -> tuple[np.ndarray, np.ndarray]:
     """A table with the `rows` of each group on one line, and its mask. `group` must be sorted."""
     counts = np.bincount(group, minlength=groups)
+    if groups * counts.max() > max(limits.PADDING_RATIO * len(rows), limits.PADDED_ENTRIES):
+        longest = data.units[data.unit[rows[group == counts.argmax()][0]]]
+        raise DataError(
+            f"Unit {longest} has {counts.max():,} readings and a typical unit "
+            f"{np.median(counts):,.0f}. "
+            "Padding all to its length is beyond the limit. Thin its readings, or fit it apart."
+        )
     columns = np.arange(max(counts.max(), 2))
     last = np.maximum(counts - 1, 0)[:, None]
     position = (np.cumsum(counts) - counts)[:, None] + np.minimum(columns, last)
@@ -132,7 +142,7 @@ def paths(
                 f"{data.places(gaps)}. Fill it in, or remove those rows."
             )
     rows = rows[np.argsort(data.unit[rows], kind="stable")]
-    row, mask = tabulate(data.unit[rows], rows, len(data.units))
+    row, mask = tabulate(data, data.unit[rows], rows, len(data.units))
     axes = [0] if share and mask.all() else []
     return Readings(
         data.value[row], {s: collapse(data.scales[s][row], axes) for s in scales}, mask, row

@@ -30,6 +30,36 @@ class Comparison(NamedTuple):
     models: dict[str, Model]
     notes: list[str]
 
+    def choice(self) -> tuple[Model, str]:
+        """The best model, and why."""
+        ranked = self.table.dropna(subset="delta_aic")
+        if ranked.empty:
+            reasons = "; ".join(f"{label}: {note}" for label, note in self.table["note"].items())
+            raise DataError(f"No model could be fitted. {reasons}")
+        best = ranked.index[0]
+        if len(ranked) == 1:
+            return self.models[
+                best
+            ], f"Chose {best}, the only preset that suits the data and converged."
+        gap = ranked["delta_aic"].iloc[1]
+        verdict = (
+            "so the two are about as good"
+            if gap < 2.5
+            else "a moderate lead"
+            if gap < 10
+            else "a clear lead"
+        )
+        return self.models[best], (
+            f"Chose {best}: it has the lowest AIC of the {len(ranked)} presets that suit the data. "
+            f"The next, {ranked.index[1]}, is {gap:.1f} higher, {verdict}."
+        )
+
+    def brief(self) -> pd.DataFrame:
+        """The table for reading."""
+        table = self.table[["loglik", "n_params", "aic", "bic", "delta_aic", "weight", "note"]]
+        table = table.round({"loglik": 2, "aic": 2, "bic": 2, "delta_aic": 2, "weight": 3})
+        return table if table["note"].any() else table.drop(columns="note")
+
 
 def _observations(fit: Fit, conditional: bool = False) -> frozenset[int]:
     """The rows whose density the likelihood is."""

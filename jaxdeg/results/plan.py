@@ -23,7 +23,7 @@ from jaxdeg.results.simulation import simulate
 from jaxdeg.results.summary import bullets
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Plan:
     """A test design, and what it is expected to deliver.
 
@@ -53,6 +53,9 @@ class Plan:
             raise DataError("A precision belongs to one quantity: plan for one, such as B10.")
         half = ndtri(0.5 + probability("level", level) / 2) * self.se / abs(self.estimate)
         return math.ceil(self.units * (half / probability("precision", precision)) ** 2)
+
+    def __repr__(self) -> str:
+        return self.summary()
 
     def summary(self) -> str:
         lines = [

@@ -67,12 +67,17 @@ class Posterior(Result):
     def _by_chain(self, flat: Any) -> np.ndarray:
         return np.asarray(flat).reshape(*self.diverging.shape, *flat.shape[1:])
 
+    def scalars(self) -> dict[str, np.ndarray]:
+        """The draws of each scalar, by its label."""
+        rows = scalars(self.model, self.arrays, self.data.signals)
+        return {row.label: self.params[row.name][(..., *row.position)] for row in rows}
+
     def table(self, level: float = 0.95) -> pd.DataFrame:
         """A row per scalar: mean, sd, an equal-tailed interval, R-hat and effective sample size."""
-        rows = scalars(self.model, self.arrays, self.data.signals)
-        draws = np.stack([self.params[row.name][(..., *row.position)] for row in rows], -1)
+        each = self.scalars()
+        draws = np.stack(list(each.values()), -1)
         r_hat, ess = diagnostics.mixing(draws)
-        table = _described(draws.reshape(-1, len(rows)), [row.label for row in rows], level)
+        table = _described(draws.reshape(-1, len(each)), list(each), level)
         return table.drop(columns="median").assign(r_hat=r_hat, ess=ess)
 
     @functools.cached_property

@@ -7,8 +7,9 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
-from jaxdeg.data.errors import counted
+from jaxdeg.data.errors import counted, printable
 from jaxdeg.life.lifetime import Lifetime
 from jaxdeg.models.labels import derived_values, scalars
 
@@ -21,7 +22,7 @@ _METHODS = {"newton": "Newton", "em": "EM", "lbfgs": "L-BFGS"}
 
 def columns(rows: Iterable[Sequence[str]], align: str) -> list[str]:
     """Indented lines; `align` holds "<" or ">" for each column."""
-    rows = list(rows)
+    rows = [[printable(cell) for cell in row] for row in rows]
     widths = [max(len(cell) for cell in column) for column in zip(*rows, strict=True)]
     return [
         "  " + "  ".join(f"{c:{a}{w}}" for c, a, w in zip(row, align, widths, strict=True)).rstrip()
@@ -30,12 +31,18 @@ def columns(rows: Iterable[Sequence[str]], align: str) -> list[str]:
 
 
 def bullets(notes: Iterable[str]) -> list[str]:
-    return [textwrap.fill(n, 96, initial_indent="  - ", subsequent_indent="    ") for n in notes]
+    return [
+        textwrap.fill(printable(n), 96, initial_indent="  - ", subsequent_indent="    ")
+        for n in notes
+    ]
 
 
 def heading(result: Result) -> list[str]:
     model = f"{result.model.name}: {result.model.describe()}".removesuffix(f": {result.model.name}")
-    return [textwrap.fill(model, 96, subsequent_indent="  "), f"Data: {result.data.describe()}"]
+    return [
+        textwrap.fill(model, 96, subsequent_indent="  "),
+        printable(f"Data: {result.data.describe()}"),
+    ]
 
 
 def outcome(fit: Fit) -> str:
@@ -88,6 +95,10 @@ def life_figures(life: Lifetime) -> dict[str, float]:
     return {"B1": b1, "B10": b10, "median": median, "B90": b90, "mean": life.mean()}
 
 
+def threshold_text(life: Lifetime) -> str:
+    return ", ".join(f"{x:g}" for x in np.atleast_1d(life.threshold))
+
+
 def life_text(life: Lifetime) -> str:
     meaning = {"B1": "1% have", "B10": "10% have", "median": "half have", "B90": "90% have"}
     table = [
@@ -98,9 +109,25 @@ def life_text(life: Lifetime) -> str:
         )
         for name, x in life_figures(life).items()
     ]
-    threshold = ", ".join(f"{x:g}" for x in np.atleast_1d(life.threshold))
     notes, error = list(life.notes), life.error(life.median())
     if error > 0:
         notes.append(f"The numerical error of the reliability is about {error:.1g} at the median.")
-    title = f"Life to threshold {threshold}, in the data's units of time"
+    title = f"Life to threshold {threshold_text(life)}, in the data's units of time"
     return "\n".join([title, *columns(table, "<><"), *bullets(notes)])
+
+
+def cell_text(cell: object) -> str:
+    if isinstance(cell, float):
+        return "" if np.isnan(cell) else f"{cell:.5g}" if abs(cell) < 1e5 else f"{cell:.7g}"
+    return "" if cell is pd.NA else str(cell)
+
+
+def table_text(title: str, table: pd.DataFrame, notes: Iterable[str] = ()) -> str:
+    """A titled table with its index, numbers to the right."""
+    table = table.reset_index()
+    align = "".join(">" if pd.api.types.is_numeric_dtype(kind) else "<" for kind in table.dtypes)
+    rows = [
+        list(map(str, table.columns)),
+        *(list(map(cell_text, row)) for row in table.astype(object).to_numpy()),
+    ]
+    return "\n".join([title, *columns(rows, align), *bullets(notes)])

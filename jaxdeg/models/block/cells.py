@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxdeg.data import limits
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, counted, listing
 from jaxdeg.models.readings import Readings, collapse
@@ -83,7 +84,7 @@ def layout(data: Dataset, name: str, per_specimen: bool) -> tuple[Readings, list
     )
     shape = [int(index.max()) + 1 for index in place]
     shape[2] = max(shape[2], 1 if seen.all() else 2)
-    if np.prod(shape, dtype=float) > max(200 * len(rows), 1e7):
+    if np.prod(shape, dtype=float) > max(limits.PADDING_RATIO * len(rows), limits.PADDED_ENTRIES):
         raise DataError(
             f"The design is too uneven for {name}: up to {listing(shape)} rigs, times, patterns of "
             f"gaps, signals and specimens, for {len(rows)} readings. Round the times of each "

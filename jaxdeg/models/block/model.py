@@ -52,6 +52,7 @@ class Blocked(SignalModel):
     per_specimen: bool = False
 
     padded_axes = (0, 1, -1)
+    follows_units = False
 
     @property
     def name(self) -> str:

@@ -95,7 +95,9 @@ class Wiener(SignalModel):
         shape = (len(data.units), len(data.signals))
         path = data.unit * shape[1] + data.signal
         rows = np.argsort(path, kind="stable")
-        row, mask = (x.reshape(*shape, -1) for x in tabulate(path[rows], rows, shape[0] * shape[1]))
+        row, mask = (
+            x.reshape(*shape, -1) for x in tabulate(data, path[rows], rows, shape[0] * shape[1])
+        )
         is_shared = mask[:, :, 1].all() and (mask == mask[0]).all()
         time = collapse(data.time[row], [0] if is_shared else [])
         return Readings(data.value[row], {"time": time}, mask, row), []

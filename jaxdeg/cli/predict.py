@@ -1,0 +1,94 @@
+"""`jaxdeg predict`."""
+
+from pathlib import Path
+
+import jaxdeg
+from jaxdeg.cli.fit import fit_or_choose
+from jaxdeg.cli.options import NO_LIFE, PLAIN_TABLE, Life, Table, choose, is_saved, require_writable
+from jaxdeg.cli.output import NOT_CONVERGED, complain, say, say_json
+
+
+def predict(
+    source: Path,
+    readings: Path | None = None,
+    /,
+    *,
+    life: Life = NO_LIFE,
+    model: str | None = None,
+    clock: str | None = None,
+    intervals: str | None = None,
+    level: float = 0.95,
+    out: Path | None = None,
+    json: bool = False,
+    table: Table = PLAIN_TABLE,
+) -> int:
+    """Estimate the population's life and each unit's remaining life, with intervals.
+
+    Example: `jaxdeg predict wear.csv --model ig.M3 --threshold 10`
+
+    Example: `jaxdeg predict fit.json new.csv --threshold 10 --out remaining.csv`
+
+    Args:
+        source: A saved fit or posterior, or a file of readings to fit.
+        readings: Other units' readings, for remaining life. By default, the fitted ones.
+        model: The model to fit. For a saved fit of your own model, its module:name.
+        clock: The clock to fit with.
+        intervals: wald, profile, percentile, bc or t. By default profile, or bc for a large model.
+        level: The confidence level.
+        out: Also write the table of remaining life here, as CSV.
+        json: Print one JSON object.
+    """
+    require_writable([out], source, readings)
+    limit = life.limit()
+    if limit is None:
+        raise jaxdeg.DataError("Give the level that means failure, with --threshold.")
+    from jaxdeg.data.writing import to_csv, write_text
+    from jaxdeg.results import summary
+    from jaxdeg.results.prediction import Predictor
+
+    new = None if readings is None else table.read(readings)
+    if is_saved(source):
+        result = jaxdeg.load(source, model=None if model is None else choose(model, clock))
+    else:
+        result, compared = fit_or_choose(table.read(source), model, clock)
+        if compared is not None:
+            complain(compared.choice()[1])
+    if not result.converged:
+        complain(
+            f"Error: {result.model.name} did not converge, so it predicts "
+            f"nothing.\n{result.summary()}"
+        )
+        return NOT_CONVERGED
+    lifetime = result.lifetime(limit, **life.options())
+    predictor = Predictor(result, limit, intervals, level, life.options())
+    tables, data = {"life": predictor.population()}, result.data if new is None else new
+    if result.model.has_remaining_life or new is not None or out is not None:
+        tables["remaining_life"] = predictor.remaining(data, data.units)
+    if out is not None:
+        write_text(out, to_csv(tables["remaining_life"].reset_index()))
+    if json:
+        records = {name: frame.reset_index().to_dict("records") for name, frame in tables.items()}
+        say_json(
+            {
+                "model": result.model.name,
+                "level": level,
+                **records,
+                "notes": [*data.notes, *lifetime.notes],
+            }
+        )
+        return 0
+    title = (
+        f"Life to threshold {summary.threshold_text(lifetime)} under {result.model.name}, with "
+        f"{100 * level:g}% intervals"
+    )
+    parts = [summary.table_text(title, tables["life"], lifetime.notes)]
+    if "remaining_life" in tables:
+        parts.append(
+            summary.table_text(
+                "Remaining life, from each unit's last reading",
+                tables["remaining_life"],
+                data.notes,
+            )
+        )
+    say(*parts)
+    return 0

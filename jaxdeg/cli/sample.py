@@ -1,0 +1,89 @@
+"""`jaxdeg sample`."""
+
+from pathlib import Path
+
+import jaxdeg
+from jaxdeg.cli.options import NO_LIFE, PLAIN_TABLE, Life, Table, choose, require_writable
+from jaxdeg.cli.output import NOT_CONVERGED, say, say_json
+
+
+def sample(
+    file: Path,
+    /,
+    *,
+    model: str,
+    clock: str | None = None,
+    backend: str = "numpyro",
+    chains: int = 4,
+    draws: int = 1000,
+    warmup: int = 1000,
+    seed: int = 0,
+    priors: str | None = None,
+    target_accept: float = 0.9,
+    life: Life = NO_LIFE,
+    save: Path | None = None,
+    json: bool = False,
+    table: Table = PLAIN_TABLE,
+) -> int:
+    """Draw from the posterior.
+
+    Example: `jaxdeg sample wear.csv --model ig.M3 --threshold 10 --save posterior.json`
+
+    Args:
+        file: The readings.
+        model: A preset such as ig.M3, or module:name.
+        clock: linear, power, exponential or shared_power.
+        backend: numpyro, blackjax or gibbs.
+        chains: The number of chains.
+        draws: The draws kept from each.
+        warmup: The steps before those.
+        seed: The same seed gives the same draws.
+        priors: paper, for the inverse Gaussian paper's priors.
+        target_accept: Raise it if steps diverge.
+        save: Save the posterior here, as JSON.
+        json: Print one JSON object.
+    """
+    require_writable([save], file)
+    limit, data = life.limit(), table.read(file)
+    from jaxdeg.results import summary
+
+    result = jaxdeg.sample(
+        data,
+        choose(model, clock),
+        backend=backend,
+        chains=chains,
+        draws=draws,
+        warmup=warmup,
+        seed=seed,
+        priors=priors,
+        target_accept=target_accept,
+    )
+    if save is not None:
+        result.save(save)
+    lives = (
+        None
+        if limit is None
+        else result.interval(["B10", "median"], threshold=limit, **life.options())
+    )
+    if json:
+        record = {
+            "model": result.model.name,
+            "params": result.table().to_dict("index"),
+            "converged": result.converged,
+        }
+        record |= {
+            "divergences": result.diverging.sum(),
+            "priors": result.priors,
+            "notes": result.notes,
+        }
+        say_json(record | ({} if lives is None else {"life": lives.to_dict("index")}))
+    else:
+        extra = (
+            []
+            if lives is None
+            else [
+                summary.table_text("Life, with 95% credible intervals", lives.rename_axis("life"))
+            ]
+        )
+        say(result.summary(), *extra)
+    return 0 if result.converged else NOT_CONVERGED

@@ -1,0 +1,225 @@
+"""Numbers, dates and labels, as people type them. What could mean two things is refused."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from jaxdeg.data.errors import DataError
+from jaxdeg.data.writing import FORMULA_MARKS
+
+Place = Callable[[int], str]  # from a position in a column to words
+
+MISSING = frozenset(
+    [
+        "",
+        "na",
+        "n/a",
+        "n.a.",
+        "n.a",
+        "#n/a",
+        "#na",
+        "<na>",
+        "nan",
+        "nat",
+        "null",
+        "none",
+        "nil",
+        "missing",
+        "nd",
+        "n.d.",
+        "-",
+        "--",
+        "–",
+        "—",
+        ".",
+        "?",
+    ]
+)
+_TIDY = str.maketrans(
+    {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'", "\u200b": None}
+)
+_FORMS = {
+    mark: rf"[-+]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{other} '][0-9]{{3}})+)(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][-+]?[0-9]+)?"
+    for mark, other in (".,", ",.")
+}
+_DAY_AND_MONTH = r"^(\d{1,2})([-/.])(\d{1,2})\2(\d{4}|\d{2})\b"
+
+
+def _is_numeric(column: pd.Series) -> bool:
+    return pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column)
+
+
+@dataclass(frozen=True)
+class Conventions:
+    """How a table writes things. A `decimal` of None is worked out from `sample`, its own cells."""
+
+    decimal: str | None
+    dayfirst: bool | None
+    missing: frozenset[str]
+    separator: str | None
+    sample: pd.Series
+
+    def _words(self, column: pd.Series) -> pd.Series:
+        """The cells as tidy text, with "" for a missing one."""
+        words = (
+            column.astype(object)
+            .where(column.notna(), "")
+            .map(str)
+            .astype("string[pyarrow]")
+            .str.strip()
+        )
+        odd = words.str.contains(r"[^ -~]")
+        if odd.any():
+            words = words.mask(odd, words[odd].str.translate(_TIDY).str.strip())
+        return words.mask(words.str.lower().isin(MISSING | self.missing), "")
+
+    def _evidence(self, words: pd.Series) -> set[str]:
+        point, comma = (words.str.fullmatch(_FORMS[mark]) for mark in ".,")
+        return {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
+
+    def _mark(self, words: pd.Series, name: str, place: Place) -> str:
+        if self.decimal is not None:
+            return self.decimal
+        marks = self._evidence(words)
+        if len(marks) == 2:  # go with the majority, and let the others fail as not numbers
+            return max(".,", key=lambda mark: words.str.fullmatch(_FORMS[mark]).sum())
+        unclear = np.flatnonzero(words.str.fullmatch(r"[-+]?\d+[.,]\d{3}"))
+        if not marks and len(unclear):
+            marks = self._evidence(self._words(self.sample))
+            has_comma = words.iloc[unclear].str.contains(",", regex=False).any()
+            if len(marks) != 1 and (has_comma or "," in marks or self.separator == ";"):
+                word = words.iloc[unclear[0]]
+                raise DataError(
+                    f"{word!r} in column {name!r} at {place(unclear[0])} is ambiguous: it could be "
+                    f"{word.replace(',', '.')} or {re.sub('[.,]', '', word)}. Give the decimal "
+                    "mark with "
+                    "decimal='.' or decimal=',' (--decimal on the command line)."
+                )
+        return marks.pop() if marks else "."
+
+    def holds_numbers(self, column: pd.Series) -> bool:
+        """Whether most of the cells that are filled are numbers."""
+        words = self._words(column.iloc[:: max(len(column) // 2000, 1)])
+        words = words[words != ""].str.removesuffix("%").str.strip()
+        return (
+            bool(len(words))
+            and (words.str.fullmatch(_FORMS["."]) | words.str.fullmatch(_FORMS[","])).mean() > 0.5
+        )
+
+    def numbers(self, column: pd.Series, name: str, place: Place) -> np.ndarray:
+        """Floats, with NaN for a missing cell."""
+        if _is_numeric(column) and not self.missing:
+            values, is_bad = (
+                column.to_numpy(float, na_value=np.nan, copy=True),
+                np.zeros(len(column), bool),
+            )
+        else:
+            words = self._words(column)
+            if words[words != ""].str.endswith("%").all():
+                words = words.str.removesuffix("%").str.strip()
+            is_own = np.array(
+                [isinstance(x, int | float) and not isinstance(x, bool) for x in column.tolist()],
+                bool,
+            )
+            is_own &= (words != "").to_numpy(bool)
+            words = words.mask(is_own, "")
+            mark = self._mark(words, name, place)
+            is_number = words.str.fullmatch(_FORMS[mark]).to_numpy(bool)
+            digits = words[is_number].str.replace(
+                f"[ '{',' if mark == '.' else '.'}]", "", regex=True
+            )
+            values, is_bad = np.full(len(column), np.nan), ~is_number & (words != "").to_numpy(bool)
+            values[is_number] = (
+                digits.str.replace(",", ".", regex=False).to_numpy(object).astype(float)
+            )
+            values[is_own] = column[is_own].to_numpy(float)
+            values[
+                np.isin(values, [float(x) for x in self.missing if re.fullmatch(r"-?\d+\.?\d*", x)])
+            ] = np.nan
+        for at in np.flatnonzero(is_bad | np.isinf(values)).tolist():
+            raise DataError(
+                f"{str(column.iloc[at])[:60]!r} in column {name!r} at {place(at)} is not a finite "
+                "number. "
+                "Correct it; or if it marks a missing reading, list it in missing=; or give "
+                "decimal=."
+            )
+        return values
+
+    def holds_dates(self, column: pd.Series) -> bool:
+        words = self._words(column.iloc[:2000])
+        words = words[words != ""]
+        pattern = r"\d{1,4}[-/. ]+(?:\d{1,2}|[A-Za-z]{3,9})[-/. ,]+\d{1,4}|[A-Za-z]{3,9}\.? \d{1,2},? \d{4}"
+        return (
+            bool(len(words))
+            and not self.holds_numbers(column)
+            and words.str.match(pattern).mean() > 0.5
+        )
+
+    def _iso(self, words: pd.Series, name: str, place: Place) -> pd.Series:
+        """Rewrite dates such as 03/04/2024, in the order that the whole column shows."""
+        parts = words.astype(object).str.extract(_DAY_AND_MONTH)
+        first, second = (pd.to_numeric(parts[i]) for i in (0, 2))
+        dayfirst = self.dayfirst
+        if dayfirst is None and (unclear := np.flatnonzero(first.notna() & (first != second))).size:
+            if (first > 12).any() == (second > 12).any() and not (parts[1] == ".").any():
+                raise DataError(
+                    f"The date {words.iloc[unclear[0]]!r} in column {name!r} at "
+                    f"{place(unclear[0])} is ambiguous: "
+                    "the day or the month could come first. Give dayfirst=True or dayfirst=False "
+                    "(--dayfirst or --monthfirst on the command line)."
+                )
+            dayfirst = (first > 12).any() or not (second > 12).any()
+
+        def rewrite(found: re.Match) -> str:
+            day, month = (found[1], found[3]) if dayfirst else (found[3], found[1])
+            year = (
+                found[4] if len(found[4]) == 4 else datetime.datetime.strptime(found[4], "%y").year
+            )
+            return f"{year}-{month:0>2}-{day:0>2}"
+
+        return words.astype(object).str.replace(_DAY_AND_MONTH, rewrite, regex=True)
+
+    def days(self, column: pd.Series, name: str, place: Place) -> pd.Series:
+        """Dates as timestamps, with NaT for a missing cell."""
+        words = self._iso(self._words(column), name, place)
+        stamps = pd.to_datetime(words, format="ISO8601", errors="coerce", utc=True)
+        is_spelt = stamps.isna() & words.str.contains(r"[A-Za-z]{3}.*\d|[AaPp][Mm]$")
+        if is_spelt.any():
+            stamps = stamps.astype("datetime64[us, UTC]").mask(
+                is_spelt, pd.to_datetime(words[is_spelt], format="mixed", errors="coerce", utc=True)
+            )
+        for at in np.flatnonzero(
+            (stamps.isna() | words.str.fullmatch(r"\d{1,6}")) & (words != "")
+        ).tolist():
+            raise DataError(
+                f"{str(column.iloc[at])[:60]!r} in column {name!r} at {place(at)} is not a date. "
+                "Write it as 2024-03-31."
+            )
+        return stamps
+
+
+def label(cell: object) -> str:
+    """A label or a header as one line of text."""
+    if isinstance(cell, float | np.floating) and float(cell).is_integer():
+        cell = int(cell)
+    word = (
+        ""
+        if cell is None or cell is pd.NA or cell != cell
+        else " ".join(str(cell).replace("\u200b", "").split())
+    )
+    return word[1:] if word.startswith("'") and word[1:].startswith(FORMULA_MARKS) else word
+
+
+def labels(column: Iterable) -> np.ndarray:
+    """Labels, as ints if all are written as plain ints; "" where there is none."""
+    codes, found = pd.factorize(np.asarray(column, object), use_na_sentinel=False)
+    words: list = [label(cell) for cell in found]
+    if all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}|", word) for word in words):
+        words = [int(word) if word else word for word in words]
+    return np.array(words, object)[codes]

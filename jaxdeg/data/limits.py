@@ -1,0 +1,20 @@
+"""Sizes beyond which input is refused at once. They lie far above any real wear test."""
+
+from jaxdeg.data.errors import DataError
+
+FILE_BYTES = 200 * 2**20
+UNPACKED_BYTES = 500 * 2**20  # of an xlsx or Parquet file
+UNPACK_RATIO = 100  # for an xlsx that unpacks to more than 20 MiB
+ROWS = 5_000_000
+CELLS = 25_000_000
+SIGNALS = 30
+PARAMETERS = 1000
+PADDING_RATIO = 20  # padded entries per reading, once there are more than PADDED_ENTRIES
+PADDED_ENTRIES = 5_000_000
+
+
+def require_at_most(
+    count: int, limit: int, what: str, where: object, remedy: str = "Split or thin it"
+) -> None:
+    if count > limit:
+        raise DataError(f"{where} has more than {limit:,} {what}, which is the limit. {remedy}.")

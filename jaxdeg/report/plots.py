@@ -1,0 +1,292 @@
+"""Plots. Each takes matplotlib axes as `ax`, or makes new ones, and returns them."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
+
+from jaxdeg.data.dataset import Dataset, PerSignal
+from jaxdeg.data.errors import DataError, printable, probability, suggest
+from jaxdeg.results.fit import Fit
+from jaxdeg.results.simulation import simulate
+
+__all__ = ["chains", "forecast", "paths", "pit", "qq", "reliability", "split", "sweep", "trace"]
+
+_DATA, _FIT, _LIMIT = "0.45", "C0", "C3"
+_MOST_PATHS = 200
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(layout="constrained")[1]
+    return ax
+
+
+def _finish(ax: Axes, x: str, y: str, title: str = "") -> Axes:
+    """Labels may come from a file, so a $ in them is not mathematics."""
+    texts = [ax.set_xlabel(x), ax.set_ylabel(y), ax.set_title(title)]
+    if ax.get_legend_handles_labels()[0]:
+        texts += ax.legend(frameon=False).get_texts()
+    for text in texts:
+        text.set(text=printable(text.get_text())[:100], parse_math=False, usetex=False)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def _pick(name: str, given: Any, choices: Any) -> Any:
+    choices = list(choices)
+    if given is not None and given not in choices:
+        raise DataError(f"There is no {name} {given!r}. {suggest(given, choices)}")
+    return choices[0] if given is None else given
+
+
+def _readings(
+    ax: Axes, data: Dataset, signal: str, threshold: PerSignal | None, joined: bool = True
+) -> None:
+    own = data.take(
+        np.flatnonzero(
+            (data.signal == data.signals.index(signal)) & ((data.unit < _MOST_PATHS) | (not joined))
+        )
+    )
+    breaks = np.flatnonzero(own.begins_path())[1:]
+    time, value = (np.insert(x, breaks, np.nan) for x in (own.time, own.value))
+    label = (
+        "readings"
+        if not joined or len(data.units) <= _MOST_PATHS
+        else f"the first {_MOST_PATHS} units"
+    )
+    ax.plot(time, value, ".-" if joined else ".", color=_DATA, lw=0.7, ms=3, label=label)
+    if threshold is not None:
+        limit = (
+            threshold
+            if isinstance(threshold, int | float)
+            else data.per_signal("threshold", threshold)[data.signals.index(signal)]
+        )
+        ax.axhline(limit, color=_LIMIT, ls="--", label="threshold")
+
+
+def _band(ax: Axes, table: pd.DataFrame, centre: str, label: str, band: str) -> None:
+    ax.fill_between(
+        table["time"], table["lower"], table["upper"], color=_FIT, alpha=0.18, lw=0, label=band
+    )
+    ax.plot(table["time"], table[centre], color=_FIT, lw=2, label=label)
+
+
+def _population(fit: Fit, signal: str, level: float) -> pd.DataFrame:
+    """The mean path and a band that holds a share `level` of the units."""
+    data = fit.data
+    if fit.model.provides("forecast"):
+        times = np.linspace(
+            data.time[data.begins_path()].max() if data.time.min() else 0, data.time.max(), 48
+        )
+        table = fit.forecast(None, times, level).query("signal == @signal")
+        return (
+            table if "mean" in table else table.assign(mean=fit.moments(times)["mean"].to_numpy())
+        )
+    drawn = pd.concat(
+        simulate(fit.model, fit.params, data, seed=seed).to_frame()
+        for seed in range(int(np.clip(50_000 // len(data), 5, 200)))
+    )
+    drawn = drawn[drawn["signal"] == signal] if "signal" in drawn else drawn
+    groups = drawn.groupby(
+        drawn["time"]
+        if drawn["time"].nunique() <= 40
+        else pd.qcut(drawn["time"], 20, duplicates="drop"),
+        observed=True,
+    )
+    tail = (1 - level) / 2
+    return pd.DataFrame(
+        {
+            "time": groups["time"].mean(),
+            "mean": groups["value"].mean(),
+            "lower": groups["value"].quantile(tail),
+            "upper": groups["value"].quantile(1 - tail),
+        }
+    )
+
+
+def paths(
+    fit: Fit,
+    threshold: PerSignal | None = None,
+    *,
+    signal: str | None = None,
+    level: float = 0.9,
+    ax: Axes | None = None,
+) -> Axes:
+    """The readings of one signal, the fitted mean, a band for a new unit, and the threshold."""
+    ax, signal = _axes(ax), _pick("signal", signal, fit.data.signals)
+    _readings(ax, fit.data, signal, threshold, joined=fit.model.follows_units)
+    if fit.model.provides("simulate"):
+        _band(
+            ax,
+            _population(fit, signal, probability("level", level)),
+            "mean",
+            "fitted mean",
+            f"{level:.0%} of units",
+        )
+    return _finish(ax, "time", signal)
+
+
+def split(fit: Fit, unit: Hashable | None = None, *, ax: Axes | None = None) -> Axes:
+    """One unit's change (by default the first's), stacked by the scale that caused it."""
+    ax, table = _axes(ax), fit.split()
+    unit = fit.data.units[0 if unit is None else fit.data.position(unit)]
+    table = table[table["unit"] == unit]
+    parts = [table[f"from_{scale}"] for scale in fit.model.scales]
+    ax.stackplot(
+        table["time"], *parts, labels=[f"due to {scale}" for scale in fit.model.scales], alpha=0.6
+    )
+    ax.plot(table["time"], table["value"] - table["value"].iloc[0], "k.", label="readings")
+    return _finish(ax, "time", "change since the first reading", f"Unit {unit}")
+
+
+def reliability(
+    result: Any,
+    threshold: PerSignal,
+    *,
+    times: ArrayLike | None = None,
+    ax: Axes | None = None,
+    **options: Any,
+) -> Axes:
+    """R(t) with its band, from a fit (options as for `confint`) or a posterior (`interval`)."""
+    ax = _axes(ax)
+    if times is None:
+        own = {
+            k: v
+            for k, v in options.items()
+            if k not in ("level", "method", "bootstrap", "replications", "seed", "information")
+        }
+        life = (
+            result.remaining_life(own.pop("unit"), threshold, **own)
+            if "unit" in own
+            else result.lifetime(threshold, **own)
+        )
+        early, middle, late = life.ppf(np.array([0.002, 0.5, 0.98]) * (1 - life.never_fails))
+        if not np.isfinite(late):
+            raise DataError(
+                "No unit is expected to reach this threshold, so there is no curve to draw."
+            )
+        times = np.linspace(
+            max(early - (middle - early) / 2, 0), min(late + (late - middle) / 2, 6 * middle), 26
+        )[1:]
+    table = result.reliability(times, threshold, **options).reset_index()
+    kind = "confidence" if isinstance(result, Fit) else "credible"
+    _band(
+        ax,
+        table,
+        "estimate" if isinstance(result, Fit) else "mean",
+        "reliability",
+        f"{options.get('level', 0.95):.0%} {kind} band",
+    )
+    ax.set_ylim(-0.02, 1.02)
+    return _finish(ax, "time", "share not yet failed")
+
+
+def forecast(
+    fit: Fit,
+    unit: Hashable,
+    until: float | None = None,
+    *,
+    threshold: PerSignal | None = None,
+    signal: str | None = None,
+    level: float = 0.9,
+    ax: Axes | None = None,
+    **options: Any,
+) -> Axes:
+    """A unit's readings and its predicted path up to `until`; options as for `Fit.forecast`."""
+    ax, signal = _axes(ax), _pick("signal", signal, fit.data.signals)
+    own = (options.get("data") or fit.data).only(unit)
+    last = own.time.max()
+    table = fit.forecast(
+        unit, np.linspace(last, until or last + fit.data.time.max() / 2, 48), level, **options
+    )
+    _readings(ax, own, signal if signal in own.signals else own.signals[0], threshold)
+    _band(
+        ax, table[table["signal"] == signal], "median", "forecast", f"{level:.0%} prediction band"
+    )
+    return _finish(ax, "time", signal, f"Unit {unit}")
+
+
+def qq(fit: Fit, *, ax: Axes | None = None) -> Axes:
+    """Residuals against normal quantiles; for a blocked test, the cells' χ² distances."""
+    from scipy import stats
+
+    ax, table = _axes(ax), fit.residuals()
+    spots = (np.arange(len(table)) + 0.5) / len(table)
+    if "df" in table and table["df"].nunique() == 1:
+        df = table["df"].iloc[0]
+        x, y, names = (
+            stats.chi2.ppf(spots, df),
+            table["distance"],
+            (f"χ² quantile, {df} df", "distance"),
+        )
+    else:
+        x, y, names = ndtri(spots), table["residual"], ("normal quantile", "residual")
+    ax.plot(x, np.sort(y), ".", color=_FIT, rasterized=len(x) > 2000)
+    ax.axline((x[0], x[0]), slope=1, color=_DATA, lw=1)
+    return _finish(ax, *names)
+
+
+def pit(fit: Fit, *, bins: int = 10, ax: Axes | None = None) -> Axes:
+    """A histogram of the probability integral transforms, which is flat if the model fits."""
+    ax, values = _axes(ax), fit.residuals()["pit"]
+    mean = len(values) / bins
+    half = 1.96 * np.sqrt(mean * (1 - 1 / bins))
+    ax.hist(values, bins, range=(0, 1), color=_FIT, alpha=0.6, edgecolor="white")
+    ax.axhspan(
+        max(mean - half, 0),
+        mean + half,
+        color=_DATA,
+        alpha=0.2,
+        lw=0,
+        label="95% range for a good fit",
+    )
+    ax.margins(x=0, y=0.25)
+    return _finish(ax, "probability integral transform", "count")
+
+
+def trace(fit: Fit, parameter: str = "loglik", *, ax: Axes | None = None) -> Axes:
+    """The log-likelihood or a parameter, step by step, for a fit made with `trace=True`."""
+    if fit.trace is None:
+        raise DataError("This fit has no trace; fit again with trace=True.")
+    ax, parameter = _axes(ax), _pick("parameter", parameter, fit.trace.columns[1:])
+    for method, part in fit.trace.groupby("method", sort=False):
+        ax.plot(part.index + 1, part[parameter], ".-", label=method)
+    return _finish(ax, "step", parameter)
+
+
+def chains(posterior: Any, parameter: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """A parameter's draws, a line per chain."""
+    ax, draws = _axes(ax), posterior.scalars()
+    parameter = _pick("parameter", parameter, draws)
+    ax.plot(draws[parameter].T, lw=0.5, alpha=0.7)
+    return _finish(ax, "draw", parameter)
+
+
+def sweep(
+    result: Any, metric: str = "rrmse", *, against: str = "units", ax: Axes | None = None
+) -> Axes:
+    """A column of a sweep's summary (or of some of its rows) by sample size, ± 2 Monte Carlo errors."""
+    ax, table = _axes(ax), getattr(result, "summary", result)
+    for name in (metric, against):
+        _pick("column", name, table.columns)
+    keys = table.columns[1 : table.columns.get_loc("parameter")].drop(against)
+    keys = ["parameter", *(key for key in keys if table[key].nunique() > 1)]
+    for values, part in table.sort_values(against, kind="stable").groupby(keys, sort=False):
+        label = ", ".join(
+            str(v) if k in ("parameter", "model") else f"{k} {v}"
+            for k, v in zip(keys, values, strict=True)
+        )
+        errors = 2 * part[f"{metric}_se"] if f"{metric}_se" in part else None
+        ax.errorbar(part[against], part[metric], errors, marker="o", ms=4, capsize=2, label=label)
+    if metric in ("rmse", "rrmse") and (table[metric] > 0).any():
+        ax.set_yscale("log")
+    return _finish(ax, against, metric)

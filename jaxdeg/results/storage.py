@@ -1,0 +1,143 @@
+"""Fits and posteriors as versioned JSON. Loading runs no code from the file."""
+
+from __future__ import annotations
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import jaxdeg
+from jaxdeg.data import limits
+from jaxdeg.data.dataset import Dataset, build
+from jaxdeg.data.errors import DataError
+from jaxdeg.data.writing import write_text
+from jaxdeg.models import presets
+from jaxdeg.models.preparation import declaration, prepared
+from jaxdeg.models.protocol import Model
+from jaxdeg.models.specs import from_spec, to_spec
+from jaxdeg.results.fit import Fit
+from jaxdeg.results.result import Result
+
+FORMAT, VERSION = "jaxdeg-result", 1
+_FIELDS = {
+    "fit": ("loglik", "status", "at_boundary", "method", "steps", "polish_steps", "rival", "trace"),
+    "posterior": ("diverging", "backend", "seed", "priors"),
+}
+
+
+def _plain(value: Any) -> Any:
+    """Strict JSON has no NaN or infinity, so those are written as strings, which NumPy reads."""
+    if isinstance(value, pd.DataFrame):
+        value = value.to_dict("list")
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return str(value) if isinstance(value, float) and value - value != 0 else value
+
+
+def save(result: Result, path: str | os.PathLike[str]) -> None:
+    kind, data = "fit" if isinstance(result, Fit) else "posterior", result.data
+    columns = ("units", "signals", "blocks", "unit", "signal", "block", "time", "value", "notes")
+    record = {
+        "format": FORMAT,
+        "version": VERSION,
+        "written_by": f"jaxdeg {jaxdeg.__version__}",
+        "kind": kind,
+        "model": to_spec(result.model),
+        **{name: getattr(result, name) for name in ("params", "notes", *_FIELDS[kind])},
+        "data": {name: getattr(data, name) for name in columns} | {"usages": dict(data.usages)},
+    }
+    write_text(path, json.dumps(_plain(record), allow_nan=False) + "\n")
+
+
+def _floats(values: dict[str, Any]) -> dict[str, Any]:
+    return {name: np.array(value, float)[()] for name, value in values.items()}
+
+
+def _dataset(stored: dict[str, Any]) -> Dataset:
+    order = np.argsort(stored["signal"], kind="stable")  # signals are numbered as they first appear
+    labels = {
+        role: np.array(stored[f"{role}s"], object)[np.array(stored[role])[order]]
+        for role in ("unit", "signal", "block")
+        if stored[f"{role}s"]
+    }
+    time, value = (np.array(stored[name], float)[order] for name in ("time", "value"))
+    if not np.isfinite(time + value).all():
+        raise ValueError("a reading is not a number")
+    usages = {name: column[order] for name, column in _floats(stored["usages"]).items()}
+    return build(time=time, value=value, usages=usages, notes=stored["notes"], **labels)  # type: ignore[arg-type]
+
+
+def _result(record: dict[str, Any], model: Model) -> Result:
+    data, params = _dataset(record["data"]), _floats(record["params"])
+    arrays = prepared(model, data, pad=True)[0]
+    chart, own = (
+        declaration(model, arrays),
+        {name: record[name] for name in _FIELDS[record["kind"]]},
+    )
+    common = {
+        "model": model,
+        "data": data,
+        "arrays": arrays,
+        "params": params,
+        "notes": tuple(record["notes"]),
+    }
+    if record["kind"] == "posterior":
+        chart.check({name: draws[0, 0] for name, draws in params.items()})
+        own["diverging"] = np.array(own["diverging"], bool)
+        if any(draws.shape[:2] != own["diverging"].shape for draws in params.values()):
+            raise ValueError("the parameters have different numbers of draws")
+        return jaxdeg.Posterior(**common | own)
+    if own["status"] == "converged":
+        chart.check(params)
+    if own["rival"] is not None:
+        own["rival"] = {
+            "params": _floats(own["rival"]["params"]),
+            "loglik": float(own["rival"]["loglik"]),
+        }
+    if own["trace"] is not None:
+        own["trace"] = pd.DataFrame(
+            _floats({k: v for k, v in own["trace"].items() if k != "method"})
+        ).rename_axis("step")
+        own["trace"].insert(0, "method", record["trace"]["method"])
+    return Fit(
+        **common | own | {"loglik": float(own["loglik"]), "at_boundary": tuple(own["at_boundary"])}
+    )
+
+
+def load(path: str | os.PathLike[str], *, model: Model | None = None) -> Any:
+    """Read what `Fit.save` or `Posterior.save` wrote.
+
+    A result of your own model, or with your own clock, needs that model object as `model`.
+    """
+    try:
+        limits.require_at_most(Path(path).stat().st_size, limits.UNPACKED_BYTES, "bytes", path)
+        record = json.loads(Path(path).read_text(encoding="utf-8-sig"))
+    except (OSError, ValueError, RecursionError) as error:
+        raise DataError(f"Cannot load {path}: {error}. Give a file that jaxdeg saved.") from error
+    if not isinstance(record, dict) or record.get("format") != FORMAT:
+        raise DataError(
+            f"{path} is not a saved fit. Make one with fit.save() or jaxdeg fit --save."
+        )
+    if record.get("version") != VERSION:
+        raise DataError(
+            f"{path} has format version {record.get('version')}, and this jaxdeg reads version "
+            f"{VERSION}. Upgrade jaxdeg."
+        )
+    try:
+        return _result(
+            record,
+            from_spec(record["model"], may_import=False) if model is None else presets.model(model),
+        )
+    except DataError as error:
+        raise DataError(f"Cannot load {path}: {error}") from error
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
+        raise DataError(
+            f"{path} is damaged ({type(error).__name__}: {error}). Save the fit again."
+        ) from error
