@@ -56,7 +56,8 @@ def simulate(
 ) -> int:
     """Write simulated readings as CSV that `jaxdeg fit` reads.
 
-    Example: `jaxdeg simulate --model ig.M4 --param alpha_t=1.2 --param beta_t=4 --param gamma=5 --units 10 --inspections 20 --out wear.csv`
+    Example: `jaxdeg simulate --model ig.M4 --param alpha_t=1.2 --param beta_t=4 --param gamma=5
+    --units 10 --inspections 20 --out wear.csv`
 
     Example: `jaxdeg simulate fit.json --seed 1`
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import re
+import unicodedata
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
@@ -45,9 +46,13 @@ _TIDY = str.maketrans(
     {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'", "\u200b": None}
 )
 _FORMS = {
-    mark: rf"[-+]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{other} '][0-9]{{3}})+)(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][-+]?[0-9]+)?"
+    mark: (
+        rf"[-+]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{other} '][0-9]{{3}})+)(?:[{mark}][0-9]*)?"
+        rf"|[{mark}][0-9]+)(?:[eE][-+]?[0-9]+)?"
+    )
     for mark, other in (".,", ",.")
 }
+_DATE = r"\d{1,4}[-/. ]+(?:\d{1,2}|[A-Za-z]{3,9})[-/. ,]+\d{1,4}|[A-Za-z]{3,9}\.? \d{1,2},? \d{4}"
 _DAY_AND_MONTH = r"^(\d{1,2})([-/.])(\d{1,2})\2(\d{4}|\d{2})\b"
 
 
@@ -154,11 +159,10 @@ class Conventions:
     def holds_dates(self, column: pd.Series) -> bool:
         words = self._words(column.iloc[:2000])
         words = words[words != ""]
-        pattern = r"\d{1,4}[-/. ]+(?:\d{1,2}|[A-Za-z]{3,9})[-/. ,]+\d{1,4}|[A-Za-z]{3,9}\.? \d{1,2},? \d{4}"
         return (
             bool(len(words))
             and not self.holds_numbers(column)
-            and words.str.match(pattern).mean() > 0.5
+            and words.str.match(_DATE).mean() > 0.5
         )
 
     def _iso(self, words: pd.Series, name: str, place: Place) -> pd.Series:
@@ -213,6 +217,7 @@ def label(cell: object) -> str:
         if cell is None or cell is pd.NA or cell != cell
         else " ".join(str(cell).replace("\u200b", "").split())
     )
+    word = unicodedata.normalize("NFC", word)
     return word[1:] if word.startswith("'") and word[1:].startswith(FORMULA_MARKS) else word
 
 

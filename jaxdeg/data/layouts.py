@@ -17,7 +17,8 @@ from jaxdeg.data.header import Table
 
 LAYOUTS = ("long", "column_per_unit", "row_per_unit", "sheet_per_unit")
 _TIME_HEADER = re.compile(
-    r"(?:(?:t|time|day|hour|week|month|year|cycle)s?[ _=]*)?(\d[\d.,' ]*)(?<! ) ?\(?[^\W\d_]{0,10}\)?",
+    r"(?:(?:t|time|day|hour|week|month|year|cycle)s?[ _=]*)?"
+    r"(\d[\d.,' ]*)(?<! ) ?\(?[^\W\d_]{0,10}\)?",
     re.I,
 )
 _UNNAMED = re.compile(r"Unnamed: \d+|")

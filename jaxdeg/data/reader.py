@@ -13,9 +13,10 @@ import pandas as pd
 from jaxdeg.data import cells, files, layouts, limits, roles
 from jaxdeg.data.cells import Conventions
 from jaxdeg.data.dataset import Dataset, PerSignal, build, with_start
-from jaxdeg.data.errors import DataError, DataWarning, counted
+from jaxdeg.data.errors import DataError, DataWarning, counted, listing
 from jaxdeg.data.layouts import Long
 
+_TOTALS = {"total", "totals", "grand total", "subtotal", "sum", "mean", "average", "median"}
 _SENTINELS = (-999.0, -9999.0, -99999.0)
 
 
@@ -27,7 +28,17 @@ def _times(
         notes.append(f"The durations in {name!r} are counted in days.")
         return (column / pd.Timedelta(days=1)).to_numpy(float)
     if not style.holds_dates(column):
-        return style.numbers(column, name, long.place)
+        numbers = style.numbers(column, name, long.place)
+        known = numbers[~np.isnan(numbers)]
+        if "date" not in roles.plain(name).split() or not (known > 20_000).all():
+            return numbers
+        # Under such a header, these are a spreadsheet's day numbers or dates such as 20240331.
+        is_serial, column = (known < 80_000).all(), pd.Series(numbers)
+        column = (
+            pd.to_datetime(column, unit="D", origin="1899-12-30")
+            if is_serial
+            else column.map(cells.label)
+        )
     if "block" in labels:
         raise DataError(
             f"The dates in {name!r} do not say when each rig began. Give the time since then as a "
@@ -57,6 +68,18 @@ def _stand_in_units(
     return np.ones(len(time), int)
 
 
+def _totals(units: np.ndarray, notes: list[str]) -> np.ndarray:
+    """Rows or columns that a spreadsheet adds to sum up the others."""
+    found = [unit for unit in pd.unique(units) if roles.plain(unit) in _TOTALS]
+    if found:
+        notes.append(
+            f"Left out {listing(map(repr, found))}, as a summary of other units. Rename it if it "
+            "is a unit."
+        )
+        warnings.warn(notes[-1], DataWarning, stacklevel=4)
+    return pd.Series(units).isin(found).to_numpy()
+
+
 def _dataset(long: Long, style: Conventions, names: list[str], notes: list[str]) -> Dataset:
     def numbers(role: str) -> dict[str, np.ndarray]:
         return {
@@ -80,8 +103,8 @@ def _dataset(long: Long, style: Conventions, names: list[str], notes: list[str])
             "Rename it."
         )
 
-    values = np.concatenate(list(readings.values()))
-    kept = np.flatnonzero(~np.isnan(values))
+    values, is_total = np.concatenate(list(readings.values())), _totals(labels["unit"], notes)
+    kept = np.flatnonzero(~np.isnan(values) & ~np.tile(is_total, len(readings)))
     if not len(kept):
         raise DataError("The table has no readings: every value is missing.")
     limits.require_at_most(len(kept), limits.ROWS, "readings", "The table")

@@ -5,15 +5,17 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 
+from jaxdeg.data.cells import label
 from jaxdeg.data.errors import DataError, listing, suggest
 
 _RUNNING = "cycles, cycle, megacycles, kilocycles, distance, mileage, km, miles"
 _NAMES = {
-    "unit": "id, unit id, unit no, unit number, specimen, specimen id, sample, sample id, device, "
-    "item, serial, serial number, part, subject",
+    "unit": (
+        "id, unit id, unit no, unit number, specimen, specimen id, sample, sample id, device, "
+        "item, serial, serial number, part, subject"
+    ),
     "time": (
         "t, tt, hours, hour, hrs, h, days, day, weeks, week, months, month, years, year, minutes, "
-    )(
         "seconds, age, date, datetime, timestamp, elapsed, elapsed time, inspection date, "
         "inspection time"
     ),
@@ -35,7 +37,7 @@ def plain(name: object) -> str:
 
 def find(role: str, name: object, columns: Sequence[str]) -> str:
     """The column that a user named, exactly or but for case and unit of measure."""
-    wanted = " ".join(str(name).split())
+    wanted = label(name)
     matches = [c for c in columns if c == wanted] or [
         c for c in columns if plain(c) == plain(wanted) != ""
     ]
@@ -63,7 +65,7 @@ def assign(columns: Sequence[str], given: Mapping[str, object]) -> dict[str, lis
     """Roles from what was given, then from the roles' own names, then from usual names."""
     roles: dict[str, list[str]] = {}
     for role, names in given.items():
-        listed = list(names) if isinstance(names, list | tuple) else [names]
+        listed: list = list(names) if isinstance(names, list | tuple) else [names]
         if len(listed) == 1 and role == "value" and listed[0] not in columns:
             parts = [part.strip() for part in str(listed[0]).split(",")]
             listed = parts if set(parts) <= set(columns) else listed

@@ -49,6 +49,7 @@ class Request:
     information: str = "observed"
     replications: int = 2000
     seed: int = 0
+    profile_on_boundary: bool = True  # only a sweep, which may study plain Wald, turns it off
 
     def __post_init__(self) -> None:
         probability("level", self.level)
@@ -160,71 +161,66 @@ def _around(
     moved: tuple[str, ...] | None = None,
 ) -> np.ndarray:
     """The quantity at `params`, then at the probes; if `moved` is given, only those move."""
-    stacked = {}
-    for name, probes in jax.device_get(around.probes).items():
-        stacked[name] = np.broadcast_to(params[name], (len(probes) + 1, *probes.shape[1:])).copy()
-        if moved is None or name in moved:
-            stacked[name][1:] = probes
-    return np.asarray(q.evaluate(quantity, stacked))
+    probes = jax.device_get(around.probes)
+    names = list(probes) if moved is None else moved
+    count = 2 * len(around.axes) if names else 0
+    points = [params | {name: probes[name][i] for name in names} for i in range(count)]
+    return np.array([q.evaluate_at(quantity, point) for point in (params, *points)])
+
+
+def _columns(
+    fit: Estimate,
+    exact: Quantity,
+    around: information.Ellipsoid,
+    request: Request,
+    boot: Bootstrap | None,
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """One quantity's columns, and which of its entries depend on a parameter on the boundary."""
+    quantity, ranges, method = exact.coarse(), exact.ranges, request.method
+    nearby = _around(quantity, fit.params, around, fit.at_boundary)
+    value, on_boundary = nearby[0], (nearby[1:] != nearby[0]).any(0)
+    error, limits = np.full(len(value), np.nan), np.full((2, len(value)), np.nan)
+    profiled, uses_errors = np.full(len(value), method == "profile"), method in ("wald", "t")
+    if uses_errors:
+        error = np.linalg.norm(information.slopes(quantity, fit.params, around.directions), axis=0)
+    if method == "wald":
+        limits = normal_limits(value, error, ranges, ndtri(request.tails)[:, None])
+    elif method != "profile" and boot is not None:
+        limits = _from_bootstrap(fit, quantity, value, error, boot, request)
+    if uses_errors and request.profile_on_boundary:
+        profiled = on_boundary | (np.isnan(limits).any(0) & np.isfinite(value))
+    if profiled.any():
+        found = _from_profile(fit, quantity, np.flatnonzero(profiled), request.level)
+        limits = np.where(profiled, found, limits)
+
+    estimate = value
+    if quantity.passage is not exact.passage:  # move the limits by the coarse rule's error
+        estimate = q.evaluate_at(exact, fit.params)
+        with np.errstate(invalid="ignore"):
+            shift = np.nan_to_num(q.unbounded(estimate, ranges) - q.unbounded(value, ranges))
+        limits = q.bounded(q.unbounded(limits, ranges) + shift, ranges)
+    limits = np.where(np.isinf(estimate) & (ranges == q.Range.LOG_ODDS), estimate, limits)
+    shown = q.shown(np.vstack([estimate, limits]), ranges)
+    columns = dict(zip(("estimate", "lower", "upper"), shown, strict=True))
+    if uses_errors:
+        columns["se"] = np.where(on_boundary, np.nan, error * q.shown_slope(estimate, ranges))
+    return columns | {"method": np.where(profiled, "profile", method)}, on_boundary
 
 
 def confint(
     fit: Estimate, targets: Targets, request: Request, boot: Bootstrap | None = None
 ) -> tuple[pd.DataFrame, list[str]]:
-    """A table of estimate, lower, upper, se and method; and what the user should be warned of."""
+    """The table of `Fit.confint`, and what the user should be warned of."""
     around = information.ellipsoid(fit.model, fit.params, fit.arrays, request.information)
+    if boot is not None and boot.params.keys() != fit.params.keys():
+        raise DataError("This bootstrap belongs to another model. Use this fit's own bootstrap().")
     if boot is None and request.method in ("percentile", "bc", "t"):
         boot = bootstrap(fit.model, fit.params, fit.arrays, request.replications, request.seed)
     tables, touched = [], []
-    for labels, exact in targets.groups:
-        quantity, ranges = exact.coarse(), exact.ranges
-        nearby = _around(quantity, fit.params, around, fit.at_boundary)
-        value = nearby[0]
-        on_boundary = (
-            (nearby[1:] != value).any(0) if fit.at_boundary else np.zeros(len(value), bool)
-        )
-        error = np.sqrt(
-            (np.asarray(information.slopes(quantity, fit.params, around.directions)) ** 2).sum(0)
-        )
-        if boot is not None and request.method not in ("wald", "profile"):
-            limits = _from_bootstrap(fit, quantity, value, error, boot, request)
-        else:
-            limits = normal_limits(value, error, ranges, ndtri(request.tails)[:, None])
-        profiled = np.full(len(value), request.method == "profile")
-        if request.method in ("wald", "t"):
-            profiled = on_boundary | (np.isnan(limits).any(0) & np.isfinite(value))
-        if profiled.any():
-            limits = np.where(
-                profiled,
-                _from_profile(fit, quantity, np.flatnonzero(profiled), request.level),
-                limits,
-            )
-        estimate = value
-        if quantity.passage is not exact.passage:
-            estimate = q.evaluate_at(
-                exact, fit.params
-            )  # move the limits by the coarse rule's error
-            with np.errstate(invalid="ignore"):
-                shift = np.nan_to_num(q.unbounded(estimate, ranges) - q.unbounded(value, ranges))
-            limits = q.bounded(q.unbounded(limits, ranges) + shift, ranges)
-        limits = np.where(np.isinf(estimate) & (ranges == q.Range.LOG_ODDS), estimate, limits)
-        columns = dict(
-            zip(
-                ("estimate", "lower", "upper"),
-                q.shown(np.vstack([estimate, limits]), ranges),
-                strict=True,
-            )
-        )
-        se = np.where(on_boundary, np.nan, error * q.shown_slope(estimate, ranges))
-        tables.append(
-            pd.DataFrame(
-                columns | {"se": se, "method": np.where(profiled, "profile", request.method)},
-                labels,
-            )
-        )
-        touched += [
-            label for label, is_touched in zip(labels, on_boundary, strict=True) if is_touched
-        ]
+    for labels, quantity in targets.groups:
+        columns, on_boundary = _columns(fit, quantity, around, request, boot)
+        tables.append(pd.DataFrame(columns, labels))
+        touched += np.array(labels)[on_boundary].tolist()
     table = pd.concat(tables).loc[targets.labels].rename_axis("parameter")
     return table, _cautions(table, touched, fit, request.method)
 

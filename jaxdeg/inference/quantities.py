@@ -114,10 +114,17 @@ def evaluate(quantity: Quantity, stacked: Params) -> Array:
     return jax.lax.map(quantity, stacked)
 
 
+@jax.jit
+def _value(quantity: Quantity, params: Params) -> Array:
+    return quantity(params)
+
+
 def evaluate_at(quantity: Quantity, params: Params) -> np.ndarray:
-    return np.array(
-        evaluate(quantity, {name: np.asarray(x, float)[None] for name, x in params.items()})[0]
-    )
+    """Figures of life go one at a time: they are slow to compile, and then one program serves."""
+    params = {name: np.asarray(x, float) for name, x in params.items()}
+    if quantity.passage is None:
+        return np.array(_value(quantity, params))
+    return np.concatenate([_value(quantity.entry(i), params) for i in range(len(quantity.args))])
 
 
 class Targets(NamedTuple):

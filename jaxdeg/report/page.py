@@ -74,8 +74,8 @@ def _checks(fit: Fit) -> dict[str, Any]:
     }
 
 
-def _life(fit: Fit, predictor: Predictor) -> dict[str, Any]:
-    threshold, options = predictor.threshold, predictor.options
+def _life(fit: Fit, threshold: PerSignal, predictor: Predictor) -> dict[str, Any]:
+    options = predictor.options
     life, figures = fit.lifetime(threshold, **options), predictor.population()
     if figures.loc["median", "estimate"] > 2 * fit.data.time.max():
         message = (
@@ -126,7 +126,7 @@ def _sections(
     is_whole = threshold is not None and "signal" not in options
     pictures = [
         _picture(
-            f"The readings of {signal}, and the fitted model.",
+            "The readings, and the fitted model.",
             plots.paths,
             fit,
             threshold if is_whole else None,
@@ -142,7 +142,7 @@ def _sections(
         "estimates": _table(estimates.assign(meaning=[about[label] for label in shown])),
         "pictures": pictures,
         "checks": _checks(fit) if fit.model.provides("residuals") else None,
-        "life": None if threshold is None else _life(fit, predictor),
+        "life": None if threshold is None else _life(fit, threshold, predictor),
     }
 
 

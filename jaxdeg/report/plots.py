@@ -274,7 +274,7 @@ def chains(posterior: Any, parameter: str | None = None, *, ax: Axes | None = No
 def sweep(
     result: Any, metric: str = "rrmse", *, against: str = "units", ax: Axes | None = None
 ) -> Axes:
-    """A column of a sweep's summary (or of some of its rows) by sample size, ± 2 Monte Carlo errors."""
+    """A column of a sweep's summary, or of some of its rows, ± 2 Monte Carlo errors."""
     ax, table = _axes(ax), getattr(result, "summary", result)
     for name in (metric, against):
         _pick("column", name, table.columns)

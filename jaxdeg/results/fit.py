@@ -133,8 +133,9 @@ class Fit(Result):
         bootstrap: Bootstrap | None = None,
         **options: Any,
     ) -> pd.DataFrame:
-        """Confidence intervals: a row per scalar, with estimate, lower, upper, se and method.
+        """Confidence intervals: a row per scalar, with estimate, lower, upper and method.
 
+        "wald" and "t" also give the standard error, as `se`.
         Where a boundary makes "wald" or "t" invalid, the row uses "profile", with a warning.
 
         Args:

@@ -43,7 +43,9 @@ class Predictor:
 
     def intervals(self, of: Any, **more: Any) -> pd.DataFrame:
         if isinstance(self.result, Fit):
-            return self.result.confint(of=of, **self.how, **more).drop(columns="se")
+            return self.result.confint(of=of, **self.how, **more).drop(
+                columns="se", errors="ignore"
+            )
         table = self.result.interval(of, **self.how, **more).rename(columns={"median": "estimate"})
         return table[["estimate", "lower", "upper"]].assign(method="credible")
 

@@ -81,7 +81,7 @@ def _result(record: dict[str, Any], model: Model) -> Result:
         declaration(model, arrays),
         {name: record[name] for name in _FIELDS[record["kind"]]},
     )
-    common = {
+    common: dict[str, Any] = {
         "model": model,
         "data": data,
         "arrays": arrays,

@@ -3,6 +3,7 @@
 import functools
 import warnings
 from dataclasses import replace
+from typing import Any
 
 import jax
 import numpy as np
@@ -67,7 +68,7 @@ def _limits(
             ),
             ranges,
         )
-        by_hand &= np.any(list(scores.boundary.values()), 0)
+        by_hand &= np.any(list(scores.boundary.values()), 0) & request.profile_on_boundary
     for at in np.flatnonzero(by_hand).tolist():
         own, arrays = host_take(scores, at), _arrays(setting, which, start + at)
         edge = tuple(name for name, is_on in own.boundary.items() if is_on)
@@ -86,9 +87,7 @@ def _limits(
     return limits
 
 
-def _columns(
-    setting: Setting, which: int, start: int, scores: kernel.Scores
-) -> dict[str, np.ndarray]:
+def _columns(setting: Setting, which: int, start: int, scores: kernel.Scores) -> dict[str, Any]:
     if setting.program.fitters[which].method == "auto":
         _retry(setting, which, start, scores)
     labels = [label for names, _ in setting.targets[which].groups for label in names]

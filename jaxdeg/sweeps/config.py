@@ -109,6 +109,7 @@ class Intervals(Section):
     level: float = 0.95
     information: Literal["observed", "expected"] = "observed"
     replications: Count = 499
+    profile_on_boundary: bool = True
 
 
 class Targets(Section):

@@ -1,0 +1,108 @@
+"""What the papers' scripts share: their flags, running a config, and writing tables and figures."""
+
+import argparse
+import os
+import tomllib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+import jaxdeg
+
+CONFIGS = Path(__file__).parent.parent / "configs"
+
+
+def config(name: str, quick: bool = False) -> dict[str, Any]:
+    """A config by its path under configs/. The quick form keeps one design and a few replicates."""
+    given = tomllib.loads((CONFIGS / f"{name}.toml").read_text(encoding="utf-8"))
+    if quick:
+        given["replications"] = 4
+        given["design"] = {
+            k: v[0] if isinstance(v, list) else v for k, v in given["design"].items()
+        }
+        given["bayes"] = {"warmup": 150, "draws": 200}
+        if "replications" in given.get("intervals", {}):
+            given["intervals"]["replications"] = 39
+    return given
+
+
+@dataclass(frozen=True)
+class Run:
+    """Where one paper's results go, where its data is, and whether to cut corners."""
+
+    paper: str
+    out: Path
+    data: Path | None
+    quick: bool
+
+    def config(self, name: str) -> dict[str, Any]:
+        return config(f"{self.paper}/{name}", self.quick)
+
+    def table(self, name: str, table: pd.DataFrame) -> None:
+        table.to_csv(self.out / f"{name}.csv")
+        print(f"{name}\n{table.head(40).to_string(float_format='{:.5g}'.format)}\n", flush=True)
+
+    def figure(self, name: str, *panels: Callable[[Any], Any]) -> None:
+        figure = Figure((5.5 * len(panels), 4), layout="constrained")
+        for panel, ax in zip(
+            panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True
+        ):
+            panel(ax)
+        figure.savefig(self.out / f"{name}.png", dpi=120)
+
+    def sweep(self, name: str, metric: str = "rrmse", against: str = "units") -> pd.DataFrame:
+        """Run a config, which writes its summary.csv, and draw a panel per leading quantity."""
+        summary = jaxdeg.sweep(self.config(name), self.out / name).summary
+        shown = summary[summary[metric].notna() & ~summary["parameter"].str.startswith("cov")]
+        if "true_cov" in shown:
+            shown = shown.assign(true_cov=pd.factorize(shown["true_cov"])[0] + 1)
+        groups = list(shown.groupby(shown["parameter"].str.partition("[")[0], sort=False))
+        figure = Figure((15, 4 * -(-len(groups) // 3)), layout="constrained")
+        for at, (kind, rows) in enumerate(groups):
+            ax = figure.add_subplot(-(-len(groups) // 3), 3, at + 1)
+            jaxdeg.plots.sweep(
+                rows[rows["parameter"] == rows["parameter"].iloc[0]], metric, against=against, ax=ax
+            ).set_title(kind)
+        figure.savefig(self.out / f"{name}.png", dpi=100)
+        print(f"{name}: {self.out / name / 'summary.csv'}", flush=True)
+        return summary
+
+    def has_data(self, *files: str) -> bool:
+        if self.data is None:
+            print(f"Skipped the case study: give --data, a folder with {' and '.join(files)}.")
+            return False
+        for file in files:
+            if not (self.data / file).exists():
+                raise SystemExit(
+                    f"{self.data} has no {file}; docs/papers.md says where it is published."
+                )
+        return True
+
+
+Study = Callable[[Run], object]
+
+
+def sweeps(*names: str, **options: str) -> dict[str, Study]:
+    return {name: lambda run, name=name: run.sweep(name, **options) for name in names}  # type: ignore[misc]
+
+
+def main(paper: str, about: str | None, studies: Mapping[str, Study], quick: list[str]) -> None:
+    parser = argparse.ArgumentParser(description=about)
+    parser.add_argument(
+        "--out", type=Path, help=f"the folder for results (default results/{paper})"
+    )
+    parser.add_argument("--data", type=Path, help="a folder with the authors' own files")
+    parser.add_argument("--only", nargs="+", choices=list(studies), help="run just these studies")
+    parser.add_argument(
+        "--quick", action="store_true", help=f"a few replicates of: {', '.join(quick)}"
+    )
+    args = parser.parse_args()
+    os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(os.cpu_count()))
+    out = args.out or Path("results") / (paper + "-quick" * args.quick)
+    out.mkdir(parents=True, exist_ok=True)
+    for name in args.only or (quick if args.quick else studies):
+        studies[name](Run(paper, out, args.data, args.quick))

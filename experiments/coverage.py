@@ -1,0 +1,79 @@
+"""The coverage of each kind of 95% interval, and the size of the 5% boundary test, by family."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import jaxdeg
+from experiments.common import Run, main
+
+_CLOCK = {"alpha_t": 1.2, "beta_t": 4.0}
+_PATHS = {"units": 24, "times": range(1, 12)}
+_WIENER_COV = np.kron([[1, 0.4], [0.4, 1.5]], [[1, 0.5], [0.5, 1]])
+_BLOCK = {"mu": [5.0, 8], "cov": np.array([[1, 0.6], [0.6, 1.44]]), "omega": 0.2, "kappa": 0.7}
+_RIGS = {"units": 8, "times": range(1, 9), "specimens": 8}
+RESAMPLES = 119
+
+# name -> model, truth, design, and the true value of each quantity
+CASES: dict[str, tuple[str, dict[str, Any], dict[str, Any], dict[str, float]]] = {
+    "ig": ("ig.M3", (p := _CLOCK | {"kappa": 5.0, "sigma2": 0.5}), _PATHS, p),
+    "gamma": ("gamma.M3", (p := _CLOCK | {"rate": 5.0, "rate_cv2": 0.04}), _PATHS, p),
+    "wiener": (
+        "wiener.M0",
+        {"mu_a": [3, 4], "mu_b": [5, 4], "cov": _WIENER_COV, "sigma2": [1, 2]},
+        _PATHS,
+        {
+            "mu_b[signal1]": 5,
+            "sigma2[signal1]": 1,
+            "sd[rate signal1]": 1.5**0.5,
+            "corr[rate signal1, rate signal2]": 0.5,
+        },
+    ),
+    "block": (
+        "block.both",
+        _BLOCK,
+        _RIGS,
+        {"mu[signal1]": 5, "sd[signal1]": 1, "omega": 0.2, "kappa": 0.7},
+    ),
+}
+
+
+def coverage(run: Run, family: str) -> None:
+    model, truth, design, wanted = CASES[family]
+    values, hits = pd.Series(wanted), []
+    for seed in range(3 if run.quick else 1000):
+        fit = jaxdeg.fit(jaxdeg.simulate(model, truth, seed=seed, **design), model)
+        boot = fit.bootstrap(RESAMPLES, seed=10_000 + seed)
+        for method in ("wald", "profile", "percentile", "bc", "t"):
+            table = fit.confint(method=method, of=list(wanted), bootstrap=boot)
+            hits.append(((table["lower"] <= values) & (values <= table["upper"])).rename(method))
+    run.table(f"coverage_{family}", pd.DataFrame(hits).groupby(level=0, sort=False).mean())
+
+
+def size(run: Run, null: str, full: str, truth: dict[str, Any], design: dict[str, Any]) -> None:
+    rejected = []
+    for seed in range(3 if run.quick else 1000):
+        data = jaxdeg.simulate(null, truth, seed=seed, **design)
+        fits = jaxdeg.fit(data, null), jaxdeg.fit(data, full)
+        tests = [
+            jaxdeg.lr_test(*fits, method=m, replications=59, seed=10_000 + seed)
+            for m in ("chi2", "mixture", "bootstrap")
+        ]
+        rejected.append({test.method: test.p_value <= 0.05 for test in tests})
+    run.table(f"size_{null}", pd.DataFrame(rejected).mean().to_frame("size"))
+
+
+STUDIES = {family: lambda run, family=family: coverage(run, family) for family in CASES} | {
+    "size_ig": lambda run: size(run, "ig.M4", "ig.M3", _CLOCK | {"gamma": 5.0}, _PATHS),
+    "size_block": lambda run: size(
+        run, "block.rig", "block.both", {k: v for k, v in _BLOCK.items() if k != "kappa"}, _RIGS
+    ),
+}
+
+if __name__ == "__main__":
+    warnings.simplefilter(
+        "ignore", jaxdeg.FitWarning
+    )  # about boundaries, which are part of the study
+    main("coverage", __doc__, STUDIES, quick=["ig", "size_ig"])
