@@ -1,7 +1,11 @@
+import os
+
 import jax
 import pytest
 from hypothesis import settings
 
+os.environ["JAXDEG_CACHE"] = ""  # commands run by the tests leave no cache behind
+os.environ["MPLBACKEND"] = "agg"
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 

@@ -3,6 +3,9 @@
 import functools
 import json
 import os
+import re
+import sys
+import types
 import warnings
 from pathlib import Path
 
@@ -29,6 +32,20 @@ def reference(name):
     return json.loads((ROOT / "tests" / "reference" / f"{name}.json").read_text())
 
 
+def examples(page):
+    """The Python blocks of a page of the manual."""
+    return re.findall(
+        r"^```python\n(.*?)^```", (ROOT / page).read_text(encoding="utf-8"), re.M | re.S
+    )
+
+
+@functools.cache
+def guide_model():
+    module = sys.modules["guide"] = types.ModuleType("guide")
+    exec(examples("docs/own-model.md")[0], vars(module))
+    return module.NoisyWiener()
+
+
 def quiet(function, *args, **kwargs):
     """Call without jaxdeg's own warnings; any other is still an error."""
     with warnings.catch_warnings():
@@ -45,6 +62,8 @@ def real_fit(file, name, clock=None, method="auto"):
 
 def truth(model):
     """Plausible true values for any preset."""
+    if model.name == "NoisyWiener":
+        return {"rate": 2.0, "sigma2": 1.0, "noise": 0.5}
     if model.name.startswith(("wiener", "block")):
         return gaussian_truth(model)
     params = {}

@@ -3,12 +3,15 @@
 import numpy as np
 import pytest
 
-from jaxdeg.models.presets import PRESETS
 from tests.support import real_fit, reference
 
-QUICK_BY_EVERY_METHOD = {
+# The rest are slow, since each model and method is compiled anew.
+QUICK = {
     ("coating.csv", "ig.M0", "power"),
+    ("laser.csv", "ig.M3", "power"),
     ("laser.csv", "ig.M4", "linear"),
+    ("laser.csv", "gamma.M3", "power"),
+    ("laser.csv", "gamma.M4", "linear"),
     ("irled_after_burn_in.csv", "wiener.M0", "power"),
     ("contaminants.csv", "block.both", "linear"),
 }
@@ -16,13 +19,9 @@ QUICK_BY_EVERY_METHOD = {
 
 def cases():
     for row in reference("fits"):
-        if row["model"] not in PRESETS:
-            continue
         key = (row["data"], row["model"], row["clock"])
         for method in ("auto", "newton", "em", "lbfgs"):
-            if method == "em" and not PRESETS[row["model"]].provides("e_step"):
-                continue
-            is_quick = method in ("auto", "newton") or key in QUICK_BY_EVERY_METHOD
+            is_quick = key in QUICK and (method in ("auto", "newton") or key[1] == "ig.M4")
             marks = [pytest.mark.xdist_group("-".join(key))] + [pytest.mark.slow] * (not is_quick)
             yield pytest.param(row, method, id="-".join([*key, method]), marks=marks)
 

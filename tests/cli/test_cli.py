@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 
@@ -74,3 +75,85 @@ assert not jax.config.jax_enable_x64
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert "--threshold" in done.stdout
+
+
+def test_simulate_fit_save_and_predict_for_new_readings(tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    truth = [f"--param={pair}" for pair in ("alpha_t=1.2", "beta_t=4", "kappa=5", "sigma2=0.5")]
+    assert (
+        main(["simulate", "--model=ig.M3", *truth, "--units=12", "--inspections=10", "--out=a.csv"])
+        == 0
+    )
+    assert main(["fit", "a.csv", "--model=ig.M3", "--save=fit.json"]) == 0
+    assert main(["fit", "a.csv", "--model=ig.M3", "--save=a.csv"]) == 2
+    (tmp_path / "new.csv").write_text("unit,time,value\n=new,0,0\n=new,4,5\nworn,0,0\nworn,9,21\n")
+    capsys.readouterr()
+    assert (
+        main(
+            [
+                "predict",
+                "fit.json",
+                "new.csv",
+                "--threshold=20",
+                "--intervals=wald",
+                "--json",
+                "--out=left.csv",
+            ]
+        )
+        == 0
+    )
+    new, worn = json.loads(capsys.readouterr().out)["remaining_life"]
+    left = jaxdeg.load("fit.json").remaining_life("=new", 20, data=jaxdeg.read("new.csv"))
+    assert new["median lower"] < new["median"] == pytest.approx(left.median())
+    assert worn["note"] == "already past the threshold"
+    assert "\n'=new," in (tmp_path / "left.csv").read_text()
+
+
+@pytest.mark.slow
+def test_compare_sample_and_plan(wear, tmp_path, capsys):
+    def run(*args):
+        assert main([*args, "--json"]) == 0
+        return json.loads(capsys.readouterr().out)
+
+    assert [row["model"] for row in run("compare", wear, "--model=ig.M4,ig.M3")] == [
+        "ig.M3",
+        "ig.M4",
+    ]
+    saved = str(tmp_path / "saved.json")
+    drawn = run(
+        "sample", wear, "--model=ig.M3", "--backend=gibbs", "--threshold=30", "--save", saved
+    )
+    assert (
+        run("predict", saved, "--threshold=30")["life"][0]["estimate"]
+        == drawn["life"]["B10"]["median"]
+    )
+    run("fit", wear, "--model=ig.M3", "--save", saved)
+    assert (
+        len(
+            run("plan", saved, "--units=10", "--inspections=3", "--length=9", "--threshold=30")[
+                "times"
+            ]
+        )
+        == 3
+    )
+
+
+@pytest.mark.slow
+def test_a_first_fit_compiles_little_and_similar_data_reuses_it(tmp_path):
+    def programs(units):
+        example("ig.M3", units=units, ragged=True).to_frame().to_csv(
+            tmp_path / "f.csv", index=False
+        )
+        command = [sys.executable, "-m", "jaxdeg", "fit", str(tmp_path / "f.csv"), "--model=ig.M3"]
+        environment = {k: v for k, v in os.environ.items() if not k.startswith("JAX_")}
+        subprocess.run(
+            command,
+            env=environment | {"JAXDEG_CACHE": str(tmp_path / "cache")},
+            check=True,
+            capture_output=True,
+        )
+        return set((tmp_path / "cache").glob("*-cache"))
+
+    first = programs(13)
+    assert 1 <= len(first) <= 5
+    assert programs(15) == first

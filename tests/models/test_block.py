@@ -75,6 +75,8 @@ def test_labels_may_repeat_and_time_0_is_left_out(x64):
         BOTH.prepare(example("ig.M3"))
 
 
+@pytest.mark.slow
+@pytest.mark.xdist_group("contaminants.csv-block.both-shared_power")
 def test_published_aic():
     assert real_fit("contaminants.csv", "block.both", "shared_power").aic == pytest.approx(
         -627.34, abs=0.005

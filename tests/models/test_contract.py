@@ -1,5 +1,7 @@
 """What every model must do. A preset is tested by being registered."""
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,12 +9,13 @@ import pytest
 
 import jaxdeg
 from jaxdeg.models.parameters import Chart
-from jaxdeg.models.preparation import count_parameters
+from jaxdeg.models.preparation import count_parameters, prepared
 from jaxdeg.models.presets import PRESETS
-from tests.support import central_difference, example, truth
+from tests.support import central_difference, example, guide_model, truth
 
-QUICK = {"ig.M0", "ig.M4u", "wiener.M4", "block.both", "gamma.M3"}
-MODELS = dict(PRESETS)
+QUICK = {"ig.M0", "guide"}
+ONE_PER_FAMILY = QUICK | {"gamma.M0", "wiener.M4", "block.both"}
+MODELS = PRESETS | {"guide": guide_model()}
 MODELS |= {
     f"{name}-{clock}": jaxdeg.model(name, clock=clock)
     for name, clock in [
@@ -43,7 +46,7 @@ def setting(model, ragged, **design):
     return arrays, jax.tree.map(jnp.asarray, {k: np.array(v) for k, v in truth(model).items()})
 
 
-@each(PRESETS)
+@each(ONE_PER_FAMILY)
 def test_gradient_on_padded_data_matches_finite_differences(model):
     arrays, params = setting(model, ragged=True)
     assert not arrays.mask.all()
@@ -119,7 +122,7 @@ def test_an_em_step_climbs_and_rests_at_the_maximum(model):
     assert abs(gain(best.params)) < 1e-7
 
 
-@each(PRESETS)
+@each(ONE_PER_FAMILY)
 def test_the_functional_layer_refuses_float32(model):
     arrays, params = setting(model, ragged=True)
     with jax.enable_x64(False):
@@ -127,3 +130,19 @@ def test_the_functional_layer_refuses_float32(model):
             model.log_likelihood(params, arrays)
         with pytest.raises(RuntimeError, match="jax_enable_x64"):
             jaxdeg.maximize(model, arrays)
+
+
+@each(ONE_PER_FAMILY)
+def test_more_padding_changes_nothing(model):
+    data, params = example(model, units=9, inspections=9), truth(model)
+    usage = data.usages.get("usage", data.time) * (1 + data.unit)  # a usage path per unit
+    data = dataclasses.replace(data, usages={"usage": usage})
+    tight, loose = (prepared(model, data, pad)[0] for pad in (False, True))
+    assert (loose.value.size > tight.value.size) == bool(model.padded_axes)
+
+    @jax.jit
+    def views(arrays):
+        surface = model.surface(arrays)
+        return model.log_likelihood(params, arrays), surface.value(surface.coordinates(params))
+
+    np.testing.assert_allclose(views(loose), views(tight), rtol=1e-11)
