@@ -14,7 +14,7 @@ _PATHS = {"units": 24, "times": range(1, 12)}
 _WIENER_COV = np.kron([[1, 0.4], [0.4, 1.5]], [[1, 0.5], [0.5, 1]])
 _BLOCK = {"mu": [5.0, 8], "cov": np.array([[1, 0.6], [0.6, 1.44]]), "omega": 0.2, "kappa": 0.7}
 _RIGS = {"units": 8, "times": range(1, 9), "specimens": 8}
-RESAMPLES = 119
+DATA_SETS, RESAMPLES = 1500, 119
 
 # name -> model, truth, design, and the true value of each quantity
 CASES: dict[str, tuple[str, dict[str, Any], dict[str, Any], dict[str, float]]] = {
@@ -43,7 +43,7 @@ CASES: dict[str, tuple[str, dict[str, Any], dict[str, Any], dict[str, float]]] =
 def coverage(run: Run, family: str) -> None:
     model, truth, design, wanted = CASES[family]
     values, hits = pd.Series(wanted), []
-    for seed in range(3 if run.quick else 1000):
+    for seed in range(3 if run.quick else DATA_SETS):
         fit = jaxdeg.fit(jaxdeg.simulate(model, truth, seed=seed, **design), model)
         boot = fit.bootstrap(RESAMPLES, seed=10_000 + seed)
         for method in ("wald", "profile", "percentile", "bc", "t"):
@@ -54,7 +54,7 @@ def coverage(run: Run, family: str) -> None:
 
 def size(run: Run, null: str, full: str, truth: dict[str, Any], design: dict[str, Any]) -> None:
     rejected = []
-    for seed in range(3 if run.quick else 1000):
+    for seed in range(3 if run.quick else DATA_SETS):
         data = jaxdeg.simulate(null, truth, seed=seed, **design)
         fits = jaxdeg.fit(data, null), jaxdeg.fit(data, full)
         tests = [

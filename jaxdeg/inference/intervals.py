@@ -2,138 +2,20 @@
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
-
 import jax
 import numpy as np
 import pandas as pd
-from jax import Array
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
-from jaxdeg.data.errors import DataError, listing, probability, suggest, whole_number
+from jaxdeg.data.errors import DataError, listing
 from jaxdeg.inference import information, profile
 from jaxdeg.inference import quantities as q
 from jaxdeg.inference.bootstrap import Bootstrap, bootstrap
 from jaxdeg.inference.progress import progress_bar
 from jaxdeg.inference.quantities import Quantity, Targets
+from jaxdeg.inference.request import Estimate, Request, normal_limits
+from jaxdeg.inference.resampled import from_bootstrap
 from jaxdeg.models.parameters import Params
-from jaxdeg.models.protocol import Model
-from jaxdeg.models.readings import Readings
-from jaxdeg.numerics.trees import host_take
-from jaxdeg.solvers import batch
-
-METHODS = ("wald", "profile", "percentile", "bc", "t")
-_CLOSED = (q.Range.VARIANCE, q.Range.SD, q.Range.CORRELATION)
-
-
-class Estimate(NamedTuple):
-    """A checked maximum. `rival` is another one, as `params` and `loglik`."""
-
-    model: Model
-    arrays: Readings
-    params: Params
-    loglik: float
-    at_boundary: tuple[str, ...]
-    rival: dict | None
-
-
-@dataclass(frozen=True)
-class Request:
-    """How to make intervals; `Fit.confint` documents the fields."""
-
-    level: float = 0.95
-    method: str = "wald"
-    information: str = "observed"
-    replications: int = 2000
-    seed: int = 0
-    profile_on_boundary: bool = True  # only a sweep, which may study plain Wald, turns it off
-
-    def __post_init__(self) -> None:
-        probability("level", self.level)
-        whole_number("replications", self.replications, 20)
-        for name, choices in (("method", METHODS), ("information", ("observed", "expected"))):
-            if (given := getattr(self, name)) not in choices:
-                raise DataError(f"Unknown {name} {given!r}. {suggest(given, choices)}")
-
-    @property
-    def tails(self) -> np.ndarray:
-        return np.array([1 - self.level, 1 + self.level]) / 2
-
-
-def normal_limits(
-    value: np.ndarray, error: np.ndarray, ranges: np.ndarray, z: np.ndarray
-) -> np.ndarray:
-    """value + z·error on the unbounded scale; `z` has a first axis for the two ends."""
-    with np.errstate(invalid="ignore"):
-        return q.bounded(q.unbounded(value, ranges) + z * error * q.stretch(value, ranges), ranges)
-
-
-def _per_replicate(function: Callable[[np.ndarray], Array], boot: Bootstrap) -> np.ndarray:
-    count = len(boot.loglik)
-    if count < 20:
-        raise DataError(
-            f"Only {count} refits converged: too few for an interval. Use a smaller model."
-        )
-    return batch.in_chunks(function, count, 64)
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _replicate_errors(
-    model: Model,
-    params: Params,
-    arrays: Readings,
-    quantity: Quantity,
-    key: Array,
-    numbers: Array,
-    estimates: Params,
-) -> Array:
-    def one(replicate: tuple[Array, Params]) -> Array:
-        data = batch.resample(model, params, arrays, key, replicate[0])
-        around = information.ellipsoid(model, replicate[1], data)
-        return information.standard_errors(quantity, replicate[1], around.directions)
-
-    return jax.lax.map(one, (numbers, estimates))
-
-
-def _from_bootstrap(
-    fit: Estimate,
-    quantity: Quantity,
-    value: np.ndarray,
-    error: np.ndarray,
-    boot: Bootstrap,
-    request: Request,
-) -> np.ndarray:
-    draws = _per_replicate(lambda i: q.evaluate(quantity, host_take(boot.params, i)), boot)
-    tails = np.broadcast_to(request.tails[:, None], (2, len(value)))
-    if request.method == "bc":
-        below = ((draws < value).sum(0) + (draws == value).sum(0) / 2 + 0.5) / (len(draws) + 1)
-        tails = ndtr(2 * ndtri(below) + ndtri(tails))
-    if request.method == "t":
-        numbers, key = np.flatnonzero(boot.status == 0), batch.root_key(boot.seed)
-        run = functools.partial(_replicate_errors, fit.model, fit.params, fit.arrays, quantity, key)
-        errors = _per_replicate(lambda i: run(numbers[i], host_take(boot.params, i)), boot)
-        ranges = quantity.ranges
-        with np.errstate(all="ignore"):
-            gap = q.unbounded(draws, ranges) - q.unbounded(value, ranges)
-            pivots = gap / (errors * q.stretch(draws, ranges))
-        # A refit on a boundary is infinitely far away on this scale, whatever rounding left.
-        is_edge = np.isinf(gap) | (np.isin(ranges, _CLOSED) & ~(np.abs(gap) < 15))
-        draws = np.where(is_edge, np.where(gap < 0, -np.inf, np.inf), pivots)
-    ordered = np.sort(draws, 0)  # NaN sorts last, and is left out
-    count = (~np.isnan(draws)).sum(0)
-    limits = np.take_along_axis(
-        ordered,
-        np.clip(np.round(tails * (count + 1)) - 1, 0, np.maximum(count - 1, 0)).astype(int),
-        0,
-    )
-    if request.method != "t":
-        return limits
-    return normal_limits(
-        value, error, quantity.ranges, -np.where(np.isfinite(limits), limits, np.nan)[::-1]
-    )
 
 
 def _from_profile(fit: Estimate, quantity: Quantity, rows: np.ndarray, level: float) -> np.ndarray:
@@ -186,7 +68,7 @@ def _columns(
     if method == "wald":
         limits = normal_limits(value, error, ranges, ndtri(request.tails)[:, None])
     elif method != "profile" and boot is not None:
-        limits = _from_bootstrap(fit, quantity, value, error, boot, request)
+        limits = from_bootstrap(fit, quantity, value, error, boot, request)
     if uses_errors and request.profile_on_boundary:
         profiled = on_boundary | (np.isnan(limits).any(0) & np.isfinite(value))
     if profiled.any():

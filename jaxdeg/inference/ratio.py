@@ -11,8 +11,8 @@ from scipy.special import chdtrc
 
 from jaxdeg.data.errors import DataError, suggest, whole_number
 from jaxdeg.inference.bootstrap import warn_of_failures
-from jaxdeg.inference.intervals import Estimate
 from jaxdeg.inference.progress import progress_bar
+from jaxdeg.inference.request import Estimate
 from jaxdeg.models.parameters import Params
 from jaxdeg.models.preparation import count_parameters, relaid
 from jaxdeg.models.protocol import Model

@@ -18,6 +18,7 @@ from jaxdeg.data.errors import DataError, FitWarning, probability
 from jaxdeg.inference import intervals
 from jaxdeg.inference.bootstrap import Bootstrap, bootstrap
 from jaxdeg.inference.influence import Influence, influence
+from jaxdeg.inference.request import Estimate, Request
 from jaxdeg.life.lifetime import Lifetime
 from jaxdeg.models.preparation import count_parameters
 from jaxdeg.numerics.precision import in_float64
@@ -84,11 +85,11 @@ class Fit(Result):
             message = f"This rests on a fit that did not converge ({self.status})."
             warnings.warn(message, FitWarning, stacklevel=4)
 
-    def _estimate(self, what: str) -> intervals.Estimate:
+    def _estimate(self, what: str) -> Estimate:
         if not self.converged:
             raise DataError(f"{what} needs a converged fit, and this one is: {self.status}.")
         fields = (self.params, self.loglik, self.at_boundary, self.rival)
-        return intervals.Estimate(self.model, self.arrays, *fields)
+        return Estimate(self.model, self.arrays, *fields)
 
     @in_float64
     def lifetime(self, threshold: PerSignal, **options: Any) -> Lifetime:
@@ -151,7 +152,7 @@ class Fit(Result):
             bootstrap: The result of `bootstrap`, to use in place of a new one.
             **options: As for `lifetime`; or `unit`, and perhaps `data`, for remaining life.
         """
-        request = intervals.Request(level, method, information, replications, seed)
+        request = Request(level, method, information, replications, seed)
         estimate, targets = (
             self._estimate("An interval"),
             self._targets(of, threshold, options, self.params),

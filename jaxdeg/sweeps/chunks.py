@@ -12,6 +12,7 @@ from scipy.special import expit, ndtri
 
 from jaxdeg.data.errors import DataError, FitWarning
 from jaxdeg.inference import intervals, quantities
+from jaxdeg.inference.request import Estimate, normal_limits
 from jaxdeg.models.readings import Readings
 from jaxdeg.numerics.precision import in_float64, to_numpy
 from jaxdeg.numerics.trees import all_finite, host_take
@@ -63,7 +64,7 @@ def _limits(
     if request.method == "wald":
         z = ndtri(request.tails)[:, None]
         limits = quantities.shown(
-            intervals.normal_limits(
+            normal_limits(
                 np.asarray(scores.values)[:, None], np.asarray(scores.spread)[:, None], ranges, z
             ),
             ranges,
@@ -72,9 +73,7 @@ def _limits(
     for at in np.flatnonzero(by_hand).tolist():
         own, arrays = host_take(scores, at), _arrays(setting, which, start + at)
         edge = tuple(name for name, is_on in own.boundary.items() if is_on)
-        estimate = intervals.Estimate(
-            fitter.model, arrays, own.params, float(own.loglik), edge, None
-        )
+        estimate = Estimate(fitter.model, arrays, own.params, float(own.loglik), edge, None)
         seed = int(np.random.default_rng([*setting.inputs.key, start + at]).integers(2**62))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FitWarning)

@@ -15,7 +15,7 @@ import numpy as np
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, call_with
 from jaxdeg.inference import quantities
-from jaxdeg.inference.intervals import Request
+from jaxdeg.inference.request import Request
 from jaxdeg.models import presets
 from jaxdeg.models.labels import scalars
 from jaxdeg.models.preparation import declaration, prepared

@@ -13,8 +13,8 @@ from jax import Array
 from jax.sharding import Mesh, PartitionSpec
 
 from jaxdeg.inference import information
-from jaxdeg.inference.intervals import Request
 from jaxdeg.inference.quantities import Quantity
+from jaxdeg.inference.request import Request
 from jaxdeg.models.parameters import Params
 from jaxdeg.models.preparation import from_rows, relaid
 from jaxdeg.models.protocol import Model

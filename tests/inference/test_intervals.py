@@ -79,12 +79,11 @@ class TestOnTheLasers:
         assert list(table.index) == list(fit.params)
         assert set(table["method"]) == {"profile"}
         for limit in table.loc["sigma2", ["lower", "upper"]]:
-            free = lambda x, limit=limit: {
-                "alpha_t": x[0],
-                "beta_t": 34 * x[1] / 4000 ** x[0],
-                "kappa": 4 * x[2],
-                "sigma2": limit,
-            }
+
+            def free(x, limit=limit):
+                beta = 34 * x[1] / 4000 ** x[0]
+                return {"alpha_t": x[0], "beta_t": beta, "kappa": 4 * x[2], "sigma2": limit}
+
             assert self.drop(fit, free) == pytest.approx(stats.chi2.ppf(0.9, 1), abs=1e-4)
 
     @slow

@@ -225,7 +225,7 @@ def test_schedules_and_usage():
     ],
 )
 def test_reference_errors(name, params, units, inspections, expected):
-    """Within 4 Monte Carlo errors of the reference's 8,192 replications and ours, and its rounding."""
+    """Within 4 Monte Carlo errors (ours, and the reference's from 8,192 runs) plus rounding."""
     design = {"units": units, "inspections": inspections}
     table = jaxdeg.sweep(
         {"model": name, "replications": 32768, "truth": params, "design": design}
