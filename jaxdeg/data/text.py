@@ -10,6 +10,7 @@ from collections.abc import Iterator
 
 from jaxdeg.data import limits
 from jaxdeg.data.errors import DataError
+from jaxdeg.data.roles import USUAL_NAMES, plain
 
 Line = tuple[int, list]  # its number in the file, and its cells
 
@@ -92,22 +93,26 @@ def _split(text: str, separator: str, strict: bool) -> Iterator[Line]:
 
 
 def _guess_separator(text: str) -> str:
-    """The first that splits most lines, and a line of names, into several cells."""
+    """The first that splits most lines. Commas may be decimal marks, so they must do more."""
+    split = {}
     for separator in "\t;|, ":
-        lines = [
-            cells
-            for _, cells in itertools.islice(_split(text[:200_000], separator, False), 300)
-            if cells
-        ]
-        split = [cells for cells in lines if len(cells) > 1]
-        if split and len(split) >= min(len(lines) / 2, 20):
-            usual = Counter(map(len, split)).most_common(1)[0][0]
-            is_named = any(
-                len(cells) >= usual - 1 and _LETTER.search("".join(cells)) for cells in split
-            )
-            if separator != "," or is_named or not any(" " in cell.strip() for cell in split[-1]):
-                return separator
-    return ","
+        top = itertools.islice(_split(text[:200_000], separator, False), 300)
+        lines = [cells for _, cells in top if cells]
+        several = [cells for cells in lines if len(cells) > 1]
+        if several and len(several) >= min(len(lines) / 2, 20):
+            split[separator] = several
+    if list(split) != [",", " "]:
+        return next(iter(split), ",")
+
+    def merit(separator: str) -> tuple[bool, bool]:
+        """Whether some line holds a usual name, and whether a line of words is as wide as most."""
+        lines = split[separator]
+        usual = Counter(map(len, lines)).most_common(1)[0][0]
+        wide = [cells for cells in lines if len(cells) >= usual - 1]
+        is_known = any(plain(cell) in USUAL_NAMES for cells in wide[:20] for cell in cells)
+        return is_known, any(all(map(_LETTER.search, filter(None, cells))) for cells in wide)
+
+    return max(split, key=merit)
 
 
 def lines(text: str, separator: str | None, name: str) -> tuple[list[Line], str]:

@@ -3,6 +3,7 @@ import io
 import zipfile
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import polars as pl
 import pytest
@@ -91,7 +92,10 @@ def test_any_mix_of_forms_reads_back(
     rows = [["Wear test, spring"], [], *rows] if title else rows
     path = tmp_path_factory.getbasetemp() / ("table.xlsx" if form == "xlsx" else "table.txt")
     if form == "xlsx":
-        pd.DataFrame(rows).to_excel(path, header=False, index=False)
+        book = openpyxl.Workbook()
+        for row in rows:
+            book.active.append(row)
+        book.save(path)
     else:
         text = io.StringIO()
         quoting = csv.QUOTE_ALL if form == " " else csv.QUOTE_MINIMAL

@@ -140,3 +140,16 @@ def test_intervals_on_a_system_and_on_remaining_life():
     ).iloc[0]
     assert row.estimate == pytest.approx(fit.remaining_life(1, [90, 90, 90]).median())
     assert 0.9 * row.estimate < row.lower < row.estimate < row.upper < 1.1 * row.estimate
+
+
+@slow
+def test_the_recommended_intervals_cover():
+    """experiments/coverage.py measures every method and family."""
+    config = {"model": "ig.M3", "replications": 1000, "truth": truth(jaxdeg.model("ig.M3"))}
+    config |= {
+        "design": {"units": 24, "inspections": 11},
+        "intervals": {"method": "t", "replications": 119},
+    }
+    np.testing.assert_allclose(
+        jaxdeg.sweep(config).summary.coverage, 0.95, atol=3 * (0.95 * 0.05 / 1000) ** 0.5
+    )

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -276,7 +277,8 @@ def test_the_kernel_lowers_for_cuda_without_host_callbacks(x64, name):
     )
     text = jax.export.export(run, platforms=["cuda"])(np.int64(0)).mlir_module()
     assert "stablehlo.while" in text
-    assert "callback" not in text and "lapack" not in text
+    calls = re.findall(r"custom_call @(\w+)", text)
+    assert not [name for name in calls if "callback" in name or "lapack" in name]
 
 
 def test_batches_are_sized_by_the_kind_of_device():

@@ -1,0 +1,44 @@
+"""Print every speed ratio, with cold and warm times and peak memory."""
+
+import argparse
+import functools
+import multiprocessing
+import os
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+from experiments.benchmarks import measure
+from experiments.benchmarks.cases import SWEEPS
+
+PLAIN: dict[str, Callable[[], measure.Figures]] = {
+    **{name: functools.partial(measure.sweep, name) for name in SWEEPS},
+    "million": measure.million,
+    **{f"units-{n}": functools.partial(measure.one_large_fit, n) for n in (2500, 5000, 10_000)},
+}
+WITH_DATA = {"surpyval": measure.surpyval, "bayes": measure.bayes}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=[*PLAIN, *WITH_DATA])
+    parser.add_argument("--data", type=Path, help="a folder with laser.csv and ig_simulated.csv")
+    parser.add_argument("--cores", type=int, default=os.cpu_count())
+    args = parser.parse_args()
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: args.cores])
+    os.environ.update(JAX_NUM_CPU_DEVICES=str(args.cores), JAX_ENABLE_COMPILATION_CACHE="false")
+    for name in args.only or [*PLAIN, *WITH_DATA]:
+        if name in WITH_DATA and args.data is None:
+            print(f"{name}: skipped, for want of --data")
+            continue
+        case = PLAIN.get(name) or functools.partial(WITH_DATA[name], args.data)
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+            figures = fresh.submit(case).result() | {
+                "peak MB": fresh.submit(measure.peak_megabytes).result()
+            }
+        print(f"{name}: " + ", ".join(f"{key} {x:.4g}" for key, x in figures.items()), flush=True)
+
+
+if __name__ == "__main__":
+    main()
