@@ -88,6 +88,29 @@ def _look_like_units(names: list[str]) -> bool:
     return len(names) > 1 and len(stems) == 1 and not stems & {"pc", "y", "signal"}
 
 
+def _without_bystanders(
+    frame: pd.DataFrame, found: dict[str, list[str]], given: Mapping[str, object]
+) -> dict[str, list[str]]:
+    """Take back the guess of a signal or rig that only says where each unit's one path was read."""
+    for role in ("signal", "block"):
+        if (
+            role in found
+            and role not in given
+            and roles.plain(found[role][0]) != role
+            and "unit" in found
+        ):
+            labels = frame[found[role][0]].groupby(
+                cells.labels(frame[found["unit"][0]]), sort=False
+            )
+            is_path = (
+                "time" in found
+                and frame[found["time"][0]].groupby(labels.ngroup()).nunique().max() > 1
+            )
+            if is_path and labels.nunique().max() == 1:
+                del found[role]
+    return found
+
+
 def _melt(
     frame: pd.DataFrame,
     place: Callable[[int], str],
@@ -120,7 +143,7 @@ def arrange(
     if layout is not None and layout not in LAYOUTS:
         raise DataError(f"Unknown layout {layout!r}. {suggest(layout, LAYOUTS)}")
     names = list(frame.columns)
-    found = roles.assign(names, given)
+    found = _without_bystanders(frame, roles.assign(names, given), given)
 
     def free() -> list[str]:
         return [name for name in names if not any(name in taken for taken in found.values())]

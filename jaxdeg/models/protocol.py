@@ -28,13 +28,19 @@ from jaxdeg.models.surface import Surface
 from jaxdeg.numerics import newton
 from jaxdeg.numerics.precision import require_float64
 
-_PURE = ("log_likelihood", "unit_log_likelihoods", "simulate", "e_step", "m_step")
+# The pure methods, and where `params` is among their arguments.
+_PURE = {"log_likelihood": 1, "unit_log_likelihoods": 1, "simulate": 2, "e_step": 1, "m_step": 1}
 
 
-def _guarded(method: Any) -> Any:
+def _guarded(method: Any, position: int) -> Any:
+    """Insist on float64, and take parameters typed as lists or whole numbers."""
+
     @functools.wraps(method)
     def guarded(*args: Any, **kwargs: Any) -> Any:
         require_float64()
+        if position < len(args):
+            params = {name: jnp.asarray(value, float) for name, value in args[position].items()}
+            args = (*args[:position], params, *args[position + 1 :])
         return method(*args, **kwargs)
 
     return guarded
@@ -56,9 +62,9 @@ class Model(ABC):
     follows_units = True  # False where measuring a unit destroys it
 
     def __init_subclass__(cls) -> None:
-        for name in _PURE:
+        for name, position in _PURE.items():
             if name in vars(cls):
-                setattr(cls, name, _guarded(vars(cls)[name]))
+                setattr(cls, name, _guarded(vars(cls)[name], position))
 
     # ---- What every model says
 

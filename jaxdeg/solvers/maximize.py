@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxdeg.data.errors import DataError
 from jaxdeg.models.parameters import Params
 from jaxdeg.models.protocol import Model
 from jaxdeg.models.readings import Readings
@@ -159,6 +160,10 @@ def maximize(
         trace: Whether to keep the iterations.
     """
     require_float64()
+    if not (isinstance(model, Model) and isinstance(arrays, Readings)):
+        raise DataError(
+            "maximize takes jaxdeg.model(name) and its prepare(data). Or use jaxdeg.fit."
+        )
     if init is not None:
         init = {name: jnp.asarray(value, float) for name, value in init.items()}
     return solve(model, arrays, init, Settings(method, max_steps, accelerate, polish, trace))

@@ -13,7 +13,6 @@ from scipy.special import expit, ndtri
 from jaxdeg.data.errors import DataError, FitWarning
 from jaxdeg.inference import intervals, quantities
 from jaxdeg.inference.request import Estimate, normal_limits
-from jaxdeg.models.readings import Readings
 from jaxdeg.numerics.precision import in_float64, to_numpy
 from jaxdeg.numerics.trees import all_finite, host_take
 from jaxdeg.solvers.climb import Settings
@@ -22,22 +21,17 @@ from jaxdeg.solvers.maximize import solve
 from jaxdeg.solvers.status import Status
 from jaxdeg.sweeps import kernel
 from jaxdeg.sweeps.config import Config
-from jaxdeg.sweeps.grid import Point, Setting, Study
+from jaxdeg.sweeps.grid import Point, Study
+from jaxdeg.sweeps.setting import CURVE, Setting, redrawn, setting_of
 
 CURVE_ERRORS = ("curve_rmse", "curve_mape")
-
-
-def _arrays(setting: Setting, which: int, index: int) -> Readings:
-    return to_numpy(
-        kernel.draw(setting.program, setting.inputs._replace(quantities=()), index)[1][which]
-    )
 
 
 def _retry(setting: Setting, which: int, start: int, scores: kernel.Scores) -> None:
     """Give failed fits the fallback that `jaxdeg.fit` would, in place."""
     model, wanted = setting.program.fitters[which].model, setting.inputs.quantities[which]
     for at in np.flatnonzero(scores.status > Status.NOT_IDENTIFIED).tolist():
-        arrays = _arrays(setting, which, start + at)
+        arrays = redrawn(setting, start + at)[1][which]
         if all_finite(arrays):  # not so for a path that falls, under a monotone model
             fit, _ = rescue(
                 model, arrays, to_numpy(solve(model, arrays, None, Settings())), Settings()
@@ -71,7 +65,7 @@ def _limits(
         )
         by_hand &= np.any(list(scores.boundary.values()), 0) & request.profile_on_boundary
     for at in np.flatnonzero(by_hand).tolist():
-        own, arrays = host_take(scores, at), _arrays(setting, which, start + at)
+        own, arrays = host_take(scores, at), redrawn(setting, start + at)[1][which]
         edge = tuple(name for name, is_on in own.boundary.items() if is_on)
         estimate = Estimate(fitter.model, arrays, own.params, float(own.loglik), edge, None)
         seed = int(np.random.default_rng([*setting.inputs.key, start + at]).integers(2**62))
@@ -94,9 +88,9 @@ def _columns(setting: Setting, which: int, start: int, scores: kernel.Scores) ->
     is_good = scores.status == Status.CONVERGED
     on_boundary = (sum(scores.boundary.values()) > 0) & is_good
     columns = dict(zip(labels, quantities.shown(scores.values, ranges).T, strict=False))
-    if setting.curve is not None:
-        error = expit(scores.values[:, len(labels) :]) - setting.curve
-        errors = np.sqrt((error**2).mean(1)), np.abs(error / setting.curve).mean(1)
+    if setting.has_curve:
+        error = expit(scores.values[:, len(labels) :]) - CURVE
+        errors = np.sqrt((error**2).mean(1)), np.abs(error / CURVE).mean(1)
         columns |= dict(zip(CURVE_ERRORS, errors, strict=True))
     if setting.program.intervals is not None:
         limits = _limits(setting, which, start, scores, ranges)
@@ -115,7 +109,7 @@ def _study(config: str) -> tuple[Study, list[Point]]:
 @functools.lru_cache(maxsize=4)
 def _setting(config: str, point: int) -> Setting:
     study, points = _study(config)
-    return study.setting(points[point])
+    return setting_of(study, points[point])
 
 
 @in_float64

@@ -21,6 +21,7 @@ from jaxdeg.inference.progress import progress_bar
 from jaxdeg.sweeps import chunks, cluster, grid, summary
 from jaxdeg.sweeps.config import load
 from jaxdeg.sweeps.folder import Folder
+from jaxdeg.sweeps.setting import Setting, dataset, setting_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,15 +55,15 @@ class Sweep:
 
     def dataset(self, replicate: int, point: int = 0) -> Dataset:
         """Regenerate one replicate's data, for a closer look."""
-        return grid.dataset(
-            self._study.setting(self._point(point)), whole_number("replicate", replicate, 0)
+        return dataset(
+            setting_of(self._study, self._point(point)), whole_number("replicate", replicate, 0)
         )
 
     def _repr_html_(self) -> str:
         return self.summary.to_html(max_rows=60, index=False)
 
 
-def _chunk_size(study: grid.Study, setting: grid.Setting) -> int:
+def _chunk_size(study: grid.Study, setting: Setting) -> int:
     """A few seconds of work. Results do not depend on it."""
     is_slow = any(f.method in ("bayes", "em") for f in study.fitters.values())
     is_slow |= study.request is not None and study.request.method != "wald"
@@ -86,7 +87,7 @@ def sweep(
     """
     study = grid.Study.of(load(config, replications))
     points, count = study.points(), study.config.replications
-    settings = [study.setting(point) for point in points]
+    settings = [setting_of(study, point) for point in points]
     for note in dict.fromkeys(
         n for s in settings for n in study.model.simulation_notes(s.inputs.truth)
     ):
@@ -116,7 +117,7 @@ def sweep(
 
         rows = []
         for index, (point, setting) in enumerate(zip(points, settings, strict=True)):
-            curve = dict.fromkeys(chunks.CURVE_ERRORS, 0.0) if setting.curve is not None else {}
+            curve = dict.fromkeys(chunks.CURVE_ERRORS, 0.0) if setting.has_curve else {}
             truths = {
                 label: truth | curve
                 for label, truth in zip(study.fitters, setting.truths, strict=True)

@@ -227,3 +227,9 @@ def test_published_files_read_to_their_counts(file):
 def test_published_files_fit(file):
     data = jaxdeg.read(data_path(f"as-published/{file}"), **PUBLISHED[file][0])
     assert quiet(jaxdeg.fit, data, PUBLISHED[file][-1]).converged
+
+
+def test_a_channel_or_rig_that_only_locates_a_unit_gets_no_role(tmp_path):
+    data = read_text(tmp_path, "unit,channel,rig,time,value\na,1,x,1,1\na,1,x,2,2\nb,2,y,1,1\n")
+    assert (data.signals, data.blocks) == (("value",), ())
+    assert "not used: channel, rig" in data.notes[0]

@@ -17,6 +17,7 @@ import pytest
 import jaxdeg
 from jaxdeg.sweeps import config as configs
 from jaxdeg.sweeps import grid, kernel
+from jaxdeg.sweeps.setting import dataset, setting_of
 from tests.support import PAPER, ROOT, quiet, truth
 
 slow = pytest.mark.slow
@@ -190,7 +191,7 @@ def test_a_bad_config_is_refused_before_anything_runs(tmp_path, change, message)
 
 def setting(config, point=0):
     study = grid.Study.of(configs.load(config))
-    return study.setting(study.points()[point])
+    return setting_of(study, study.points()[point])
 
 
 @slow
@@ -203,7 +204,7 @@ def test_schedules_and_usage():
         "usage": "per_unit",
     }
     sets = [
-        grid.dataset(setting({"model": "ig.M0", "truth": PAPER, "design": design}, point), 3)
+        dataset(setting({"model": "ig.M0", "truth": PAPER, "design": design}, point), 3)
         for point in range(3)
     ]
     assert [data.only(2).time.tolist() for data in sets[:2]] == [

@@ -1,0 +1,158 @@
+"""From a grid point to the kernel's inputs, and to the true values that it is scored against."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxdeg.data.dataset import Dataset
+from jaxdeg.data.errors import DataError
+from jaxdeg.inference import quantities
+from jaxdeg.inference.quantities import Quantity, Range, Targets
+from jaxdeg.models.labels import scalars
+from jaxdeg.models.passage import Passage
+from jaxdeg.models.preparation import declaration, prepared
+from jaxdeg.models.protocol import Model
+from jaxdeg.models.readings import Readings
+from jaxdeg.numerics.precision import in_float64, to_numpy
+from jaxdeg.solvers.batch import lanes, root_key
+from jaxdeg.sweeps import kernel
+from jaxdeg.sweeps.grid import Point, Study, inspection_times
+
+CURVE = np.linspace(0.95, 0.05, 19)  # the true reliabilities at which a fitted curve is scored
+
+
+class Setting(NamedTuple):
+    """A point, ready to run. For each fitted model: its quantities and their true values."""
+
+    program: kernel.Program
+    inputs: kernel.Inputs
+    template: Dataset
+    targets: list[Targets]
+    truths: list[dict[str, float]]
+    has_curve: bool
+
+
+def _key(seed: int, design: dict[str, Any], truth: dict[str, np.ndarray]) -> np.ndarray:
+    """The point's own values make its key, so it is the same in any grid that holds it."""
+    text = json.dumps([design, {k: v.tolist() for k, v in truth.items()}], sort_keys=True)
+    key = root_key(seed)
+    for word in np.frombuffer(hashlib.sha256(text.encode()).digest()[:8], "<u4"):
+        key = jax.random.fold_in(key, word)
+    return np.asarray(jax.random.key_data(key))
+
+
+def _without_targets(study: Study, point: Point) -> Setting:
+    design, fitters = point.design, tuple(study.fitters.values())
+    template, times = study.template(design, point.truth), inspection_times(design)
+    layout = prepared(study.model, template)[0]
+    truth = declaration(study.model, layout).check(point.truth)
+    # Chains in lockstep all wait for the longest trajectory, which a CPU cannot make up for.
+    is_serial = any(fitter.sampling for fitter in fitters) and jax.default_backend() == "cpu"
+    program = kernel.Program(
+        truth=study.model,
+        fitters=fitters,
+        intervals=study.request,
+        is_irregular=design.get("schedule") == "irregular",
+        usage=design.get("usage", "shared") if study.has_usage else None,
+        units=design["units"],
+        lanes=1 if is_serial else lanes(layout.value.size),
+    )
+    inputs = kernel.Inputs(
+        key=_key(study.config.seed, design, truth),
+        truth=truth,
+        times=times,
+        usage_rate=np.float64(design.get("usage_rate", 10.0)),
+        usage_gamma=np.float64(design.get("usage_gamma", 1.0)),
+        inspection=np.searchsorted(np.append(0.0, times), template.time),
+        unit=template.unit,
+        layout=layout,
+        layouts=tuple(prepared(fitter.model, template)[0] for fitter in fitters),
+        quantities=(),
+    )
+    return Setting(program, inputs, template, [], [], study.config.targets.curve)
+
+
+class _Wanted(NamedTuple):
+    """One model's targets, its life, and what each of its parameters means."""
+
+    targets: Targets
+    passage: Passage | None
+    meanings: dict[str, str]
+
+
+def _wanted(study: Study, model: Model, arrays: Readings, sample: Dataset, rate: float) -> _Wanted:
+    asked, passage = study.config.targets, None
+    if asked.threshold is not None:
+        options: dict[str, Any] = {"usage_rate": asked.usage_rate or rate}
+        options = options if "usage" in model.scales else {}
+        passage = model.outlook(sample, asked.threshold, **options).passage.coarse()
+    meanings = {row.label: row.parameter.about for row in scalars(model, arrays, sample.signals)}
+    blank = {name: np.ones(p.shape) for name, p in declaration(model, arrays).declared.items()}
+    labels = [*meanings, *asked.quantities]
+    return _Wanted(
+        quantities.parse(labels, model, arrays, sample.signals, blank, passage), passage, meanings
+    )
+
+
+def _curve_times(passage: Passage | None, truth: dict[str, Any]) -> np.ndarray:
+    if passage is None:
+        raise DataError("[targets] curve needs a threshold.")
+    spots = Quantity(1 - CURVE, np.full(len(CURVE), Range.POSITIVE), passage, "quantile")
+    times = quantities.evaluate_at(spots, truth)
+    if not np.isfinite(times).all():
+        raise DataError("[targets] curve needs 95% of units to fail; choose a nearer threshold.")
+    return times
+
+
+@in_float64
+def setting_of(study: Study, point: Point) -> Setting:
+    """This also checks that every fitted model can take the design."""
+    setting = _without_targets(study, point)
+    inputs, sample = setting.inputs, dataset(setting, 0)
+    true = _wanted(study, study.model, inputs.layout, sample, inputs.usage_rate)
+    times = _curve_times(true.passage, inputs.truth) if setting.has_curve else None
+    values: dict[str, float] = {}
+    for labels, quantity in true.targets.groups:
+        found = quantities.shown(quantities.evaluate_at(quantity, inputs.truth), quantity.ranges)
+        values.update(zip(labels, found.tolist(), strict=True))
+
+    scored = []
+    for fitter, arrays in zip(setting.program.fitters, inputs.layouts, strict=True):
+        fitter.model.check(sample, replace(arrays, value=sample.value[arrays.row]))
+        own = _wanted(study, fitter.model, arrays, sample, inputs.usage_rate)
+        is_kin, truths = type(fitter.model) is type(study.model), {}
+        for label in own.targets.labels:
+            means_the_same = is_kin and own.meanings.get(label) == true.meanings.get(label)
+            is_known = means_the_same or quantities.life_figure(label)
+            truths[label] = values.get(label, np.nan) if is_known else np.nan
+        setting.targets.append(own.targets)
+        setting.truths.append(truths)
+        each = [quantity for _, quantity in own.targets.groups]
+        if times is not None:
+            ranges = np.full(len(times), Range.LOG_ODDS)
+            each.append(Quantity(times, ranges, own.passage, "reliability"))
+        scored.append(tuple(each))
+    return setting._replace(inputs=inputs._replace(quantities=tuple(scored)))
+
+
+def redrawn(setting: Setting, index: int) -> tuple[Readings, list[Readings], dict[str, Any]]:
+    """`kernel.draw`, on the host."""
+    inputs = setting.inputs._replace(quantities=())
+    return to_numpy(kernel.draw(setting.program, inputs, index))
+
+
+@in_float64
+def dataset(setting: Setting, index: int) -> Dataset:
+    """One replicate as a table."""
+    (drawn, _, columns), template = redrawn(setting, index), setting.template
+    value, time = np.zeros(len(template)), columns.get("time", template.time)
+    value[drawn.row[drawn.mask]] = drawn.value[drawn.mask]
+    usages = {name: columns.get(name, column) for name, column in template.usages.items()}
+    note = f"The data is replicate {index} of a sweep, simulated from {setting.program.truth.name}."
+    return replace(template, value=value, time=time, usages=usages, notes=(note,))
