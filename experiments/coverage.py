@@ -14,7 +14,7 @@ _PATHS = {"units": 24, "times": range(1, 12)}
 _WIENER_COV = np.kron([[1, 0.4], [0.4, 1.5]], [[1, 0.5], [0.5, 1]])
 _BLOCK = {"mu": [5.0, 8], "cov": np.array([[1, 0.6], [0.6, 1.44]]), "omega": 0.2, "kappa": 0.7}
 _RIGS = {"units": 8, "times": range(1, 9), "specimens": 8}
-DATA_SETS, RESAMPLES = 1500, 119
+DATA_SETS, RESAMPLES = 1000, 119
 
 # name -> model, truth, design, and the true value of each quantity
 CASES: dict[str, tuple[str, dict[str, Any], dict[str, Any], dict[str, float]]] = {

@@ -91,10 +91,12 @@ def limit(
     """
     where = int(quantity.ranges[0])
     h = _host_working(values, where)
+    if not np.isfinite(h[0]):
+        return values[0]
     moves = np.abs(h[1:] - h[0])
     unit = np.sqrt((moves[np.isfinite(moves)] ** 2).sum() / 2)
     end = _ENDS.get(Range(where), (-np.inf, np.inf))[side > 0]
-    if not np.isfinite(h[0]) or unit == 0 or abs(h[0] - end) < 1e-7 * unit:
+    if unit == 0 or abs(h[0] - end) < 1e-7 * unit:
         return values[0]
 
     near, far = (0.0, 0.0, h[0]), None  # (pull in units, root of the deviance, h), on either side

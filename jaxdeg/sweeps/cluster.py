@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import queue
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ from jaxdeg.data.errors import DataError
 from jaxdeg.sweeps.chunks import remote_table
 
 Task = tuple[int, int, int]  # the point, the first replicate, and the one after the last
+_POLL = 30
 _PATIENCE = 600  # seconds to wait for a worker when there is none
 
 
@@ -29,26 +31,32 @@ def _connect(scheduler: Any) -> Any:
         ) from error
 
 
+def _next(client: Any, ended: queue.SimpleQueue) -> Any:
+    """The next task to end, however long it takes within a day, as long as there is a worker."""
+    for _ in range(24 * 3600 // _POLL):
+        with contextlib.suppress(queue.Empty):
+            return ended.get(timeout=_POLL)
+        client.wait_for_workers(1, timeout=_PATIENCE)
+    raise TimeoutError("no chunk ended in a day")
+
+
 def tables(
     scheduler: Any, config: str, tasks: Sequence[Task]
 ) -> Iterator[tuple[Task, pd.DataFrame]]:
     """Each task's table as it ends. Dask runs a lost worker's tasks again elsewhere."""
     with _connect(scheduler) as client:
-        from distributed import KilledWorker, wait
+        from distributed import KilledWorker
 
-        waiting, running = iter(tasks), {}  # type: Iterator[Task], dict[Any, Task]
+        waiting, ended = iter(tasks), queue.SimpleQueue[Any]()
+        running: dict[Any, Task] = {}
         try:
             for _ in tasks:
-                for task in itertools.islice(
-                    waiting, max(2 * sum(client.nthreads().values()) + 2 - len(running), 0)
-                ):
-                    running[client.submit(remote_table, config, *task, pure=False)] = task
-                done: set[Any] = set()
-                while not done:  # as long as there is a worker
-                    client.wait_for_workers(1, timeout=_PATIENCE)
-                    with contextlib.suppress(TimeoutError):
-                        done = wait(list(running), timeout=30, return_when="FIRST_COMPLETED").done
-                future = done.pop()
+                room = 2 * sum(client.nthreads().values()) + 2 - len(running)
+                for task in itertools.islice(waiting, max(room, 0)):
+                    future = client.submit(remote_table, config, *task, pure=False)
+                    running[future] = task
+                    future.add_done_callback(ended.put)
+                future = _next(client, ended)
                 yield running.pop(future), future.result()
         except (KilledWorker, TimeoutError) as error:
             raise DataError(

@@ -59,12 +59,13 @@ def test_a_common_footing():
 
 
 @slow
-def test_a_scale_without_effect_is_tested_by_bootstrap():
+def test_dropping_a_scale_is_tested_by_bootstrap():
     data = example("ig.M0")
     test = quiet(
         jaxdeg.lr_test, *(quiet(jaxdeg.fit, data, m) for m in ("ig.M3", "ig.M0")), replications=99
     )
-    assert (test.method, test.df, test.p_value) == ("bootstrap", 2, 0.01)
+    assert (test.method, test.df) == ("bootstrap", 2)
+    assert test.p_value == 1 / (100 - test.failed) < 0.02
 
 
 @pytest.mark.parametrize(

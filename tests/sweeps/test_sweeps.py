@@ -118,12 +118,17 @@ class TestSmallSweep:
         assert (
             subprocess.run(command, cwd=tmp_path, capture_output=True, timeout=300).returncode == 0
         )
-        resumed = jaxdeg.sweep(tmp_path / "c.toml", tmp_path / "out")
-        pd.testing.assert_frame_equal(
-            resumed.replicates(),
-            jaxdeg.sweep(SMALL, replications=3000).replicates(),
-            check_exact=True,
+        unbroken = [*command[:-3], "whole", *command[-2:]]
+        assert (
+            subprocess.run(unbroken, cwd=tmp_path, capture_output=True, timeout=300).returncode == 0
         )
+        resumed, whole = (
+            jaxdeg.sweep(tmp_path / "c.toml", tmp_path / x).replicates() for x in ("out", "whole")
+        )
+        pd.testing.assert_frame_equal(resumed, whole, check_exact=True)
+        # XLA compiles for one device by another route, which rounds differently.
+        on_one_device = jaxdeg.sweep(SMALL, replications=3000).replicates()
+        pd.testing.assert_frame_equal(resumed, on_one_device, rtol=1e-10, atol=1e-10)
 
     @slow
     @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
