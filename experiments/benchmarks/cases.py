@@ -20,7 +20,7 @@ _SHARED = _IG | {"design": {"units": 30, "inspections": 20, "usage": "shared"}}
 # name -> (config, baseline)
 SWEEPS: dict[str, tuple[dict[str, Any], Callable[..., float]]] = {
     "ig-shared": (
-        _SHARED | {"replications": 65536},
+        _SHARED | {"replications": 262144},
         functools.partial(baselines.inverse_gaussian, shared=True),
     ),
     "ig-per-unit": (

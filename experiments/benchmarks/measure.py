@@ -34,7 +34,7 @@ def sweep(name: str) -> Figures:
     (config, baseline), run, rng = SWEEPS[name], jaxdeg.sweep, np.random.default_rng(0)
     cold, results = seconds(lambda: run(config, replications=1)), []
     warm = seconds(lambda: results.append(run(config))) / config["replications"]
-    base = seconds(lambda: baseline(rng), 40)
+    base = seconds(lambda: baseline(rng), 60)
     figures = {
         "ratio": base / warm,
         "warm ms": 1e3 * warm,

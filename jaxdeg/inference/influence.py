@@ -71,7 +71,7 @@ def influence(
         left_out = -scale * (scores @ np.asarray(information.slopes(quantity, params, directions)))
         by_reading |= dict(zip(labels, each.T, strict=True))
         by_unit |= dict(zip(labels, left_out.T, strict=True))
-    readings = data.to_frame().join(
-        pd.DataFrame(by_reading)[targets.labels], rsuffix=" (influence)"
-    )
+    table = data.to_frame()
+    names = {label: f"{label} (influence)" for label in targets.labels if label in table}
+    readings = table.join(pd.DataFrame(by_reading)[targets.labels].rename(columns=names))
     return Influence(readings, pd.DataFrame(by_unit, units)[targets.labels])

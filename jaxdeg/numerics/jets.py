@@ -95,8 +95,8 @@ class Jet:
         return self.value, grad, jnp.array(hessian).reshape(size, size)
 
 
-def _sum_of_logs(x: Array) -> Array:
-    """Logs are slow and are not vectorised, so take one for every few factors."""
+def sum_of_logs(x: Array) -> Array:
+    """Along the last axis. Logs are slow and not vectorised, so one serves a few factors."""
     spare = -x.shape[-1] % _FACTORS
     x = jnp.pad(x, [(0, 0)] * (x.ndim - 1) + [(0, spare)], constant_values=1.0)
     return jnp.log(x.reshape(*x.shape[:-1], -1, _FACTORS).prod(-1)).sum(-1)
@@ -121,7 +121,7 @@ def sums(jets: Sequence[Jet], logs: Sequence[Jet] = ()) -> list[Jet]:
                 [parts[0].ndim - 1],
             )
         )
-    values = [next(totals) for _ in jets] + [_sum_of_logs(jet.value) for jet in logs]
+    values = [next(totals) for _ in jets] + [sum_of_logs(jet.value) for jet in logs]
     return [
         Jet(value, {key: next(totals) for key in jet.terms})
         for value, jet in zip(values, everything, strict=True)

@@ -153,3 +153,14 @@ def test_the_recommended_intervals_cover():
     np.testing.assert_allclose(
         jaxdeg.sweep(config).summary.coverage, 0.95, atol=3 * (0.95 * 0.05 / 1000) ** 0.5
     )
+
+
+@slow
+def test_a_wiener_quantile_has_a_standard_error_and_a_profile():
+    fit = jaxdeg.fit(example("wiener.M2", units=30), "wiener.M2")
+    asked = {"of": "B10", "threshold": 90, "signal": "signal1"}
+    wald, profile = (quiet(fit.confint, method=m, **asked).iloc[0] for m in ("wald", "profile"))
+    assert wald.method == "wald"
+    np.testing.assert_allclose(
+        [profile.lower, profile.upper], [wald.lower, wald.upper], atol=wald.se
+    )

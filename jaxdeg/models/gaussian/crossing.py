@@ -64,7 +64,9 @@ def random_gap_tails(mean: Array, cov: Array, sigma2: Array, clock: Array) -> tu
     edges = jnp.sort(jnp.clip(jax.lax.stop_gradient(edges), jnp.clip(closed, -13, 12), 13))
     points, weights = gauss_legendre(8)
     z = (edges[:-1, None] + jnp.diff(edges)[:, None] * points).ravel()
-    log_mass = jnp.log((jnp.diff(edges)[:, None] * weights).ravel()) + log_density(z)
+    mass = (jnp.diff(edges)[:, None] * weights).ravel()  # 0 where edges were clipped together
+    log_mass = jnp.where(mass > 0, jnp.log(jnp.where(mass > 0, mass, 1.0)), -jnp.inf)
+    log_mass += log_density(z)
     gap = jnp.maximum(mean[0] + sd * z, 1e-12 * sd)
     log_sf, log_cdf = known_gap_tails(gap, mean[1] + slope * z, variance, sigma2, clock)
     at_once = jnp.where(closed > -35, norm.logcdf(closed), -jnp.inf)

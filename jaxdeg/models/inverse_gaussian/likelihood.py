@@ -10,6 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxdeg.numerics.jets import sum_of_logs
 from jaxdeg.numerics.normal import LOG_2PI, reflection_tails
 
 
@@ -36,7 +37,7 @@ class Summary(NamedTuple):
 
 def summarize(rises: Array, mask: Array, is_shared: bool) -> Summary:
     total = jnp.where(mask, rises, 0.0).sum(1)
-    constant = -0.5 * (mask.sum() * LOG_2PI + 3 * jnp.log(rises).sum())
+    constant = -0.5 * (mask.sum() * LOG_2PI + 3 * sum_of_logs(rises).sum())
     if not is_shared:
         return Summary(total, constant, None)
     inverse = jnp.where(mask, 1 / rises, 0.0)
