@@ -112,7 +112,7 @@ def sums(jets: Sequence[Jet], logs: Sequence[Jet] = ()) -> list[Jet]:
     if len(parts) == len(jets):
         totals = iter([x.sum(-1) for x in parts])
     else:
-        parts = jnp.broadcast_arrays(*parts)
+        parts = list(jnp.broadcast_arrays(*parts))
         totals = iter(
             jax.lax.reduce(
                 parts,
