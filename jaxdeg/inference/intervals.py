@@ -119,7 +119,8 @@ def _cautions(table: pd.DataFrame, touched: list[str], fit: Estimate, method: st
         )
     elif touched and method != "profile":
         notes.append(
-            f"{edge}, where this bootstrap is too narrow for {listing(touched)}. Use the profile."
+            f"{edge}, so bootstrap intervals that depend on it may be too narrow. The profile "
+            "method is safer."
         )
     if len(lost := table.index[table[["lower", "upper"]].isna().any(axis=1)]):
         notes.append(
