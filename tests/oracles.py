@@ -1,7 +1,7 @@
 """Dense multivariate normals over all readings of a unit or rig, straight from the definitions."""
 
 import numpy as np
-from scipy import linalg, stats
+from scipy import stats
 
 
 def clock(params, time, signal):
@@ -33,7 +33,8 @@ def wiener_log_likelihood(params, data, conditional=False):
 
 def block_law(params, data, rows):
     time, signal, unit = data.time[rows], data.signal[rows], data.unit[rows]
-    root, signals = linalg.sqrtm(params["cov"]).real, np.arange(len(params["mu"]))
+    values, vectors = np.linalg.eigh(params["cov"])
+    root, signals = vectors * np.sqrt(np.abs(values)) @ vectors.T, np.arange(len(params["mu"]))
     mean = clock(params, time, signal) * params["mu"][signal]
     own = np.array(
         [

@@ -12,7 +12,15 @@ import numpy as np
 from jax import Array
 
 from jaxdeg.models.parameters import BOUNDARY, Parameter, Params
-from jaxdeg.numerics.linalg import cholesky, diagonal, diagonal_matrix, eigh, invert, outer
+from jaxdeg.numerics.linalg import (
+    cholesky,
+    diagonal,
+    diagonal_matrix,
+    eigh,
+    invert,
+    outer,
+    symmetric_root,
+)
 
 
 class _Basis(NamedTuple):
@@ -35,11 +43,14 @@ class Covariance(Parameter):
         blocks: Equal-sized groups of rows. Entries outside them are 0. By default, one group.
         total: A rough estimate, in units of `scale`, of this matrix plus `noise`.
         noise: The sampling noise that blurs each observation of it, in the same units.
+        symmetric: Use the symmetric root in place of the Cholesky factor. It costs more, but keeps
+            the curvature whichever direction is lost, where `noise` cannot tell in advance.
     """
 
     blocks: tuple[tuple[int, ...], ...] | None = None
     total: Any = None
     noise: Any = None
+    symmetric: bool = False
     _basis: _Basis = field(init=False, repr=False)
 
     requirement = "symmetric, positive semi-definite, and 0 where the model has no covariance"
@@ -108,12 +119,15 @@ class Covariance(Parameter):
     def constrain(self, theta: Array, earlier: Params) -> Array:
         count, width = self.groups.shape
         factor = (theta.reshape(count, -1) @ _lower(width)).reshape(count, width, width)
+        if self.symmetric:
+            factor += jnp.tril(factor, -1).mT
         root = self._basis.axes @ factor
         return self.scatter(root @ root.mT) * self._units(earlier)
 
     def unconstrain(self, value: Array, earlier: Params) -> Array:
         count, width = self.groups.shape
-        factor = cholesky(self._whitened(value, earlier) + 1e-14 * jnp.eye(width))
+        root = jax.vmap(symmetric_root) if self.symmetric else cholesky
+        factor = root(self._whitened(value, earlier) + 1e-14 * jnp.eye(width))
         return (factor.reshape(count, -1) @ _lower(width).T).ravel()
 
     def on_boundary(self, value: Array, earlier: Params) -> Array:

@@ -158,3 +158,36 @@ def test_sizes(size, specimens):
         fit = jaxdeg.fit(data, BOTH)
         assert fit.converged
         assert fit.loglik == pytest.approx(oracles.block_log_likelihood(fit.params, data))
+
+
+@pytest.mark.parametrize("kappa", [0.0, 0.7])
+def test_a_lone_specimen_may_have_a_singular_covariance(x64, kappa):
+    model = jaxdeg.model("block.unblocked")
+    data, root = unbalanced(model, True), np.array([[1, 0], [-0.5, 0.8], [-0.2, -1]])
+    params, arrays = truth(model) | {"cov": root @ root.T, "kappa": kappa}, model.prepare(data)
+    expected = oracles.block_log_likelihood(params, data, per_specimen=True)
+    assert jax.jit(model.log_likelihood)(params, arrays) == pytest.approx(expected, abs=1e-6)
+
+    effects = model.effects(params, data, arrays).reset_index().set_index("unit")
+    distance = model.residuals(params, data, arrays).set_index("unit")["distance"]
+    for unit, label in enumerate(data.units):
+        rows = data.unit == unit
+        mean, cov = oracles.block_law(params, data, rows)
+        link = np.array([params["omega"] ** 2 * mean, np.full(len(mean), kappa**2)])
+        gain = np.linalg.solve(cov, link.T).T
+        shift, row = gain @ (data.value[rows] - mean), effects.loc[label].astype(float)
+        variance = [params["omega"] ** 2, kappa**2] - np.diag(gain @ link.T)
+        np.testing.assert_allclose(row[["rig", "gauge"]] - [1, 0], shift, atol=1e-8)
+        np.testing.assert_allclose(row[["rig_sd", "gauge_sd"]] ** 2, variance, atol=1e-8)
+        off = data.value[rows] - (1 + shift[0]) * mean
+        within = np.linalg.pinv(cov - np.outer(link[0], mean), rcond=1e-10)
+        assert distance[label] == pytest.approx(off @ within @ off, abs=1e-6)
+
+
+@pytest.mark.slow
+def test_ignoring_the_blocks_of_few_rigs_still_gives_a_maximum():
+    design = {"units": 5, "inspections": 10, "specimens": 5}
+    config = {"model": "block.both", "truth": truth(BOTH), "design": design, "replications": 300}
+    summary = jaxdeg.sweep(config | {"fit": "block.unblocked", "method": "newton"}).summary
+    assert (summary["failed"] == 0).all()
+    assert (summary["boundary"] > 0).all()

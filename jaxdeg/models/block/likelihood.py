@@ -98,13 +98,13 @@ def _rig_variance(law: Law, f: Forms) -> tuple[Array, Array]:
     return law.omega2 / (1 + strength), f.log_det.sum((1, 2)) + jnp.log1p(strength)
 
 
-def _residual_forms(law: Law, cells: Cells) -> Forms:
+def residual_forms(law: Law, cells: Cells) -> Forms:
     return forms(law, cells, (cells.mean - law.mean[:, :, None])[..., None])
 
 
 def log_density(law: Law, cells: Cells) -> Array:
     """By rig."""
-    f = _residual_forms(law, cells)
+    f = residual_forms(law, cells)
     variance, log_det = _rig_variance(law, f)
     squares = f.xx.sum((1, 2)) - variance * f.mx.sum((1, 2)) ** 2
     return -0.5 * (log_det + squares + _within(law, cells, cells.scatter))
@@ -175,7 +175,7 @@ class Effects(NamedTuple):
 
 
 def effects(law: Law, cells: Cells) -> Effects:
-    f = _residual_forms(law, cells)
+    f = residual_forms(law, cells)
     variance = jnp.broadcast_to(_rig_variance(law, f)[0], len(cells.mean))
     shift, lever = variance * f.mx.sum((1, 2)), f.gauge_m[..., 0]
     return Effects(
@@ -189,7 +189,7 @@ def effects(law: Law, cells: Cells) -> Effects:
 
 def distances(law: Law, cells: Cells) -> Array:
     """Each cell's squared distance from its rig's estimated line: about χ², one df per reading."""
-    f = _residual_forms(law, cells)
+    f = residual_forms(law, cells)
     shift = (effects(law, cells).rig_mean - 1)[:, None, None]
     precision = _replicate_precision(law, cells)[0]
     return (f.xx - 2 * shift * f.mx + shift**2 * f.mm)[..., 0] + (precision * cells.scatter).sum(

@@ -18,7 +18,7 @@ from scipy.special import chdtr, chdtrc, ndtri
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.design import blank_destructive
 from jaxdeg.data.errors import DataError
-from jaxdeg.models.block import cells, em, life, likelihood
+from jaxdeg.models.block import cells, em, life, likelihood, unblocked
 from jaxdeg.models.block.starts import guess
 from jaxdeg.models.covariance import Covariance, correlations
 from jaxdeg.models.gaussian.model import SignalModel
@@ -107,6 +107,10 @@ class Blocked(SignalModel):
         omega, kappa = (jnp.asarray(params.get(name, 0.0), float) for name in ("omega", "kappa"))
         return likelihood.Law(clock * params["mu"], spread, omega**2, kappa**2)
 
+    def _law_of_readings(self, params: Params, arrays: Readings) -> likelihood.Law:
+        law = self.law(params, arrays)
+        return unblocked.merged(law) if self.per_specimen else law
+
     def parameters(self, arrays: Readings) -> dict[str, Any]:
         rough, size = guess(self, arrays), arrays.value.shape[-2]
         spread = jnp.sqrt(jnp.diag(rough.cov) + (rough.omega * rough.mu) ** 2 + rough.kappa**2)
@@ -121,6 +125,7 @@ class Blocked(SignalModel):
                 scale=lambda earlier: self.at_end(earlier, arrays) ** -0.5,
                 shape=(size, size),
                 total=rough.cov,
+                symmetric=arrays.value.shape[-1] == 1,  # only replicates keep it invertible
                 about="covariance between specimens, per unit of clock",
             ),
         }
@@ -142,7 +147,7 @@ class Blocked(SignalModel):
         return {name: value[None] for name, value in params.items()}
 
     def unit_log_likelihoods(self, params: Params, arrays: Readings) -> Array:
-        each = likelihood.log_density(self.law(params, arrays), arrays.summary)
+        each = likelihood.log_density(self._law_of_readings(params, arrays), arrays.summary)
         return jnp.where(arrays.summary.count.any((1, 2)), each, 0.0)
 
     def log_likelihood(self, params: Params, arrays: Readings) -> Array:
@@ -156,7 +161,7 @@ class Blocked(SignalModel):
         )
 
     def expected_log_likelihood(self, params: Params, truth: Params, arrays: Readings) -> Array:
-        laws = self.law(params, arrays), self.law(truth, arrays)
+        laws = self._law_of_readings(params, arrays), self._law_of_readings(truth, arrays)
         each = likelihood.expected_log_density(*laws, arrays.summary)
         return jnp.where(arrays.summary.count.any((1, 2)), each, 0.0).sum()
 
@@ -169,7 +174,8 @@ class Blocked(SignalModel):
         return self.refill(arrays, (rig * law.mean + gauge)[:, :, None, :, None] + noise)
 
     def e_step(self, params: Params, arrays: Readings) -> likelihood.Effects:
-        return likelihood.effects(self.law(params, arrays), arrays.summary)
+        effects = unblocked.effects if self.per_specimen else likelihood.effects
+        return effects(self.law(params, arrays), arrays.summary)
 
     def m_step(self, params: Params, moments: likelihood.Effects, arrays: Readings) -> Params:
         return em.m_step(self, params, moments, arrays)
@@ -253,5 +259,5 @@ class Blocked(SignalModel):
 def _given_data(
     model: Blocked, params: Params, arrays: Readings
 ) -> tuple[likelihood.Effects, Array]:
-    law = model.law(params, arrays)
-    return likelihood.effects(law, arrays.summary), likelihood.distances(law, arrays.summary)
+    distances = unblocked.distances if model.per_specimen else likelihood.distances
+    return model.e_step(params, arrays), distances(model.law(params, arrays), arrays.summary)
