@@ -3,7 +3,7 @@
 import pandas as pd
 
 import jaxdeg
-from experiments import published
+from experiments import published, tables
 from experiments.common import Run, main, sweeps
 
 
@@ -33,9 +33,20 @@ def contaminants(run: Run) -> None:
         run.table("contaminants_models", jaxdeg.compare(data, models).drop(columns="note"))
 
 
+def printed(summary: pd.DataFrame) -> pd.DataFrame:
+    """The supplement gives standard deviations and correlations, and not the covariances."""
+    return summary[~summary["parameter"].str.startswith("cov")]
+
+
+def over_signals(summary: pd.DataFrame) -> pd.DataFrame:
+    summary = printed(summary)
+    return tables.pooled(summary, summary["parameter"].str.partition("[")[0])
+
+
 STUDIES = {
-    **sweeps("recovery", "ten_signals", metric="rmse"),
-    **sweeps("coverage", "coverage_t", metric="coverage"),
+    **sweeps("recovery", metrics=["rmse", "bias"], tidy=printed),
+    **sweeps("ten_signals", metrics=["rmse", "bias"], tidy=over_signals),
+    **sweeps("coverage", "coverage_t", metrics=["coverage"], tidy=printed),
     "contaminants": contaminants,
 }
 

@@ -1,9 +1,10 @@
 """What the papers' scripts share: their flags, running a config, and writing tables and figures."""
 
 import argparse
+import functools
 import os
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import jaxdeg
+from experiments import tables
 
 CONFIGS = Path(__file__).parent.parent / "configs"
 
@@ -44,7 +46,7 @@ class Run:
 
     def table(self, name: str, table: pd.DataFrame) -> None:
         table.to_csv(self.out / f"{name}.csv")
-        print(f"{name}\n{table.head(40).to_string(float_format='{:.5g}'.format)}\n", flush=True)
+        print(f"{name}\n{table.to_string(float_format='{:.5g}'.format)}\n", flush=True)
 
     def figure(self, name: str, *panels: Callable[[Any], Any]) -> None:
         figure = Figure((5.5 * len(panels), 4), layout="constrained")
@@ -54,22 +56,19 @@ class Run:
             panel(ax)
         figure.savefig(self.out / f"{name}.png", dpi=120)
 
-    def sweep(self, name: str, metric: str = "rrmse", against: str = "units") -> pd.DataFrame:
-        """Run a config, which writes its summary.csv, and draw a panel per leading quantity."""
-        summary = jaxdeg.sweep(self.config(name), self.out / name).summary
-        shown = summary[summary[metric].notna() & ~summary["parameter"].str.startswith("cov")]
-        if "true_cov" in shown:
-            shown = shown.assign(true_cov=pd.factorize(shown["true_cov"])[0] + 1)
-        groups = list(shown.groupby(shown["parameter"].str.partition("[")[0], sort=False))
-        figure = Figure((15, 4 * -(-len(groups) // 3)), layout="constrained")
-        for at, (kind, rows) in enumerate(groups):
-            ax = figure.add_subplot(-(-len(groups) // 3), 3, at + 1)
-            jaxdeg.plots.sweep(
-                rows[rows["parameter"] == rows["parameter"].iloc[0]], metric, against=against, ax=ax
-            ).set_title(kind)
-        figure.savefig(self.out / f"{name}.png", dpi=100)
-        print(f"{name}: {self.out / name / 'summary.csv'}", flush=True)
-        return summary
+    def sweep(
+        self,
+        name: str,
+        metrics: Sequence[str] = ("rrmse", "rb"),
+        against: str = "units",
+        tidy: Callable[[pd.DataFrame], pd.DataFrame] = lambda summary: summary,
+    ) -> Any:
+        """Run or resume a config, tabulate the metrics, and draw the first."""
+        result = jaxdeg.sweep(self.config(name), self.out / name)
+        summary = tidy(result.summary)
+        self.table(name, tables.wide(summary, metrics))
+        tables.panels(summary, metrics[0], against).savefig(self.out / f"{name}.png", dpi=100)
+        return result
 
     def has_data(self, *files: str) -> bool:
         if self.data is None:
@@ -86,8 +85,8 @@ class Run:
 Study = Callable[[Run], object]
 
 
-def sweeps(*names: str, **options: str) -> dict[str, Study]:
-    return {name: lambda run, name=name: run.sweep(name, **options) for name in names}  # type: ignore[misc]
+def sweeps(*names: str, **options: Any) -> dict[str, Study]:
+    return {name: functools.partial(Run.sweep, name=name, **options) for name in names}
 
 
 def main(paper: str, about: str | None, studies: Mapping[str, Study], quick: list[str]) -> None:

@@ -1,31 +1,71 @@
 """The studies of Fang and Pan's paper on hierarchical multivariate Wiener processes."""
 
+import functools
 import json
+import re
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from scipy.optimize import minimize_scalar
+from scipy.stats import sem
 
 import jaxdeg
-from experiments import published
+from experiments import published, tables
 from experiments.common import Run, main, sweeps
+
+# The groups of Figure 3, and the clocks.
+KINDS = {
+    "mu_b": r"mu_b",
+    "var_b": r"cov\[rate (\w+), rate \1\]",
+    "rho_b": r"corr\[rate .*, rate ",
+    "rho_ab within": r"corr\[level (\w+), rate \1\]",
+    "rho_ab between": r"corr\[level .*, rate ",
+    "sigma2": r"sigma2",
+    "power": r"power",
+}
+
+
+def with_correlations(summary: pd.DataFrame) -> pd.DataFrame:
+    """Name each true covariance, whose variances are 1, by its two correlations."""
+
+    def label(text: str) -> str:
+        cov = json.loads(text)
+        return f"ρ_ab {cov[0][len(cov) // 2]}, ρ_b {cov[len(cov) // 2][-1]}"
+
+    if "true_cov" not in summary:
+        return summary
+    return summary.assign(true_cov=summary["true_cov"].map(label))
+
+
+def by_kind(summary: pd.DataFrame) -> pd.DataFrame:
+    def kind(label: str) -> str | None:
+        return next((name for name, pattern in KINDS.items() if re.match(pattern, label)), None)
+
+    return tables.pooled(with_correlations(summary), summary["parameter"].map(kind))
 
 
 def reliability(run: Run, name: str) -> None:
     """Figures 4 and 5: the error of the system's reliability, and the loss under a wrong model."""
-    summary = run.sweep(name, metric="bias", against="true_cov").query("parameter == 'curve_mape'")
-    size = int(name[-1])
-    covs = [np.array(json.loads(text)) for text in summary["true_cov"]]
-    summary = summary.assign(rho_ab=[c[0, size] for c in covs], rho_b=[c[size, -1] for c in covs])
-    table = summary.pivot(
-        index=["units", "rho_ab", "rho_b"], columns="model", values=["mean", "bias_se"]
-    )
-    error = table["mean"]
-    loss = (error.div(error["wiener.M0"], axis=0) - 1).drop(columns="wiener.M0").add_prefix("loss ")
-    run.table(
-        f"{name}_loss",
-        error.add_prefix("MAPE ").join(table["bias_se"].add_prefix("se ")).join(loss),
-    )
+    result = jaxdeg.sweep(run.config(name), run.out / name)
+    replicates, rows = with_correlations(result.replicates()), []
+    for (point, units, cov), part in replicates.groupby(["point", "units", "true_cov"]):
+        errors = part.pivot(index="replicate", columns="model", values="curve_mape")
+        for model, own in errors.items():
+            # The models share their data, so the loss has the error of a ratio of paired means.
+            pair = errors[[model, "wiener.M0"]].dropna().to_numpy()
+            ratio = pair[:, 0].mean() / pair[:, 1].mean()
+            spread = sem(pair @ [1, -ratio]) / pair[:, 1].mean()
+            row = {"point": point, "units": units, "true_cov": cov, "parameter": model}
+            row |= {"mape %": 100 * own.mean(), "mape %_se": 100 * own.sem()}
+            row |= {"loss %": 100 * (ratio - 1), "loss %_se": 100 * spread}
+            rows.append(row | {"failed": own.isna().sum()})
+    table = pd.DataFrame(rows)
+    run.table(name, tables.wide(table, ["mape %", "loss %"]))
+    is_true = table["parameter"] == "wiener.M0"
+    for part, metric in ((table[is_true], "mape %"), (table[~is_true], "loss %")):
+        figure = tables.panels(part, metric, "units")
+        figure.savefig(run.out / f"{name}_{metric.split()[0]}.png", dpi=100)
 
 
 def q_at_the_papers_fixed_point(fit: jaxdeg.Fit, signal: int) -> float:
@@ -93,31 +133,34 @@ def irled(run: Run) -> None:
 
 
 def transceiver(run: Run) -> None:
-    """Section 5.1 on simulated data: recovery, then one data set's Tables 3 and 4 and Figure 7."""
-    run.sweep("transceiver")
-    data = jaxdeg.sweep(run.config("transceiver"), run.out / "transceiver").dataset(0)
-    names = ["wiener.M0", "wiener.M1", "wiener.M3", "wiener.M4"]
+    """Section 5.1 on simulated data: recovery, then one data set's Tables 3 and 4 and figures."""
+    data = run.sweep("transceiver", ["rmse", "bias"], tidy=by_kind).dataset(0)
+    names, plots = ["wiener.M0", "wiener.M1", "wiener.M3", "wiener.M4"], jaxdeg.plots
     run.table("transceiver_models", jaxdeg.compare(data, names, clock="power").drop(columns="note"))
     fits = [jaxdeg.fit(data, jaxdeg.model(name, clock="power")) for name in names]
-    run.table("transceiver_estimates", fits[0].confint(0.9, "bc", of="all", replications=1000))
-    times = np.linspace(0, 2.5, 32)
-    curves = pd.DataFrame(
-        {fit.model.name: fit.lifetime([1.2, 1.0]).sf(times) for fit in fits}, times
-    )
-    run.figure(
-        "transceiver_reliability",
-        lambda ax: curves.plot(ax=ax, xlabel="time", ylabel="reliability"),
-    )
+    full, size = fits[0], 39 if run.quick else 999
+    test = jaxdeg.lr_test(fits[1], full, replications=size)
+    run.table("transceiver_test", pd.DataFrame(vars(test), ["M1 in M0"]))
+    band = {"level": 0.9, "method": "bc", "bootstrap": full.bootstrap(size)}
+    run.table("transceiver_estimates", full.confint(of="all", **band))
+    limits, times = [1.2, 1.0], np.linspace(0.05, 2.5, 32)
+
+    def curves(ax: Axes) -> None:
+        plots.reliability(full, limits, times=times, ax=ax, **band).lines[0].set_label(names[0])
+        for at, fit in enumerate(fits[1:], 1):
+            ax.plot(times, fit.lifetime(limits).sf(times), f"C{at}", label=fit.model.name)
+        ax.legend(frameon=False)
+
+    run.figure("transceiver_checks", curves, lambda ax: plots.qq(full, ax=ax))
 
 
+_RECOVERY = {"metrics": ["rmse"], "tidy": by_kind}
 STUDIES = {
-    **sweeps("recovery", "signals_6", "signals_9", metric="rmse"),
-    **sweeps("curvature", metric="rmse", against="true_power"),
-    **sweeps("correlation", metric="rmse", against="true_cov"),
-    **{
-        name: lambda run, name=name: reliability(run, name)
-        for name in ("reliability_2", "reliability_3")
-    },
+    **sweeps("recovery", "recovery_M2", "recovery_M3", "recovery_M4", **_RECOVERY),
+    **sweeps("signals_6", "signals_9", **_RECOVERY),
+    **sweeps("curvature", against="true_power", **_RECOVERY),
+    **sweeps("correlation", **_RECOVERY),
+    **{n: functools.partial(reliability, name=n) for n in ("reliability_2", "reliability_3")},
     "irled": irled,
     "transceiver": transceiver,
 }

@@ -60,10 +60,8 @@ def million() -> Figures:
 def one_large_fit(units: int) -> Figures:
     """ig.M0 with 100 inspections and a usage path per unit, the costliest case."""
     usage = np.random.default_rng(0).wald(10, 100, (units, 100)).cumsum(1)
-    data, fit = (
-        jaxdeg.simulate("ig.M0", IG_TRUTH, units=units, times=range(1, 101), usage=usage),
-        jaxdeg.fit,
-    )
+    data = jaxdeg.simulate("ig.M0", IG_TRUTH, units=units, times=range(1, 101), usage=usage)
+    fit = jaxdeg.fit
     cold = seconds(lambda: fit(data, "ig.M0"))
     return {
         "warm ms": 1e3 * seconds(lambda: fit(data, "ig.M0"), 3),
@@ -76,11 +74,9 @@ def surpyval(folder: Path) -> Figures:
     """One everyday fit of the lasers, table in and estimates out."""
     from surpyval.degradation import GammaProcess
 
-    data, model, fit = (
-        jaxdeg.read(folder / "laser.csv"),
-        jaxdeg.model("gamma.M4", clock="linear"),
-        jaxdeg.fit,
-    )
+    data = jaxdeg.read(folder / "laser.csv")
+    model = jaxdeg.model("gamma.M4", clock="linear")
+    fit = jaxdeg.fit
     cold, warm = seconds(lambda: fit(data, model)), seconds(lambda: fit(data, model), 50)
     base = min(
         seconds(lambda: GammaProcess.fit(data.time, data.value, data.unit, threshold=10), 10)
