@@ -12,7 +12,7 @@ from jaxdeg.bayes import modes
 from jaxdeg.bayes.log_posterior import LogPosterior, blank_sites
 from jaxdeg.bayes.priors import Priors, resolve
 from jaxdeg.bayes.target import Sampler, Target
-from jaxdeg.data.errors import DataError, probability, suggest, whole_number
+from jaxdeg.data.errors import DataError, one_of, probability, whole_number
 from jaxdeg.models.parameters import Params
 from jaxdeg.models.protocol import Model
 from jaxdeg.models.readings import Readings
@@ -32,8 +32,7 @@ class Sampling:
     target_accept: float = 0.9
 
     def __post_init__(self) -> None:
-        if self.backend not in _BACKENDS:
-            raise DataError(f"Unknown backend {self.backend!r}. {suggest(self.backend, _BACKENDS)}")
+        one_of("backend", self.backend, _BACKENDS)
         for name, least in (("chains", 1), ("draws", 4), ("warmup", 20)):
             whole_number(name, getattr(self, name), least)
         probability("target_accept", self.target_accept)
@@ -108,10 +107,8 @@ def run_chains(
     `scales_from` fixes the default priors from other arrays, so that all data sets share them.
     """
     require_float64()
-    how, priors = (
-        Sampling(backend, chains, draws, warmup, target_accept),
-        resolve(priors, [site.name for site in blank_sites(model, arrays)]),
-    )
+    how = Sampling(backend, chains, draws, warmup, target_accept)
+    priors = resolve(priors, [site.name for site in blank_sites(model, arrays)])
     how.check(model)
     found = find_modes(model, priors, arrays, scales_from)[0]
     return draw(model, priors, how, len(found.mass) > 1, key, arrays, found, scales_from)

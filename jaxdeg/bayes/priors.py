@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 
-from jaxdeg.data.errors import DataError, suggest
+from jaxdeg.data.errors import DataError, one_of, suggest
 from jaxdeg.models.parameters import Params
 
 _PRESETS = ("paper", "paper_truncated")
@@ -49,14 +49,10 @@ class Priors:
 
     def describe(self, name: str) -> str | None:
         prior = self.get(name)
+        if prior is None:
+            return None
         if not isinstance(prior, dist.Distribution):
-            return (
-                None
-                if prior is None
-                else repr(prior)
-                if isinstance(prior, NormalInverseGamma)
-                else "a given function"
-            )
+            return repr(prior) if isinstance(prior, NormalInverseGamma) else "a given function"
         values = ((key, getattr(prior, key, None)) for key in prior.arg_constraints)
         shown = (
             f"{key}={np.array2string(np.asarray(x), precision=4)}"
@@ -73,10 +69,8 @@ def _paper(names: list[str]) -> dict[str, Any]:
     return {name: _CONJUGATE if name == "kappa" else _VAGUE for name in names if name != "sigma2"}
 
 
-_VAGUE, _CONJUGATE = (
-    dist.Normal(np.float64(1.0), np.float64(1e3), validate_args=False),
-    NormalInverseGamma(),
-)
+_VAGUE = dist.Normal(np.float64(1.0), np.float64(1e3), validate_args=False)
+_CONJUGATE = NormalInverseGamma()
 
 
 def resolve(priors: Any, names: list[str]) -> Priors:
@@ -84,8 +78,7 @@ def resolve(priors: Any, names: list[str]) -> Priors:
     if isinstance(priors, Priors):
         return priors
     if isinstance(priors, str):
-        if priors not in _PRESETS:
-            raise DataError(f"Unknown priors {priors!r}. {suggest(priors, _PRESETS)}")
+        one_of("priors", priors, _PRESETS)
         priors = _paper(names)
     if not isinstance(priors or {}, Mapping):
         raise DataError('priors must be a dict of NumPyro distributions by name, or "paper".')

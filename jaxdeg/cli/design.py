@@ -8,6 +8,7 @@ from typing import Any
 import jaxdeg
 from jaxdeg.cli.options import NO_LIFE, Life, Names, choose, numbers, require_writable
 from jaxdeg.cli.output import say, say_json
+from jaxdeg.data.writing import to_csv, write_text
 
 
 def _values(
@@ -77,17 +78,11 @@ def simulate(
     """
     import numpy as np
 
-    from jaxdeg.data.writing import to_csv, write_text
-
     require_writable([out], fit)
     saved, chosen, params = _values(fit, model, clock, param)
-    schedule = (
-        np.atleast_1d(numbers("times", times))
-        if times
-        else None
-        if inspections is None
-        else np.arange(1, inspections + 1)
-    )
+    schedule = None if inspections is None else np.arange(1, inspections + 1)
+    if times:
+        schedule = np.atleast_1d(numbers("times", times))
     design: dict[str, Any] = {"specimens": specimens, "start": start}
     if saved is not None and units is None and schedule is None:
         design |= {"like": saved.data, "usage": usage_rate}
@@ -168,15 +163,9 @@ def plan(
     needed = None if criterion == "determinant" else result.units_needed(precision)
     if json:
         say_json(vars(result) | {"precision": precision, "units_needed": needed})
+    elif needed is None:
+        say(result.summary())
     else:
-        say(
-            result.summary(),
-            *(
-                []
-                if needed is None
-                else [
-                    f"Units needed for {criterion} within ±{100 * precision:g}%, at 95%: {needed}"
-                ]
-            ),
-        )
+        goal = f"{criterion} within ±{100 * precision:g}%, at 95%"
+        say(result.summary(), f"Units needed for {goal}: {needed}")
     return 0

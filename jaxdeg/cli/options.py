@@ -8,6 +8,7 @@ from typing import Annotated, Any
 from cyclopts import Group, Parameter
 
 import jaxdeg
+from jaxdeg.data.writing import require_file_name
 
 Several = Parameter(consume_multiple=False, allow_leading_hyphen=True)
 Names = Annotated[list[str] | None, Several]
@@ -58,10 +59,7 @@ def require_writable(outputs: list[Path | None], *inputs: Path | None) -> None:
             raise jaxdeg.DataError(
                 f"{path} is already an input or output of this command. Give another name."
             )
-        if path.is_dir() or not path.parent.is_dir():
-            raise jaxdeg.DataError(
-                f"Cannot write {path}: give a file name in a folder that exists."
-            )
+        require_file_name(path)
         taken.add(path.resolve())
 
 

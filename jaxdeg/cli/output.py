@@ -1,11 +1,11 @@
 """Results go to standard output, everything else to standard error."""
 
 import json
-import math
 import sys
 from typing import Any, TextIO
 
 from jaxdeg.data.errors import printable
+from jaxdeg.data.writing import for_json
 
 NOT_CONVERGED = 3
 
@@ -24,15 +24,6 @@ def complain(text: str) -> None:
     _write(text, sys.stderr)
 
 
-def _plain(value: Any) -> Any:
-    value = value.tolist() if hasattr(value, "tolist") else value
-    if isinstance(value, dict):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
 def say_json(value: Any) -> None:
     """Strict JSON: NaN and infinity become null."""
-    say(json.dumps(_plain(value), indent=2, allow_nan=False))
+    say(json.dumps(for_json(value, lambda _: None), indent=2, allow_nan=False))

@@ -6,6 +6,7 @@ import jaxdeg
 from jaxdeg.cli.fit import fit_or_choose
 from jaxdeg.cli.options import NO_LIFE, PLAIN_TABLE, Life, Table, choose, is_saved, require_writable
 from jaxdeg.cli.output import NOT_CONVERGED, complain, say, say_json
+from jaxdeg.data.writing import to_csv, write_text
 
 
 def predict(
@@ -42,7 +43,6 @@ def predict(
     limit = life.limit()
     if limit is None:
         raise jaxdeg.DataError("Give the level that means failure, with --threshold.")
-    from jaxdeg.data.writing import to_csv, write_text
     from jaxdeg.results import summary
     from jaxdeg.results.prediction import Predictor
 

@@ -77,13 +77,9 @@ def sample(
             "notes": result.notes,
         }
         say_json(record | ({} if lives is None else {"life": lives.to_dict("index")}))
+    elif lives is None:
+        say(result.summary())
     else:
-        extra = (
-            []
-            if lives is None
-            else [
-                summary.table_text("Life, with 95% credible intervals", lives.rename_axis("life"))
-            ]
-        )
-        say(result.summary(), *extra)
+        title = "Life, with 95% credible intervals"
+        say(result.summary(), summary.table_text(title, lives.rename_axis("life")))
     return 0 if result.converged else NOT_CONVERGED

@@ -120,10 +120,8 @@ class Conventions:
     def numbers(self, column: pd.Series, name: str, place: Place) -> np.ndarray:
         """Floats, with NaN for a missing cell."""
         if _is_numeric(column) and not self.missing:
-            values, is_bad = (
-                column.to_numpy(float, na_value=np.nan, copy=True),
-                np.zeros(len(column), bool),
-            )
+            values = column.to_numpy(float, na_value=np.nan, copy=True)
+            is_bad = np.zeros(len(column), bool)
         else:
             words = self._words(column)
             if words[words != ""].str.endswith("%").all():

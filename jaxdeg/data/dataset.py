@@ -110,9 +110,8 @@ class Dataset:
     def directions(self) -> np.ndarray:
         """1 for each signal that rises over time on the whole, -1 for each that falls."""
         begins = self.begins_path()
-        path = (
-            self.signal if begins.all() else np.cumsum(begins) - 1
-        )  # with no paths, compare units
+        # With no paths, the units are compared with one another.
+        path = self.signal if begins.all() else np.cumsum(begins) - 1
         time, value = (
             x - (np.bincount(path, x) / np.bincount(path))[path] for x in (self.time, self.value)
         )

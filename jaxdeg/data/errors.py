@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -56,6 +56,12 @@ def suggest(name: object, choices: Iterable[object]) -> str:
     near = difflib.get_close_matches(str(name).lower(), lowered, n=1)
     guess = f"Did you mean {lowered[near[0]]!r}? " if near else ""
     return f"{guess}The choices are {listing(names, 25)}."
+
+
+def one_of(name: str, given: object, choices: Collection[object]) -> None:
+    """Refuse an option that is not among `choices`."""
+    if given not in tuple(choices):
+        raise DataError(f"Unknown {name} {given!r}. {suggest(given, choices)}")
 
 
 def whole_number(name: str, value: object, least: int = 1) -> int:

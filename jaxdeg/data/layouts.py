@@ -12,7 +12,7 @@ import pandas as pd
 
 from jaxdeg.data import cells, roles
 from jaxdeg.data.cells import Conventions
-from jaxdeg.data.errors import DataError, listing, suggest
+from jaxdeg.data.errors import DataError, listing, one_of
 from jaxdeg.data.header import Table
 
 LAYOUTS = ("long", "column_per_unit", "row_per_unit", "sheet_per_unit")
@@ -40,10 +40,8 @@ def named(table: Table) -> pd.DataFrame:
     is_filled = [
         name != _NO_NAME or any(map(cells.label, frame.iloc[:, i])) for i, name in enumerate(names)
     ]
-    names, seen = (
-        [name for name, keep in zip(names, is_filled, strict=True) if keep],
-        Counter[str](),
-    )
+    names = [name for name, keep in zip(names, is_filled, strict=True) if keep]
+    seen = Counter[str]()
     for at, name in enumerate(names):
         seen[name] += 1
         if seen[name] > 1 and name != _NO_NAME:
@@ -140,8 +138,8 @@ def arrange(
     style: Conventions,
     notes: list[str],
 ) -> Long:
-    if layout is not None and layout not in LAYOUTS:
-        raise DataError(f"Unknown layout {layout!r}. {suggest(layout, LAYOUTS)}")
+    if layout is not None:
+        one_of("layout", layout, LAYOUTS)
     names = list(frame.columns)
     found = _without_bystanders(frame, roles.assign(names, given), given)
 
@@ -182,10 +180,8 @@ def arrange(
                 f"The header {lost[0]!r} is not a time that can be read. Write it as a plain "
                 "number."
             )
-        wide, long = (
-            list(times),
-            _melt(frame, place, found, list(times), "time", list(times.values())),
-        )
+        wide = list(times)
+        long = _melt(frame, place, found, list(times), "time", list(times.values()))
         notes.append(f"Read as a row per unit, with times in the header: {listing(wide)}.")
     elif layout == "column_per_unit":
         found.pop("unit", None)
@@ -224,12 +220,10 @@ def arrange(
             if "unit" not in found and len(numeric) > 1 and "block" not in found:
                 raise roles.missing("unit", names)
             found["value"] = roles.require_value(numeric, names)
-        wide, long = (
-            [],
-            Long(
-                {role: {name: frame[name] for name in taken} for role, taken in found.items()},
-                place,
-            ),
+        wide = []
+        long = Long(
+            {role: {name: frame[name] for name in taken} for role, taken in found.items()},
+            place,
         )
 
     guessed = [

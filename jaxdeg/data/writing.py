@@ -1,26 +1,35 @@
 """Writing files so that a crash leaves the old one or the new one, and never half of either."""
 
+from __future__ import annotations
+
 import contextlib
+import math
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-
-import pandas as pd
+from typing import TYPE_CHECKING, Any
 
 from jaxdeg.data.errors import DataError
 
+if TYPE_CHECKING:  # the command line imports this before it needs pandas
+    import pandas as pd
+
 FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def require_file_name(path: Path) -> None:
+    if path.is_dir() or not path.parent.is_dir():
+        raise DataError(f"Cannot write {path}: give a file name in a folder that exists.")
 
 
 @contextlib.contextmanager
 def atomically(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yields a hidden path beside `path`, which takes its place if all goes well."""
     path = Path(path)
+    require_file_name(path)
     draft = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
-        if not path.parent.is_dir() or path.is_dir():
-            raise DataError(f"Cannot write {path}: give a file name in a folder that exists.")
         yield draft
         with draft.open("rb+") as file:
             os.fsync(file.fileno())
@@ -39,6 +48,16 @@ def to_csv(table: pd.DataFrame) -> str:
         name: table[name].map(_as_text) for name in table.select_dtypes(exclude=["number", "bool"])
     }
     return table.assign(**words).rename(columns=_as_text).to_csv(index=False, lineterminator="\n")
+
+
+def for_json(value: Any, not_finite: Callable[[float], Any]) -> Any:
+    """Plain lists, dicts and scalars. Strict JSON has no NaN or infinity, so those are replaced."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, dict):
+        return {str(key): for_json(item, not_finite) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [for_json(item, not_finite) for item in value]
+    return not_finite(value) if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def write_text(path: str | os.PathLike[str], text: str) -> None:

@@ -58,10 +58,8 @@ def _scores(model: Model, params: Params, arrays: Readings, directions: Params) 
 def influence(
     model: Model, params: Params, data: Dataset, arrays: Readings, targets: q.Targets
 ) -> Influence:
-    directions, units = (
-        information.ellipsoid(model, params, arrays).directions,
-        model.unit_index(data, arrays),
-    )
+    directions = information.ellipsoid(model, params, arrays).directions
+    units = model.unit_index(data, arrays)
     scores = np.asarray(_scores(model, params, arrays, directions))[: len(units)]
     by_reading: dict[str, np.ndarray] = {}
     by_unit: dict[str, np.ndarray] = {}

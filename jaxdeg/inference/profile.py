@@ -32,20 +32,16 @@ def _working(value: Array, where: Array) -> Array:
 
 def _host_working(value: np.ndarray, where: int) -> np.ndarray:
     with np.errstate(all="ignore"):
-        return (
-            np.log(value) if where == Range.POSITIVE else value**2 if where == Range.SD else value
-        )
+        if where == Range.POSITIVE:
+            return np.log(value)
+        return value**2 if where == Range.SD else value
 
 
 def _natural(h: float, where: int) -> float:
-    with np.errstate(over="ignore"):
-        return (
-            np.exp(h)
-            if where == Range.POSITIVE
-            else np.sqrt(max(h, 0.0))
-            if where == Range.SD
-            else h
-        )
+    if where == Range.POSITIVE:
+        with np.errstate(over="ignore"):
+            return np.exp(h)
+    return np.sqrt(max(h, 0.0)) if where == Range.SD else h
 
 
 @functools.partial(jax.jit, static_argnums=0)

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from scipy.special import chdtrc
 
-from jaxdeg.data.errors import DataError, suggest, whole_number
+from jaxdeg.data.errors import DataError, one_of, whole_number
 from jaxdeg.inference.bootstrap import warn_of_failures
 from jaxdeg.inference.progress import progress_bar
 from jaxdeg.inference.request import Estimate
@@ -103,16 +103,14 @@ def _simulated(
     status = np.maximum(fits[0].status, fits[1].status)
     status = np.where(status == Status.NOT_IDENTIFIED, Status.CONVERGED, status)
     warn_of_failures(status)
-    return np.maximum(2 * (fits[1].loglik - fits[0].loglik), 0.0)[status == 0], int(
-        (status != 0).sum()
-    )
+    statistics = np.maximum(2 * (fits[1].loglik - fits[0].loglik), 0.0)
+    return statistics[status == 0], int((status != 0).sum())
 
 
 def ratio_test(
     null: Estimate, full: Estimate, rows: int, method: str, replications: int, seed: int
 ) -> RatioTest:
-    if method not in _METHODS:
-        raise DataError(f"Unknown method {method!r}. {suggest(method, _METHODS)}")
+    one_of("method", method, _METHODS)
     df = count_parameters(full.model, full.arrays) - count_parameters(null.model, null.arrays)
     if df < 1:
         raise DataError(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdeg.data.errors import DataError, probability, suggest, whole_number
+from jaxdeg.data.errors import one_of, probability, whole_number
 from jaxdeg.inference import quantities as q
 from jaxdeg.models.parameters import Params
 from jaxdeg.models.protocol import Model
@@ -42,8 +42,7 @@ class Request:
         probability("level", self.level)
         whole_number("replications", self.replications, 20)
         for name, choices in (("method", METHODS), ("information", ("observed", "expected"))):
-            if (given := getattr(self, name)) not in choices:
-                raise DataError(f"Unknown {name} {given!r}. {suggest(given, choices)}")
+            one_of(name, getattr(self, name), choices)
 
     @property
     def tails(self) -> np.ndarray:

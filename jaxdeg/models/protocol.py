@@ -55,8 +55,7 @@ class Model(ABC):
 
     scales = ("time",)  # type: tuple[str, ...]
 
-    # The axes that the everyday layer may lengthen with masked entries. None unless a model opts
-    # in.
+    # The axes that the everyday layer may lengthen with masked entries; a model opts in.
     padded_axes = ()  # type: tuple[int, ...]
 
     follows_units = True  # False where measuring a unit destroys it

@@ -55,12 +55,10 @@ def outlook(
     level, who = data.value[data.time == data.time.min()].mean(), "the population starts"
     if unit is not None:
         one = (data if readings is None else readings).only(unit)
-        history, now, level, who = (
-            model.layout(one)[0],
-            one.time.max(),
-            one.value[-1],
-            f"unit {unit} is",
-        )
+        history = model.layout(one)[0]
+        now = one.time.max()
+        level = one.value[-1]
+        who = f"unit {unit} is"
         note = f"Counted from the last reading of unit {unit}, at time {now:g}."
     if len(limits) == 1:
         headroom(limits[0], level, data.directions()[0], who)

@@ -223,11 +223,9 @@ def qq(fit: Fit, *, ax: Axes | None = None) -> Axes:
     spots = (np.arange(len(table)) + 0.5) / len(table)
     if "df" in table and table["df"].nunique() == 1:
         df = table["df"].iloc[0]
-        x, y, names = (
-            stats.chi2.ppf(spots, df),
-            table["distance"],
-            (f"χ² quantile, {df} df", "distance"),
-        )
+        x = stats.chi2.ppf(spots, df)
+        y = table["distance"]
+        names = (f"χ² quantile, {df} df", "distance")
     else:
         x, y, names = ndtri(spots), table["residual"], ("normal quantile", "residual")
     ax.plot(x, np.sort(y), ".", color=_FIT, rasterized=len(x) > 2000)

@@ -37,19 +37,13 @@ class Comparison(NamedTuple):
             reasons = "; ".join(f"{label}: {note}" for label, note in self.table["note"].items())
             raise DataError(f"No model could be fitted. {reasons}")
         best = ranked.index[0]
+        model = self.models[best]
         if len(ranked) == 1:
-            return self.models[
-                best
-            ], f"Chose {best}, the only preset that suits the data and converged."
+            return model, f"Chose {best}, the only preset that suits the data and converged."
         gap = ranked["delta_aic"].iloc[1]
-        verdict = (
-            "so the two are about as good"
-            if gap < 2.5
-            else "a moderate lead"
-            if gap < 10
-            else "a clear lead"
-        )
-        return self.models[best], (
+        lead = "a moderate lead" if gap < 10 else "a clear lead"
+        verdict = "so the two are about as good" if gap < 2.5 else lead
+        return model, (
             f"Chose {best}: it has the lowest AIC of the {len(ranked)} presets that suit the data. "
             f"The next, {ranked.index[1]}, is {gap:.1f} higher, {verdict}."
         )
@@ -136,8 +130,7 @@ def _scores(fits: dict[str, Fit]) -> tuple[dict[str, dict[str, Any]], list[str]]
         }
     notes = [
         f"For a common footing, the figures of {listing(conditioned)} are given the first "
-        "readings, "
-        "whose own likelihood and parameters are taken out."
+        "readings, whose own likelihood and parameters are taken out."
     ]
     return rows, notes * bool(conditioned)
 
@@ -164,9 +157,8 @@ def comparison(
         except DataError as error:
             return error
 
-    with ThreadPoolExecutor(
-        min(4, os.cpu_count() or 1)
-    ) as pool:  # mostly compiling, which frees the GIL
+    # Most of the time goes on compiling, which frees the GIL.
+    with ThreadPoolExecutor(min(4, os.cpu_count() or 1)) as pool:
         outcomes = dict(zip(labelled, pool.map(attempt, labelled.values()), strict=True))
     fitted = {label: x for label, x in outcomes.items() if not isinstance(x, DataError)}
     if not fitted:

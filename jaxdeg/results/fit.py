@@ -153,10 +153,8 @@ class Fit(Result):
             **options: As for `lifetime`; or `unit`, and perhaps `data`, for remaining life.
         """
         request = Request(level, method, information, replications, seed)
-        estimate, targets = (
-            self._estimate("An interval"),
-            self._targets(of, threshold, options, self.params),
-        )
+        estimate = self._estimate("An interval")
+        targets = self._targets(of, threshold, options, self.params)
         table, cautions = intervals.confint(estimate, targets, request, bootstrap)
         for caution in cautions:
             warnings.warn(caution, FitWarning, stacklevel=3)

@@ -157,10 +157,8 @@ def plan(
             f"{count} inspections at least {gap:g} apart do not fit a test of length {length:g}. "
             "Both must be positive, with min_gap at most length/inspections."
         )
-    limits, equal = (
-        _rate_limits(model, usage_rates, pilot),
-        np.arange(1, count + 1) * length / count,
-    )
+    limits = _rate_limits(model, usage_rates, pilot)
+    equal = np.arange(1, count + 1) * length / count
 
     def draw(units: int) -> Dataset:
         usage = {

@@ -49,10 +49,8 @@ def sample(
             defaults, under the names that the summary prints; or "paper".
         target_accept: NUTS's target acceptance rate. Raise it if steps diverge.
     """
-    model, how = (
-        presets.model(model),
-        engine.Sampling(backend, chains, draws, warmup, target_accept),
-    )
+    model = presets.model(model)
+    how = engine.Sampling(backend, chains, draws, warmup, target_accept)
     how.check(model)
     arrays, data_notes = prepared(model, data, pad=True)
     model.check(data, arrays)

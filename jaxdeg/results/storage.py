@@ -14,7 +14,7 @@ import jaxdeg
 from jaxdeg.data import limits
 from jaxdeg.data.dataset import Dataset, build
 from jaxdeg.data.errors import DataError
-from jaxdeg.data.writing import write_text
+from jaxdeg.data.writing import for_json, write_text
 from jaxdeg.models import presets
 from jaxdeg.models.preparation import declaration, prepared
 from jaxdeg.models.protocol import Model
@@ -29,18 +29,6 @@ _FIELDS = {
 }
 
 
-def _plain(value: Any) -> Any:
-    """Strict JSON has no NaN or infinity, so those are written as strings, which NumPy reads."""
-    if isinstance(value, pd.DataFrame):
-        value = value.to_dict("list")
-    value = value.tolist() if hasattr(value, "tolist") else value
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return str(value) if isinstance(value, float) and value - value != 0 else value
-
-
 def save(result: Result, path: str | os.PathLike[str]) -> None:
     kind, data = "fit" if isinstance(result, Fit) else "posterior", result.data
     columns = ("units", "signals", "blocks", "unit", "signal", "block", "time", "value", "notes")
@@ -53,7 +41,10 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
         **{name: getattr(result, name) for name in ("params", "notes", *_FIELDS[kind])},
         "data": {name: getattr(data, name) for name in columns} | {"usages": dict(data.usages)},
     }
-    write_text(path, json.dumps(_plain(record), allow_nan=False) + "\n")
+    if isinstance(trace := record.get("trace"), pd.DataFrame):
+        record["trace"] = trace.to_dict("list")
+    # NumPy reads "nan" and "inf" back as numbers.
+    write_text(path, json.dumps(for_json(record, str), allow_nan=False) + "\n")
 
 
 def _floats(values: dict[str, Any]) -> dict[str, Any]:
@@ -77,10 +68,8 @@ def _dataset(stored: dict[str, Any]) -> Dataset:
 def _result(record: dict[str, Any], model: Model) -> Result:
     data, params = _dataset(record["data"]), _floats(record["params"])
     arrays = prepared(model, data, pad=True)[0]
-    chart, own = (
-        declaration(model, arrays),
-        {name: record[name] for name in _FIELDS[record["kind"]]},
-    )
+    chart = declaration(model, arrays)
+    own = {name: record[name] for name in _FIELDS[record["kind"]]}
     common: dict[str, Any] = {
         "model": model,
         "data": data,
@@ -106,9 +95,8 @@ def _result(record: dict[str, Any], model: Model) -> Result:
             _floats({k: v for k, v in own["trace"].items() if k != "method"})
         ).rename_axis("step")
         own["trace"].insert(0, "method", record["trace"]["method"])
-    return Fit(
-        **common | own | {"loglik": float(own["loglik"]), "at_boundary": tuple(own["at_boundary"])}
-    )
+    own["loglik"], own["at_boundary"] = float(own["loglik"]), tuple(own["at_boundary"])
+    return Fit(**common | own)
 
 
 def load(path: str | os.PathLike[str], *, model: Model | None = None) -> Any:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdeg.data.errors import DataError, suggest, whole_number
+from jaxdeg.data.errors import one_of, whole_number
 from jaxdeg.models.parameters import Params
 from jaxdeg.models.surface import Surface
 from jaxdeg.numerics import newton
@@ -29,8 +29,7 @@ class Settings:
     trace: bool = False
 
     def __post_init__(self) -> None:
-        if self.method not in _MAX_STEPS:
-            raise DataError(f"Unknown method {self.method!r}. {suggest(self.method, _MAX_STEPS)}")
+        one_of("method", self.method, _MAX_STEPS)
         if self.max_steps is not None:
             whole_number("max_steps", self.max_steps)
         if self.method == "auto":  # the same program, so one compilation serves both

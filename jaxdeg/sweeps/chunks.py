@@ -45,11 +45,9 @@ def _limits(
     setting: Setting, which: int, start: int, scores: kernel.Scores, ranges: np.ndarray
 ) -> np.ndarray:
     """Shaped (replicate, end, quantity). What the kernel cannot do is done as `confint` does it."""
-    fitter, request, targets = (
-        setting.program.fitters[which],
-        setting.program.intervals,
-        setting.targets[which],
-    )
+    fitter = setting.program.fitters[which]
+    request = setting.program.intervals
+    targets = setting.targets[which]
     assert request is not None
     labels = [label for names, _ in targets.groups for label in names]
     if fitter.sampling:

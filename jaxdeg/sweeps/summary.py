@@ -71,12 +71,7 @@ def rows(
                 own = means[model, label]
                 row = {"model": model, "parameter": label} | _figures(own, truth, has_intervals)
                 row |= {"replications": total, "failed": failed, "boundary": boundary}
-                found.append(
-                    row
-                    | (
-                        {"no_interval": total - failed - int(own["length"].sums[0])}
-                        if has_intervals
-                        else {}
-                    )
-                )
+                if has_intervals:
+                    row["no_interval"] = total - failed - int(own["length"].sums[0])
+                found.append(row)
     return found

@@ -68,10 +68,8 @@ def forms(law: Law, cells: Cells, vectors: Array) -> Forms:
         ), None
 
     groups = jax.tree.map(lambda x: jnp.moveaxis(x, 2, 0), (*_design(law, cells), vectors))
-    own, each = (
-        jnp.zeros((*law.mean.shape[:2], 1)),
-        jnp.zeros((*vectors.shape[:2], vectors.shape[-1])),
-    )
+    own = jnp.zeros((*law.mean.shape[:2], 1))
+    each = jnp.zeros((*vectors.shape[:2], vectors.shape[-1]))
     first = Forms(own, own, each, each, own + law.kappa2, own, each)
     if vectors.shape[2] == 1:
         return absorb(first, jax.tree.map(lambda x: x[0], groups))[0]

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
 
-from jaxdeg.data.errors import DataError
+from jaxdeg.data.errors import one_of
 from jaxdeg.models.gamma import special
 from jaxdeg.models.monotone.model import MonotoneModel
 from jaxdeg.models.parameters import NonNegative, Params, Positive
@@ -41,10 +41,7 @@ class Gamma(MonotoneModel):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.random_effect not in ("gamma", None):
-            raise DataError(
-                f"Unknown random_effect {self.random_effect!r}. The choices are gamma, None."
-            )
+        one_of("random_effect", self.random_effect, ("gamma", None))
 
     @property
     def name(self) -> str:
@@ -79,7 +76,7 @@ class Gamma(MonotoneModel):
         return jnp.where(total > 0, mixed, 0.0)
 
     def unit_log_likelihoods(self, params: Params, arrays: Readings) -> Array:
-        steps = jnp.where(arrays.step_mask, self.clock_steps(params, arrays), 1.0)
+        steps = self.unit_steps(params, arrays)
         within = ((steps - 1) * arrays.summary.logs - gammaln(steps)).sum(1)
         return within + self._between(
             params, (steps * arrays.step_mask).sum(1), arrays.summary.total
@@ -105,7 +102,7 @@ class Gamma(MonotoneModel):
             log_rate += jax.random.loggamma(effect_key, shape, (len(arrays.value), 1)) - jnp.log(
                 shape
             )
-        steps = jnp.where(arrays.step_mask, self.clock_steps(params, arrays), 1.0)
+        steps = self.unit_steps(params, arrays)
         logs = jax.random.loggamma(step_key, steps) - log_rate
         drawn = self.with_rises(arrays, jnp.exp(logs))
         total = (jnp.exp(logs) * arrays.step_mask).sum(1)
@@ -113,7 +110,7 @@ class Gamma(MonotoneModel):
 
     def complete_start(self, clocks: Params, arrays: Readings) -> Params:
         """Match the scatter within units, then the mean and spread of their own rates."""
-        steps = jnp.where(arrays.step_mask, self.clock_steps(clocks, arrays), 1.0)
+        steps = self.unit_steps(clocks, arrays)
         clock, total = (steps * arrays.step_mask).sum(1), arrays.summary.total
         pace, own = total.sum() / clock.sum(), total / jnp.where(clock > 0, clock, 1.0)
         expected = steps * jnp.where(own > 0, own, 1.0)[:, None]
@@ -132,9 +129,7 @@ class Gamma(MonotoneModel):
         return special.tails(clock, jnp.asarray(params.get("rate_cv2", 0.0)), params["rate"] * rise)
 
     def draw_effects(self, key: Array, params: Params, arrays: Readings) -> dict[str, Array]:
-        given = self.condition(
-            params, self.clock_steps(params, arrays).sum(1), arrays.summary.total
-        )
+        given = self.given_paths(params, arrays)
         shape = 1 / jnp.maximum(given.get("rate_cv2", 0.0), 1e-20)
         return {"rate": given["rate"] * jax.random.gamma(key, shape, given["rate"].shape) / shape}
 
@@ -152,9 +147,7 @@ class Gamma(MonotoneModel):
 
     def e_step(self, params: Params, arrays: Readings) -> tuple[Array, Array]:
         """Each unit's E[b], and log E[b] - E[log b]."""
-        given = self.condition(
-            params, self.clock_steps(params, arrays).sum(1), arrays.summary.total
-        )
+        given = self.given_paths(params, arrays)
         return given["rate"], special.log_shortfall(jnp.asarray(given.get("rate_cv2", 0.0)))
 
     def m_step(self, params: Params, moments: tuple[Array, Array], arrays: Readings) -> Params:
@@ -162,7 +155,7 @@ class Gamma(MonotoneModel):
             return self.improve(list(params), self.log_likelihood, params, arrays)
 
         def of_clocks(params: Params, arrays: Readings, log_rate: Array) -> Array:
-            steps = jnp.where(arrays.step_mask, self.clock_steps(params, arrays), 1.0)
+            steps = self.unit_steps(params, arrays)
             each = steps * (arrays.summary.logs + log_rate[:, None]) - gammaln(steps)
             return (each * arrays.step_mask).sum()
 

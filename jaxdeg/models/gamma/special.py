@@ -9,10 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import digamma, gammaln
-from scipy.special import roots_legendre
+
+from jaxdeg.numerics.normal import log_complement
+from jaxdeg.numerics.quadrature import gauss_legendre
 
 _STIRLING = 0.05  # for v below this, series in v are exact to rounding
-_NODES, _WEIGHTS = roots_legendre(72)
+_NODES, _WEIGHTS = gauss_legendre(72)
 _REACHES = np.geomspace(1.0, 1e18, 80)
 
 
@@ -68,10 +70,9 @@ def tails(shape: Array, v: Array, u: Array) -> tuple[Array, Array]:
     unit = 1 / (1 + jnp.abs(shape - pull) + jnp.sqrt(pull / (1 + v * u)))
     reach = jnp.where(fall(unit * _REACHES) > 40, _REACHES, jnp.where(is_lower, 1e18, 300.0))
     unit, end = jax.lax.stop_gradient((unit, jnp.arcsinh(reach.min(-1, keepdims=True))))
-    s = end * (_NODES + 1) / 2
-    area = (_WEIGHTS * end / 2 * unit * jnp.cosh(s) * jnp.exp(-fall(unit * jnp.sinh(s)))).sum(-1)
+    s = end * _NODES
+    area = (_WEIGHTS * end * unit * jnp.cosh(s) * jnp.exp(-fall(unit * jnp.sinh(s)))).sum(-1)
     height = shape * jnp.log(u) - gammaln(shape) + log_mixture(shape, v, u)
     near = jnp.minimum(height[..., 0] + jnp.log(area), -1e-16)
-    is_small = near < -0.5
-    far = jnp.where(is_small, jnp.log1p(-jnp.exp(near)), jnp.log(-jnp.expm1(near)))
+    far = log_complement(near)
     return jnp.where(is_lower[..., 0], near, far), jnp.where(is_lower[..., 0], far, near)

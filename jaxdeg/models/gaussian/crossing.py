@@ -70,10 +70,8 @@ def random_gap_tails(mean: Array, cov: Array, sigma2: Array, clock: Array) -> tu
     gap = jnp.maximum(mean[0] + sd * z, 1e-12 * sd)
     log_sf, log_cdf = known_gap_tails(gap, mean[1] + slope * z, variance, sigma2, clock)
     at_once = jnp.where(closed > -35, norm.logcdf(closed), -jnp.inf)
-    log_sf, log_cdf = (
-        logsumexp(log_mass + log_sf),
-        logsumexp(jnp.append(log_mass + log_cdf, at_once)),
-    )
+    log_sf = logsumexp(log_mass + log_sf)
+    log_cdf = logsumexp(jnp.append(log_mass + log_cdf, at_once))
     return _from_smaller(log_sf, log_cdf)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from scipy.special import ndtr
 
-from jaxdeg.data.errors import DataError, suggest, whole_number
+from jaxdeg.data.errors import one_of, whole_number
 from jaxdeg.models.inverse_gaussian import em, likelihood, moments
 from jaxdeg.models.inverse_gaussian.shares import RULES
 from jaxdeg.models.inverse_gaussian.surface import ProfileSurface
@@ -46,8 +46,7 @@ class InverseGaussian(MonotoneModel):
     def __post_init__(self) -> None:
         super().__post_init__()
         for name, choices in (("random_effect", _EFFECTS), ("quadrature", RULES)):
-            if (given := getattr(self, name)) not in choices:
-                raise DataError(f"Unknown {name} {given!r}. {suggest(given, choices)}")
+            one_of(name, getattr(self, name), choices)
         if self.nodes is not None:
             whole_number("nodes", self.nodes, 2)
 
@@ -118,7 +117,7 @@ class InverseGaussian(MonotoneModel):
     def simulate(self, key: Array, params: Params, arrays: Readings) -> Readings:
         effect_key, step_key = jax.random.split(key)
         gamma = sampling.positive_normal(effect_key, *self.effect(params), len(arrays.value))
-        steps = jnp.where(arrays.step_mask, self.clock_steps(params, arrays), 1.0)
+        steps = self.unit_steps(params, arrays)
         return self.with_rises(arrays, sampling.inverse_gaussian(step_key, steps, gamma[:, None]))
 
     def complete_start(self, clocks: Params, arrays: Readings) -> Params:

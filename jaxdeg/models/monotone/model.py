@@ -130,6 +130,15 @@ class MonotoneModel(Model):
         """ΔΛ for each step; 0 in the padding. One line if all units share a schedule."""
         return sum((jnp.diff(t(params, arrays.scales[t.scale])) for t in self.terms), jnp.zeros(()))
 
+    def unit_steps(self, params: Params, arrays: Readings) -> Array:
+        """ΔΛ with a line for every unit, and 1 in the padding, as in `rises`."""
+        return jnp.where(arrays.step_mask, self.clock_steps(params, arrays), 1.0)
+
+    def given_paths(self, params: Params, arrays: Readings) -> Params:
+        """`condition` for each unit's whole path."""
+        clock = self.clock_steps(params, arrays).sum(1)
+        return self.condition(params, clock, self.total_rise(arrays))
+
     def clock_parameters(self, arrays: Readings, size: Array) -> dict[str, Parameter]:
         """Declare every α and β, given the typical size of Λ at the end of the test."""
         alone = len(self.scales) == 1

@@ -31,7 +31,7 @@ def is_identified(model: MonotoneModel, arrays: Readings) -> Array:
 @_per_model
 def split(model: MonotoneModel, params: Params, arrays: Readings) -> list[Array]:
     """Given a step, a scale's expected share of it is that scale's share of ΔΛ."""
-    total = jnp.where(arrays.step_mask, model.clock_steps(params, arrays), 1.0)
+    total = model.unit_steps(params, arrays)
     per_clock = jnp.diff(arrays.value) / total
     gains = (jnp.diff(term(params, arrays.scales[term.scale])) for term in model.terms)
     return [running_total(gain * per_clock) for gain in gains]
@@ -39,19 +39,15 @@ def split(model: MonotoneModel, params: Params, arrays: Readings) -> list[Array]
 
 @_per_model
 def effects(model: MonotoneModel, params: Params, arrays: Readings) -> OrderedDict:
-    rise = model.total_rise(arrays)
-    given = model.condition(params, model.clock_steps(params, arrays).sum(1), rise)
-    columns = model.effect_columns(given).items()
-    return OrderedDict((name, jnp.broadcast_to(x, rise.shape)) for name, x in columns)
+    columns = model.effect_columns(model.given_paths(params, arrays)).items()
+    return OrderedDict((name, jnp.broadcast_to(x, len(arrays.value))) for name, x in columns)
 
 
 @_per_model
 def step_tails(model: MonotoneModel, params: Params, arrays: Readings) -> tuple[Array, Array]:
     """The log-probabilities of a smaller and of a larger step, given the unit's earlier ones."""
-    steps, rises = (
-        jnp.where(arrays.step_mask, model.clock_steps(params, arrays), 1.0),
-        model.rises(arrays),
-    )
+    steps = model.unit_steps(params, arrays)
+    rises = model.rises(arrays)
     given = model.condition(params, running_total(steps)[:, :-1], running_total(rises)[:, :-1])
     return model.rise_tails(given, steps, rises)
 

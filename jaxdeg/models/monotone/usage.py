@@ -88,10 +88,8 @@ def future_usage(
 ) -> tuple[dict[str, float], dict[str, UsageFunction], list[str]]:
     """A rate or a function for each scale, and notes. `sources` are tried in turn for a rate."""
     usages = [scale for scale in scales if scale != "time"]
-    rates, functions = (
-        _by_scale(usage_rate, usages, "usage_rate"),
-        _by_scale(usage, usages, "usage"),
-    )
+    rates = _by_scale(usage_rate, usages, "usage_rate")
+    functions = _by_scale(usage, usages, "usage")
     notes = []
     for scale in usages:
         if scale in functions:

@@ -15,7 +15,7 @@ from jax import Array
 from scipy.special import ndtr, ndtri
 
 from jaxdeg.data.dataset import Dataset
-from jaxdeg.data.errors import DataError, suggest
+from jaxdeg.data.errors import DataError, one_of, suggest
 from jaxdeg.models.parameters import Params
 from jaxdeg.models.readings import Readings
 from jaxdeg.models.wiener import likelihood
@@ -115,8 +115,7 @@ def rates(
     using: str,
     readings: Dataset | None,
 ) -> Normal:
-    if using not in _USING:
-        raise DataError(f"Unknown using={using!r}. {suggest(using, _USING)}")
+    one_of("using", using, _USING)
     history, size = start_of(model, data, unit, readings).history, len(data.signals)
     mean, cov = jax.device_get(_posterior(model, params, history, using))
     return _labelled(mean[0, size:], cov[0, size:, size:], data.signals)
@@ -137,10 +136,8 @@ def effects(model: Wiener, params: Params, data: Dataset, arrays: Readings) -> p
 def _innovations(model: Wiener, params: Params, arrays: Readings) -> Array:
     """Each reading, standardised given the unit's earlier readings of the same signal."""
     at, sigma2 = model.frame(params, arrays), params["sigma2"]
-    (level, rate), both = (
-        jnp.split(jnp.diag(params["cov"]), 2),
-        jnp.diag(params["cov"], len(sigma2)),
-    )
+    level, rate = jnp.split(jnp.diag(params["cov"]), 2)
+    both = jnp.diag(params["cov"], len(sigma2))
     off = arrays.value[..., 0] - params["mu_a"] - params["mu_b"] * at.first
     spread = level + at.first * (2 * both + at.first * rate + sigma2)
     link = both + at.first * rate

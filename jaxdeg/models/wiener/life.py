@@ -44,13 +44,17 @@ class Start(NamedTuple):
         return jnp.where(is_known, last, mean), jnp.where(outer(~is_known, ~is_known), cov, 0.0)
 
 
+def _mean_first(data: Dataset, column: np.ndarray) -> np.ndarray:
+    """By signal, the mean of a column over the paths' first readings."""
+    first = data.begins_path()
+    return np.bincount(data.signal[first], column[first]) / np.bincount(data.signal[first])
+
+
 def start_of(
     model: Wiener, data: Dataset, unit: Hashable | None, readings: Dataset | None
 ) -> Start:
     """A unit starts from its last readings; the population from time 0, or in M2 its first ones."""
-    first = data.begins_path()
-    time = np.bincount(data.signal[first], data.time[first]) / np.bincount(data.signal[first])
-    time = np.zeros_like(time) if model.has_levels else time
+    time = np.zeros(len(data.signals)) if model.has_levels else _mean_first(data, data.time)
     if unit is None:
         return Start(time, None)
     one = (data if readings is None else readings).only(unit)
@@ -80,10 +84,8 @@ class WienerPassage(SystemPassage):
         """The law of the chosen signals' (rates, gaps) towards failure, their σ² and clocks."""
         mean, cov = self.start.state(self.model, params)  # type: ignore[arg-type]
         chosen = np.array(self.chosen)
-        order, sign = (
-            np.append(chosen + len(mean) // 2, chosen),
-            jnp.append(self.direction, -self.direction),
-        )
+        order = np.append(chosen + len(mean) // 2, chosen)
+        sign = jnp.append(self.direction, -self.direction)
         mean = sign * (mean[order] - jnp.append(jnp.zeros(len(chosen)), self.threshold))
         clocks = self.advance(params, self.start.time, elapsed[:, None] + self.lead)[:, chosen]
         return (
@@ -132,8 +134,7 @@ def outlook(
 ) -> Outlook:
     chosen, limits, note = choose_signals(data, threshold, signal)
     start, direction = start_of(model, data, unit, readings), data.directions()[list(chosen)]
-    first = data.begins_path()
-    levels = np.bincount(data.signal[first], data.value[first]) / np.bincount(data.signal[first])
+    first, levels = data.begins_path(), _mean_first(data, data.value)
     if start.history is not None:
         levels = np.where(start.history.mask[0, :, 0], start.history.value[0, :, -1], np.nan)
     is_drawn = unit is None and model.has_levels

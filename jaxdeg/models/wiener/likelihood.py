@@ -87,9 +87,8 @@ def frame(clocks: Array, arrays: Readings, has_levels: bool) -> Frame:
 
 def joint(params: Params) -> tuple[Array, Array]:
     """The mean and covariance of a unit's levels and rates."""
-    return jnp.concatenate([jnp.asarray(params["mu_a"]), jnp.asarray(params["mu_b"])]), jnp.asarray(
-        params["cov"]
-    )
+    mu_a, mu_b, cov = (jnp.asarray(params[name]) for name in ("mu_a", "mu_b", "cov"))
+    return jnp.concatenate([mu_a, mu_b]), cov
 
 
 def law_of_ends(params: Params, at: Frame) -> tuple[Array, Array]:

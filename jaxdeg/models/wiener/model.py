@@ -16,7 +16,7 @@ from jax import Array
 
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.design import blank
-from jaxdeg.data.errors import DataError, listing, suggest
+from jaxdeg.data.errors import DataError, listing, one_of
 from jaxdeg.models.covariance import Covariance, correlations
 from jaxdeg.models.gaussian.model import SignalModel
 from jaxdeg.models.parameters import Fixed, Params, Positive, Real
@@ -52,10 +52,7 @@ class Wiener(SignalModel):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.covariance not in STRUCTURES:
-            raise DataError(
-                f"Unknown covariance {self.covariance!r}. {suggest(self.covariance, STRUCTURES)}"
-            )
+        one_of("covariance", self.covariance, STRUCTURES)
 
     @property
     def name(self) -> str:
