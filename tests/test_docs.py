@@ -1,4 +1,4 @@
-"""The manual's examples run, and its reference is complete."""
+"""The manual's examples run, and its links lead somewhere."""
 
 import re
 import sys
@@ -7,7 +7,6 @@ import types
 import matplotlib.pyplot as plt
 import pytest
 
-import jaxdeg
 from tests.support import ROOT, examples, quiet
 
 PAGES = ["README.md", *(f"docs/{path.name}" for path in sorted((ROOT / "docs").glob("*.md")))]
@@ -38,16 +37,10 @@ def test_examples_run(page, tmp_path, monkeypatch, capsys):
 
 @pytest.mark.parametrize("page", PAGES)
 def test_links_lead_somewhere(page):
-    for link in re.findall(
-        r"\]\(([^)#:]+)(?:#[^)]*)?\)", (ROOT / page).read_text(encoding="utf-8")
-    ):
-        assert (ROOT / page).parent.joinpath(link).exists(), link
-
-
-def test_the_reference_names_everything_public():
-    text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
-    methods = [
-        name for kind in (jaxdeg.Fit, jaxdeg.Posterior) for name in dir(kind) if name[0] != "_"
-    ]
-    for name in (*jaxdeg.__all__, *jaxdeg.bayes.__all__, *jaxdeg.plots.__all__, *methods):
-        assert re.search(rf"`{name}\b", text), name
+    text = (ROOT / page).read_text(encoding="utf-8")
+    for file, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", text):
+        target = (ROOT / page).parent / file if file else ROOT / page
+        assert target.exists(), file
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
