@@ -2,6 +2,7 @@
 
 import os
 import time
+import warnings
 from collections.abc import Callable
 
 import jax
@@ -43,7 +44,9 @@ def e_step_rules(run: Run) -> None:
         )
         for seed in range(2 if run.quick else 100)
     ]
-    best = [jaxdeg.fit(data, "ig.M0") for data in sets]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* has a second maximum", jaxdeg.FitWarning)
+        best = [jaxdeg.fit(data, "ig.M0") for data in sets]
     rows, exact = {}, None
     for rule, nodes in RULES[:2] if run.quick else RULES:
         model = jaxdeg.model("ig.M0", quadrature=rule, nodes=nodes)
@@ -99,7 +102,8 @@ def coating_predictions(run: Run, fits: dict[str, jaxdeg.Fit]) -> None:
         for name, life in lives.items():
             ax.plot(times, life.sf(times), label=name)
         ax.vlines(failures, 0, 1, color="0.5", lw=0.7, ls="--", label="failures seen")
-        ax.set(xlabel="days", ylabel="reliability", title="Unit G15-11").legend(frameon=False)
+        ax.set(xlabel="days", ylabel="reliability", title="Unit G15-11")
+        ax.legend(frameon=False)
 
     run.figure("coating_predictions", curves)
 

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 import jaxdeg
 
 _IN_PER_CENT = ("rb", "rrmse", "coverage")
+_COUNTS = ("failed", "no_interval")
 
 
 def _settings(summary: pd.DataFrame) -> list[str]:
@@ -34,10 +35,10 @@ def wide(summary: pd.DataFrame, metrics: Sequence[str]) -> pd.DataFrame:
             known = part.dropna(subset=metric).set_index("parameter")
             pairs = scale * known[[metric, f"{metric}_se"]]
             cells = {name: f"{x:.3g} ({error:.2g})" for name, x, error in pairs.itertuples()}
-            counts = {c: int(part[c].max()) for c in ("failed", "no_interval") if c in part}
+            counts = {c: int(part[c].max()) for c in _COUNTS if c in part}
             rows[*setting, label] = cells | counts
     table = pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows, names=[*keys, "metric"]))
-    return table.fillna("")
+    return table[sorted(table, key=_COUNTS.__contains__)].fillna("")
 
 
 def panels(summary: pd.DataFrame, metric: str, against: str) -> Figure:

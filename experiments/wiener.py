@@ -45,10 +45,9 @@ def by_kind(summary: pd.DataFrame) -> pd.DataFrame:
     return tables.pooled(with_correlations(summary), summary["parameter"].map(kind))
 
 
-def reliability(run: Run, name: str) -> None:
-    """Figures 4 and 5: the error of the system's reliability, and the loss under a wrong model."""
-    result = jaxdeg.sweep(run.config(name), run.out / name)
-    replicates, rows = with_correlations(result.replicates()), []
+def losses(replicates: pd.DataFrame) -> pd.DataFrame:
+    """Each model's mean error and its excess over M0's, laid out like a sweep's summary."""
+    rows = []
     for (point, units, cov), part in replicates.groupby(["point", "units", "true_cov"]):
         errors = part.pivot(index="replicate", columns="model", values="curve_mape")
         for model, own in errors.items():
@@ -60,7 +59,13 @@ def reliability(run: Run, name: str) -> None:
             row |= {"mape %": 100 * own.mean(), "mape %_se": 100 * own.sem()}
             row |= {"loss %": 100 * (ratio - 1), "loss %_se": 100 * spread}
             rows.append(row | {"failed": own.isna().sum()})
-    table = pd.DataFrame(rows)
+    return pd.DataFrame(rows)
+
+
+def reliability(run: Run, name: str) -> None:
+    """Figures 4 and 5: the error of the system's reliability, and the loss under a wrong model."""
+    replicates = jaxdeg.sweep(run.config(name), run.out / name).replicates()
+    table = losses(with_correlations(replicates))
     run.table(name, tables.wide(table, ["mape %", "loss %"]))
     is_true = table["parameter"] == "wiener.M0"
     for part, metric in ((table[is_true], "mape %"), (table[~is_true], "loss %")):

@@ -6,11 +6,39 @@ import pandas as pd
 import pytest
 
 import jaxdeg
-from experiments import published
+from experiments import published, tables, wiener
 from jaxdeg.sweeps import config, grid
 from tests.support import ROOT, data_path
 
 slow = pytest.mark.slow
+
+
+def test_a_table_averages_each_kind_and_keeps_the_failures():
+    labels = ["mu_b[a]", "mu_b[b]", "corr[level a, rate a]", "corr[level a, rate b]", "mu_a[a]"]
+    design = {"point": 0, "units": 10, "inspections": 5, "model": "wiener.M0", "parameter": labels}
+    errors = {"rrmse": [0.1, 0.3, 0.5, 0.7, 9], "rrmse_se": [0.01, 0.03, 0.05, 0.07, 9]}
+    summary = wiener.by_kind(pd.DataFrame(design | errors | {"failed": 2}))
+    assert tables.wide(summary, ["rrmse"]).loc[10, "rrmse %"].to_dict() == {
+        "mu_b": "20 (2)",
+        "rho_ab within": "50 (5)",
+        "rho_ab between": "70 (7)",
+        "failed": 2,
+    }
+
+
+def test_the_error_of_a_loss_is_its_spread_over_repeated_studies():
+    rng, shape = np.random.default_rng(0), (300, 100)
+    right = rng.gamma(2.0, 0.05, shape)
+    wrong = right + rng.gamma(2.0, 0.025, shape)
+    point, replicate = np.indices(shape).reshape(2, -1)
+    keys = {"point": point, "units": 30, "true_cov": "", "replicate": replicate}
+    parts = [
+        pd.DataFrame(keys | {"model": model, "curve_mape": errors.ravel()})
+        for model, errors in (("wiener.M0", right), ("wiener.M3", wrong))
+    ]
+    table = wiener.losses(pd.concat(parts)).query("parameter == 'wiener.M3'")
+    assert table["loss %"].mean() == pytest.approx(50, abs=1.5)
+    assert table["loss %_se"].mean() == pytest.approx(table["loss %"].std(), rel=0.15)
 
 
 @slow
