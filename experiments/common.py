@@ -63,11 +63,12 @@ class Run:
         against: str = "units",
         tidy: Callable[[pd.DataFrame], pd.DataFrame] = lambda summary: summary,
     ) -> Any:
-        """Run or resume a config, tabulate the metrics, and draw the first."""
+        """Run or resume a config, tabulate the metrics, and draw the first if the design varies."""
         result = jaxdeg.sweep(self.config(name), self.out / name)
         summary = tidy(result.summary)
         self.table(name, tables.wide(summary, metrics))
-        tables.panels(summary, metrics[0], against).savefig(self.out / f"{name}.png", dpi=100)
+        if summary[against].nunique() > 1:
+            tables.panels(summary, metrics[0], against).savefig(self.out / f"{name}.png", dpi=100)
         return result
 
     def has_data(self, *files: str) -> bool:

@@ -1,7 +1,7 @@
 """The studies of Zhuang, Ma, Fang and Xu's paper on two-scale inverse Gaussian processes."""
 
 import os
-import time
+import timeit
 import warnings
 from collections.abc import Callable
 
@@ -25,6 +25,14 @@ RULES = [
     ("monte_carlo", 1000),
 ]
 RULES += [("paper", nodes) for nodes in (10, 20, 30, 50)]
+
+
+def _timed_e_steps(model: jaxdeg.Model, truth: dict, sets: list) -> tuple[np.ndarray, float]:
+    """Usage's E[1/ς] in every data set, and the least seconds per set over several calls."""
+    stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *sets)
+    e_steps = jax.jit(jax.vmap(model.e_step, (None, 0)))
+    runs = timeit.repeat(lambda: jax.block_until_ready(e_steps(truth, stacked)), number=1, repeat=9)
+    return np.asarray(e_steps(truth, stacked).inverse_share["usage"]), min(runs) / len(sets)
 
 
 def e_step_rules(run: Run) -> None:
@@ -51,11 +59,8 @@ def e_step_rules(run: Run) -> None:
     for rule, nodes in RULES[:2] if run.quick else RULES:
         model = jaxdeg.model("ig.M0", quadrature=rule, nodes=nodes)
         with jax.enable_x64(True):
-            arrays, e_step = [model.prepare(data) for data in sets], jax.jit(model.e_step)
-            jax.block_until_ready(e_step(truth, arrays[0]))
-            began = time.perf_counter()
-            moments = np.array([e_step(truth, each).inverse_share["usage"] for each in arrays])
-            seconds = (time.perf_counter() - began) / len(sets)
+            arrays = [model.prepare(data) for data in sets]
+            moments, seconds = _timed_e_steps(model, truth, arrays)
             options = {"method": "em", "accelerate": False, "polish": False, "max_steps": 100}
             ends = [
                 jaxdeg.maximize(model, a, init=fit.params, **options)
@@ -99,8 +104,8 @@ def coating_predictions(run: Run, fits: dict[str, jaxdeg.Fit]) -> None:
 
     def curves(ax: Axes) -> None:
         times = np.linspace(40, 130, 128)
-        for name, life in lives.items():
-            ax.plot(times, life.sf(times), label=name)
+        for at, (name, life) in enumerate(lives.items()):  # dashed out of step: some coincide
+            ax.plot(times, life.sf(times), ls=(2 * (at % 3), (3, 3)), label=name)
         ax.vlines(failures, 0, 1, color="0.5", lw=0.7, ls="--", label="failures seen")
         ax.set(xlabel="days", ylabel="reliability", title="Unit G15-11")
         ax.legend(frameon=False)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import pandas as pd
+from matplotlib.artist import setp
 from matplotlib.figure import Figure
 
 import jaxdeg
@@ -43,20 +44,22 @@ def wide(summary: pd.DataFrame, metrics: Sequence[str]) -> pd.DataFrame:
 
 def panels(summary: pd.DataFrame, metric: str, against: str) -> Figure:
     """A panel per parameter, and one legend."""
-    groups = summary.dropna(subset=metric).groupby("parameter", sort=False)
-    lines = -(-len(groups) // 3)
-    figure, legend = Figure((15, 3.6 * lines + 0.6), layout="constrained"), {}
+    groups = [x for x in summary.groupby("parameter", sort=False) if x[1][metric].notna().any()]
+    lines, width = -(-len(groups) // 3), min(len(groups), 3)
+    figure = Figure((max(5 * width, 8), 3.6 * lines + 1), layout="constrained")
     for at, (name, rows) in enumerate(groups):
-        ax = jaxdeg.plots.sweep(
-            rows, metric, against=against, ax=figure.add_subplot(lines, 3, at + 1)
-        )
-        ax.set_title(name)
+        ax = figure.add_subplot(lines, width, at + 1)
+        jaxdeg.plots.sweep(rows, metric, against=against, ax=ax).set_title(name)
         ax.get_legend().remove()
+        if pd.api.types.is_numeric_dtype(rows[against]):
+            ax.set_xticks(rows[against].unique())
+        else:
+            setp(ax.get_xticklabels(), rotation=25, ha="right")
+            setp(ax.lines, linestyle="none")
         if metric == "coverage":
             ax.axhline(0.95, color="0.5", ls="--", lw=1)
-        handles, labels = ax.get_legend_handles_labels()
-        if len(handles) > max(len(legend), 1):
-            legend = {x.removeprefix(f"{name}, "): h for x, h in zip(labels, handles, strict=True)}
-    if legend:
-        figure.legend(legend.values(), legend, loc="outside lower center", ncols=4, frameon=False)
+    handles, labels = ax.get_legend_handles_labels()
+    if len(handles) > 1:
+        labels = [label.removeprefix(f"{name}, ") for label in labels]
+        figure.legend(handles, labels, loc="outside lower center", ncols=3, frameon=False)
     return figure

@@ -42,7 +42,8 @@ def by_kind(summary: pd.DataFrame) -> pd.DataFrame:
     def kind(label: str) -> str | None:
         return next((name for name, pattern in KINDS.items() if re.match(pattern, label)), None)
 
-    return tables.pooled(with_correlations(summary), summary["parameter"].map(kind))
+    free = summary[~(summary["rrmse"] < 1e-12)]  # M4 fixes the rates' correlations at 1
+    return tables.pooled(with_correlations(free), free["parameter"].map(kind))
 
 
 def losses(replicates: pd.DataFrame) -> pd.DataFrame:
@@ -164,7 +165,7 @@ STUDIES = {
     **sweeps("recovery", "recovery_M2", "recovery_M3", "recovery_M4", **_RECOVERY),
     **sweeps("signals_6", "signals_9", **_RECOVERY),
     **sweeps("curvature", against="true_power", **_RECOVERY),
-    **sweeps("correlation", **_RECOVERY),
+    **sweeps("correlation", against="true_cov", **_RECOVERY),
     **{n: functools.partial(reliability, name=n) for n in ("reliability_2", "reliability_3")},
     "irled": irled,
     "transceiver": transceiver,
