@@ -7,31 +7,31 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from jaxdeg.analysis.comparison import compare as compare
+    from jaxdeg.analysis.comparison import lr_test as lr_test
+    from jaxdeg.analysis.fit import Fit as Fit
+    from jaxdeg.analysis.fitting import fit as fit
+    from jaxdeg.analysis.loading import load as load
+    from jaxdeg.analysis.plan import plan as plan
+    from jaxdeg.analysis.posterior import Posterior as Posterior
+    from jaxdeg.analysis.sampling import sample as sample
+    from jaxdeg.analysis.simulation import simulate as simulate
+    from jaxdeg.core.parameters import NonNegative as NonNegative
+    from jaxdeg.core.parameters import Positive as Positive
+    from jaxdeg.core.parameters import Real as Real
     from jaxdeg.data.dataset import Dataset as Dataset
     from jaxdeg.data.errors import DataError as DataError
     from jaxdeg.data.errors import DataWarning as DataWarning
     from jaxdeg.data.errors import FitWarning as FitWarning
     from jaxdeg.data.reader import read as read
-    from jaxdeg.models.block.model import Blocked as Blocked
-    from jaxdeg.models.gamma.model import Gamma as Gamma
-    from jaxdeg.models.inverse_gaussian.model import InverseGaussian as InverseGaussian
-    from jaxdeg.models.monotone.model import MonotoneModel as MonotoneModel
-    from jaxdeg.models.parameters import NonNegative as NonNegative
-    from jaxdeg.models.parameters import Positive as Positive
-    from jaxdeg.models.parameters import Real as Real
-    from jaxdeg.models.presets import model as model
-    from jaxdeg.models.protocol import Model as Model
-    from jaxdeg.models.wiener.model import Wiener as Wiener
+    from jaxdeg.families.base import Model as Model
+    from jaxdeg.families.block.model import Blocked as Blocked
+    from jaxdeg.families.gamma.model import Gamma as Gamma
+    from jaxdeg.families.inverse_gaussian.model import InverseGaussian as InverseGaussian
+    from jaxdeg.families.monotone.model import MonotoneModel as MonotoneModel
+    from jaxdeg.families.presets import model as model
+    from jaxdeg.families.wiener.model import Wiener as Wiener
     from jaxdeg.report.page import write_report as write_report
-    from jaxdeg.results.comparison import compare as compare
-    from jaxdeg.results.comparison import lr_test as lr_test
-    from jaxdeg.results.fit import Fit as Fit
-    from jaxdeg.results.fitting import fit as fit
-    from jaxdeg.results.plan import plan as plan
-    from jaxdeg.results.posterior import Posterior as Posterior
-    from jaxdeg.results.sampling import sample as sample
-    from jaxdeg.results.simulation import simulate as simulate
-    from jaxdeg.results.storage import load as load
     from jaxdeg.solvers.maximize import maximize as maximize
     from jaxdeg.solvers.status import Status as Status
     from jaxdeg.sweeps.runner import sweep as sweep
@@ -39,32 +39,32 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _HOMES = {
-    "Blocked": "models.block.model",
+    "Blocked": "families.block.model",
     "DataError": "data.errors",
     "DataWarning": "data.errors",
     "Dataset": "data.dataset",
-    "Fit": "results.fit",
+    "Fit": "analysis.fit",
     "FitWarning": "data.errors",
-    "Gamma": "models.gamma.model",
-    "InverseGaussian": "models.inverse_gaussian.model",
-    "Model": "models.protocol",
-    "MonotoneModel": "models.monotone.model",
-    "NonNegative": "models.parameters",
-    "Positive": "models.parameters",
-    "Posterior": "results.posterior",
-    "Real": "models.parameters",
+    "Gamma": "families.gamma.model",
+    "InverseGaussian": "families.inverse_gaussian.model",
+    "Model": "families.base",
+    "MonotoneModel": "families.monotone.model",
+    "NonNegative": "core.parameters",
+    "Positive": "core.parameters",
+    "Posterior": "analysis.posterior",
+    "Real": "core.parameters",
     "Status": "solvers.status",
-    "Wiener": "models.wiener.model",
-    "compare": "results.comparison",
-    "fit": "results.fitting",
-    "load": "results.storage",
-    "lr_test": "results.comparison",
+    "Wiener": "families.wiener.model",
+    "compare": "analysis.comparison",
+    "fit": "analysis.fitting",
+    "load": "analysis.loading",
+    "lr_test": "analysis.comparison",
     "maximize": "solvers.maximize",
-    "model": "models.presets",
-    "plan": "results.plan",
+    "model": "families.presets",
+    "plan": "analysis.plan",
     "read": "data.reader",
-    "sample": "results.sampling",
-    "simulate": "results.simulation",
+    "sample": "analysis.sampling",
+    "simulate": "analysis.simulation",
     "sweep": "sweeps.runner",
     "write_report": "report.page",
 }

@@ -8,12 +8,12 @@ import pytest
 
 import jaxdeg
 from jaxdeg.cli.main import app
+from jaxdeg.families.wiener.distributions import Normal
 from jaxdeg.inference.bootstrap import Bootstrap
 from jaxdeg.inference.influence import Influence
 from jaxdeg.inference.ratio import RatioTest
 from jaxdeg.life.lifetime import Lifetime
-from jaxdeg.models.wiener.distributions import Normal
-from jaxdeg.results.plan import Plan
+from jaxdeg.planning.plan import Plan
 from jaxdeg.solvers.maximize import Solution
 from jaxdeg.sweeps.runner import Sweep
 from tests.support import ROOT

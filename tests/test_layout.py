@@ -1,6 +1,7 @@
 """The package's folders depend on one another as the page on contributing says."""
 
 import ast
+import graphlib
 import re
 
 import jaxdeg
@@ -36,7 +37,7 @@ def imports():
 
 
 def test_every_way_to_reach_a_module_is_seen():
-    source = "import jaxdeg.cli\nfrom jaxdeg import report\ndef f(): return jaxdeg.sweep"
+    source = "if False: import jaxdeg.cli\nfrom jaxdeg import report\ndef f(): return jaxdeg.sweep"
     assert set(used(source)) == {"cli", "report", "sweep"}
 
 
@@ -46,10 +47,40 @@ def test_a_folder_imports_only_from_those_above_it():
         assert LAYERS.index(module.split(".")[0]) <= LAYERS.index(path.parts[0]), (path, module)
 
 
-def test_only_models_knows_the_families():
-    families = tuple(f"models.{path.parent.name}." for path in PACKAGE.glob("models/*/__init__.py"))
-    found = {m for path, m in imports() if path.parts[0] != "models" and m.startswith(families)}
-    assert found == {"models.inverse_gaussian.likelihood.rise_tails"}  # the distribution RIG's CDF
+def test_the_engine_imports_no_family():
+    engine = LAYERS[: LAYERS.index("families")]
+    assert {"core", "life", "solvers", "inference", "bayes", "planning"} <= set(engine)
+    assert not [(p, m) for p, m in imports() if p.parts[0] in engine and m.startswith("families")]
+
+
+def test_only_families_knows_which_there_are():
+    each = tuple(f"families.{p.parent.name}." for p in PACKAGE.glob("families/*/__init__.py"))
+    assert not [(p, m) for p, m in imports() if p.parts[0] != "families" and m.startswith(each)]
+
+
+def file_of(module):
+    """The file that defines a dotted name."""
+    parts = module.split(".")
+    for length in range(len(parts), 0, -1):
+        stem = PACKAGE.joinpath(*parts[:length])
+        for path in (stem.with_suffix(".py"), stem / "__init__.py"):
+            if path.exists():
+                return path.relative_to(PACKAGE)
+    raise AssertionError(module)
+
+
+def test_no_files_import_each_other_in_a_circle():
+    """Imports inside functions and under TYPE_CHECKING count too."""
+    graph = graphlib.TopologicalSorter()
+    for path, module in imports():
+        graph.add(path, file_of(module))
+    assert len(list(graph.static_order())) > 100  # a circle raises CycleError, which names it
+
+
+def test_a_familys_mathematics_does_not_import_its_class():
+    for path, module in imports():
+        if path.parts[0] == "families" and len(path.parts) == 3 and path.name != "model.py":
+            assert file_of(module).name != "model.py" or module.startswith("core."), (path, module)
 
 
 def test_the_papers_scripts_use_public_names_alone():

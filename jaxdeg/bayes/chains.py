@@ -12,10 +12,10 @@ from jaxdeg.bayes import modes
 from jaxdeg.bayes.log_posterior import LogPosterior, blank_sites
 from jaxdeg.bayes.priors import Priors, resolve
 from jaxdeg.bayes.target import Sampler, Target
+from jaxdeg.core.model import Model
+from jaxdeg.core.parameters import Params
+from jaxdeg.core.readings import Readings
 from jaxdeg.data.errors import DataError, one_of, probability, whole_number
-from jaxdeg.models.parameters import Params
-from jaxdeg.models.protocol import Model
-from jaxdeg.models.readings import Readings
 from jaxdeg.numerics.precision import require_float64
 
 _BACKENDS = {"numpyro": "nuts_numpyro", "blackjax": "nuts_blackjax", "gibbs": "gibbs"}

@@ -14,6 +14,7 @@ from jax import Array
 
 from jaxdeg.bayes.priors import NormalInverseGamma
 from jaxdeg.bayes.target import Target
+from jaxdeg.core.capabilities import Conjugacy, capability
 from jaxdeg.numerics.iteration import iterate
 from jaxdeg.numerics.trees import all_finite
 
@@ -50,7 +51,7 @@ def _slice(key: Array, along: Callable[[Array], Array]) -> Array:
 
 
 def chain(key: Array, target: Target, x: Array) -> tuple[Array, Array]:
-    posterior, model = target.posterior, target.posterior.model
+    posterior, model = target.posterior, capability(target.posterior.model, Conjugacy)
     prior = posterior.priors.get("kappa")
     is_conjugate = isinstance(prior, NormalInverseGamma) and model.is_conjugate
 

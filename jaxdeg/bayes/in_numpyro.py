@@ -12,10 +12,10 @@ from numpyro.distributions.util import promote_shapes, validate_sample
 
 from jaxdeg.bayes.log_posterior import walk
 from jaxdeg.bayes.sites import Site
-from jaxdeg.models.inverse_gaussian.likelihood import rise_tails
-from jaxdeg.models.parameters import Params
-from jaxdeg.models.protocol import Model
-from jaxdeg.models.readings import Readings
+from jaxdeg.core.model import Model
+from jaxdeg.core.parameters import Params
+from jaxdeg.core.readings import Readings
+from jaxdeg.life.crossing import rise_tails
 from jaxdeg.numerics import sampling
 from jaxdeg.numerics.normal import LOG_2PI
 from jaxdeg.numerics.precision import require_float64

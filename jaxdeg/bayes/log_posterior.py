@@ -15,10 +15,10 @@ from numpyro.distributions import transforms
 
 from jaxdeg.bayes.priors import Priors, resolve
 from jaxdeg.bayes.sites import Site, sites_of, values_of
-from jaxdeg.models.covariance import Covariance
-from jaxdeg.models.parameters import Params
-from jaxdeg.models.protocol import Model
-from jaxdeg.models.readings import Readings
+from jaxdeg.core.covariance import Covariance
+from jaxdeg.core.model import Model
+from jaxdeg.core.parameters import Params
+from jaxdeg.core.readings import Readings
 from jaxdeg.numerics.linalg import invert
 from jaxdeg.numerics.precision import require_float64
 

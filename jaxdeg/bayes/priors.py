@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 
+from jaxdeg.core.parameters import Params
 from jaxdeg.data.errors import DataError, one_of, suggest
-from jaxdeg.models.parameters import Params
 
 _PRESETS = ("paper", "paper_truncated")
 

@@ -15,8 +15,8 @@ import numpy as np
 import numpyro.distributions as dist
 from jax import Array
 
-from jaxdeg.models.covariance import Covariance
-from jaxdeg.models.parameters import NonNegative, Parameter, Params, Positive, Real
+from jaxdeg.core.covariance import Covariance
+from jaxdeg.core.parameters import NonNegative, Parameter, Params, Positive, Real
 from jaxdeg.numerics.linalg import cholesky, diagonal
 
 _WIDTH = 3.0  # a half-normal's scale, in declared standard deviations

@@ -16,9 +16,10 @@ def demo(*, seed: int = 0) -> int:
     """
     import numpy as np
 
+    from jaxdeg.analysis import summary
+    from jaxdeg.analysis.comparison import comparison
+    from jaxdeg.data import display
     from jaxdeg.data.errors import whole_number
-    from jaxdeg.results import summary
-    from jaxdeg.results.comparison import comparison
 
     rng = np.random.default_rng(whole_number("seed", seed, 0))
     usage = rng.gamma(4.0, 2.5, (30, 20)).cumsum(axis=1)
@@ -28,7 +29,7 @@ def demo(*, seed: int = 0) -> int:
     compared = comparison(data, ["ig.M0", "ig.M1", "ig.M3"])[0]
     fit = jaxdeg.fit(data, compared.choice()[0])
     say(
-        summary.table_text("Models, best first", compared.brief()),
+        display.table_text("Models, best first", compared.brief()),
         fit.summary(),
         summary.life_text(fit.lifetime(40)),
     )

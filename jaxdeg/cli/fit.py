@@ -34,7 +34,7 @@ def fit_or_choose(
     data: Any, model: str | None, clock: str | None, method: str = "auto"
 ) -> tuple[Any, Any]:
     """The fit of a named model, or of the best preset along with the comparison behind it."""
-    from jaxdeg.results.comparison import comparison
+    from jaxdeg.analysis.comparison import comparison
     from jaxdeg.solvers.climb import Settings
 
     Settings(method)
@@ -75,7 +75,8 @@ def fit(
     """
     require_writable([report, save], file)
     limit, data = life.limit(), table.read(file)
-    from jaxdeg.results import summary
+    from jaxdeg.analysis import summary
+    from jaxdeg.data import display
 
     result, compared = fit_or_choose(data, model, clock, method)
     if save is not None:
@@ -101,7 +102,7 @@ def fit(
         if compared is not None:
             parts.insert(
                 0,
-                summary.table_text(
+                display.table_text(
                     "Models, best first", compared.brief(), [compared.choice()[1], *compared.notes]
                 ),
             )
@@ -141,8 +142,8 @@ def compare(
         json: Print a JSON list.
     """
     data = table.read(file)
-    from jaxdeg.results import summary
-    from jaxdeg.results.comparison import comparison
+    from jaxdeg.analysis.comparison import comparison
+    from jaxdeg.data import display
 
     compared, alerts = (
         comparison(data, None, clock)
@@ -154,5 +155,5 @@ def compare(
     if json:
         say_json(_records(compared.table))
     else:
-        say(summary.table_text("Models, best first", compared.brief(), data.notes))
+        say(display.table_text("Models, best first", compared.brief(), data.notes))
     return 0 if compared.table["converged"].any() else NOT_CONVERGED

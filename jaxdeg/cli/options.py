@@ -36,7 +36,7 @@ def numbers(name: str, flags: list[str] | None) -> Any:
 
 def choose(name: str, clock: str | None) -> Any:
     """A preset, or a model at an import path; the working folder counts as part of that path."""
-    from jaxdeg.models.specs import from_spec
+    from jaxdeg.families.specs import from_spec
 
     if ":" in name + (clock or ""):
         sys.path.append(str(Path.cwd()))

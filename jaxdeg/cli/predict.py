@@ -43,8 +43,11 @@ def predict(
     limit = life.limit()
     if limit is None:
         raise jaxdeg.DataError("Give the level that means failure, with --threshold.")
-    from jaxdeg.results import summary
-    from jaxdeg.results.prediction import Predictor
+    from jaxdeg.analysis import summary
+    from jaxdeg.analysis.prediction import Predictor
+    from jaxdeg.core.capabilities import Life as LifeCapability
+    from jaxdeg.core.capabilities import capability
+    from jaxdeg.data import display
 
     new = None if readings is None else table.read(readings)
     if is_saved(source):
@@ -62,7 +65,11 @@ def predict(
     lifetime = result.lifetime(limit, **life.options())
     predictor = Predictor(result, limit, intervals, level, life.options())
     tables, data = {"life": predictor.population()}, result.data if new is None else new
-    if result.model.has_remaining_life or new is not None or out is not None:
+    if (
+        capability(result.model, LifeCapability).has_remaining_life
+        or new is not None
+        or out is not None
+    ):
         tables["remaining_life"] = predictor.remaining(data, data.units)
     if out is not None:
         write_text(out, to_csv(tables["remaining_life"].reset_index()))
@@ -81,10 +88,10 @@ def predict(
         f"Life to threshold {summary.threshold_text(lifetime)} under {result.model.name}, with "
         f"{100 * level:g}% intervals"
     )
-    parts = [summary.table_text(title, tables["life"], lifetime.notes)]
+    parts = [display.table_text(title, tables["life"], lifetime.notes)]
     if "remaining_life" in tables:
         parts.append(
-            summary.table_text(
+            display.table_text(
                 "Remaining life, from each unit's last reading",
                 tables["remaining_life"],
                 data.notes,

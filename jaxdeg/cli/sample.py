@@ -45,7 +45,7 @@ def sample(
     """
     require_writable([save], file)
     limit, data = life.limit(), table.read(file)
-    from jaxdeg.results import summary
+    from jaxdeg.data import display
 
     result = jaxdeg.sample(
         data,
@@ -81,5 +81,5 @@ def sample(
         say(result.summary())
     else:
         title = "Life, with 95% credible intervals"
-        say(result.summary(), summary.table_text(title, lives.rename_axis("life")))
+        say(result.summary(), display.table_text(title, lives.rename_axis("life")))
     return 0 if result.converged else NOT_CONVERGED

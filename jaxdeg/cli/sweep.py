@@ -29,7 +29,7 @@ def sweep(
         cores: The CPU cores to use. By default, all.
     """
     use_cores(cores)
-    from jaxdeg.results.summary import table_text
+    from jaxdeg.data.display import table_text
 
     sys.path += [str(config.resolve().parent), str(Path.cwd())]  # for a model named as module:name
     table = jaxdeg.sweep(config, out, replications=replications, scheduler=scheduler).summary

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from jaxdeg.core.capabilities import Simulation, capability
+from jaxdeg.core.model import Model
+from jaxdeg.core.parameters import Params
+from jaxdeg.core.readings import Readings
 from jaxdeg.data.errors import FitWarning, whole_number
 from jaxdeg.inference.progress import progress_bar
-from jaxdeg.models.parameters import Params
-from jaxdeg.models.protocol import Model
-from jaxdeg.models.readings import Readings
 from jaxdeg.numerics.precision import in_float64
 from jaxdeg.numerics.trees import host_take
 from jaxdeg.solvers import batch
@@ -70,7 +71,7 @@ def bootstrap(
     model: Model, params: Params, arrays: Readings, replications: int, seed: int
 ) -> Bootstrap:
     count, key = whole_number("replications", replications), batch.root_key(seed)
-    for note in model.simulation_notes(params):
+    for note in capability(model, Simulation).simulation_notes(params):
         warnings.warn(note, FitWarning, stacklevel=4)
     with progress_bar("Bootstrap", count) as advance:
         size = 4 * batch.lanes(arrays.value.size)

@@ -7,10 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxdeg.core.capabilities import Simulation, capability
+from jaxdeg.core.model import Model
+from jaxdeg.core.parameters import Chart, Params
+from jaxdeg.core.readings import Readings
 from jaxdeg.inference.quantities import Quantity
-from jaxdeg.models.parameters import Chart, Params
-from jaxdeg.models.protocol import Model
-from jaxdeg.models.readings import Readings
 from jaxdeg.numerics.linalg import cholesky, eigh, invert
 
 SIMULATIONS = 1000  # data sets behind the expected information, for models with no formula
@@ -24,12 +25,18 @@ def observed(model: Model, chart: Chart, theta: Array, arrays: Readings) -> Arra
 def expected(model: Model, chart: Chart, theta: Array, arrays: Readings) -> Array:
     truth = chart.params(theta)
     if model.provides("expected_log_likelihood"):
-        exact = jax.hessian(lambda t: model.expected_log_likelihood(chart.params(t), truth, arrays))
+        exact = jax.hessian(
+            lambda t: capability(model, Simulation).expected_log_likelihood(
+                chart.params(t), truth, arrays
+            )
+        )
         return _RIDGE * jnp.eye(len(theta)) - exact(theta)
 
     def add(index: Array, total: Array) -> Array:
         key = jax.random.fold_in(jax.random.key(0), index)
-        return total + observed(model, chart, theta, model.simulate(key, truth, arrays))
+        return total + observed(
+            model, chart, theta, capability(model, Simulation).simulate(key, truth, arrays)
+        )
 
     mean = jax.lax.fori_loop(0, SIMULATIONS, add, jnp.zeros((len(theta), len(theta)))) / SIMULATIONS
     values, vectors = eigh(mean)  # noise can turn a boundary's 0 negative

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from jaxdeg.core.parameters import Params
 from jaxdeg.data.errors import DataError, listing
 from jaxdeg.inference import information, profile
 from jaxdeg.inference import quantities as q
@@ -15,7 +16,6 @@ from jaxdeg.inference.progress import progress_bar
 from jaxdeg.inference.quantities import Quantity, Targets
 from jaxdeg.inference.request import Estimate, Request, normal_limits
 from jaxdeg.inference.resampled import from_bootstrap
-from jaxdeg.models.parameters import Params
 
 
 def _from_profile(fit: Estimate, quantity: Quantity, rows: np.ndarray, level: float) -> np.ndarray:

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxdeg.core.model import Model
+from jaxdeg.core.parameters import Chart, Params
+from jaxdeg.core.readings import Readings
 from jaxdeg.inference.quantities import Quantity, Range, evaluate_at
-from jaxdeg.models.parameters import Chart, Params
-from jaxdeg.models.protocol import Model
-from jaxdeg.models.readings import Readings
 from jaxdeg.numerics import newton
 from jaxdeg.numerics.iteration import iterate
 

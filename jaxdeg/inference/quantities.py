@@ -18,13 +18,14 @@ import numpy as np
 from jax import Array
 from scipy.special import expit
 
+from jaxdeg.core.capabilities import Labels, capability
+from jaxdeg.core.covariance import Covariance
+from jaxdeg.core.labels import Scalar, derived_labels, scalars
+from jaxdeg.core.model import Model
+from jaxdeg.core.parameters import NonNegative, Params, Positive
+from jaxdeg.core.readings import Readings
 from jaxdeg.data.errors import DataError, suggest
-from jaxdeg.models.covariance import Covariance
-from jaxdeg.models.labels import Scalar, derived_labels, scalars
-from jaxdeg.models.parameters import NonNegative, Params, Positive
-from jaxdeg.models.passage import Passage
-from jaxdeg.models.protocol import Model
-from jaxdeg.models.readings import Readings
+from jaxdeg.life.passage import Passage
 
 
 class Range(enum.IntEnum):
@@ -77,7 +78,9 @@ class _Entries:
 
     def __call__(self, params: Params) -> Array:
         own = [jnp.asarray(params[name])[position] for name, position in self.positions]
-        return jnp.stack([*own, *self.model.derived(params, self.signals).values()])
+        return jnp.stack(
+            [*own, *capability(self.model, Labels).derived(params, self.signals).values()]
+        )
 
 
 @jax.tree_util.register_dataclass

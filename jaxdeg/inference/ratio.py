@@ -9,14 +9,16 @@ import numpy as np
 from jax import Array
 from scipy.special import chdtrc
 
+from jaxdeg.core.capabilities import Nesting, capability
+from jaxdeg.core.declaration import count_parameters
+from jaxdeg.core.model import Model
+from jaxdeg.core.parameters import Params
+from jaxdeg.core.readings import Readings
+from jaxdeg.core.rows import relaid
 from jaxdeg.data.errors import DataError, one_of, whole_number
 from jaxdeg.inference.bootstrap import warn_of_failures
 from jaxdeg.inference.progress import progress_bar
 from jaxdeg.inference.request import Estimate
-from jaxdeg.models.parameters import Params
-from jaxdeg.models.preparation import count_parameters, relaid
-from jaxdeg.models.protocol import Model
-from jaxdeg.models.readings import Readings
 from jaxdeg.numerics.precision import to_numpy
 from jaxdeg.numerics.trees import host_take
 from jaxdeg.solvers import batch
@@ -49,7 +51,7 @@ class RatioTest:
 
 
 def _choose(null: Estimate, full: Estimate) -> str:
-    kinds = full.model.restrictions(null.model)
+    kinds = capability(full.model, Nesting).restrictions(null.model)
     if kinds is None:
         raise DataError(
             f"{null.model.name} is not known to be a special case of {full.model.name}. Compare "

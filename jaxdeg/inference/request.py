@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxdeg.core.model import Model
+from jaxdeg.core.parameters import Params
+from jaxdeg.core.readings import Readings
 from jaxdeg.data.errors import one_of, probability, whole_number
 from jaxdeg.inference import quantities as q
-from jaxdeg.models.parameters import Params
-from jaxdeg.models.protocol import Model
-from jaxdeg.models.readings import Readings
 
 METHODS = ("wald", "profile", "percentile", "bc", "t")
 

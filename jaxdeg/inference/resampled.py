@@ -10,15 +10,15 @@ import numpy as np
 from jax import Array
 from scipy.special import ndtr, ndtri
 
+from jaxdeg.core.model import Model
+from jaxdeg.core.parameters import Params
+from jaxdeg.core.readings import Readings
 from jaxdeg.data.errors import DataError
 from jaxdeg.inference import information
 from jaxdeg.inference import quantities as q
 from jaxdeg.inference.bootstrap import Bootstrap
 from jaxdeg.inference.quantities import Quantity
 from jaxdeg.inference.request import Estimate, Request, normal_limits
-from jaxdeg.models.parameters import Params
-from jaxdeg.models.protocol import Model
-from jaxdeg.models.readings import Readings
 from jaxdeg.numerics.trees import host_take
 from jaxdeg.solvers import batch
 

@@ -1,1 +1,1 @@
-"""Lifetime and remaining-life distributions."""
+"""All of life that is not one family's formula."""

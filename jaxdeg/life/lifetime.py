@@ -9,9 +9,9 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxdeg.core.parameters import Params
 from jaxdeg.data.errors import DataError, printable
-from jaxdeg.models.parameters import Params
-from jaxdeg.models.passage import MEAN_HORIZON, Outlook, Passage
+from jaxdeg.life.passage import MEAN_HORIZON, Outlook, Passage
 from jaxdeg.numerics.precision import in_float64
 
 

@@ -7,8 +7,8 @@ import jax
 from jax import Array
 from jax.scipy.special import logsumexp
 
-from jaxdeg.models.parameters import Params
-from jaxdeg.models.passage import Passage
+from jaxdeg.core.parameters import Params
+from jaxdeg.life.passage import Passage
 
 
 @jax.tree_util.register_dataclass

@@ -9,14 +9,15 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from jaxdeg.core.model import Model
+from jaxdeg.core.parameters import Chart, Params
+from jaxdeg.core.readings import Readings
+from jaxdeg.core.rows import from_rows
 from jaxdeg.inference import information
 from jaxdeg.inference.quantities import Quantity
-from jaxdeg.models.parameters import Chart, Params
-from jaxdeg.models.preparation import from_rows
-from jaxdeg.models.protocol import Model
-from jaxdeg.models.readings import Readings
 from jaxdeg.numerics.linalg import invert
 
 _STEPS = 400
@@ -46,6 +47,18 @@ class Problem(NamedTuple):
     length: Any
     min_gap: Any
     rates: dict[str, Any]
+
+
+def starting_designs(count: int, units: int, scales: list[str]) -> dict[str, Any]:
+    """Equal spacing, then inspections crowded early and late, as unconstrained numbers."""
+    tilts = np.outer([0.0, 2.0, -2.0], np.linspace(-1, 1, count))
+    spread = np.arcsin(np.sqrt(np.linspace(1e-9, 1 - 1e-9, units)))
+    return {
+        "gaps": tilts,
+        "rates": {
+            s: np.tile(np.roll(spread, i * units // 3), (3, 1)) for i, s in enumerate(scales)
+        },
+    }
 
 
 def design(problem: Problem, free: dict[str, Any]) -> tuple[Array, dict[str, Array]]:

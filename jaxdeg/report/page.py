@@ -16,15 +16,17 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import jaxdeg
+from jaxdeg.analysis import summary
+from jaxdeg.analysis.comparison import Comparison
+from jaxdeg.analysis.fit import Fit
+from jaxdeg.analysis.prediction import Predictor
+from jaxdeg.core.capabilities import Life, capability
+from jaxdeg.core.labels import scalars
+from jaxdeg.data import display
 from jaxdeg.data.dataset import PerSignal
 from jaxdeg.data.errors import DataWarning, FitWarning, printable
 from jaxdeg.data.writing import write_text
-from jaxdeg.models.labels import scalars
 from jaxdeg.report import plots
-from jaxdeg.results import summary
-from jaxdeg.results.comparison import Comparison
-from jaxdeg.results.fit import Fit
-from jaxdeg.results.prediction import Predictor
 
 _MOST_UNITS = 50
 _MOST_INTERVALS = 60  # parameters
@@ -47,7 +49,7 @@ def _table(frame: pd.DataFrame) -> dict[str, Any]:
     return {
         "header": list(frame.columns),
         "numeric": [pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes],
-        "rows": [list(map(summary.cell_text, row)) for row in frame.astype(object).to_numpy()],
+        "rows": [list(map(display.cell_text, row)) for row in frame.astype(object).to_numpy()],
     }
 
 
@@ -84,7 +86,7 @@ def _life(fit: Fit, threshold: PerSignal, predictor: Predictor) -> dict[str, Any
         )
         warnings.warn(message, FitWarning, stacklevel=1)
     section: dict[str, Any] = {
-        "b10": [summary.cell_text(x) for x in figures.loc["B10"].iloc[:3]],
+        "b10": [display.cell_text(x) for x in figures.loc["B10"].iloc[:3]],
         "threshold": summary.threshold_text(life),
         "table": _table(figures),
         "notes": [f"The mean life is {life.mean():.5g}.", *life.notes],
@@ -95,7 +97,7 @@ def _life(fit: Fit, threshold: PerSignal, predictor: Predictor) -> dict[str, Any
         section["pictures"].append(
             _picture(caption, plots.reliability, fit, threshold, **predictor.how, **options)
         )
-    if fit.model.has_remaining_life:
+    if capability(fit.model, Life).has_remaining_life:
         units = fit.data.units[:_MOST_UNITS]
         left = predictor.remaining(fit.data, units)
         section |= {"remaining": _table(left), "omitted": len(fit.data.units) - len(units)}

@@ -11,10 +11,11 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
+from jaxdeg.analysis.fit import Fit
+from jaxdeg.analysis.simulation import simulate
+from jaxdeg.core.capabilities import Life, capability
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError, printable, probability, suggest
-from jaxdeg.results.fit import Fit
-from jaxdeg.results.simulation import simulate
 
 __all__ = ["chains", "forecast", "paths", "pit", "qq", "reliability", "split", "sweep", "trace"]
 
@@ -123,7 +124,7 @@ def paths(
 ) -> Axes:
     """The readings of one signal, the fitted mean, a band for a new unit, and the threshold."""
     ax, signal = _axes(ax), _pick("signal", signal, fit.data.signals)
-    _readings(ax, fit.data, signal, threshold, joined=fit.model.follows_units)
+    _readings(ax, fit.data, signal, threshold, joined=capability(fit.model, Life).follows_units)
     if fit.model.provides("simulate"):
         _band(
             ax,

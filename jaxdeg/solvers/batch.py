@@ -8,10 +8,11 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxdeg.core.capabilities import Simulation, capability
+from jaxdeg.core.model import Model
+from jaxdeg.core.parameters import Params
+from jaxdeg.core.readings import Readings
 from jaxdeg.data.errors import DataError, whole_number
-from jaxdeg.models.parameters import Params
-from jaxdeg.models.protocol import Model
-from jaxdeg.models.readings import Readings
 from jaxdeg.solvers.climb import Settings
 from jaxdeg.solvers.maximize import Solution, solve
 
@@ -56,7 +57,7 @@ def in_chunks(
 @functools.partial(jax.jit, static_argnums=0)
 def resample(model: Model, params: Params, arrays: Readings, key: Array, index: Array) -> Readings:
     """Replicate number `index`, which depends on nothing else that is drawn."""
-    return model.simulate(jax.random.fold_in(key, index), params, arrays)
+    return capability(model, Simulation).simulate(jax.random.fold_in(key, index), params, arrays)
 
 
 @functools.partial(jax.jit, static_argnums=0)

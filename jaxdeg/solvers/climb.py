@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxdeg.core.parameters import Params
+from jaxdeg.core.surface import Surface
 from jaxdeg.data.errors import one_of, whole_number
-from jaxdeg.models.parameters import Params
-from jaxdeg.models.surface import Surface
 from jaxdeg.numerics import newton
 from jaxdeg.numerics.iteration import iterate
 from jaxdeg.solvers import em, lbfgs

@@ -1,14 +1,16 @@
 """EM, plain or accelerated by SQUAREM (Varadhan and Roland, 2008)."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdeg.models.parameters import Params
-from jaxdeg.models.surface import Surface
+from jaxdeg.core.capabilities import EM, capability
+from jaxdeg.core.model import Model
+from jaxdeg.core.parameters import Params
+from jaxdeg.core.surface import Surface
 from jaxdeg.numerics.trees import all_finite, select
 
 _GAIN = 1e-10  # an iteration that changes the log-likelihood by less has stopped
@@ -22,7 +24,7 @@ class Em(NamedTuple):
 
 
 def _update(surface: Surface, params: Params) -> Params:
-    model, arrays = surface.model, surface.arrays
+    model, arrays = capability(cast(Model, surface.model), EM), surface.arrays
     return model.m_step(params, model.e_step(params, arrays), arrays)
 
 

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from jaxdeg.models.parameters import Params
-from jaxdeg.models.protocol import Model
-from jaxdeg.models.readings import Readings
+from jaxdeg.core.model import Model
+from jaxdeg.core.parameters import Params
+from jaxdeg.core.readings import Readings
 from jaxdeg.numerics.precision import to_numpy
 from jaxdeg.solvers.climb import Settings
 from jaxdeg.solvers.maximize import Solution, solve

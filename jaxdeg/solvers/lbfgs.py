@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdeg.models.surface import Surface
+from jaxdeg.core.surface import Surface
 from jaxdeg.numerics.trees import all_finite, select
 
 

@@ -7,11 +7,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxdeg.core.capabilities import Checks, capability
+from jaxdeg.core.model import Model
+from jaxdeg.core.parameters import Params
+from jaxdeg.core.readings import Readings
+from jaxdeg.core.surface import Surface
 from jaxdeg.data.errors import DataError
-from jaxdeg.models.parameters import Params
-from jaxdeg.models.protocol import Model
-from jaxdeg.models.readings import Readings
-from jaxdeg.models.surface import Surface
 from jaxdeg.numerics import newton
 from jaxdeg.numerics.iteration import iterate
 from jaxdeg.numerics.precision import require_float64
@@ -121,7 +122,7 @@ def solve(model: Model, arrays: Readings, init: Params | None, settings: Setting
     is_borne_out = loglik > best.value - 1e-5 - 1e-10 * jnp.abs(best.value)
     status = jnp.where((best.status == 0) & ~is_borne_out, Status.STALLED, best.status)
     status = jnp.where(all_finite((params, loglik)), status, Status.NOT_FINITE)
-    status = jnp.where(model.is_identified(held), status, Status.NOT_IDENTIFIED)
+    status = jnp.where(capability(model, Checks).is_identified(held), status, Status.NOT_IDENTIFIED)
     return Solution(
         params=params,
         loglik=loglik,
@@ -150,7 +151,7 @@ def maximize(
 
     Args:
         model: From `jaxdeg.model`.
-        arrays: From `model.prepare` or `model.simulate`.
+        arrays: From `model.prepare` or `capability(model, Simulation).simulate`.
         method: "auto" (Newton, here), "newton", "em" or "lbfgs".
         init: Climb from these parameters alone, in place of the model's own starting points.
         max_steps: The most iterations of a method from each starting point.

@@ -12,9 +12,9 @@ import numpy as np
 import pydantic
 from pydantic import BeforeValidator, Field
 
+from jaxdeg.core.model import Model
 from jaxdeg.data.errors import DataError, suggest
-from jaxdeg.models.protocol import Model
-from jaxdeg.models.specs import to_spec
+from jaxdeg.families.specs import to_spec
 
 T = TypeVar("T")
 

@@ -10,13 +10,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxdeg.core.capabilities import Simulation, capability
+from jaxdeg.core.declaration import declaration
+from jaxdeg.core.model import Model, prepared
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, call_with
+from jaxdeg.families import presets
+from jaxdeg.families.specs import from_spec
 from jaxdeg.inference.request import Request
-from jaxdeg.models import presets
-from jaxdeg.models.preparation import declaration, prepared
-from jaxdeg.models.protocol import Model
-from jaxdeg.models.specs import from_spec
 from jaxdeg.sweeps import kernel
 from jaxdeg.sweeps.config import Config, Spec
 
@@ -119,7 +120,7 @@ class Study:
                 f"No model in this sweep has a usage scale; leave [design] {given[0]} out."
             )
         return call_with(
-            self.model.design,
+            capability(self.model, Simulation).design,
             self.model.name,
             truth,
             design["units"],

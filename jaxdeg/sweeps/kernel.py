@@ -12,13 +12,14 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, PartitionSpec
 
+from jaxdeg.core.capabilities import Simulation, capability
+from jaxdeg.core.model import Model
+from jaxdeg.core.parameters import Params
+from jaxdeg.core.readings import Readings
+from jaxdeg.core.rows import from_rows, relaid
 from jaxdeg.inference import information
 from jaxdeg.inference.quantities import Quantity
 from jaxdeg.inference.request import Request
-from jaxdeg.models.parameters import Params
-from jaxdeg.models.preparation import from_rows, relaid
-from jaxdeg.models.protocol import Model
-from jaxdeg.models.readings import Readings
 from jaxdeg.numerics import sampling
 from jaxdeg.solvers.climb import Settings
 from jaxdeg.solvers.maximize import Solution, solve
@@ -109,7 +110,7 @@ def draw(
 ) -> tuple[Readings, list[Readings], dict[str, Array]]:
     """The replicate in the true model's layout and in each fitted model's, and its design."""
     columns, truth = design_columns(program, inputs, index), program.truth
-    drawn = truth.simulate(
+    drawn = capability(truth, Simulation).simulate(
         _keys(inputs, index)[2], inputs.truth, from_rows(truth, inputs.layout, columns)
     )
     each = [

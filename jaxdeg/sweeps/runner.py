@@ -14,6 +14,7 @@ from typing import Any
 
 import pandas as pd
 
+from jaxdeg.core.capabilities import Simulation, capability
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, DataWarning, FitWarning, whole_number
 from jaxdeg.inference.bootstrap import TOLERATED_FAILURES
@@ -89,7 +90,9 @@ def sweep(
     points, count = study.points(), study.config.replications
     settings = [setting_of(study, point) for point in points]
     for note in dict.fromkeys(
-        n for s in settings for n in study.model.simulation_notes(s.inputs.truth)
+        n
+        for s in settings
+        for n in capability(study.model, Simulation).simulation_notes(s.inputs.truth)
     ):
         warnings.warn(note, DataWarning, stacklevel=2)
     folder = Folder(Path(tempfile.mkdtemp(prefix="jaxdeg-") if out is None else out))

@@ -10,15 +10,16 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxdeg.core.capabilities import Checks, Life, capability
+from jaxdeg.core.declaration import declaration
+from jaxdeg.core.labels import scalars
+from jaxdeg.core.model import Model, prepared
+from jaxdeg.core.readings import Readings
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError
 from jaxdeg.inference import quantities
 from jaxdeg.inference.quantities import Quantity, Range, Targets
-from jaxdeg.models.labels import scalars
-from jaxdeg.models.passage import Passage
-from jaxdeg.models.preparation import declaration, prepared
-from jaxdeg.models.protocol import Model
-from jaxdeg.models.readings import Readings
+from jaxdeg.life.passage import Passage
 from jaxdeg.numerics.precision import in_float64, to_numpy
 from jaxdeg.solvers.batch import lanes, root_key
 from jaxdeg.sweeps import kernel
@@ -91,7 +92,9 @@ def _wanted(study: Study, model: Model, arrays: Readings, sample: Dataset, rate:
     if asked.threshold is not None:
         options: dict[str, Any] = {"usage_rate": asked.usage_rate or rate}
         options = options if "usage" in model.scales else {}
-        passage = model.outlook(sample, asked.threshold, **options).passage.coarse()
+        passage = (
+            capability(model, Life).outlook(sample, asked.threshold, **options).passage.coarse()
+        )
     meanings = {row.label: row.parameter.about for row in scalars(model, arrays, sample.signals)}
     blank = {name: np.ones(p.shape) for name, p in declaration(model, arrays).declared.items()}
     labels = [*meanings, *asked.quantities]
@@ -124,7 +127,9 @@ def setting_of(study: Study, point: Point) -> Setting:
 
     scored = []
     for fitter, arrays in zip(setting.program.fitters, inputs.layouts, strict=True):
-        fitter.model.check(sample, replace(arrays, value=sample.value[arrays.row]))
+        capability(fitter.model, Checks).check(
+            sample, replace(arrays, value=sample.value[arrays.row])
+        )
         own = _wanted(study, fitter.model, arrays, sample, inputs.usage_rate)
         is_kin, truths = type(fitter.model) is type(study.model), {}
         for label in own.targets.labels:

@@ -4,8 +4,8 @@ import pytest
 from scipy import optimize, stats
 
 import jaxdeg
+from jaxdeg.core.parameters import Chart
 from jaxdeg.inference import information
-from jaxdeg.models.parameters import Chart
 from tests.support import example, quiet, real_fit, truth
 
 slow = pytest.mark.slow

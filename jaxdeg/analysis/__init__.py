@@ -1,0 +1,1 @@
+"""The everyday verbs, which take tables and return NumPy and pandas."""

@@ -1,0 +1,223 @@
+"""A fitted model, and all that can be asked of it."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from jaxdeg.analysis import summary
+from jaxdeg.analysis.result import Maximum, as_times, over_times
+from jaxdeg.core.capabilities import AdditiveScales, Checks, Effects, JointNormal, capability
+from jaxdeg.data.crossings import crossings
+from jaxdeg.data.dataset import Dataset, PerSignal
+from jaxdeg.data.errors import DataError, FitWarning, probability
+from jaxdeg.inference import intervals
+from jaxdeg.inference.bootstrap import Bootstrap, bootstrap
+from jaxdeg.inference.influence import Influence, influence
+from jaxdeg.inference.request import Estimate, Request
+from jaxdeg.life.lifetime import Lifetime
+from jaxdeg.numerics.precision import in_float64
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Maximum):
+    """The result of `jaxdeg.fit`. `params` holds the estimates.
+
+    Attributes:
+        loglik: The log-likelihood there.
+        status: "converged", or why not.
+        at_boundary: The parameters that lie on the edge of their range.
+        method: The method that gave the result.
+        steps: Its iterations, from the starting point that won.
+        polish_steps: The Newton steps that finished after EM or L-BFGS.
+        rival: `params` and `loglik` of the next best maximum found, or None.
+        trace: A row per iteration, if asked for.
+    """
+
+    def summary(self) -> str:
+        """The model, the estimates and the notes, as text."""
+        return summary.fit_text(self)
+
+    def __repr__(self) -> str:
+        return f"Fit({self.model.name}, {self.status}, loglik={self.loglik:.4f})"
+
+    def _warn_if_failed(self) -> None:
+        if not self.converged:
+            message = f"This rests on a fit that did not converge ({self.status})."
+            warnings.warn(message, FitWarning, stacklevel=4)
+
+    def _estimate(self, what: str) -> Estimate:
+        if not self.converged:
+            raise DataError(f"{what} needs a converged fit, and this one is: {self.status}.")
+        fields = (self.params, self.loglik, self.at_boundary, self.rival)
+        return Estimate(self.model, self.arrays, *fields)
+
+    @in_float64
+    def lifetime(self, threshold: PerSignal, **options: Any) -> Lifetime:
+        """The age at which a new unit reaches `threshold`, a level of the readings.
+
+        Models with usage take `usage_rate` (by default the observed one) or `usage`, a function
+        from age to cumulative usage. Monotone models take `start`, the level at time 0.
+        With several signals this is the first crossing of any; `signal` picks one or some.
+        """
+        self._warn_if_failed()
+        life = Lifetime(self._ask("outlook", self.data, threshold, **options), self.params)
+        if life.passage.may_fail_at_start and life.cdf(life.start_time) > 0.5:
+            raise DataError(
+                f"The threshold {life.threshold} is already passed by most units at the start. "
+                "Give one that lies ahead of them, in the units of the readings."
+            )
+        return life
+
+    @in_float64
+    def remaining_life(
+        self, unit: Hashable, threshold: PerSignal, *, data: Dataset | None = None, **options: Any
+    ) -> Lifetime:
+        """The time from a unit's last reading until it reaches `threshold`.
+
+        Give `data` for a unit that was not in the fit, or that has been read again since.
+        """
+        self._warn_if_failed()
+        outlook = self._ask("outlook", self.data, threshold, unit, data, **options)
+        return Lifetime(outlook, self.params)
+
+    @in_float64
+    def confint(
+        self,
+        level: float = 0.95,
+        method: str = "wald",
+        *,
+        of: Any = None,
+        threshold: PerSignal | None = None,
+        information: str = "observed",
+        replications: int = 2000,
+        seed: int = 0,
+        bootstrap: Bootstrap | None = None,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """Confidence intervals: a row per scalar, with estimate, lower, upper and method.
+
+        "wald" and "t" also give the standard error, as `se`.
+        Where a boundary makes "wald" or "t" invalid, the row uses "profile", with a warning.
+
+        Args:
+            level: The confidence level.
+            method: "wald", "profile", or a bootstrap: "percentile", "bc" or "t".
+            of: Labels such as "kappa", figures of life such as "B10", "median", "mean" and
+                "R(5000)", or JAX functions of `params`; one, a list, or a dict of named functions.
+                By default the parameters, or with a threshold the B10, median and mean life.
+            threshold: The failure threshold, for figures of life.
+            information: "observed" or "expected", for standard errors.
+            replications: The size of the bootstrap.
+            seed: Its seed.
+            bootstrap: The result of `bootstrap`, to use in place of a new one.
+            **options: As for `lifetime`; or `unit`, and perhaps `data`, for remaining life.
+        """
+        request = Request(level, method, information, replications, seed)
+        estimate = self._estimate("An interval")
+        targets = self._targets(of, threshold, options, self.params)
+        table, cautions = intervals.confint(estimate, targets, request, bootstrap)
+        for caution in cautions:
+            warnings.warn(caution, FitWarning, stacklevel=3)
+        return table
+
+    def reliability(self, times: ArrayLike, threshold: PerSignal, **options: Any) -> pd.DataFrame:
+        """R at `times` with a pointwise band; the options are those of `confint`."""
+        return over_times(self.confint, times, threshold, options)
+
+    @in_float64
+    def influence(
+        self, of: Any = None, *, threshold: PerSignal | None = None, **options: Any
+    ) -> Influence:
+        """How much each reading and each unit moves some quantities, named as for `confint`."""
+        self._estimate("Influence")
+        return influence(
+            self.model,
+            self.params,
+            self.data,
+            self.arrays,
+            self._targets(of, threshold, options, self.params),
+        )
+
+    @in_float64
+    def residuals(self) -> pd.DataFrame:
+        """Checks of fit: `pit` should be uniform, and `residual` standard normal."""
+        return capability(self.model, Checks).residuals(self.params, self.data, self.arrays)
+
+    def crossings(self, threshold: PerSignal) -> pd.DataFrame:
+        """When each path crossed `threshold`, by interpolation; or its last time, if it has not."""
+        return crossings(self.data, threshold)
+
+    def bootstrap(self, replications: int = 2000, seed: int = 0) -> Bootstrap:
+        """Refit data simulated from this fit, on the same design."""
+        self._estimate("A bootstrap")
+        return bootstrap(self.model, self.params, self.arrays, replications, seed)
+
+    @in_float64
+    def effects(self) -> pd.DataFrame:
+        """The random effects given the data, with their standard deviations."""
+        return capability(self.model, Effects).effects(self.params, self.data, self.arrays)
+
+    @in_float64
+    def moments(self, times: ArrayLike, **options: Any) -> pd.DataFrame:
+        """The population's mean and standard deviation at `times`; options as for `lifetime`."""
+        return self._ask("moments", self.params, self.data, as_times(times), **options)
+
+    @in_float64
+    def split(self) -> pd.DataFrame:
+        """Each path's change since its first reading, split between the scales."""
+        return capability(self.model, AdditiveScales).split(self.params, self.data, self.arrays)
+
+    @in_float64
+    def forecast(
+        self,
+        unit: Hashable,
+        times: ArrayLike,
+        level: float = 0.95,
+        *,
+        data: Dataset | None = None,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """A unit's readings at later `times`, with a prediction band; `data` as for remaining life.
+
+        The band takes the estimates as exact.
+        """
+        self._warn_if_failed()
+        args = (self.params, self.data, unit, as_times(times), probability("level", level))
+        return self._ask("forecast", *args, readings=data, **options)
+
+    @in_float64
+    def distribution(
+        self,
+        time: float,
+        *,
+        given: Mapping[str, float] | None = None,
+        change: bool = False,
+        unit: Hashable | None = None,
+        data: Dataset | None = None,
+    ) -> Any:
+        """The joint normal law of the signals at `time`, with `mean`, `cov` and `sd`.
+
+        Args:
+            time: An age.
+            given: The values of some signals at that time; the result is for the others.
+            change: Describe the change since the start, or since the unit's last reading.
+            unit: Condition on this unit's readings.
+            data: Where to find the unit, if not in the fitted data.
+        """
+        options = {"given": given, "change": change, "unit": unit, "readings": data}
+        return capability(self.model, JointNormal).distribution(
+            self.params, self.data, as_times(time).item(), **options
+        )
+
+    @in_float64
+    def rates(self, unit: Hashable, *, using: str = "both", data: Dataset | None = None) -> Any:
+        """The joint normal law of a unit's rates, `using` its "levels", "increments" or "both"."""
+        return capability(self.model, JointNormal).rates(
+            self.params, self.data, unit, using=using, readings=data
+        )

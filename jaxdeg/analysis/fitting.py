@@ -1,0 +1,126 @@
+"""`jaxdeg.fit`: the thin shell around `maximize`."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxdeg.analysis.fit import Fit
+from jaxdeg.core.capabilities import Checks, capability
+from jaxdeg.core.declaration import declaration
+from jaxdeg.core.labels import Scalar, scalars
+from jaxdeg.core.model import Model, prepared
+from jaxdeg.data.dataset import Dataset
+from jaxdeg.data.errors import DataWarning, FitWarning
+from jaxdeg.families import presets
+from jaxdeg.numerics.precision import in_float64, to_numpy
+from jaxdeg.solvers.climb import Settings
+from jaxdeg.solvers.fallback import rescue
+from jaxdeg.solvers.maximize import Solution, solve
+from jaxdeg.solvers.status import Status
+
+NEARLY_AS_GOOD = 3.0  # in log-likelihood: inside a 95% region for two parameters
+
+
+def _trace_table(trace: dict[str, Any], rows: Sequence[Scalar]) -> pd.DataFrame:
+    parts: list[pd.DataFrame] = []
+    for method in sorted(trace, key="newton".__eq__):
+        history = trace[method]
+        columns = {row.label: history[row.name][(slice(None), *row.position)] for row in rows}
+        part = pd.DataFrame({"method": method, "loglik": history["loglik"], **columns})
+        # Newton's first pass only evaluates the point that it was handed.
+        parts.append(part.dropna(subset="loglik").iloc[1 if parts else 0 :])
+    return pd.concat(parts, ignore_index=True).rename_axis("step")
+
+
+def _alarms(name: str, solution: Solution, rows: Sequence[Scalar]) -> list[str]:
+    status = Status(int(solution.status))
+    if status != Status.CONVERGED:
+        return [f"{name} did not converge ({status.label}). {status.explanation}"]
+    gap = solution.loglik - solution.rival_loglik
+    if not gap < NEARLY_AS_GOOD:
+        return []
+    at = ", ".join(f"{r.label} {solution.rival_params[r.name][r.position]:.4g}" for r in rows[:8])
+    if gap < -1e-6:
+        return [
+            f"The likelihood of {name} is {-gap:.2f} higher than at this maximum in a limit that "
+            f"is no estimate, near {at}. The data barely supports this model; try a smaller one."
+        ]
+    return [
+        f"{name} has a second maximum that is nearly as good ({abs(gap):.2f} lower in "
+        f"log-likelihood), at {at}. The data hardly chooses between the two, and they may predict "
+        "differently outside the conditions tested."
+    ]
+
+
+@in_float64
+def fit_quietly(
+    data: Dataset,
+    model: Model,
+    settings: Settings,
+    init: Mapping[str, Any] | None = None,
+    falls_back: bool = True,
+) -> tuple[Fit, list[Warning]]:
+    """A fit, with its warnings returned and not raised."""
+    arrays, data_notes = prepared(model, data, pad=True)
+    capability(model, Checks).check(data, arrays)
+    chart, rows = declaration(model, arrays), scalars(model, arrays, data.signals)
+    start = None if init is None else chart.check(init)
+    solution = to_numpy(solve(model, arrays, start, settings))
+    method, notes = settings.method, []
+    if falls_back and not solution.converged:
+        first = Status(int(solution.status)).label
+        solution, method = rescue(model, arrays, solution, settings)
+        if method != "newton":
+            notes.append(f"Newton's method failed ({first}), so the fit fell back on {method}.")
+
+    params = {name: solution.params[name] for name in chart.declared}
+    rival = None
+    if np.isfinite(solution.rival_loglik):
+        other = {name: solution.rival_params[name] for name in params}
+        rival = {"params": other, "loglik": float(solution.rival_loglik)}
+    alarms, remarks = (
+        _alarms(model.name, solution, rows),
+        capability(model, Checks).remarks(params, data, arrays),
+    )
+    result = Fit(
+        model=model,
+        data=data,
+        arrays=arrays,
+        params=params,
+        loglik=float(solution.loglik),
+        status=Status(int(solution.status)).label,
+        at_boundary=tuple(name for name in params if solution.boundary[name]),
+        method=method,
+        steps=int(solution.steps),
+        polish_steps=int(solution.polish_steps),
+        rival=rival,
+        notes=(*alarms, *data.notes, *data_notes, *notes, *remarks),
+        trace=_trace_table(solution.trace, rows) if settings.trace else None,
+    )
+    return result, [*map(DataWarning, data_notes), *map(FitWarning, alarms)]
+
+
+def fit(
+    data: Dataset,
+    model: str | Model,
+    *,
+    method: str = "auto",
+    init: Mapping[str, Any] | None = None,
+    max_steps: int | None = None,
+    accelerate: bool = True,
+    polish: bool = True,
+    trace: bool = False,
+) -> Fit:
+    """Fit a model by maximum likelihood. The options are those of `maximize`.
+
+    "auto" is Newton's method, falling back on EM and then L-BFGS. A fit that fails is returned
+    with `converged` false, and warns.
+    """
+    settings = Settings(method, max_steps, accelerate, polish, trace)
+    result, alerts = fit_quietly(data, presets.model(model), settings, init, method == "auto")
+    for alert in alerts:
+        warnings.warn(alert, stacklevel=2)
+    return result

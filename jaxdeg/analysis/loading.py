@@ -1,0 +1,107 @@
+"""`jaxdeg.load`. It runs no code from the file."""
+
+from __future__ import annotations
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import jaxdeg
+from jaxdeg.analysis.fit import Fit
+from jaxdeg.analysis.result import Result
+from jaxdeg.analysis.saving import FIELDS, FORMAT, VERSION
+from jaxdeg.core.declaration import declaration
+from jaxdeg.core.model import Model, prepared
+from jaxdeg.data import limits
+from jaxdeg.data.dataset import Dataset, build
+from jaxdeg.data.errors import DataError
+from jaxdeg.families import presets
+from jaxdeg.families.specs import from_spec
+
+
+def _floats(values: dict[str, Any]) -> dict[str, Any]:
+    return {name: np.array(value, float)[()] for name, value in values.items()}
+
+
+def _dataset(stored: dict[str, Any]) -> Dataset:
+    order = np.argsort(stored["signal"], kind="stable")  # signals are numbered as they first appear
+    labels = {
+        role: np.array(stored[f"{role}s"], object)[np.array(stored[role])[order]]
+        for role in ("unit", "signal", "block")
+        if stored[f"{role}s"]
+    }
+    time, value = (np.array(stored[name], float)[order] for name in ("time", "value"))
+    if not np.isfinite(time + value).all():
+        raise ValueError("a reading is not a number")
+    usages = {name: column[order] for name, column in _floats(stored["usages"]).items()}
+    return build(time=time, value=value, usages=usages, notes=stored["notes"], **labels)  # type: ignore[arg-type]
+
+
+def _result(record: dict[str, Any], model: Model) -> Result:
+    data, params = _dataset(record["data"]), _floats(record["params"])
+    arrays = prepared(model, data, pad=True)[0]
+    chart = declaration(model, arrays)
+    own = {name: record[name] for name in FIELDS[record["kind"]]}
+    common: dict[str, Any] = {
+        "model": model,
+        "data": data,
+        "arrays": arrays,
+        "params": params,
+        "notes": tuple(record["notes"]),
+    }
+    if record["kind"] == "posterior":
+        chart.check({name: draws[0, 0] for name, draws in params.items()})
+        own["diverging"] = np.array(own["diverging"], bool)
+        if any(draws.shape[:2] != own["diverging"].shape for draws in params.values()):
+            raise ValueError("the parameters have different numbers of draws")
+        return jaxdeg.Posterior(**common | own)
+    if own["status"] == "converged":
+        chart.check(params)
+    if own["rival"] is not None:
+        own["rival"] = {
+            "params": _floats(own["rival"]["params"]),
+            "loglik": float(own["rival"]["loglik"]),
+        }
+    if own["trace"] is not None:
+        own["trace"] = pd.DataFrame(
+            _floats({k: v for k, v in own["trace"].items() if k != "method"})
+        ).rename_axis("step")
+        own["trace"].insert(0, "method", record["trace"]["method"])
+    own["loglik"], own["at_boundary"] = float(own["loglik"]), tuple(own["at_boundary"])
+    return Fit(**common | own)
+
+
+def load(path: str | os.PathLike[str], *, model: Model | None = None) -> Any:
+    """Read what `Fit.save` or `Posterior.save` wrote.
+
+    A result of your own model, or with your own clock, needs that model object as `model`.
+    """
+    try:
+        limits.require_at_most(Path(path).stat().st_size, limits.UNPACKED_BYTES, "bytes", path)
+        record = json.loads(Path(path).read_text(encoding="utf-8-sig"))
+    except (OSError, ValueError, RecursionError) as error:
+        raise DataError(f"Cannot load {path}: {error}. Give a file that jaxdeg saved.") from error
+    if not isinstance(record, dict) or record.get("format") != FORMAT:
+        raise DataError(
+            f"{path} is not a saved fit. Make one with fit.save() or jaxdeg fit --save."
+        )
+    if record.get("version") != VERSION:
+        raise DataError(
+            f"{path} has format version {record.get('version')}, and this jaxdeg reads version "
+            f"{VERSION}. Upgrade jaxdeg."
+        )
+    try:
+        return _result(
+            record,
+            from_spec(record["model"], may_import=False) if model is None else presets.model(model),
+        )
+    except DataError as error:
+        raise DataError(f"Cannot load {path}: {error}") from error
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
+        raise DataError(
+            f"{path} is damaged ({type(error).__name__}: {error}). Save the fit again."
+        ) from error

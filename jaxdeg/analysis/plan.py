@@ -1,0 +1,151 @@
+"""`jaxdeg.plan`: when to inspect, and how many units to test."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxdeg.analysis.fit import Fit
+from jaxdeg.analysis.simulation import simulate
+from jaxdeg.core.capabilities import Life, capability
+from jaxdeg.core.declaration import declaration
+from jaxdeg.core.model import Model, prepared
+from jaxdeg.data.dataset import Dataset, PerSignal
+from jaxdeg.data.errors import DataError, call_with, whole_number
+from jaxdeg.families import presets
+from jaxdeg.inference import quantities
+from jaxdeg.numerics.precision import in_float64
+from jaxdeg.planning.limits import least_gap, rate_limits
+from jaxdeg.planning.plan import Plan
+from jaxdeg.planning.search import Problem, optimize, starting_designs
+
+
+@in_float64
+def plan(
+    model: str | Model | Fit,
+    params: Mapping[str, Any] | None = None,
+    *,
+    units: int,
+    inspections: int,
+    length: float,
+    min_gap: float | None = None,
+    criterion: str = "B10",
+    threshold: PerSignal | None = None,
+    usage_rates: Any = None,
+    specimens: int | None = None,
+    **options: Any,
+) -> Plan:
+    """Choose inspection times, and a usage rate per unit, from planning values or a pilot fit.
+
+    Args:
+        model: A model with `params`, or a fit.
+        params: The planning values.
+        units: The number of units; in a destructive test, of rigs.
+        inspections: The number of inspections after time 0. The last is at `length`.
+        length: The length of the test.
+        min_gap: The least time between inspections; by default a tenth of the equal gap.
+        criterion: A quantity whose variance to minimise, such as "B10", or "determinant".
+        threshold: The failure threshold, for a figure of life.
+        usage_rates: The lowest and highest usage rate in the test; by default the pilot's.
+        specimens: In a destructive test, the specimens per rig and time.
+        **options: As for `Fit.lifetime`, such as the `usage_rate` in service.
+    """
+    pilot, notes = None, []
+    if isinstance(model, Fit):
+        estimate = model._estimate("A plan")
+        pilot, params, model = model.data, params or estimate.params, model.model
+        if estimate.at_boundary:
+            notes.append(
+                f"The pilot's {', '.join(estimate.at_boundary)} is on the boundary, and is taken "
+                "to be known there; real errors may be larger."
+            )
+    model = presets.model(model)
+    if params is None:
+        raise DataError("Give planning values as params, or a pilot fit in place of the model.")
+    if not model.provides("expected_log_likelihood"):
+        raise DataError(
+            f"{model.name} has no formula for its expected information, which a plan needs. The "
+            "ig, wiener and block models do."
+        )
+    units, count = whole_number("units", units), whole_number("inspections", inspections)
+    gap = least_gap(count, length, min_gap)
+    limits = rate_limits(model, usage_rates, pilot)
+    equal = np.arange(1, count + 1) * length / count
+
+    def draw(units: int) -> Dataset:
+        usage = {
+            s: np.linspace(pair[0], pair[1], units)[:, None]
+            + 1e-9 * np.linspace(1, 2, units)[:, None] * pair[1]
+            for s, pair in limits.items()
+        }
+        names = None if pilot is None else pilot.signals
+        return simulate(
+            model,
+            params,
+            units=units,
+            times=equal,
+            usage=usage or None,
+            specimens=specimens,
+            signals=names,
+        )
+
+    data, sample = draw(units), draw(100)
+    arrays = prepared(model, data)[0]
+    truth, target = declaration(model, arrays).check(params), None
+    if criterion != "determinant":
+        passage = None
+        if threshold is not None:
+            outlook = call_with(
+                capability(model, Life).outlook,
+                model.name,
+                sample if pilot is None else pilot,
+                threshold,
+                **options,
+            )
+            passage, notes = outlook.passage, [*notes, *outlook.notes]
+        targets = quantities.parse(criterion, model, arrays, data.signals, truth, passage)
+        if len(targets.labels) > 1:
+            raise DataError(f"Plan for one quantity: {', '.join(targets.labels)}.")
+        target = targets.groups[0][1]
+
+    starts = starting_designs(count, units, list(limits))
+    inspection = np.rint(data.time / equal[0]).astype(int)
+    problem = Problem(
+        truth,
+        prepared(model, sample)[0],
+        arrays,
+        inspection,
+        data.unit,
+        target,
+        float(length),
+        float(gap),
+        limits,
+    )
+    first, least, designs = jax.device_get(optimize(model, problem, starts))
+    best = int(np.nan_to_num(least, nan=np.inf).argmin())
+    value = error = math.nan
+    if target is not None:
+        raw = quantities.evaluate_at(target, truth)
+        value = quantities.shown(raw, target.ranges).item()
+        error = np.exp(least[best] / 2) * quantities.shown_slope(raw, target.ranges).item()
+    if not np.isfinite(least[best]) or error > 1e3 * abs(value):
+        raise DataError(
+            f"No such test can determine the parameters of {model.name}. Add inspections or units, "
+            "or widen usage_rates."
+        )
+    if first[0] - least[best] < 0.01:
+        notes.append("The schedule hardly matters here: equal spacing is practically as good.")
+    notes.append("The plan is only as good as the planning values, and assumes a large sample.")
+    rates = {scale: rate[best] for scale, rate in designs[1].items()}
+    return Plan(
+        designs[0][best],
+        rates,
+        units,
+        criterion,
+        float(np.exp(first[0] - least[best])),
+        value,
+        float(error),
+        tuple(notes),
+    )

@@ -1,0 +1,72 @@
+"""`jaxdeg.simulate`: a `Dataset` drawn from a model."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxdeg.core.capabilities import Simulation, capability
+from jaxdeg.core.declaration import declaration
+from jaxdeg.core.model import Model, prepared
+from jaxdeg.data.dataset import Dataset, PerSignal
+from jaxdeg.data.errors import DataError, DataWarning, call_with
+from jaxdeg.families import presets
+from jaxdeg.numerics.precision import in_float64
+from jaxdeg.solvers.batch import resample, root_key
+
+
+@in_float64
+def simulate(
+    model: str | Model,
+    params: Mapping[str, Any],
+    like: Dataset | None = None,
+    *,
+    units: int | None = None,
+    times: ArrayLike | None = None,
+    usage: Any = None,
+    start: PerSignal | None = None,
+    signals: Sequence[str] | None = None,
+    specimens: int | None = None,
+    seed: int = 0,
+) -> Dataset:
+    """Draw readings on the design of the data set `like`, or on one described by the keywords.
+
+    Args:
+        model: A name or a model object.
+        params: The true values, as in `fit.params`.
+        like: Copy this data set's units, schedules, usage and gaps.
+        units: The number of units; in a destructive test, of rigs.
+        times: The inspection times: one list for all units, or a row each. A reading at time 0 is
+            added if there is none.
+        usage: A rate, a rate per unit (as a column), or the cumulative usage at `times`; for
+            several usage scales, a dict of these.
+        start: The level at time 0, for models that do not draw it. The default is 0.
+        signals: Names for the signals.
+        specimens: In a destructive test, the specimens per rig and time. The default is 1.
+        seed: The same seed gives the same data.
+    """
+    model = presets.model(model)
+    options = {"usage": usage, "start": start, "signals": signals, "specimens": specimens}
+    options = {name: given for name, given in options.items() if given is not None}
+    if like is None:
+        if units is None or times is None:
+            raise DataError("Give the design: units= and times=, or a data set to copy as like=.")
+        like = call_with(
+            capability(model, Simulation).design, model.name, params, units, times, **options
+        )
+    elif options or units is not None or times is not None:
+        raise DataError("Give either like= or a design (units, times and so on), not both.")
+    arrays, notes = prepared(model, like)
+    truth = declaration(model, arrays).check(params)
+    for note in [*notes, *capability(model, Simulation).simulation_notes(truth)]:
+        warnings.warn(note, DataWarning, stacklevel=3)
+    drawn = resample(model, truth, arrays, root_key(seed), 0)
+    values = np.full(len(like), np.nan)
+    values[arrays.row[arrays.mask]] = np.asarray(drawn.value)[arrays.mask]
+    if not np.isfinite(values[arrays.row[arrays.mask]]).all():
+        raise DataError(f"{model.name} overflows at these parameters and times; use smaller ones.")
+    note = f"The data is simulated from {model.name}, with seed {seed}."
+    return replace(like, value=values, notes=(note,)).take(np.flatnonzero(~np.isnan(values)))

@@ -1,0 +1,94 @@
+"""Results as plain text."""
+
+from __future__ import annotations
+
+import textwrap
+
+import numpy as np
+
+from jaxdeg.analysis.result import Maximum, Result
+from jaxdeg.core.labels import derived_values, scalars
+from jaxdeg.data.display import bullets, columns
+from jaxdeg.data.errors import counted, printable
+from jaxdeg.life.lifetime import Lifetime
+
+_METHODS = {"newton": "Newton", "em": "EM", "lbfgs": "L-BFGS"}
+
+
+def heading(result: Result) -> list[str]:
+    model = f"{result.model.name}: {result.model.describe()}".removesuffix(f": {result.model.name}")
+    return [
+        textwrap.fill(model, 96, subsequent_indent="  "),
+        printable(f"Data: {result.data.describe()}"),
+    ]
+
+
+def outcome(fit: Maximum) -> str:
+    """How the search ended, in a line."""
+    route = counted(fit.steps, f"{_METHODS[fit.method]} step")
+    if fit.polish_steps:
+        route += f", finished by {counted(fit.polish_steps, 'Newton step')}"
+    verdict = "converged" if fit.converged else f"NOT CONVERGED: {fit.status}"
+    return f"{verdict} ({route})"
+
+
+def fit_notes(fit: Maximum) -> list[str]:
+    if not (fit.converged and fit.at_boundary):
+        return list(fit.notes)
+    boundary = (
+        f"On the boundary: {', '.join(fit.at_boundary)}. This is a true maximum: the data shows "
+        "none of the variation in question."
+    )
+    return [*fit.notes, boundary]
+
+
+def fit_text(fit: Maximum) -> str:
+    table = [
+        (
+            row.label,
+            f"{fit.params[row.name][row.position]:.6g}",
+            row.parameter.about + (" (on the boundary)" if row.name in fit.at_boundary else ""),
+        )
+        for row in scalars(fit.model, fit.arrays, fit.data.signals)
+        if len(row.position) < 2 or not fit.model.provides("derived")
+    ]
+    lines = [
+        *heading(fit),
+        f"Fit: {outcome(fit)}",
+        f"Log-likelihood {fit.loglik:.4f}, AIC {fit.aic:.2f}, BIC {fit.bic:.2f}, "
+        + counted(fit.n_params, "parameter"),
+        "",
+        "Estimates",
+        *columns(table, "<><"),
+    ]
+    if derived := derived_values(fit.model, fit.params, fit.data.signals):
+        rows = [(name, "undefined" if np.isnan(x) else f"{x:.4g}") for name, x in derived.items()]
+        lines += ["", "Standard deviations and correlations", *columns(rows, "<>")]
+    notes = fit_notes(fit)
+    return "\n".join([*lines, "", "Notes", *bullets(notes)] if notes else lines)
+
+
+def life_figures(life: Lifetime) -> dict[str, float]:
+    b1, b10, median, b90 = life.ppf([0.01, 0.1, 0.5, 0.9]).tolist()
+    return {"B1": b1, "B10": b10, "median": median, "B90": b90, "mean": life.mean()}
+
+
+def threshold_text(life: Lifetime) -> str:
+    return ", ".join(f"{x:g}" for x in np.atleast_1d(life.threshold))
+
+
+def life_text(life: Lifetime) -> str:
+    meaning = {"B1": "1% have", "B10": "10% have", "median": "half have", "B90": "90% have"}
+    table = [
+        (
+            name,
+            f"{x:.5g}" if np.isfinite(x) else "never",
+            f"{meaning[name]} failed" if name in meaning else "",
+        )
+        for name, x in life_figures(life).items()
+    ]
+    notes, error = list(life.notes), life.error(life.median())
+    if error > 0:
+        notes.append(f"The numerical error of the reliability is about {error:.1g} at the median.")
+    title = f"Life to threshold {threshold_text(life)}, in the data's units of time"
+    return "\n".join([title, *columns(table, "<><"), *bullets(notes)])

@@ -1,0 +1,300 @@
+"""What a model may add to the contract, in small named groups.
+
+Each class holds the defaults of its group: something harmless, or an error that says what the model
+lacks. The engine names the group that it needs, as in `capability(model, EM).e_step(...)`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, TypeVar, cast
+
+import jax
+import jax.numpy as jnp
+import pandas as pd
+from jax import Array
+
+from jaxdeg.core.declaration import count_parameters
+from jaxdeg.core.model import Model
+from jaxdeg.core.parameters import Chart, Params
+from jaxdeg.core.readings import Readings
+from jaxdeg.data import limits
+from jaxdeg.data.dataset import Dataset, PerSignal
+from jaxdeg.data.design import blank
+from jaxdeg.data.errors import DataError, counted
+from jaxdeg.numerics import newton
+
+C = TypeVar("C", bound=Model)
+
+
+class _Defaults:
+    """A group's defaults, bound to a model that does not derive from it."""
+
+    def __init__(self, model: Model, group: type[Model]) -> None:
+        self._model, self._group = model, group
+
+    def __getattr__(self, name: str) -> Any:
+        if hasattr(self._model, name):
+            return getattr(self._model, name)
+        member = getattr(self._group, name)
+        return member.__get__(self) if hasattr(member, "__get__") else member
+
+
+def capability(model: Model, group: type[C]) -> C:
+    """The model's members of one group, with the defaults for any that it lacks."""
+    return cast(C, model if isinstance(model, group) else _Defaults(model, group))
+
+
+class Simulation(Model):
+    """Bootstraps, sweeps, the expected information and plans."""
+
+    _holds_defaults = True
+
+    def simulate(self, key: Array, params: Params, arrays: Readings) -> Readings:
+        """New readings on the same design."""
+        raise self._lacks("simulator")
+
+    def design(self, params: Mapping[str, Any], units: int, times: Any, **options: Any) -> Dataset:
+        """A data set with this design and placeholder readings; see `jaxdeg.simulate`."""
+        return blank(units, times, **options)
+
+    def simulation_notes(self, params: Params) -> list[str]:
+        """Ways in which simulated data will depart from the likelihood."""
+        return []
+
+    def expected_log_likelihood(self, params: Params, truth: Params, arrays: Readings) -> Array:
+        """The mean of `log_likelihood(params)` over data from `truth`, less any constant.
+
+        Its Hessian gives the exact expected information. It must not depend on `arrays.value`.
+        """
+        raise self._lacks("formula for its expected information")
+
+
+class EM(Model):
+    """The method "em"."""
+
+    _holds_defaults = True
+
+    def e_step(self, params: Params, arrays: Readings) -> Any:
+        """The conditional moments of the missing data."""
+        raise self._lacks('EM algorithm; use method="auto"')
+
+    def m_step(self, params: Params, moments: Any, arrays: Readings) -> Params:
+        """Parameters with an expected complete log-likelihood no lower than that of `params`."""
+        raise self._lacks('EM algorithm; use method="auto"')
+
+    def improve(
+        self,
+        names: Sequence[str],
+        objective: Callable[..., Array],
+        params: Params,
+        arrays: Readings,
+        *args: Any,
+    ) -> Params:
+        """For M-steps: the parameters `names` that maximise `objective(those, arrays, *args)`.
+
+        It is a safeguarded Newton ascent from `params`, differentiable in `arrays` and `args`.
+        """
+        declared = self.parameters(jax.lax.stop_gradient(arrays)).items()
+        chart = Chart({name: parameter for name, parameter in declared if name in names})
+
+        def value(theta: Array, *args: Any) -> Array:
+            return objective(chart.params(theta), *args)
+
+        return chart.params(
+            newton.argmax(value, chart.coordinates(params), arrays, *args, max_steps=30)
+        )
+
+
+class Life(Model):
+    """Predictions. They take an `exposure` among their options where age is not time."""
+
+    _holds_defaults = True
+
+    follows_units = True  # False where measuring a unit destroys it
+
+    def outlook(
+        self,
+        data: Dataset,
+        threshold: PerSignal,
+        unit: Hashable | None = None,
+        readings: Dataset | None = None,
+        **options: Any,
+    ) -> Any:
+        """The `life.passage.Outlook` of the population in `data`, or of what is left for a `unit`.
+
+        The unit is looked up in `readings` if given, else in `data`.
+        """
+        raise self._lacks("survival function")
+
+    @property
+    def has_remaining_life(self) -> bool:
+        return self.follows_units and (
+            self.provides("outlook") or self.provides("remaining_survival")
+        )
+
+    def moments(self, params: Params, data: Dataset, times: Any, **options: Any) -> pd.DataFrame:
+        """The population's mean and spread at some times."""
+        raise self._lacks("formula for its moments")
+
+    def forecast(
+        self,
+        params: Params,
+        data: Dataset,
+        unit: Hashable,
+        times: Any,
+        level: float,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """A unit's future readings: time, signal, median, lower and upper."""
+        raise self._lacks("forecast for a unit")
+
+
+class Effects(Model):
+    """The random effects, given the data."""
+
+    _holds_defaults = True
+
+    def effects(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
+        """The random effects, given the data."""
+        raise self._lacks("random effects")
+
+    def draw_effects(self, key: Array, params: Params, arrays: Readings) -> dict[str, Array]:
+        """The random effects, drawn given the data."""
+        raise self._lacks("random effects")
+
+    def unit_index(self, data: Dataset, arrays: Readings) -> pd.Index:
+        """Labels for the first axis of `arrays`."""
+        return pd.Index(data.units, name="unit")
+
+
+class Checks(Model):
+    """Whether the data can support a fit, and whether the fit suits the data."""
+
+    _holds_defaults = True
+
+    def check(self, data: Dataset, arrays: Readings) -> None:
+        """Raise a `DataError` if these readings cannot support a fit."""
+        have, unknowns = int(self.modelled(arrays).sum()), count_parameters(self, arrays)
+        limits.require_at_most(
+            unknowns, limits.PARAMETERS, "parameters", self.name, "Use a smaller model"
+        )
+        if have <= unknowns:
+            raise DataError(
+                f"Too few readings: {self.name} has {counted(unknowns, 'parameter')}, and the data "
+                f"gives it {counted(have, 'observation')}. A first reading only sets a unit's "
+                "starting level, unless start= gives the level at time 0. Add readings, or choose "
+                "a smaller model or a linear clock."
+            )
+
+    def is_identified(self, arrays: Readings) -> Array:
+        """False where the design itself cannot tell the parameters apart."""
+        return jnp.array(True)
+
+    def remarks(self, params: Params, data: Dataset, arrays: Readings) -> list[str]:
+        """What a reader should know about these estimates."""
+        return []
+
+    def residuals(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
+        """A table whose `pit` is uniform, and whose `residual` is standard normal, if it fits."""
+        raise self._lacks("residuals")
+
+
+class Nesting(Model):
+    """How the model relates to others, for tests and comparisons."""
+
+    _holds_defaults = True
+
+    def restrictions(self, null: Model) -> list[str] | None:
+        """How `null` is a special case, or None if it is not known to be one.
+
+        Each entry is "interior", "boundary" (one variance is 0) or "other".
+        """
+        return None
+
+    def shares_arrays(self, other: Model) -> bool:
+        """Whether `other` prepares any data set exactly as this model does."""
+        return self == other
+
+    def first_readings(self, params: Params, arrays: Readings) -> tuple[float, int] | None:
+        """The first readings' log-likelihood and parameter count, if they factor out exactly."""
+        return None
+
+
+class Labels(Model):
+    """Names in tables, for parameters that are vectors or matrices."""
+
+    _holds_defaults = True
+
+    def axis_labels(self, signals: Sequence[str], size: int) -> Sequence[str]:
+        """Names for the entries along a parameter's axis of this length."""
+        return signals if size == len(signals) else [str(i) for i in range(size)]
+
+    def derived(self, params: Params, signals: Sequence[str]) -> Params:
+        """Other scalars worth reporting, by label, as a pure function."""
+        return {}
+
+
+class Conjugacy(Model):
+    """The Gibbs sampler."""
+
+    _holds_defaults = True
+
+    @property
+    def is_conjugate(self) -> bool:
+        """Whether `conjugate_update` holds for this variant."""
+        return False
+
+    def conjugate_update(self, key: Array, params: Params, arrays: Readings, prior: Any) -> Params:
+        """A Gibbs step for the last two parameters, under a normal-inverse-gamma prior."""
+        raise self._lacks("conjugate update")
+
+
+class AdditiveScales(Model):
+    """For wear that is a sum over time and usage."""
+
+    _holds_defaults = True
+
+    def split(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
+        """How much of each path is due to each scale."""
+        raise self._lacks("additive scales")
+
+
+class JointNormal(Model):
+    """For signals and rates that are jointly normal."""
+
+    _holds_defaults = True
+
+    def distribution(self, params: Params, data: Dataset, time: float, **options: Any) -> Any:
+        """The joint distribution of the signals at one time."""
+        raise self._lacks("joint normal distribution; the Wiener models do")
+
+    def rates(self, params: Params, data: Dataset, unit: Hashable, **options: Any) -> Any:
+        """The joint distribution of a unit's rates."""
+        raise self._lacks("jointly normal rates; see effects()")
+
+
+class TruePath(Model):
+    """For a process that a gauge may stand in front of."""
+
+    _holds_defaults = True
+
+    def layout_all(self, data: Dataset) -> tuple[Readings, list[str]]:
+        """As `layout`, but keeping the readings that a true path could not have had."""
+        return self.layout(data)
+
+
+class Every(
+    Simulation,
+    EM,
+    Life,
+    Effects,
+    Checks,
+    Nesting,
+    Labels,
+    Conjugacy,
+    AdditiveScales,
+    JointNormal,
+    TruePath,
+):
+    """All the groups at once, for a base class whose subclasses may fill in any of them."""

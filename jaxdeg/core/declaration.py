@@ -1,0 +1,33 @@
+"""A model's parameters as the host sees them, found without running anything."""
+
+import functools
+from typing import Any
+
+import jax
+
+from jaxdeg.core.model import Model
+from jaxdeg.core.parameters import Chart, Parameter
+from jaxdeg.core.readings import Readings
+from jaxdeg.numerics.precision import in_float64
+
+
+@in_float64
+def declaration(model: Model, arrays: Readings) -> Chart:
+    """The parameters' names, shapes and ranges. Their scales are abstract: do not use them."""
+    leaves, structure = jax.tree.flatten(arrays)
+    return _declared(
+        model, structure, tuple(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in leaves)
+    )
+
+
+@functools.lru_cache(maxsize=256)
+def _declared(model: Model, structure: Any, leaves: tuple) -> Chart:
+    declared: dict[str, Parameter] = {}
+    jax.eval_shape(
+        lambda arrays: declared.update(model.parameters(arrays)), structure.unflatten(leaves)
+    )
+    return Chart(declared)
+
+
+def count_parameters(model: Model, arrays: Readings) -> int:
+    return declaration(model, arrays).size

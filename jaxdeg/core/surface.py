@@ -1,0 +1,61 @@
+"""What a solver climbs: the log-likelihood of one data set over dimensionless coordinates."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Protocol
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxdeg.core.parameters import Chart, Parameter, Params
+from jaxdeg.core.readings import Readings
+from jaxdeg.numerics import newton
+
+
+class Likelihood(Protocol):
+    """All that a surface asks of a model."""
+
+    def parameters(self, arrays: Readings) -> Mapping[str, Parameter]: ...
+
+    def log_likelihood(self, params: Params, arrays: Readings) -> Array: ...
+
+    def starts(self, arrays: Readings) -> Params: ...
+
+
+class Surface:
+    """The surface that follows from a model's declaration. It lives inside one trace.
+
+    A family may subclass it to go faster, say by maximising some parameters in closed form and
+    leaving them out of the coordinates. `value` must still be the log-likelihood at `params`.
+    """
+
+    def __init__(self, model: Likelihood, arrays: Readings) -> None:
+        self.model, self.arrays = model, arrays
+        self.chart = Chart(model.parameters(arrays))
+
+    def params(self, theta: Array) -> Params:
+        return self.chart.params(theta)
+
+    def coordinates(self, params: Params) -> Array:
+        return self.chart.coordinates(params)
+
+    def value(self, theta: Array) -> Array:
+        return self.model.log_likelihood(self.params(theta), self.arrays)
+
+    def derivatives(self, theta: Array) -> tuple[Array, Array, Array]:
+        """The value, gradient and Hessian."""
+        return newton.autodiff(self.value)(theta)
+
+    def starts(self) -> Array:
+        """Starting points, a row each, in the order in which to try them."""
+        return jax.vmap(self.coordinates)(self.model.starts(self.arrays))
+
+    def restart(self, start: Array, tried: Array, best: Array) -> Array:
+        """The next starting point: the planned `start`, or one derived from the `best` so far."""
+        return start
+
+    def is_settled(self, hessian: Array, tried: Array) -> Array:
+        """Whether to skip the remaining starts, given the Hessian at the best maximum so far."""
+        return jnp.array(False)

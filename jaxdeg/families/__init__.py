@@ -1,0 +1,1 @@
+"""A package per family of models, their shared bases, and the presets."""

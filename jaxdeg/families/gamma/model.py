@@ -1,0 +1,172 @@
+"""The gamma process with additive clocks and a gamma-distributed rate."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import gammaln
+
+from jaxdeg.core.parameters import NonNegative, Params, Positive
+from jaxdeg.core.readings import Readings
+from jaxdeg.data.errors import one_of
+from jaxdeg.families.gamma import special
+from jaxdeg.families.monotone.model import MonotoneModel
+
+
+class Summary(NamedTuple):
+    """Each unit's total rise, each step's log, and those logs summed over units."""
+
+    total: Array
+    logs: Array
+    pooled_logs: Array
+    pooled_count: Array
+
+
+@dataclass(frozen=True)
+class Gamma(MonotoneModel):
+    """Given a unit's rate b, a step is gamma with shape ΔΛ and rate b.
+
+    Attributes:
+        random_effect: "gamma" for b gamma with mean `rate` and squared coefficient of variation
+            `rate_cv2`; None for one `rate` common to all units.
+    """
+
+    random_effect: str | None = "gamma"
+
+    padded_axes = (0, -1)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        one_of("random_effect", self.random_effect, ("gamma", None))
+
+    @property
+    def name(self) -> str:
+        return self.numbered("gamma", self.random_effect is not None)
+
+    def describe(self) -> str:
+        units = "all units alike" if self.random_effect is None else "a random rate per unit"
+        return f"gamma process in {self.describe_clocks()}, {units}"
+
+    def _named(self, rate: Array, cv2: Array) -> Params:
+        return {"rate": rate} if self.random_effect is None else {"rate": rate, "rate_cv2": cv2}
+
+    def parameters(self, arrays: Readings) -> dict:
+        rate = Positive(
+            scale=self.clock_per_rise(arrays), about="mean rate b; mean wear is clock/b"
+        )
+        spread = NonNegative(scale=0.1, about="squared coefficient of variation of b between units")
+        return self.clock_parameters(arrays, jnp.array(50.0)) | self._named(rate, spread)  # type: ignore[arg-type]
+
+    def _summary(self, total: Array, logs: Array, arrays: Readings) -> Summary:
+        logs = jnp.where(arrays.step_mask, logs, 0.0)
+        return Summary(total, logs, logs.sum(0), arrays.step_mask.sum(0).astype(float))
+
+    def summarize(self, arrays: Readings) -> Summary:
+        return self._summary(self.total_rise(arrays), jnp.log(self.rises(arrays)), arrays)
+
+    def _between(self, params: Params, clock: Array, total: Array) -> Array:
+        rate, cv2 = params["rate"], params.get("rate_cv2")
+        if cv2 is None:
+            return clock * jnp.log(rate) - rate * total
+        mixed = clock * jnp.log(rate) + special.log_mixture(clock, cv2, rate * total)
+        return jnp.where(total > 0, mixed, 0.0)
+
+    def unit_log_likelihoods(self, params: Params, arrays: Readings) -> Array:
+        steps = self.unit_steps(params, arrays)
+        within = ((steps - 1) * arrays.summary.logs - gammaln(steps)).sum(1)
+        return within + self._between(
+            params, (steps * arrays.step_mask).sum(1), arrays.summary.total
+        )
+
+    def log_likelihood(self, params: Params, arrays: Readings) -> Array:
+        steps, summary = self.clock_steps(params, arrays), arrays.summary
+        if len(steps) > 1:
+            return super().log_likelihood(params, arrays)
+        count, steps = summary.pooled_count, steps[0]
+        within = (steps - 1) * summary.pooled_logs - count * gammaln(
+            jnp.where(count > 0, steps, 1.0)
+        )
+        between = self._between(params, steps.sum(), summary.total)
+        return within.sum() + jnp.where(summary.total > 0, between, 0.0).sum()
+
+    def simulate(self, key: Array, params: Params, arrays: Readings) -> Readings:
+        """Draws are made in logs, and the summary keeps them: tiny steps vanish from a path."""
+        effect_key, step_key = jax.random.split(key)
+        log_rate = jnp.log(params["rate"])
+        if self.random_effect is not None:
+            shape = 1 / jnp.maximum(params["rate_cv2"], 1e-14)
+            log_rate += jax.random.loggamma(effect_key, shape, (len(arrays.value), 1)) - jnp.log(
+                shape
+            )
+        steps = self.unit_steps(params, arrays)
+        logs = jax.random.loggamma(step_key, steps) - log_rate
+        drawn = self.with_rises(arrays, jnp.exp(logs))
+        total = (jnp.exp(logs) * arrays.step_mask).sum(1)
+        return replace(drawn, summary=self._summary(total, logs, arrays))
+
+    def complete_start(self, clocks: Params, arrays: Readings) -> Params:
+        """Match the scatter within units, then the mean and spread of their own rates."""
+        steps = self.unit_steps(clocks, arrays)
+        clock, total = (steps * arrays.step_mask).sum(1), arrays.summary.total
+        pace, own = total.sum() / clock.sum(), total / jnp.where(clock > 0, clock, 1.0)
+        expected = steps * jnp.where(own > 0, own, 1.0)[:, None]
+        squares = (arrays.step_mask * steps * (self.rises(arrays) / expected - 1) ** 2).sum()
+        spread = (clock * (own / pace - 1) ** 2).sum()
+        size = arrays.step_mask.sum() / (squares + spread / arrays.step_mask.sum())
+        cv2 = jnp.minimum((spread + 0.1 * (total > 0).sum() / size) / clock.sum(), 1.0)
+        return self.scale_clocks(clocks, size) | self._named(size / pace, cv2)
+
+    def condition(self, params: Params, clock: Array, rise: Array) -> Params:
+        rate, cv2 = params["rate"], params.get("rate_cv2", 0.0)
+        growth = 1 + clock * cv2
+        return params | self._named(rate * growth / (1 + rate * cv2 * rise), cv2 / growth)
+
+    def rise_tails(self, params: Params, clock: Array, rise: Array) -> tuple[Array, Array]:
+        return special.tails(clock, jnp.asarray(params.get("rate_cv2", 0.0)), params["rate"] * rise)
+
+    def draw_effects(self, key: Array, params: Params, arrays: Readings) -> dict[str, Array]:
+        given = self.given_paths(params, arrays)
+        shape = 1 / jnp.maximum(given.get("rate_cv2", 0.0), 1e-20)
+        return {"rate": given["rate"] * jax.random.gamma(key, shape, given["rate"].shape) / shape}
+
+    def effect_columns(self, params: Params) -> Params:
+        return {
+            "rate": params["rate"],
+            "rate_sd": params["rate"] * params.get("rate_cv2", 0.0) ** 0.5,
+        }
+
+    def growth_moments(self, params: Params) -> tuple[Array, Array, Array, Array]:
+        cv2 = jnp.asarray(params.get("rate_cv2", 0.0))
+        drift = jnp.where(cv2 < 1, 1 / (params["rate"] * (1 - cv2)), jnp.inf)
+        between = jnp.where(cv2 < 0.5, drift**2 * cv2 / (1 - 2 * cv2), jnp.inf)
+        return drift, drift**2 + between, between, jnp.zeros(())
+
+    def e_step(self, params: Params, arrays: Readings) -> tuple[Array, Array]:
+        """Each unit's E[b], and log E[b] - E[log b]."""
+        given = self.given_paths(params, arrays)
+        return given["rate"], special.log_shortfall(jnp.asarray(given.get("rate_cv2", 0.0)))
+
+    def m_step(self, params: Params, moments: tuple[Array, Array], arrays: Readings) -> Params:
+        if self.random_effect is None:
+            return self.improve(list(params), self.log_likelihood, params, arrays)
+
+        def of_clocks(params: Params, arrays: Readings, log_rate: Array) -> Array:
+            steps = self.unit_steps(params, arrays)
+            each = steps * (arrays.summary.logs + log_rate[:, None]) - gammaln(steps)
+            return (each * arrays.step_mask).sum()
+
+        (mean, shortfall), seen = moments, arrays.summary.total > 0
+        names = [name for name in params if not name.startswith("rate")]
+        clocks = self.improve(names, of_clocks, params, arrays, jnp.log(mean) - shortfall)
+        rate = jnp.mean(mean, where=seen)
+        target = jnp.mean(shortfall + (mean / rate - 1) - jnp.log(mean / rate), where=seen)
+
+        def newton(_: int, cv2: Array) -> Array:
+            value, slope = jax.value_and_grad(special.log_shortfall)(cv2)
+            return cv2 - (value - target) / slope
+
+        return clocks | self._named(rate, jax.lax.fori_loop(0, 8, newton, 2 * target))

@@ -1,0 +1,193 @@
+"""The likelihood with κ and the common size of the clocks maximised in closed form.
+
+Write Λ = cλ. Given λ and σ², the best κ/c is the mean of the units' g = Σλ/Y with weights
+Y/(1 + σ²Y), and the best c² is the number of steps over the remaining sum of squares. That leaves
+four coordinates for the full model: the two shapes, the ratio of the two clocks, and σ.
+"""
+
+from __future__ import annotations
+
+import functools
+import operator
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxdeg.core.parameters import NonNegative, Params
+from jaxdeg.core.readings import Readings
+from jaxdeg.core.surface import Likelihood
+from jaxdeg.families.inverse_gaussian.likelihood import inverse_total
+from jaxdeg.families.monotone.surface import MonotoneSurface
+from jaxdeg.families.monotone.terms import Term
+from jaxdeg.numerics.jets import Jet, sums
+
+
+class Process(Likelihood, Protocol):
+    """What this surface asks of a model: its names for γ's mean and variance, and its starts."""
+
+    def effect(self, params: Params) -> tuple[Array, Array]: ...
+
+    def name_effect(self, mean: Array, variance: Array) -> Params: ...
+
+    def start_plan(self) -> tuple[np.ndarray, np.ndarray]: ...
+
+    def start_clocks(self, arrays: Readings, bends: Array, shares: Array) -> Params: ...
+
+    def complete_start(self, clocks: Params, arrays: Readings) -> Params: ...
+
+
+class _Profile(NamedTuple):
+    value: Jet
+    squares: Array
+    mean: Array
+
+
+class ProfileSurface(MonotoneSurface):
+    """Coordinates: a shape for each clock that has one, the clocks' ratios, then σ."""
+
+    model: Process
+
+    def __init__(
+        self, model: Process, arrays: Readings, terms: Sequence[Term], rises: Array
+    ) -> None:
+        super().__init__(model, arrays, terms)
+        declared = self.chart.declared
+        self.fractions = [
+            term.clock.fraction(arrays.scales[term.scale], span)
+            for term, span in zip(self.terms, self.spans, strict=True)
+        ]
+        self.may_vanish = any(isinstance(declared[t.beta], NonNegative) for t in self.terms)
+        self.total, self.constant, self.pooled = arrays.summary
+        self.inverse_total = inverse_total(self.total)
+        self.count = arrays.step_mask.sum().astype(float)
+        self.variance_unit = (self.total > 0).sum() / self.total.sum()
+        if self.pooled is None:
+            self.rises = rises
+            self.inverse_rises = jnp.where(arrays.step_mask, 1 / self.rises, 0.0)
+
+    def shape_positions(self) -> np.ndarray:
+        return np.array([0, 1])
+
+    def log_ratio(self, theta: Array) -> Array:
+        return theta[2]
+
+    def _unpack(self, theta: list[Jet]) -> tuple[dict[str, Jet], list[Jet], Jet]:
+        """Each α, each clock's weight, and σ²."""
+        rest = iter(theta)
+        alphas = {
+            name: next(rest).apply(lambda z, shape=shape: shape.constrain(z[None], {}))  # type: ignore[misc]
+            for name, shape in self.shapes.items()
+        }
+        weights = [Jet(jnp.ones(()), {})]
+        for _ in self.terms[1:]:
+            ratio = next(rest)
+            if self.may_vanish:
+                share = ratio.apply(lambda z: jnp.sin(z) ** 2)
+                kept = ratio.apply(lambda z: jnp.cos(z) ** 2)
+                weights = [*(weight * kept for weight in weights), share]
+            else:
+                weights.append(ratio.apply(jnp.exp))
+        root = next(rest, Jet(jnp.zeros(()), {}))
+        return alphas, weights, root.apply(lambda z: jnp.sinh(z) ** 2 * self.variance_unit)
+
+    def _within(self, steps: Jet) -> tuple[Jet, Jet, Jet]:
+        """Σ log λ and Σ (λ - gΔy)²/Δy, by unit unless pooled, and each unit's Σλ.
+
+        The squares are taken about the current Σλ, a constant; the exact correction for that
+        leaves the value alone and adds a term to the second derivatives.
+        """
+        if self.pooled is None:
+            real, weight = self.arrays.step_mask, self.inverse_rises
+            steps *= real
+            shape, mass = self.rises * self.inverse_total[:, None], self.inverse_total
+        else:
+            steps = steps.linear(lambda x: x[0])
+            real, weight, shape = self.pooled.weight > 0, self.pooled.weight, self.pooled.shape
+        now = steps.value.sum(-1)
+        misfit = steps - now[..., None] * shape
+        squares, clock, logs = sums(
+            [misfit.apply(jnp.square) * weight, steps], logs=[steps + jnp.where(real, 0.0, 1.0)]
+        )
+        moved = (clock - now).apply(jnp.square)
+        if self.pooled is None:
+            return logs, squares - moved * mass, clock
+        mass = self.inverse_total.sum()
+        # Unlike the per-unit shapes, the pooled one need not sum to 1.
+        cross = (clock - now) * ((clock - now * shape.sum()) * (-2 * mass))
+        squares += cross + moved * (mass * shape.sum()) + clock * clock * self.pooled.scatter
+        return logs * self.pooled.units, squares, clock
+
+    def _profile(self, theta: list[Jet]) -> _Profile:
+        alphas, weights, sigma2 = self._unpack(theta)
+        parts = (
+            alphas.get(term.alpha, Jet(jnp.ones(()), {})).apply(fraction).linear(jnp.diff) * weight
+            for term, fraction, weight in zip(self.terms, self.fractions, weights, strict=True)
+        )
+        logs, squares, clock = self._within(functools.reduce(operator.add, parts))
+        inflation = sigma2 * self.total + 1.0
+        weight = inflation.apply(jnp.reciprocal) * self.total
+        own = clock * self.inverse_total
+        rough = (weight.value * own.value).sum() / weight.value.sum()
+        if self.pooled is None:
+            off = own - rough
+            logs, squares, w0, w1, w2, spread = sums(
+                [logs, squares, weight, weight * off, weight * off * off], logs=[inflation]
+            )
+            squares += w2 - w1 * w1 / w0
+        else:
+            offset = self.inverse_total - rough / clock.value
+            w0, w1, w2, spread = sums([weight, weight * offset, weight * offset**2], [inflation])
+            squares += clock * clock * (w2 - w1 * w1 / w0)
+        log_mean_square = squares.apply(lambda x: jnp.log(x / self.count) + 1)
+        value = logs - spread * 0.5 - log_mean_square * (self.count / 2) + self.constant
+        return _Profile(value, squares.value, rough)
+
+    def value(self, theta: Array) -> Array:
+        return self._profile(Jet.constants(theta)).value.value
+
+    def derivatives(self, theta: Array) -> tuple[Array, Array, Array]:
+        return self._profile(Jet.variables(theta)).value.derivatives(len(theta))
+
+    def params(self, theta: Array) -> Params:
+        alphas, weights, sigma2 = self._unpack(Jet.constants(theta))
+        profile = self._profile(Jet.constants(theta))
+        size = jnp.sqrt(self.count / profile.squares)
+        params = {name: alpha.value for name, alpha in alphas.items()}
+        for term, weight, span in zip(self.terms, weights, self.spans, strict=True):
+            params[term.beta] = size * weight.value / term.shape_at(params, span)
+        return params | self.model.name_effect(size * profile.mean, sigma2.value)
+
+    def _clock_coordinates(self, params: Params) -> list[Array]:
+        theta = [shape.unconstrain(params[name], {})[0] for name, shape in self.shapes.items()]
+        ends = [term(params, span) for term, span in zip(self.terms, self.spans, strict=True)]
+        for at in range(1, len(ends)):
+            if self.may_vanish:
+                theta.append(jnp.arctan2(jnp.sqrt(ends[at]), jnp.sqrt(sum(ends[:at]))))
+            else:
+                theta.append(jnp.log(ends[at] / ends[0]))
+        return theta
+
+    def coordinates(self, params: Params) -> Array:
+        theta = self._clock_coordinates(params)
+        if "sigma2" in self.chart.declared:
+            sigma2 = self.model.effect(params)[1]
+            theta.append(jnp.arcsinh(jnp.sqrt(sigma2 / self.variance_unit)))
+        return jnp.array(theta, float)
+
+    def starts(self) -> Array:
+        """The model's plan for the clocks. One estimate of σ serves them all."""
+        plan = [jnp.asarray(x) for x in self.model.start_plan()]
+
+        def clocks(bends: Array, shares: Array) -> Params:
+            return self.model.start_clocks(self.arrays, bends, shares)
+
+        theta = jax.vmap(lambda *row: jnp.array(self._clock_coordinates(clocks(*row)), float))(
+            *plan
+        )
+        first = self.model.complete_start(clocks(plan[0][0], plan[1][0]), self.arrays)
+        root = self.coordinates(first)[theta.shape[1] :]
+        return jnp.concatenate([theta, jnp.tile(root, (len(theta), 1))], 1)

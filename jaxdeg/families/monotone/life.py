@@ -1,0 +1,128 @@
+"""Life of a monotone process: it has failed by t exactly when it is past the threshold at t."""
+
+from __future__ import annotations
+
+import itertools
+from collections import OrderedDict
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxdeg.core.parameters import Params
+from jaxdeg.families.monotone.terms import Term
+from jaxdeg.families.monotone.usage import UsageFunction
+from jaxdeg.life.passage import Passage
+from jaxdeg.numerics.tails import quantile
+
+
+class Law(Protocol):
+    """All that life asks of a monotone process; `MonotoneModel` documents the members."""
+
+    @property
+    def terms(self) -> tuple[Term, ...]: ...
+
+    def condition(self, params: Params, clock: Array, rise: Array) -> Params: ...
+
+    def rise_tails(self, params: Params, clock: Array, rise: Array) -> tuple[Array, Array]: ...
+
+    def growth_moments(self, params: Params) -> tuple[Array, Array, Array, Array]: ...
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class MonotonePassage(Passage):
+    """The time to rise by `headroom` from the point `origin` on each scale.
+
+    A unit's past enters through `seen_rise`, its rise while the scales ran between the two values
+    in `seen`. For the population that rise is 0.
+    """
+
+    headroom: Any
+    origin: dict[str, Any]
+    rates: dict[str, Any]
+    seen: dict[str, Any]
+    seen_rise: Any
+    law: Law = field(metadata={"static": True})
+    functions: tuple[tuple[str, UsageFunction], ...] = field(metadata={"static": True})
+
+    def gain(self, scale: str, elapsed: Array) -> Array:
+        """How far a scale moves in that much time."""
+        if scale in self.rates:
+            rate = self.rates[scale]
+            return rate * jnp.where(rate > 0, elapsed, 1.0)
+        far = 1e9 * self.typical
+        probes = jnp.append(jnp.minimum(elapsed, far), jnp.array([0.0, far / 2, far]))
+        used = dict(self.functions)[scale](self.origin["time"] + probes)
+        late_rate = (used[-1] - used[-2]) / (far / 2)
+        beyond = late_rate * jnp.where((elapsed > far) & (late_rate > 0), elapsed - far, 0.0)
+        return jnp.maximum(used[:-3] - used[-3], 0.0) + beyond
+
+    def _age(self, params: Params, scale: str, at: Array) -> Array:
+        if scale != self.exposure.scale:
+            return at
+        return self.exposure.age(params, jnp.asarray(at)[..., None])[..., 0]
+
+    def clocks(self, params: Params, elapsed: Array) -> dict[str, Array]:
+        """What each scale's clock gains."""
+        clocks = {}
+        for term in self.law.terms:
+            origin, gain = jnp.asarray(self.origin[term.scale]), self.gain(term.scale, elapsed)
+            if term.scale == self.exposure.scale:
+                gain = self.exposure.gain(params, origin[None], gain[..., None])[..., 0]
+            clocks[term.scale] = term.advance(params, self._age(params, term.scale, origin), gain)
+        return clocks
+
+    def conditioned(self, params: Params) -> Params:
+        """The parameters, with the random effect updated by the unit's past."""
+        ends = (t(params, self._age(params, t.scale, self.seen[t.scale])) for t in self.law.terms)
+        seen = sum(jnp.diff(pair)[0] for pair in ends)
+        return self.law.condition(params, jnp.asarray(seen), self.seen_rise)
+
+    def total(self, params: Params, elapsed: Array) -> Array:
+        return sum(self.clocks(params, elapsed).values(), jnp.zeros(()))
+
+    def elapsed_tails(self, params: Params, elapsed: Array) -> tuple[Array, Array]:
+        held, ahead = jax.lax.stop_gradient((params, elapsed))
+        rough = self.total(held, ahead)
+        is_zero, is_endless = rough <= 1e-280, ~(rough < 1e100)
+        is_usual = ~is_zero & ~is_endless
+        clock = self.total(params, jnp.where(is_usual, jnp.minimum(elapsed, 1e200), self.typical))
+        log_sf, log_cdf = self.law.rise_tails(
+            self.conditioned(params), jnp.where(is_usual, clock, 1.0), self.headroom
+        )
+        return (
+            jnp.where(is_usual, log_sf, jnp.where(is_zero, 0.0, -jnp.inf)),
+            jnp.where(is_usual, log_cdf, jnp.where(is_zero, -jnp.inf, 0.0)),
+        )
+
+
+@jax.jit
+def rise_quantile(
+    passage: MonotonePassage, params: Params, elapsed: Array, p: Array, typical: Array
+) -> Array:
+    clock, given = passage.total(params, elapsed), passage.conditioned(params)
+
+    def tails(rise: Array) -> tuple[Array, Array]:
+        below, above = passage.law.rise_tails(given, jnp.where(clock > 0, clock, 1.0), rise)
+        return above, below
+
+    return jnp.where(clock > 0, quantile(tails, jnp.full_like(clock, p), typical), 0.0)
+
+
+@jax.jit
+def moments(passage: MonotonePassage, params: Params, elapsed: Array) -> OrderedDict:
+    """The mean and sd of the rise, and the correlation between the scales' parts of it."""
+    drift, noise, between, left_out = passage.law.growth_moments(passage.conditioned(params))
+    clocks, total = passage.clocks(params, elapsed), passage.total(params, elapsed)
+    table = OrderedDict(mean=total * drift, sd=jnp.sqrt(total * noise + total**2 * between))
+    pairs = list(itertools.combinations(clocks, 2))
+    for a, b in pairs:
+        parts = [clocks[s] * between / (noise + clocks[s] * between) for s in (a, b)]
+        table["correlation" if len(pairs) == 1 else f"correlation_{a}_{b}"] = jnp.sqrt(
+            parts[0] * parts[1]
+        )
+    table["left_out"] = jnp.full_like(total, left_out)
+    return table

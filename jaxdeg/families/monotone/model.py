@@ -1,0 +1,253 @@
+"""The base of every family whose paths only rise (or only fall), driven by a sum of clocks."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from jaxdeg.core import model as core
+from jaxdeg.core.clocks import Clock, as_clock
+from jaxdeg.core.model import call
+from jaxdeg.core.parameters import Parameter, Params
+from jaxdeg.core.readings import Readings, paths, require_one_signal, require_paths
+from jaxdeg.data.dataset import Dataset, PerSignal
+from jaxdeg.data.errors import DataError
+from jaxdeg.families.base import Model
+from jaxdeg.families.monotone import search, tables
+from jaxdeg.families.monotone.origin import origin
+from jaxdeg.families.monotone.rising import require_wear_to_have_a_cause, rising_rows
+from jaxdeg.families.monotone.surface import MonotoneSurface
+from jaxdeg.families.monotone.terms import Term, gains
+from jaxdeg.life.passage import Outlook, headroom
+from jaxdeg.numerics.linalg import running_total
+
+_NUMBERS = {("time", "usage"): ("M0", "M1"), ("time",): ("M3", "M4"), ("usage",): ("M3u", "M4u")}
+
+
+@dataclass(frozen=True)
+class MonotoneModel(Model):
+    """Independent positive increments, whose law depends on the scales through ΔΛ alone.
+
+    Attributes:
+        scales: The scales whose clocks add up to Λ: "time" and the names of usage columns.
+        clock: One clock for all scales, or a tuple with one each.
+    """
+
+    scales: tuple[str, ...] = ("time",)
+    clock: Any = "power"
+
+    def __post_init__(self) -> None:
+        scales = (self.scales,) if isinstance(self.scales, str) else tuple(self.scales)
+        object.__setattr__(self, "scales", scales)
+        if isinstance(self.clock, list | tuple):
+            object.__setattr__(self, "clock", tuple(self.clock))
+            if len(self.clock) != len(scales):
+                raise DataError(f"Give one clock, or one for each of {', '.join(scales)}.")
+        if not scales or len({term.beta for term in self.terms}) < len(scales):
+            raise DataError(f"scales must be one or more different names, not {scales!r}.")
+        for term in self.terms:
+            term.clock.check()
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        each: tuple[str | Clock, ...] = self.clock
+        if not isinstance(each, tuple):
+            each = (each,) * len(self.scales)
+        return tuple(Term(s, as_clock(clock)) for s, clock in zip(self.scales, each, strict=True))
+
+    def numbered(self, family: str, has_random_effect: bool) -> str:
+        """The preset's name, where the scales are those of one."""
+        if self.scales in _NUMBERS:
+            return f"{family}.{_NUMBERS[self.scales][not has_random_effect]}"
+        return f"{family}({'+'.join(self.scales)}{'' if has_random_effect else ', fixed'})"
+
+    def describe_clocks(self) -> str:
+        return " and ".join(f"{term.scale} ({term.clock.name} clock)" for term in self.terms)
+
+    # ---- For a family to fill in
+
+    @abstractmethod
+    def rise_tails(self, params: Params, clock: Array, rise: Array) -> tuple[Array, Array]:
+        """The logs of P(Y < rise) and P(Y ≥ rise), for the rise Y while Λ gains `clock`."""
+
+    def condition(self, params: Params, clock: Array, rise: Array) -> Params:
+        """`params` for a unit that was seen to rise by `rise` while Λ gained `clock`."""
+        return params
+
+    @abstractmethod
+    def complete_start(self, clocks: Params, arrays: Readings) -> Params:
+        """Starting values, given clock parameters that are right up to a common factor."""
+
+    def effect_columns(self, params: Params) -> Params:
+        """The columns of `fit.effects()`, from what `condition` returns."""
+        raise self._lacks("random effects")
+
+    def growth_moments(self, params: Params) -> tuple[Array, Array, Array, Array]:
+        """m, v and w, for a rise with mean mΛ and variance vΛ + wΛ²; and any mass left out."""
+        raise self._lacks("formula for its moments")
+
+    # ---- For a family to use
+
+    def clock_per_rise(self, arrays: Readings) -> Callable[[Params], Array]:
+        """A `scale` for a parameter that is about Λ over the rise."""
+        rise = self.typical_rise(arrays)
+        return lambda earlier: sum(term(earlier, term.span(arrays)) for term in self.terms) / rise
+
+    def typical_rise(self, arrays: Readings) -> Array:
+        return jnp.mean(self.total_rise(arrays), where=arrays.mask[:, 1])
+
+    def rises(self, arrays: Readings) -> Array:
+        """The size of each step, mirrored if the signal falls; 1 in the padding."""
+        return arrays.steps(arrays.value * self.direction(arrays))
+
+    def total_rise(self, arrays: Readings) -> Array:
+        return jnp.abs(arrays.value[:, -1] - arrays.value[:, 0]) * arrays.mask[:, 1]
+
+    def direction(self, arrays: Readings) -> Array:
+        return jnp.where((arrays.value[:, -1] - arrays.value[:, 0]).sum() < 0, -1.0, 1.0)
+
+    def clock_steps(self, params: Params, arrays: Readings) -> Array:
+        """ΔΛ for each step; 0 in the padding. One line if all units share a schedule."""
+        return sum(gains(self.terms, params, arrays).values(), jnp.zeros(()))
+
+    def unit_steps(self, params: Params, arrays: Readings) -> Array:
+        """ΔΛ with a line for every unit, and 1 in the padding, as in `rises`."""
+        return jnp.where(arrays.step_mask, self.clock_steps(params, arrays), 1.0)
+
+    def given_paths(self, params: Params, arrays: Readings) -> Params:
+        """`condition` for each unit's whole path."""
+        clock = self.clock_steps(params, arrays).sum(1)
+        return self.condition(params, clock, self.total_rise(arrays))
+
+    def clock_parameters(self, arrays: Readings, size: Array) -> dict[str, Parameter]:
+        """Declare every α and β, given the typical size of Λ at the end of the test."""
+        alone = len(self.scales) == 1
+        return {n: p for t in self.terms for n, p in t.declare(arrays, size, alone).items()}
+
+    def scale_clocks(self, params: Params, factor: Array) -> Params:
+        return params | {term.beta: params[term.beta] * factor for term in self.terms}
+
+    def with_rises(self, arrays: Readings, rises: Array) -> Readings:
+        """Paths that take these steps from the same first readings."""
+        return self.refill(
+            arrays, arrays.value[:, :1] + arrays.totals(self.direction(arrays) * rises)
+        )
+
+    # ---- The contract and its capabilities
+
+    def layout(self, data: Dataset) -> tuple[Readings, list[str]]:
+        require_one_signal(data, self.name)
+        require_paths(data, self.name)
+        rows, notes = rising_rows(data, data.directions()[0], self.name)
+        arrays = paths(data, rows, self.scales, self.name, share=True)
+        require_wear_to_have_a_cause(data, arrays, self.name)
+        return arrays, notes
+
+    def layout_all(self, data: Dataset) -> tuple[Readings, list[str]]:
+        require_one_signal(data, self.name)
+        require_paths(data, self.name)
+        return paths(data, np.arange(len(data)), self.scales, self.name, share=True), []
+
+    def start_plan(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each start and scale: how much the clock bends, and its share of Λ."""
+        return search.start_plan(self.terms)
+
+    def start_clocks(self, arrays: Readings, bends: Array, shares: Array) -> Params:
+        """Clock parameters from one row of `start_plan`, with Λ = 1 at the end of the test."""
+        return search.start_clocks(self.terms, arrays, bends, shares)
+
+    def starts(self, arrays: Readings) -> Params:
+        def start(bends: Array, shares: Array) -> Params:
+            return self.complete_start(self.start_clocks(arrays, bends, shares), arrays)
+
+        return jax.vmap(start)(*map(jnp.asarray, self.start_plan()))
+
+    def surface(self, arrays: Readings) -> MonotoneSurface:
+        return MonotoneSurface(self, arrays, self.terms)
+
+    def is_identified(self, arrays: Readings) -> Array:
+        return search.is_identified(self.terms, arrays)
+
+    def remarks(self, params: Params, data: Dataset, arrays: Readings) -> list[str]:
+        return tables.remarks(data, bool(call(self, "is_identified", arrays)))
+
+    def outlook(
+        self,
+        data: Dataset,
+        threshold: PerSignal,
+        unit: Hashable | None = None,
+        readings: Dataset | None = None,
+        **options: Any,
+    ) -> Outlook:
+        limit = data.per_signal("threshold", threshold)
+        passage, level, direction, notes = origin(self, self.name, data, unit, readings, **options)
+        who = "the population starts" if unit is None else f"unit {unit} is"
+        passage = replace(passage, headroom=headroom(limit[0], level, direction, who))
+        return Outlook(passage, limit, np.array([level]), passage.origin["time"], tuple(notes))
+
+    def forecast(
+        self,
+        params: Params,
+        data: Dataset,
+        unit: Hashable,
+        times: Any,
+        level: float,
+        **options: Any,
+    ) -> pd.DataFrame:
+        start = origin(self, self.name, data, unit, **options)
+        return tables.forecast(start, params, data, times, level)
+
+    def moments(self, params: Params, data: Dataset, times: Any, **options: Any) -> pd.DataFrame:
+        return tables.moments(origin(self, self.name, data, **options), params, times)
+
+    def split(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
+        return tables.split(jax.device_get(call(self, "_parts", params, arrays)), data, arrays)
+
+    def effects(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
+        return tables.effects(jax.device_get(call(self, "_effects", params, arrays)), data)
+
+    def residuals(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
+        tails = jax.device_get(call(self, "_step_tails", params, arrays))
+        return tables.residuals(tails, data, arrays)
+
+    def _parts(self, params: Params, arrays: Readings) -> OrderedDict:
+        """Given a step, a scale's expected share of it is that scale's share of ΔΛ."""
+        per_clock = jnp.diff(arrays.value) / self.unit_steps(params, arrays)
+        each = gains(self.terms, params, arrays).items()
+        return OrderedDict((scale, running_total(gain * per_clock)) for scale, gain in each)
+
+    def _effects(self, params: Params, arrays: Readings) -> OrderedDict:
+        columns = self.effect_columns(self.given_paths(params, arrays)).items()
+        return OrderedDict((name, jnp.broadcast_to(x, len(arrays.value))) for name, x in columns)
+
+    def _step_tails(self, params: Params, arrays: Readings) -> tuple[Array, Array]:
+        """The log-probabilities of a smaller and a larger step, given the unit's earlier ones."""
+        steps, rises = self.unit_steps(params, arrays), self.rises(arrays)
+        given = self.condition(params, running_total(steps)[:, :-1], running_total(rises)[:, :-1])
+        return self.rise_tails(given, steps, rises)
+
+    def shares_arrays(self, other: core.Model) -> bool:
+        return type(other) is type(self) and other.scales == self.scales
+
+    def restrictions(self, null: core.Model) -> list[str] | None:
+        if type(null) is not type(self) or not set(null.scales) <= set(self.scales):
+            return None
+        kept = {term.scale: term.clock for term in null.terms}
+        found: list[str | None] = []
+        for term in self.terms:
+            if term.scale not in kept:
+                found.append("other" if term.clock.key else "boundary")
+            elif kept[term.scale] != term.clock:
+                found.append("interior" if term.clock.contains(kept[term.scale]) else None)
+        own, other = (getattr(model, "random_effect", None) is not None for model in (self, null))
+        found += ["boundary" if own else None] * (own != other)
+        return None if None in found else [str(kind) for kind in found]

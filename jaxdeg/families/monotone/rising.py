@@ -1,0 +1,50 @@
+"""Choose the readings that a monotone process can explain."""
+
+import numpy as np
+import pandas as pd
+
+from jaxdeg.core.readings import Readings
+from jaxdeg.data.dataset import Dataset
+from jaxdeg.data.errors import DataError
+
+
+def records(data: Dataset, direction: float) -> np.ndarray:
+    """Whether each reading is its unit's first, or beyond all before it."""
+    best = pd.Series(direction * data.value).groupby(data.unit).cummax().to_numpy()
+    return data.begins_path() | (np.diff(best, prepend=np.nan) > 0)
+
+
+def rising_rows(data: Dataset, direction: float, name: str) -> tuple[np.ndarray, list[str]]:
+    """The rows to keep, and a note on the others. A skipped interval joins the next."""
+    keep = records(data, direction)
+    skipped, steps = np.flatnonzero(~keep), len(data) - len(data.units)
+    verb = "rise above" if direction > 0 else "fall below"
+    if steps == 0:
+        raise DataError(
+            f"Too few readings: {name} needs the change between readings, and no unit has two. "
+            "Add readings, or give the level at time 0 with start=."
+        )
+    if 2 * len(skipped) >= steps:
+        raise DataError(
+            f"The data mostly does not move one way: {len(skipped)} of {steps} readings do not "
+            f"{verb} the unit's earlier ones ({data.places(skipped, 3)}). {name} is for monotone "
+            "paths; use a Wiener model such as wiener.M2, which allows ups and downs."
+        )
+    if not len(skipped):
+        return np.flatnonzero(keep), []
+    return np.flatnonzero(keep), [
+        f"{len(skipped)} of {len(data)} readings did not {verb} the unit's earlier ones and were "
+        f"skipped, each interval joining the next: {data.places(skipped, 10)}."
+    ]
+
+
+def require_wear_to_have_a_cause(data: Dataset, arrays: Readings, name: str) -> None:
+    """A step in the signal while every scale stands still has likelihood 0."""
+    moved = sum(np.diff(scale) > 0 for scale in arrays.scales.values())
+    stuck = arrays.row[:, 1:][arrays.step_mask & (moved == 0)]
+    if len(stuck):
+        scales = " and ".join(arrays.scales)
+        raise DataError(
+            f"The signal changes while the {scales} does not, up to {data.places(stuck)}. {name} "
+            f"puts all wear down to {scales}; choose a model with time as well, such as ig.M0."
+        )

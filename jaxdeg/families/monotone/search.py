@@ -1,0 +1,65 @@
+"""Where to start the clocks from, and whether the design can tell them apart."""
+
+import itertools
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxdeg.core.clocks import Linear
+from jaxdeg.core.parameters import Params
+from jaxdeg.core.readings import Readings
+from jaxdeg.families.monotone.terms import Term
+
+# Two scales' clocks can swap roles, which gives two maxima on one ridge. The first two starts lie
+# near its middle and the next two beyond its ends. The rest find the maxima of small samples, in
+# which one clock is a burst at the start or the end of the test.
+# A row is (bend of the first scale, bend of the other, share of the other).
+_STARTS = (
+    (1.3, 0.7, 0.3),
+    (0.7, 1.3, 0.3),
+    (2.0, 0.9, 0.75),
+    (1.0, 4.0, 0.13),
+    (1.1, 0.25, 0.05),
+    (0.25, 1.1, 0.95),
+    (12.0, 1.0, 0.98),
+    (1.0, 20.0, 0.01),
+)
+
+
+def start_plan(terms: Sequence[Term]) -> tuple[np.ndarray, np.ndarray]:
+    """For each start and scale: how much the clock bends, and its share of Λ."""
+    count = len(terms)
+    if count == 1 or all(isinstance(term.clock, Linear) for term in terms):
+        return np.ones((1, count)), np.full((1, count), 1 / count)
+    bends, shares = [], []
+    for (others, own, share), scale in itertools.product(_STARTS, range(1, count)):
+        is_own = np.arange(count) == scale
+        bends.append(np.where(is_own, own, others))
+        shares.append(np.where(is_own, share, (1 - share) / (count - 1)))
+    return np.array(bends), np.array(shares)
+
+
+def start_clocks(terms: Sequence[Term], arrays: Readings, bends: Array, shares: Array) -> Params:
+    """Clock parameters from one row of `start_plan`, with Λ = 1 at the end of the test."""
+    params = {}
+    for term, bend, share in zip(terms, bends, shares, strict=True):
+        span = term.span(arrays)
+        if term.clock.declare(span) is not None:
+            params[term.alpha] = term.clock.guess(bend, span)
+        params[term.beta] = share / term.shape_at(params, span)
+    return params
+
+
+def is_identified(terms: Sequence[Term], arrays: Readings) -> Array:
+    """Two linear clocks on proportional scales are one clock."""
+    straight = [
+        arrays.steps(arrays.scales[term.scale], 0.0).ravel()
+        for term in terms
+        if isinstance(term.clock, Linear)
+    ]
+    apart = jnp.array(True)
+    for a, b in itertools.combinations(straight, 2):
+        apart &= (a @ b) ** 2 < (1 - 1e-8) * (a @ a) * (b @ b)
+    return apart

@@ -1,0 +1,103 @@
+"""Models by name."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from jaxdeg.core.model import Model
+from jaxdeg.data.dataset import Dataset
+from jaxdeg.data.errors import DataError, suggest
+from jaxdeg.families.block.model import Blocked
+from jaxdeg.families.gamma.model import Gamma
+from jaxdeg.families.inverse_gaussian.model import InverseGaussian
+from jaxdeg.families.monotone.rising import records
+from jaxdeg.families.wiener.model import STRUCTURES, Wiener
+
+_MOST_SKIPPED = 0.05  # of the readings, for a monotone model to be tried unasked
+_BOTH = ("time", "usage")
+
+PRESETS: dict[str, Model] = {
+    preset.name: preset
+    for preset in (
+        InverseGaussian(_BOTH),
+        InverseGaussian(_BOTH, random_effect=None),
+        InverseGaussian(_BOTH, random_effect="relative"),
+        InverseGaussian(("time",)),
+        InverseGaussian(("time",), random_effect=None),
+        InverseGaussian(("usage",)),
+        InverseGaussian(("usage",), random_effect=None),
+        *(
+            Gamma(scales, random_effect=effect)
+            for scales in (_BOTH, ("time",), ("usage",))
+            for effect in ("gamma", None)
+        ),
+        *(Wiener(covariance=structure) for structure in STRUCTURES),
+        *(Blocked(rig=rig, gauge=gauge) for gauge in (True, False) for rig in (True, False)),
+        Blocked(per_specimen=True),
+    )
+}
+
+
+def model(name: str | Model | type[Model], **options: Any) -> Model:
+    """A preset such as "ig.M3", or a model object, with options such as `clock` changed."""
+    if isinstance(name, type) and issubclass(name, Model):
+        name = name()
+    if not isinstance(name, Model):
+        if not isinstance(name, str) or name not in PRESETS:
+            raise DataError(f"There is no model {name!r}. {suggest(name, PRESETS)}")
+        name = PRESETS[name]
+    known = [field.name for field in dataclasses.fields(name)]
+    for option in options.keys() - set(known):
+        raise DataError(f"{name.name} has no option {option!r}. {suggest(option, known)}")
+    return dataclasses.replace(name, **options) if options else name
+
+
+def label(chosen: Model) -> str:
+    """The name, with the clock."""
+    clock = getattr(chosen, "clock", None)
+    clocks = clock if isinstance(clock, tuple) else (clock,)
+    return (
+        chosen.name
+        if clock is None
+        else f"{chosen.name} ({', '.join(getattr(c, '__name__', str(c)) for c in clocks)})"
+    )
+
+
+def suitable(data: Dataset, clock: Any = None) -> list[Model]:
+    """The presets worth trying on this data. Clocks bend where there are enough times to tell."""
+    begins = data.begins_path()
+    curved = clock or ("power" if len(np.unique(data.time[data.time > 0])) > 2 else "linear")
+    later = data.time > 0
+    is_destructive = len(np.unique(np.cumsum(begins)[later])) == later.sum() and begins[later].any()
+    if data.blocks or is_destructive:
+        names = (
+            ["both", "rig", "gauge", "none", "unblocked"] if data.blocks else ["none", "unblocked"]
+        )
+        straight = [model(f"block.{name}", clock=clock or "linear") for name in names]
+        return straight + (
+            [] if clock or curved == "linear" else [model(straight[0], clock="shared_power")]
+        )
+
+    names = []
+    skipped = (
+        1 - records(data, data.directions()[0])[~begins].mean()
+        if len(data.signals) == 1 and not begins.all()
+        else 1
+    )
+    if skipped <= _MOST_SKIPPED and clock != "shared_power":
+        has_usage = "usage" in data.usages and not np.isnan(data.usages["usage"]).any()
+        numbers = ["M0", "M1", "M3", "M4", "M3u", "M4u"] if has_usage else ["M3", "M4"]
+        names += [f"{family}.{number}" for family in ("ig", "gamma") for number in numbers]
+    levels_vary = all(
+        np.ptp(data.value[begins & (data.signal == j)]) > 0 for j in range(len(data.signals))
+    )
+    if len(data.signals) > 1 and levels_vary and len(data.units) > 2 * len(data.signals):
+        names += ["wiener.M0", "wiener.M1", "wiener.M3", "wiener.M4"]
+    elif len(data.signals) > 1 and levels_vary and len(data.units) <= len(data.signals):
+        names += ["wiener.M3", "wiener.M4"]
+    else:
+        names += ["wiener.M2"] + ["wiener.M0"] * (
+            levels_vary and len(data.signals) == 1 and not data.time[begins].any()
+        )
+    return [model(name, clock=curved) for name in names]

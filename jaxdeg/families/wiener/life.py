@@ -1,0 +1,100 @@
+"""The state that a prediction starts from, and the life that follows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxdeg.core.parameters import Params
+from jaxdeg.core.readings import Readings
+from jaxdeg.families.gaussian.life import SystemPassage
+from jaxdeg.families.wiener import likelihood
+from jaxdeg.families.wiener.variant import Variant
+from jaxdeg.life.crossing import random_gap_tails
+from jaxdeg.life.exposure import Exposure
+from jaxdeg.numerics.linalg import cholesky, outer
+from jaxdeg.numerics.normal import reflection
+
+
+class Start(NamedTuple):
+    """For each signal, the time from which it is predicted; and the unit's readings, if any."""
+
+    time: Any
+    history: Readings | None
+
+    def past(self, params: Params, exposure: Exposure) -> Readings:
+        """The unit's readings, by the age at which each was taken."""
+        assert self.history is not None
+        return replace(self.history, scales={"time": exposure.age(params, self.history.time.mT).mT})
+
+    def state(self, variant: Variant, params: Params, exposure: Exposure) -> tuple[Array, Array]:
+        """The mean and covariance of the levels at `time` and the rates."""
+        if self.history is None:
+            return likelihood.joint(params)
+        at = variant.frame(params, self.past(params, exposure))
+        mean, cov = (x[0] for x in likelihood.posterior(params, at, self.history))
+        was_read = self.history.mask[0, :, 0]
+        is_known = jnp.append(was_read, jnp.zeros_like(was_read))
+        last = jnp.tile(self.history.value[0, :, -1], 2)
+        return jnp.where(is_known, last, mean), jnp.where(outer(~is_known, ~is_known), cov, 0.0)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class WienerPassage(SystemPassage):
+    """Given its levels and rates a unit's signals are independent; Sobol points average that.
+
+    `lead` is how long each signal has been running when the prediction starts.
+    """
+
+    start: Start
+    lead: Any
+    variant: Variant = field(metadata={"static": True})
+
+    may_fail_at_start = True
+
+    def _setting(self, params: Params, elapsed: Array) -> tuple[Array, Array, Array, Array]:
+        """The law of the chosen signals' (rates, gaps) towards failure, their σ² and clocks."""
+        mean, cov = self.start.state(self.variant, params, self.exposure)
+        chosen = np.array(self.chosen)
+        order = np.append(chosen + len(mean) // 2, chosen)
+        sign = jnp.append(self.direction, -self.direction)
+        mean = sign * (mean[order] - jnp.append(jnp.zeros(len(chosen)), self.threshold))
+        clocks = self.advance(params, self.start.time, elapsed[:, None] + self.lead)[:, chosen]
+        return (
+            mean,
+            cov[np.ix_(order, order)] * outer(sign, sign),
+            jnp.asarray(params["sigma2"])[chosen],
+            clocks,
+        )
+
+    def marginal_tails(self, params: Params, elapsed: Array) -> tuple[Array, Array]:
+        mean, cov, sigma2, clocks = self._setting(params, elapsed)
+        pairs = np.arange(len(mean)).reshape(2, -1)[::-1].T
+        over_times = jax.vmap(random_gap_tails, (None, None, None, 0))
+        return jax.vmap(over_times)(
+            mean[pairs], cov[pairs[:, :, None], pairs[:, None]], sigma2, clocks.T
+        )
+
+    def failures(self, params: Params, elapsed: Array) -> Array:
+        mean, cov, sigma2, clocks = self._setting(params, elapsed)
+        draws = mean[:, None, None] + jnp.tensordot(cholesky(cov), self.points, 1)
+        rate, gap = jnp.split(draws, 2)
+        is_open = gap > 0
+        gap = jnp.where(is_open, gap, 1.0)
+
+        @jax.checkpoint
+        def at(clock: Array) -> Array:
+            inverse = jax.lax.rsqrt(sigma2 * clock)[:, None, None]
+            each = reflection((rate * clock[:, None, None] - gap) * inverse, 2 * gap * inverse)
+            failed = jnp.zeros(each.shape[1:])
+            for signal in jnp.where(is_open, jnp.minimum(each, 1.0), 1.0):
+                failed += signal * (1 - failed)
+            return failed.mean(-1)
+
+        return jax.lax.map(at, clocks)

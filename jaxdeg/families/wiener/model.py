@@ -1,0 +1,322 @@
+"""Fang and Pan's hierarchical Wiener process: y(t) = a + b·Λ(t) + σ·B(Λ(t)) for each signal."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from jaxdeg.core.covariance import Covariance, correlations
+from jaxdeg.core.model import Model, call
+from jaxdeg.core.parameters import Fixed, Params, Positive, Real
+from jaxdeg.core.readings import Readings, collapse, require_paths, tabulate
+from jaxdeg.data.dataset import Dataset, PerSignal
+from jaxdeg.data.design import blank
+from jaxdeg.data.errors import DataError, one_of
+from jaxdeg.families.gaussian.model import SignalModel
+from jaxdeg.families.wiener import checks, common, em, likelihood, origin, tables
+from jaxdeg.families.wiener.distributions import Normal
+from jaxdeg.families.wiener.starts import guess
+from jaxdeg.families.wiener.variant import Variant
+from jaxdeg.life.exposure import CALENDAR
+from jaxdeg.life.passage import Outlook
+from jaxdeg.numerics import sampling
+from jaxdeg.numerics.linalg import cholesky, running_total
+
+STRUCTURES = {
+    "full": "random levels and rates, all correlated",
+    "separate": "random levels, and random rates that do not depend on them",
+    "rates": "given initial levels and random rates",
+    "per_signal": "random levels and rates, with independent signals",
+    "common": "one random factor for all levels and one for all rates",
+}
+
+
+@dataclass(frozen=True)
+class Wiener(SignalModel):
+    """Each unit draws its initial levels a and rates b from N((mu_a, mu_b), cov).
+
+    Attributes:
+        covariance: The structure of `cov`: "full" (M0), "separate" (M1), "rates" (M2),
+            "per_signal" (M3) or "common" (M4).
+    """
+
+    covariance: str = "full"
+
+    padded_axes = (0, -1)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        one_of("covariance", self.covariance, STRUCTURES)
+
+    @property
+    def name(self) -> str:
+        return f"wiener.M{list(STRUCTURES).index(self.covariance)}"
+
+    def describe(self) -> str:
+        return f"Wiener process ({self.describe_clock()}), {STRUCTURES[self.covariance]}"
+
+    @property
+    def variant(self) -> Variant:
+        return Variant(self.clocks, self.covariance)
+
+    def blocks(self, size: int) -> tuple[tuple[int, ...], ...]:
+        levels, rates = tuple(range(size)), tuple(range(size, 2 * size))
+        special = {
+            "separate": (levels, rates),
+            "rates": (rates,),
+            "per_signal": tuple(zip(levels, rates, strict=True)),
+        }
+        return special.get(self.covariance, (levels + rates,))
+
+    # ---- From a table to arrays
+
+    def design(self, params: Mapping[str, Any], units: int, times: Any, **options: Any) -> Dataset:
+        if "start" in options:
+            raise DataError(f"{self.name} takes its initial levels from mu_a; leave start out.")
+        options["signals"] = self.name_signals(params, "mu_a", options.get("signals"))
+        return blank(units, times, start=params["mu_a"], **options)
+
+    def layout(self, data: Dataset) -> tuple[Readings, list[str]]:
+        require_paths(data, self.name)
+        shape = (len(data.units), len(data.signals))
+        path = data.unit * shape[1] + data.signal
+        rows = np.argsort(path, kind="stable")
+        row, mask = (
+            x.reshape(*shape, -1) for x in tabulate(data, path[rows], rows, shape[0] * shape[1])
+        )
+        is_shared = mask[:, :, 1].all() and (mask == mask[0]).all()
+        time = collapse(data.time[row], [0] if is_shared else [])
+        return Readings(data.value[row], {"time": time}, mask, row), []
+
+    def summarize(self, arrays: Readings) -> likelihood.Pooled | None:
+        return likelihood.pool(arrays) if len(arrays.time) == 1 < len(arrays.value) else None
+
+    def modelled(self, arrays: Readings) -> Any:
+        return arrays.mask if self.variant.has_levels else super().modelled(arrays)
+
+    def check(self, data: Dataset, arrays: Readings) -> None:
+        checks.require_steps(self.name, data, arrays)
+        if self.variant.has_levels:
+            jointly = self.covariance in ("full", "separate")
+            checks.require_levels_to_vary(self.name, data, arrays, jointly)
+        width = 2 if self.covariance == "common" else len(self.blocks(len(data.signals))[0])
+        checks.require_units(self.name, data, width)
+        super().check(data, arrays)
+
+    # ---- Pure functions
+
+    def parameters(self, arrays: Readings) -> dict[str, Any]:
+        rough, size = guess(self.clocks, arrays), arrays.value.shape[1]
+        (level, rate), total = jnp.split(rough.mean, 2), rough.total
+        level_sd, rate_sd = jnp.split(jnp.sqrt(jnp.diag(total + rough.noise)), 2)
+
+        def per_clock(value: Array) -> Any:
+            return lambda earlier: value / self.clocks.at_end(earlier, arrays)
+
+        if self.variant.has_levels:
+            mu_a: Any = Real(
+                center=level, scale=level_sd, shape=(size,), about="mean initial level"
+            )
+        else:
+            first = jnp.mean(arrays.value[..., 0], 0, where=arrays.mask[..., 0])
+            mu_a = Fixed(scale=first, shape=(size,))
+        kind = common.CommonFactors if self.variant.has_factors(arrays) else Covariance
+        return self.clocks.declare(arrays) | {
+            "mu_a": mu_a,
+            "mu_b": Real(
+                center=per_clock(rate), scale=per_clock(rate_sd), shape=(size,), about="mean rate"
+            ),
+            "cov": kind(
+                scale=lambda earlier: jnp.append(
+                    jnp.ones(size), per_clock(jnp.ones(size))(earlier)
+                ),
+                shape=(2 * size, 2 * size),
+                blocks=self.blocks(size),
+                total=total,
+                noise=rough.noise,
+                about="covariance of levels and rates",
+            ),
+            "sigma2": Positive(
+                scale=per_clock(rough.sigma2), shape=(size,), about="diffusion variance"
+            ),
+        }
+
+    def starts(self, arrays: Readings) -> Params:
+        params = dict(guess(self.clocks, arrays).clocks)
+        for name, parameter in self.parameters(arrays).items():
+            if name == "cov":
+                is_exact = arrays.summary is not None and not self.clocks.form.key
+                params[name] = parameter.estimate(params, 1e-12 if is_exact else 0.1)
+            elif name not in params:
+                params[name] = parameter.constrain(jnp.zeros(parameter.size), params)
+        return {name: value[None] for name, value in params.items()}
+
+    def unit_log_likelihoods(self, params: Params, arrays: Readings) -> Array:
+        at = self.variant.frame(params, arrays)
+        squares = likelihood.residual_squares(at, arrays)
+        each = likelihood.log_density(params, at, likelihood.ends(arrays), None, squares)
+        return jnp.where(arrays.mask.any((1, 2)), each, 0.0)
+
+    def log_likelihood(self, params: Params, arrays: Readings) -> Array:
+        pooled = arrays.summary
+        if pooled is None:
+            return super().log_likelihood(params, arrays)
+        at, units = self.variant.frame(params, arrays), pooled.units
+        squares = likelihood.pooled_squares(at, pooled) / units
+        return (
+            units
+            * likelihood.log_density(params, at, pooled.mean, pooled.scatter / units, squares)[0]
+        )
+
+    def expected_log_likelihood(self, params: Params, truth: Params, arrays: Readings) -> Array:
+        at, true = self.variant.frame(params, arrays), self.variant.frame(truth, arrays)
+        each = likelihood.expected_log_density(params, at, truth, true)
+        return jnp.where(arrays.mask.any((1, 2)), each, 0.0).sum()
+
+    def simulate(self, key: Array, params: Params, arrays: Readings) -> Readings:
+        effect_key, path_key = jax.random.split(key)
+        (mean, cov), at = likelihood.joint(params), self.variant.frame(params, arrays)
+        effects = (
+            mean + sampling.normal(effect_key, (len(arrays.value), len(mean))) @ cholesky(cov).T
+        )
+        level, rate = jnp.split(effects[..., None], 2, 1)
+        gains = jnp.concatenate([at.first[..., None], jnp.where(at.real, at.steps, 0.0)], -1)
+        spread = sampling.standard_deviation(jnp.asarray(params["sigma2"])[:, None] * gains)
+        steps = rate * gains + spread * sampling.normal(path_key, arrays.value.shape)
+        first = level + steps[..., :1] if self.variant.has_levels else arrays.value[..., :1]
+        return self.refill(arrays, first + running_total(steps[..., 1:]))
+
+    def e_step(self, params: Params, arrays: Readings) -> em.Moments:
+        return em.e_step(self.variant, params, arrays)
+
+    def m_step(self, params: Params, moments: em.Moments, arrays: Readings) -> Params:
+        declared = self.parameters(arrays)["cov"]
+        return em.m_step(self.variant, declared, self.improve, params, moments, arrays)
+
+    def draw_effects(self, key: Array, params: Params, arrays: Readings) -> dict[str, Array]:
+        mean, cov = likelihood.posterior(params, self.variant.frame(params, arrays), arrays)
+        # Rates first: a level that was read at time 0 is known, and leaves only rounding behind.
+        root = cholesky(cov[:, ::-1, ::-1])[:, ::-1]
+        level, rate = jnp.split(
+            mean + (root * sampling.normal(key, mean.shape)[:, None]).sum(-1), 2, 1
+        )
+        return {"level": level, "rate": rate} if self.variant.has_levels else {"rate": rate}
+
+    # ---- Beside other models
+
+    def shares_arrays(self, other: Model) -> bool:
+        return type(other) is type(self)
+
+    def restrictions(self, null: Model) -> list[str] | None:
+        if not isinstance(null, Wiener) or (found := self.clock_restrictions(null)) is None:
+            return None
+        if null.covariance == self.covariance:
+            return found
+        if self.covariance != "full" or not null.variant.has_levels:
+            return None
+        return [*found, "other" if null.covariance == "common" else "interior"]
+
+    def first_readings(self, params: Params, arrays: Readings) -> tuple[float, int] | None:
+        from scipy import stats
+
+        first, size = arrays.value[arrays.mask.any((1, 2)), :, 0], arrays.value.shape[1]
+        is_plain = (
+            arrays.mask[: len(first), :, 0].all() and not arrays.time[: len(first), :, 0].any()
+        )
+        if not (self.variant.has_levels and is_plain) or self.variant.has_factors(arrays):
+            return None
+        sd = np.sqrt(np.diag(params["cov"])[:size])
+        law = stats.multivariate_normal(cov=params["cov"][:size, :size] / np.outer(sd, sd))
+        loglik = np.sum(law.logpdf((first - params["mu_a"]) / sd)) - len(first) * np.log(sd).sum()
+        return loglik, size + (size if self.covariance == "per_signal" else size * (size + 1) // 2)
+
+    # ---- Tables and words
+
+    def residuals(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
+        return tables.residuals(self.variant, params, data, arrays, self.modelled(arrays))
+
+    def axis_labels(self, signals: Sequence[str], size: int) -> Sequence[str]:
+        if size == len(signals):
+            return signals
+        return [
+            f"{kind} {signal}" if len(signals) > 1 else kind
+            for kind in ("level", "rate")
+            for signal in signals
+        ]
+
+    def derived(self, params: Params, signals: Sequence[str]) -> Params:
+        blocks, labels = self.blocks(len(signals)), self.axis_labels(signals, 2 * len(signals))
+        sd, corr = correlations(params["cov"])
+        pairs = [pair for block in blocks for pair in itertools.combinations(block, 2)]
+        pairs.sort(key=lambda pair: [0, 2, 1][sum(i >= len(signals) for i in pair)])
+        values = {f"sd[{labels[i]}]": sd[i] for i in sorted(itertools.chain(*blocks))}
+        return values | {f"corr[{labels[i]}, {labels[j]}]": corr[i, j] for i, j in pairs}
+
+    def remarks(self, params: Params, data: Dataset, arrays: Readings) -> list[str]:
+        edges = jax.device_get(call(self, "_edges", params, arrays))
+        return tables.remarks(self.variant, params, data, *edges)
+
+    def outlook(
+        self,
+        data: Dataset,
+        threshold: PerSignal,
+        unit: Hashable | None = None,
+        readings: Dataset | None = None,
+        **options: Any,
+    ) -> Outlook:
+        return origin.outlook(self.variant, self.layout, data, threshold, unit, readings, **options)
+
+    def effects(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
+        return tables.effects(self.variant, params, data, arrays)
+
+    def _signals_at(
+        self,
+        params: Params,
+        data: Dataset,
+        times: np.ndarray,
+        unit: Hashable | None = None,
+        readings: Dataset | None = None,
+        **options: Any,
+    ) -> list[Normal]:
+        start = origin.start_of(self.variant, self.layout, data, unit, readings)
+        return tables.signals_at(self.variant, params, start, data.signals, times, **options)
+
+    def moments(self, params: Params, data: Dataset, times: Any, **options: Any) -> pd.DataFrame:
+        return tables.table(times, self._signals_at(params, data, times, **options))
+
+    def forecast(
+        self,
+        params: Params,
+        data: Dataset,
+        unit: Hashable,
+        times: Any,
+        level: float,
+        **options: Any,
+    ) -> pd.DataFrame:
+        return tables.table(times, self._signals_at(params, data, times, unit, **options), level)
+
+    def distribution(self, params: Params, data: Dataset, time: float, **options: Any) -> Normal:
+        given = options.pop("given", None)
+        law = self._signals_at(params, data, np.array([time]), **options)[0]
+        return law.given(given) if given else law
+
+    def rates(self, params: Params, data: Dataset, unit: Hashable, **options: Any) -> Normal:
+        start = origin.start_of(self.variant, self.layout, data, unit, options["readings"])
+        history = start.past(params, options.get("exposure", CALENDAR))
+        return tables.rates(self.variant, params, history, data.signals, options["using"])
+
+    def _edges(self, params: Params, arrays: Readings) -> tuple[Array, Array]:
+        """Whether `cov` is on its boundary, and which η are at their floor."""
+        cov = self.parameters(arrays)["cov"]
+        at_floor = jnp.zeros(arrays.value.shape[1], bool)
+        if self.variant.has_factors(arrays):
+            at_floor = cov.unconstrain(params["cov"], params)[3:] < 1e-4
+        return cov.on_boundary(params["cov"], params).any(), at_floor

@@ -1,0 +1,97 @@
+"""Where a prediction starts from, and what a reader is told about it."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxdeg.core.readings import Readings, padded
+from jaxdeg.data.dataset import Dataset, PerSignal
+from jaxdeg.data.errors import DataError, listing, suggest, whole_number
+from jaxdeg.families.gaussian.signals import choose_signals
+from jaxdeg.families.wiener.life import Start, WienerPassage
+from jaxdeg.families.wiener.variant import Variant
+from jaxdeg.life.exposure import CALENDAR, Exposure
+from jaxdeg.life.passage import Outlook, headroom
+from jaxdeg.numerics.quadrature import sobol_normals
+
+Layout = Callable[[Dataset], tuple[Readings, list[str]]]
+
+
+def _mean_first(data: Dataset, column: np.ndarray) -> np.ndarray:
+    """By signal, the mean of a column over the paths' first readings."""
+    first = data.begins_path()
+    return np.bincount(data.signal[first], column[first]) / np.bincount(data.signal[first])
+
+
+def start_of(
+    variant: Variant, layout: Layout, data: Dataset, unit: Hashable | None, readings: Dataset | None
+) -> Start:
+    """A unit starts from its last readings; the population from time 0, or in M2 its first ones."""
+    time = np.zeros(len(data.signals)) if variant.has_levels else _mean_first(data, data.time)
+    if unit is None:
+        return Start(time, None)
+    one = (data if readings is None else readings).only(unit)
+    names = data.signals if len(data.signals) == len(one.signals) == 1 else one.signals
+    for name in set(names) - set(data.signals):
+        raise DataError(f"The fit has no signal {name!r}. {suggest(name, data.signals)}")
+    signal = np.array([data.signals.index(name) for name in names])[one.signal]
+    one = replace(one, signal=signal, signals=data.signals).take(np.argsort(signal, kind="stable"))
+    history = padded(layout(one)[0], [-1])
+    return Start(np.where(history.mask[0, :, 0], history.time[0, :, -1], time), history)
+
+
+def outlook(
+    variant: Variant,
+    layout: Layout,
+    data: Dataset,
+    threshold: PerSignal,
+    unit: Hashable | None,
+    readings: Dataset | None,
+    *,
+    signal: Any = None,
+    points: int = 2**16,
+    exposure: Exposure = CALENDAR,
+) -> Outlook:
+    chosen, limits, note = choose_signals(data, threshold, signal)
+    start, direction = (
+        start_of(variant, layout, data, unit, readings),
+        data.directions()[list(chosen)],
+    )
+    first, levels = data.begins_path(), _mean_first(data, data.value)
+    if start.history is not None:
+        levels = np.where(start.history.mask[0, :, 0], start.history.value[0, :, -1], np.nan)
+    is_drawn = unit is None and variant.has_levels
+    for j, limit, sign in zip(chosen, limits, direction, strict=True):
+        who = "the population starts" if unit is None else f"unit {unit} is"
+        # A fitted level at time 0 may be short of a threshold that later first readings are past.
+        if not (is_drawn and data.time[first & (data.signal == j)].any()):
+            headroom(
+                limit, levels[j], sign, who if len(levels) == 1 else f"in {data.signals[j]}, {who}"
+            )
+    now = float(start.time.min() if unit is None else start.time.max())
+    shown = listing((f"{level:g}" for level in levels[list(chosen)]), 20)
+    if unit is not None:
+        origin = f"Counted from the last reading of unit {unit}, at time {now:g}."
+    elif is_drawn:
+        origin = "Life starts at time 0, from the fitted distribution of initial levels."
+    else:
+        origin = f"Life starts from the mean first reading ({shown}), at time {now:g}."
+    passage = WienerPassage(
+        delay=now if unit is None else 0.0,
+        typical=float(data.time.max()),
+        threshold=limits,
+        direction=direction,
+        points=sobol_normals(2 * len(chosen), whole_number("points", points, 16))
+        if len(chosen) > 1
+        else None,
+        clocks=variant.clocks,
+        variant=variant,
+        exposure=exposure,
+        chosen=chosen,
+        start=start,
+        lead=now - start.time,
+    )
+    notes = (note, origin) if len(data.signals) > 1 else (origin,)
+    return Outlook(passage, limits, None if is_drawn else levels[list(chosen)], now, notes)

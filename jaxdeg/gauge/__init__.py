@@ -1,0 +1,1 @@
+"""Gauges: what stands between a true path and its readings."""

@@ -1,0 +1,126 @@
+"""The law of the time to reach a threshold, as pure functions of the parameters."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxdeg.core.parameters import Params
+from jaxdeg.data.errors import AlreadyPassed
+from jaxdeg.life.exposure import CALENDAR, Exposure
+from jaxdeg.numerics import tails
+from jaxdeg.numerics.precision import require_float64
+
+MEAN_HORIZON = 100.0  # where some units never fail, the mean looks this many medians ahead
+
+
+@dataclass(frozen=True)
+class Passage(ABC):
+    """A life distribution with everything fixed but the parameters. Subclasses are pytrees.
+
+    Attributes:
+        delay: The time before which nothing fails.
+        typical: A rough size of the life, where searches begin.
+        exposure: The age that goes with each time.
+    """
+
+    delay: Any
+    typical: Any
+    exposure: Exposure = field(default=CALENDAR, kw_only=True)
+
+    may_fail_at_start = False
+
+    @abstractmethod
+    def elapsed_tails(self, params: Params, elapsed: Array) -> tuple[Array, Array]:
+        """log R and log F at a vector of times after `delay`, each above 0 and perhaps infinite."""
+
+    def error(self, params: Params, t: Array) -> Array:
+        """The standard error of the numerical integration behind R, at a vector of times."""
+        return jnp.zeros_like(t)
+
+    def coarse(self) -> Passage:
+        """A cheaper version, for use at thousands of parameter values."""
+        return self
+
+    def log_tails(self, params: Params, t: ArrayLike) -> tuple[Array, Array]:
+        """The logs of the reliability R(t) and of the failure probability F(t)."""
+        require_float64()
+        elapsed = jnp.asarray(t, float) - self.delay
+        is_early = elapsed < 0 if self.may_fail_at_start else elapsed <= 0
+        safe = jnp.where(
+            is_early, self.typical, jnp.where(elapsed > 0, elapsed, 1e-30 * self.typical)
+        )
+        log_sf, log_cdf = (
+            jnp.where(jnp.isnan(elapsed), jnp.nan, x.reshape(elapsed.shape))
+            for x in self.elapsed_tails(params, safe.ravel())
+        )
+        return jnp.where(is_early, 0.0, log_sf), jnp.where(is_early, -jnp.inf, log_cdf)
+
+    def sf(self, params: Params, t: ArrayLike) -> Array:
+        """The reliability R(t)."""
+        return jnp.exp(self.log_tails(params, t)[0])
+
+    def hazard(self, params: Params, t: ArrayLike) -> Array:
+        """-d log R/dt; at the very start, its value just after."""
+        t = jnp.asarray(t, float)
+        elapsed = jnp.maximum(t - self.delay, 1e-30 * self.typical).ravel()
+        _, slope = jax.jvp(
+            lambda x: self.elapsed_tails(params, x)[0], (elapsed,), (jnp.ones_like(elapsed),)
+        )
+        return jnp.where(t < self.delay, 0.0, jnp.maximum(-slope.reshape(t.shape), 0.0))
+
+    def never_fails(self, params: Params) -> Array:
+        """The probability that the threshold is never reached."""
+        return self.sf(params, jnp.inf)
+
+    def quantile(self, params: Params, p: ArrayLike) -> Array:
+        """The time by which a share `p` has failed; infinite if that many never do."""
+        require_float64()
+        p = jnp.asarray(p, float)
+        elapsed = tails.quantile(lambda x: self.elapsed_tails(params, x), p.ravel(), self.typical)
+        return self.delay + elapsed.reshape(p.shape)
+
+    def mean(self, params: Params) -> Array:
+        """The mean life; where some never fail, given failure within `MEAN_HORIZON` medians.
+
+        The median meant is that of the units that do fail.
+        """
+        log_never, log_ever = self.log_tails(params, jnp.inf)
+        quartiles = self.quantile(params, jnp.exp(log_ever) * jnp.array([0.25, 0.5, 0.75]))
+        return self.mean_from(params, quartiles, log_never)
+
+    def mean_from(self, params: Params, quartiles: Array, log_never: Array) -> Array:
+        """`mean`, given the quartiles of the units that fail and the log of `never_fails`."""
+        quartiles -= self.delay
+        limit = jnp.where(log_never > -700, MEAN_HORIZON, 1e30) * quartiles[1]
+        mean = tails.mean_below(lambda x: self.elapsed_tails(params, x), quartiles, limit)
+        return self.delay + jnp.where(log_never < -1e-300, mean, jnp.inf)
+
+
+class Outlook(NamedTuple):
+    """A passage, with what it starts from and what a reader should be told about it."""
+
+    passage: Passage
+    threshold: np.ndarray
+    start_level: np.ndarray | None
+    start_time: float
+    notes: tuple[str, ...]
+
+
+def headroom(threshold: float, level: float, direction: float, who: str) -> float:
+    """The distance still to go, which must be positive."""
+    gap = direction * (threshold - level)
+    if gap <= 0:
+        trend, side = ("rises", "above") if direction > 0 else ("falls", "below")
+        raise AlreadyPassed(
+            f"The threshold {threshold:g} is already passed: {who} at {level:g}, and the signal "
+            f"{trend}. Give a threshold {side} {level:g}, in the units of the readings."
+        )
+    return float(gap)

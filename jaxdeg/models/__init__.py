@@ -1,1 +1,0 @@
-"""The model protocol and one sub-package per family."""

@@ -1,0 +1,67 @@
+"""A test design, as users get it."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from jaxdeg.data.display import bullets
+from jaxdeg.data.errors import DataError, counted, probability
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan:
+    """A test design, and what it is expected to deliver.
+
+    Attributes:
+        times: The inspection times after time 0.
+        usage_rates: For each usage scale, a rate per unit.
+        units: The number of units planned for.
+        criterion: What was optimised: a quantity's label, or "determinant".
+        gain: How many times as many units equal spacing would need to do as well.
+        estimate: The quantity at the planning values.
+        se: Its predicted standard error.
+        notes: What the plan assumes.
+    """
+
+    times: np.ndarray
+    usage_rates: dict[str, np.ndarray]
+    units: int
+    criterion: str
+    gain: float
+    estimate: float
+    se: float
+    notes: tuple[str, ...]
+
+    def units_needed(self, precision: float, level: float = 0.95) -> int:
+        """The units for an interval of ± `precision` times the estimate; 0.1 means ±10%."""
+        if self.criterion == "determinant":
+            raise DataError("A precision belongs to one quantity: plan for one, such as B10.")
+        half = ndtri(0.5 + probability("level", level) / 2) * self.se / abs(self.estimate)
+        return math.ceil(self.units * (half / probability("precision", precision)) ** 2)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def summary(self) -> str:
+        lines = [
+            f"Test {counted(self.units, 'unit')}, and inspect at times",
+            "  " + ", ".join(f"{t:.5g}" for t in self.times),
+        ]
+        for scale, rates in self.usage_rates.items():
+            groups = Counter(float(f"{rate:.3g}") for rate in np.sort(rates))
+            lines += [
+                f"Rates of {scale}",
+                "  " + ", ".join(f"{counted(n, 'unit')} at {r:g}" for r, n in groups.items()),
+            ]
+        if self.criterion != "determinant":
+            lines.append(
+                f"{self.criterion} is {self.estimate:.5g}, with a standard error of {self.se:.3g}."
+            )
+        lines.append(
+            f"Equal spacing would need {self.gain:.3f} times as many units for the same "
+            f"{'information' if self.criterion == 'determinant' else 'precision'}."
+        )
+        return "\n".join([*lines, *bullets(self.notes)])

@@ -1,1 +1,0 @@
-"""The everyday layer: tables in, NumPy and pandas out."""

@@ -1,0 +1,1 @@
+"""Stress: what makes a unit age faster or slower than the calendar."""

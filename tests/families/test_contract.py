@@ -1,0 +1,149 @@
+"""What every model must do. A preset is tested by being registered."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxdeg
+from jaxdeg.core.declaration import count_parameters
+from jaxdeg.core.model import prepared
+from jaxdeg.core.parameters import Chart
+from jaxdeg.families.presets import PRESETS
+from tests.support import central_difference, example, guide_model, truth
+
+QUICK = {"ig.M0", "guide"}
+ONE_PER_FAMILY = QUICK | {"gamma.M0", "wiener.M4", "block.both"}
+MODELS = PRESETS | {"guide": guide_model()}
+MODELS |= {
+    f"{name}-{clock}": jaxdeg.model(name, clock=clock)
+    for name, clock in [
+        ("ig.M0", "linear"),
+        ("ig.M0", "exponential"),
+        ("ig.M3", "exponential"),
+        ("wiener.M0", "power"),
+        ("wiener.M2", "exponential"),
+        ("wiener.M4", "shared_power"),
+        ("block.both", "power"),
+        ("block.rig", "shared_power"),
+        ("block.gauge", "exponential"),
+    ]
+}
+
+
+def each(quick):
+    marks = {name: [] if name in quick else [pytest.mark.slow] for name in MODELS}
+    cases = [pytest.param(model, id=name, marks=marks[name]) for name, model in MODELS.items()]
+    return pytest.mark.parametrize("model", cases)
+
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+
+def setting(model, ragged, **design):
+    arrays = model.prepare(example(model, ragged=ragged, **design))
+    return arrays, jax.tree.map(jnp.asarray, {k: np.array(v) for k, v in truth(model).items()})
+
+
+@each(ONE_PER_FAMILY)
+def test_gradient_on_padded_data_matches_finite_differences(model):
+    arrays, params = setting(model, ragged=True)
+    assert not arrays.mask.all()
+    assert hash(model) == hash(jaxdeg.model(model))
+
+    @jax.jit
+    def value_and_grad(shift):
+        chart = Chart(model.parameters(arrays))
+        return jax.value_and_grad(lambda t: model.log_likelihood(chart.params(t), arrays))(
+            chart.coordinates(params) + shift
+        )
+
+    zero = np.zeros(count_parameters(model, arrays))
+    numeric = central_difference(lambda shift: value_and_grad(shift)[0], zero)
+    np.testing.assert_allclose(value_and_grad(zero)[1], numeric, rtol=1e-6, atol=1e-5)
+
+
+@each(QUICK)
+@pytest.mark.parametrize("ragged", [False, True])
+def test_the_surface_is_the_likelihood(model, ragged):
+    @jax.jit
+    def views(arrays, params):
+        surface = model.surface(arrays)
+        theta = surface.coordinates(params)
+        at = surface.params(theta)
+        plain = lambda t: model.log_likelihood(surface.params(t), arrays)  # noqa: E731
+        direction = jnp.cos(jnp.arange(len(theta)))
+        (value, grad), (_, bend) = jax.jvp(jax.value_and_grad(plain), (theta,), (direction,))
+        own = surface.derivatives(theta)
+        units = model.unit_log_likelihoods(at, arrays).sum()
+        return (value, value, value, grad, bend), (
+            surface.value(theta),
+            units,
+            *own[:2],
+            own[2] @ direction,
+        )
+
+    for expected, got in zip(*views(*setting(model, ragged)), strict=True):
+        np.testing.assert_allclose(got, expected, rtol=1e-8, atol=1e-7)
+
+
+@each(QUICK)
+def test_the_score_of_simulated_data_has_mean_zero(model):
+    arrays, params = setting(model, ragged=True)
+
+    @jax.jit
+    @jax.vmap
+    def score(key):
+        chart, drawn = Chart(model.parameters(arrays)), model.simulate(key, params, arrays)
+        return jax.grad(lambda t: model.log_likelihood(chart.params(t), drawn))(
+            chart.coordinates(params)
+        )
+
+    scores = np.asarray(score(jax.random.split(jax.random.key(0), 4000)))
+    assert (np.abs(scores.mean(0)) < 4.5 * scores.std(0) / np.sqrt(len(scores))).all()
+
+
+@each(QUICK)
+def test_an_em_step_climbs_and_rests_at_the_maximum(model):
+    arrays, params = setting(model, ragged=True, units=30)
+    best = jaxdeg.maximize(model, arrays)
+    assert best.status == jaxdeg.Status.CONVERGED
+    assert best.loglik > jax.jit(model.log_likelihood)(params, arrays)
+    if not model.provides("e_step"):
+        return
+
+    @jax.jit
+    def gain(params):
+        new = model.m_step(params, model.e_step(params, arrays), arrays)
+        return model.log_likelihood(new, arrays) - model.log_likelihood(params, arrays)
+
+    assert gain(params) > 0
+    assert abs(gain(best.params)) < 1e-7
+
+
+@each(ONE_PER_FAMILY)
+def test_the_functional_layer_refuses_float32(model):
+    arrays, params = setting(model, ragged=True)
+    with jax.enable_x64(False):
+        with pytest.raises(RuntimeError, match="jax_enable_x64"):
+            model.log_likelihood(params, arrays)
+        with pytest.raises(RuntimeError, match="jax_enable_x64"):
+            jaxdeg.maximize(model, arrays)
+
+
+@each(ONE_PER_FAMILY)
+def test_more_padding_changes_nothing(model):
+    data, params = example(model, units=9, inspections=9), truth(model)
+    usage = data.usages.get("usage", data.time) * (1 + data.unit)  # a usage path per unit
+    data = dataclasses.replace(data, usages={"usage": usage})
+    tight, loose = (prepared(model, data, pad)[0] for pad in (False, True))
+    assert (loose.value.size > tight.value.size) == bool(model.padded_axes)
+
+    @jax.jit
+    def views(arrays):
+        surface = model.surface(arrays)
+        return model.log_likelihood(params, arrays), surface.value(surface.coordinates(params))
+
+    np.testing.assert_allclose(views(loose), views(tight), rtol=1e-11)
