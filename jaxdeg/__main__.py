@@ -1,6 +1,6 @@
 """`python -m jaxdeg`."""
 
-from jaxdeg.cli.main import main
+from jaxdeg.cli.main import run
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(run())

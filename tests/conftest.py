@@ -1,13 +1,27 @@
+import atexit
 import os
+import shutil
+import tempfile
 
 import jax
 import pytest
 from hypothesis import settings
 
-os.environ["JAXDEG_CACHE"] = ""  # commands run by the tests leave no cache behind
+if "JAXDEG_CACHE" not in os.environ:  # the workers share a cache that starts empty and is removed
+    os.environ["JAXDEG_CACHE"] = tempfile.mkdtemp(prefix="jaxdeg-tests-")
+    atexit.register(shutil.rmtree, os.environ["JAXDEG_CACHE"], ignore_errors=True)
 os.environ["MPLBACKEND"] = "agg"
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """The quick tests run little code for long, so they compile all of it cheaply."""
+    if config.option.markexpr == "not slow":
+        flags = "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true"
+        if jax.__version_info__ < (0, 11):
+            flags += " --xla_cpu_use_fusion_emitters=false"
+        os.environ.setdefault("XLA_FLAGS", flags)
 
 
 @pytest.fixture
@@ -15,10 +29,3 @@ def x64():
     """For the functional layer. Everyday functions are tested with float64 off."""
     with jax.enable_x64(True):
         yield
-
-
-@pytest.fixture(autouse=True, scope="module")
-def _release_compiled_programs():
-    """Each program maps memory, and a process may hold only so many maps."""
-    yield
-    jax.clear_caches()

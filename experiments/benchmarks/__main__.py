@@ -8,7 +8,7 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from experiments.benchmarks import measure
+from experiments.benchmarks import commands, measure
 from experiments.benchmarks.cases import SWEEPS
 
 PLAIN: dict[str, Callable[[], measure.Figures]] = {
@@ -16,18 +16,22 @@ PLAIN: dict[str, Callable[[], measure.Figures]] = {
     "million": measure.million,
     **{f"units-{n}": functools.partial(measure.one_large_fit, n) for n in (2500, 5000, 10_000)},
 }
-WITH_DATA = {"surpyval": measure.surpyval, "bayes": measure.bayes}
+WITH_DATA = {
+    "surpyval": measure.surpyval,
+    "bayes": measure.bayes,
+    **{name: functools.partial(commands.first_answer, name) for name in commands.COMMANDS},
+}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=[*PLAIN, *WITH_DATA])
-    parser.add_argument("--data", type=Path, help="a folder with laser.csv and ig_simulated.csv")
+    parser.add_argument("--data", type=Path, help="the folder of the tests' data")
     parser.add_argument("--cores", type=int, default=os.cpu_count())
     args = parser.parse_args()
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: args.cores])
-    os.environ.update(JAX_NUM_CPU_DEVICES=str(args.cores), JAX_ENABLE_COMPILATION_CACHE="false")
+    os.environ.update(JAX_NUM_CPU_DEVICES=str(args.cores), JAXDEG_CACHE="")
     for name in args.only or [*PLAIN, *WITH_DATA]:
         if name in WITH_DATA and args.data is None:
             print(f"{name}: skipped, for want of --data")

@@ -1,11 +1,9 @@
 """Model choice: `jaxdeg.compare` and `jaxdeg.lr_test`."""
 
 import math
-import os
 import warnings
 from collections import Counter
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +18,7 @@ from jaxdeg.data.errors import DataError, DataWarning, FitWarning, counted, list
 from jaxdeg.families import presets
 from jaxdeg.inference.ratio import RatioTest, ratio_test
 from jaxdeg.numerics.precision import in_float64
+from jaxdeg.numerics.threads import in_threads
 from jaxdeg.solvers.climb import Settings
 
 
@@ -157,9 +156,9 @@ def comparison(
         except DataError as error:
             return error
 
-    # Most of the time goes on compiling, which frees the GIL.
-    with ThreadPoolExecutor(min(4, os.cpu_count() or 1)) as pool:
-        outcomes = dict(zip(labelled, pool.map(attempt, labelled.values()), strict=True))
+    # Most of the time goes on compiling. The last presets take the longest, so they go first.
+    found = in_threads(attempt, reversed(labelled.values()), spare=1)
+    outcomes = dict(zip(labelled, reversed(found), strict=True))
     fitted = {label: x for label, x in outcomes.items() if not isinstance(x, DataError)}
     if not fitted:
         raise next(iter(outcomes.values()))

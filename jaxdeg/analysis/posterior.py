@@ -25,6 +25,7 @@ from jaxdeg.data.errors import DataError, counted, probability, whole_number
 from jaxdeg.inference import quantities
 from jaxdeg.life.lifetime import Lifetime
 from jaxdeg.life.mixture import Mixture
+from jaxdeg.numerics import compiling
 from jaxdeg.numerics.precision import in_float64
 from jaxdeg.numerics.trees import host_take
 from jaxdeg.solvers.batch import root_key
@@ -32,7 +33,7 @@ from jaxdeg.solvers.batch import root_key
 LIFE_DRAWS = 1000  # figures of life use about this many draws, evenly spaced
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@compiling.full(0, 1)
 def _each_draw(model: Any, method: str, draws: Params, arrays: Any, key: Array | None) -> Any:
     function, count = getattr(capability(model, Every), method), len(jax.tree.leaves(draws)[0])
     if key is None:

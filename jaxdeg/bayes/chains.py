@@ -1,6 +1,5 @@
 """Run any sampler on any model, as one pure function."""
 
-import functools
 import importlib
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -16,6 +15,7 @@ from jaxdeg.core.model import Model
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.errors import DataError, one_of, probability, whole_number
+from jaxdeg.numerics import compiling
 from jaxdeg.numerics.precision import require_float64
 
 _BACKENDS = {"numpyro": "nuts_numpyro", "blackjax": "nuts_blackjax", "gibbs": "gibbs"}
@@ -52,7 +52,7 @@ class Chains(NamedTuple):
     diverging: Array
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@compiling.quick(0, 1)
 def find_modes(
     model: Model, priors: Priors, arrays: Readings, scales_from: Readings | None = None
 ) -> tuple[modes.Modes, Any]:
@@ -62,7 +62,7 @@ def find_modes(
     return found, posterior.scales(found.center[0])
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
+@compiling.full(0, 1, 2, 3)
 def draw(
     model: Model,
     priors: Priors,

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
@@ -35,14 +34,31 @@ class NormalInverseGamma:
         return dist.Normal(self.mean, jnp.sqrt(params["sigma2"] / self.weight), validate_args=False)
 
 
+def _identity(value: Any) -> Any:
+    """NumPyro's objects hash by address. This stands for one by its contents."""
+    if isinstance(value, np.ndarray | jax.Array) and not isinstance(value, jax.core.Tracer):
+        return str(value.dtype), value.shape, np.asarray(value).tobytes()
+    if isinstance(value, tuple | list):
+        return tuple(map(_identity, value))
+    is_numpyros = type(value).__module__.startswith("numpyro.")
+    if is_numpyros and isinstance(value, dist.Distribution | dist.constraints.Constraint):
+        return type(value), tuple((name, _identity(x)) for name, x in sorted(vars(value).items()))
+    is_hashable = isinstance(value, Hashable) and not isinstance(value, jax.core.Tracer)
+    return value if is_hashable else id(value)
+
+
 @dataclass(frozen=True)
 class Priors:
-    """Replacements by site name. Hashable, so static under `jit`.
+    """Replacements by site name. Static under `jit`, where equal ones share a program.
 
     Each is a NumPyro distribution, or a function from `params` to one.
     """
 
-    given: tuple[tuple[str, Any], ...] = ()
+    given: tuple[tuple[str, Any], ...] = field(default=(), compare=False)
+    identity: Any = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "identity", _identity(self.given))
 
     def get(self, name: str) -> Any:
         return dict(self.given).get(name)
@@ -106,9 +122,7 @@ def resolve(priors: Any, names: list[str]) -> Priors:
     return Priors(tuple(sorted(given.items())))
 
 
-@functools.cache
 def _variance_prior(joint: NormalInverseGamma) -> dist.Distribution:
-    """Cached: a distribution hashes by identity, so a new one means a new compilation."""
     with jax.ensure_compile_time_eval():
         return dist.InverseGamma(
             np.float64(joint.shape), np.float64(joint.scale), validate_args=False

@@ -1,5 +1,6 @@
 """The entry point: commands, exit codes and warnings. Nothing heavy is imported until needed."""
 
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -8,8 +9,7 @@ from typing import Any
 import cyclopts
 
 import jaxdeg
-from jaxdeg.cli import demo, design, fit, predict, sample, sweep
-from jaxdeg.cli.machine import keep_compiled_code
+from jaxdeg.cli import demo, design, fit, predict, sample, status, sweep
 from jaxdeg.cli.output import complain
 
 BAD_INPUT = 2
@@ -44,8 +44,7 @@ def _show(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command: 0 on success, 2 for bad input, 3 for a fit that did not converge."""
-    with warnings.catch_warnings():
-        keep_compiled_code()
+    with warnings.catch_warnings(), status.ticking():
         warnings.showwarning = _show
         for category in (jaxdeg.DataWarning, jaxdeg.FitWarning):
             warnings.simplefilter("default", category)
@@ -56,3 +55,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         except (jaxdeg.DataError, OSError) as error:
             complain(f"Error: {error}")
             return BAD_INPUT
+
+
+def run() -> int:
+    """`main`, in a process of its own. Importing and tracing make millions of lasting objects,
+    which the garbage collector would otherwise search again and again, and once more at exit."""
+    gc.set_threshold(200_000, 20, 100)
+    try:
+        return main()
+    finally:
+        gc.freeze()

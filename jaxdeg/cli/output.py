@@ -4,6 +4,7 @@ import json
 import sys
 from typing import Any, TextIO
 
+from jaxdeg.cli import status
 from jaxdeg.data.errors import printable
 from jaxdeg.data.writing import for_json
 
@@ -13,7 +14,8 @@ NOT_CONVERGED = 3
 def _write(text: str, stream: TextIO) -> None:
     text = printable(text)
     encoding = stream.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    with status.cleared():
+        print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
 
 
 def say(*paragraphs: str) -> None:

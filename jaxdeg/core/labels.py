@@ -1,17 +1,15 @@
 """A name for every scalar in `params`, so that tables can have a row each."""
 
-import functools
 from collections import OrderedDict
 from collections.abc import Sequence
 from typing import NamedTuple
-
-import jax
 
 from jaxdeg.core.capabilities import Labels, capability
 from jaxdeg.core.declaration import declaration
 from jaxdeg.core.model import Model
 from jaxdeg.core.parameters import Parameter, Params
 from jaxdeg.core.readings import Readings
+from jaxdeg.numerics import compiling
 from jaxdeg.numerics.precision import in_float64, to_numpy
 
 
@@ -38,14 +36,14 @@ def scalars(model: Model, arrays: Readings, signals: Sequence[str]) -> list[Scal
     return found
 
 
-@functools.partial(jax.jit, static_argnums=(0, 2))
+@compiling.quick(0, 2)
 def _derived(model: Model, params: Params, signals: tuple[str, ...]) -> OrderedDict:
     return OrderedDict(capability(model, Labels).derived(params, signals))
 
 
 @in_float64
 def derived_labels(model: Model, params: Params, signals: tuple[str, ...]) -> list[str]:
-    return list(_derived.eval_shape(model, params, signals))
+    return list(derived_values(model, params, signals))
 
 
 @in_float64

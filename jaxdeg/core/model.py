@@ -19,6 +19,7 @@ from jaxdeg.core.readings import Readings, padded, paths, require_one_signal, re
 from jaxdeg.core.surface import Surface
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, DataWarning
+from jaxdeg.numerics import compiling
 from jaxdeg.numerics.precision import in_float64, require_float64, to_numpy
 
 # The pure methods, and where `params` is among their arguments.
@@ -139,7 +140,7 @@ class Model(ABC):
         return Surface(self, arrays)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@compiling.quick(0, 1)
 def call(model: Model, method: str, *args: Any) -> Any:
     """A pure method of `model`, compiled."""
     return getattr(model, method)(*args)

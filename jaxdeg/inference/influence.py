@@ -1,6 +1,5 @@
 """How much each reading and each unit moves an estimate, without refitting."""
 
-import functools
 from typing import NamedTuple
 
 import jax
@@ -16,7 +15,7 @@ from jaxdeg.core.rows import from_rows
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.inference import information
 from jaxdeg.inference import quantities as q
-from jaxdeg.numerics import newton
+from jaxdeg.numerics import compiling, newton
 
 
 class Influence(NamedTuple):
@@ -31,7 +30,7 @@ class Influence(NamedTuple):
     units: pd.DataFrame
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@compiling.quick(0)
 def _of_readings(
     model: Model, params: Params, arrays: Readings, quantity: q.Quantity, values: Array
 ) -> Array:
@@ -48,7 +47,7 @@ def _of_readings(
     return jax.jacrev(estimate)(values).T
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@compiling.quick(0)
 def _scores(model: Model, params: Params, arrays: Readings, directions: Params) -> Array:
     def along(direction: Params) -> Array:
         return jax.jvp(lambda p: model.unit_log_likelihoods(p, arrays), (params,), (direction,))[1]

@@ -1,6 +1,5 @@
 """Fisher information, and the standard errors that follow by the delta method."""
 
-import functools
 from typing import NamedTuple
 
 import jax
@@ -12,6 +11,7 @@ from jaxdeg.core.model import Model
 from jaxdeg.core.parameters import Chart, Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.inference.quantities import Quantity
+from jaxdeg.numerics import compiling
 from jaxdeg.numerics.linalg import cholesky, eigh, invert
 
 SIMULATIONS = 1000  # data sets behind the expected information, for models with no formula
@@ -59,7 +59,7 @@ class Ellipsoid(NamedTuple):
     probes: Params
 
 
-@functools.partial(jax.jit, static_argnums=(0, 3))
+@compiling.quick(0, 3)
 def ellipsoid(
     model: Model, params: Params, arrays: Readings, information: str = "observed"
 ) -> Ellipsoid:
@@ -74,7 +74,7 @@ def ellipsoid(
     )
 
 
-@jax.jit
+@compiling.quick()
 def slopes(quantity: Quantity, params: Params, directions: Params) -> Array:
     """How the quantity changes along each direction."""
     return jax.vmap(lambda direction: jax.jvp(quantity, (params,), (direction,))[1])(directions)

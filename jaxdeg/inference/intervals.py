@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from jaxdeg.core.parameters import Params
 from jaxdeg.data.errors import DataError, listing
 from jaxdeg.inference import information, profile
 from jaxdeg.inference import quantities as q
@@ -16,53 +15,56 @@ from jaxdeg.inference.progress import progress_bar
 from jaxdeg.inference.quantities import Quantity, Targets
 from jaxdeg.inference.request import Estimate, Request, normal_limits
 from jaxdeg.inference.resampled import from_bootstrap
+from jaxdeg.inference.terrain import Terrain
+from jaxdeg.numerics.threads import in_threads
 
 
-def _from_profile(fit: Estimate, quantity: Quantity, rows: np.ndarray, level: float) -> np.ndarray:
-    """The smallest interval that holds the profile region about each maximum that reaches it."""
-    root, limits = ndtri(0.5 + level / 2), np.full((2, len(quantity.args)), [[np.inf], [-np.inf]])
-    summits = [fit.params]
+def _from_profile(
+    fit: Estimate, quantity: Quantity, estimate: np.ndarray, rows: np.ndarray, level: float
+) -> np.ndarray:
+    """The quantity, then the smallest interval that holds the profile region about each maximum
+    that reaches it. Each has a column for each of `rows`."""
+    root, summits = ndtri(0.5 + level / 2), [fit.params]
     if fit.rival is not None and 0 <= fit.loglik + 1e-6 - fit.rival["loglik"] < root**2 / 2:
         summits.append(fit.rival["params"])
-    with progress_bar("Profiles", len(rows) * len(summits)) as advance:
-        for params in summits:
-            around = information.ellipsoid(fit.model, params, fit.arrays)
-            values = _around(quantity, params, around)
-            for row in rows:
-                setting = (fit.model, fit.arrays, quantity.entry(row), around.theta, values[:, row])
-                low, high = (profile.limit(*setting, fit.loglik, root, side) for side in (-1, 1))
-                limits[:, row] = np.minimum(limits[0, row], low), np.maximum(limits[1, row], high)
-                advance(1)
-    return limits
+    with progress_bar("Profiles", len(rows)) as advance:
+
+        def one(row: int) -> tuple[float, float, float]:
+            terrain = Terrain(fit.model, fit.arrays, quantity.entry(row))
+            each = [profile.limits(terrain, x, estimate[row], fit.loglik, root) for x in summits]
+            centres, lower, upper = np.transpose(each)
+            advance(1)
+            return centres[0], lower.min(), upper.max()
+
+        is_costly = quantity.passage is not None and quantity.passage.is_sampled
+        return np.transpose(in_threads(one, rows) if is_costly else [one(row) for row in rows])
 
 
-def _around(
-    quantity: Quantity,
-    params: Params,
-    around: information.Ellipsoid,
-    moved: tuple[str, ...] | None = None,
+def _depends_on_boundary(
+    fit: Estimate, quantity: Quantity, value: np.ndarray, around: information.Ellipsoid
 ) -> np.ndarray:
-    """The quantity at `params`, then at the probes; if `moved` is given, only those move."""
-    probes = jax.device_get(around.probes)
-    names = list(probes) if moved is None else moved
-    count = 2 * len(around.axes) if names else 0
-    points = [params | {name: probes[name][i] for name in names} for i in range(count)]
-    return np.array([q.evaluate_at(quantity, point) for point in (params, *points)])
+    probes, moves = jax.device_get(around.probes), np.zeros(len(value), bool)
+    for at in range(2 * len(around.axes) if fit.at_boundary else 0):
+        point = fit.params | {name: probes[name][at] for name in fit.at_boundary}
+        moves |= q.evaluate_at(quantity, point) != value
+        if moves.all():
+            break
+    return moves
 
 
 def _columns(
-    fit: Estimate,
-    exact: Quantity,
-    around: information.Ellipsoid,
-    request: Request,
-    boot: Bootstrap | None,
+    fit: Estimate, exact: Quantity, request: Request, boot: Bootstrap | None
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """One quantity's columns, and which of its entries depend on a parameter on the boundary."""
     quantity, ranges, method = exact.coarse(), exact.ranges, request.method
-    nearby = _around(quantity, fit.params, around, fit.at_boundary)
-    value, on_boundary = nearby[0], (nearby[1:] != nearby[0]).any(0)
+    estimate, is_coarse = q.evaluate_at(exact, fit.params), quantity.passage is not exact.passage
+    value, on_boundary = estimate.copy(), np.zeros(len(estimate), bool)
     error, limits = np.full(len(value), np.nan), np.full((2, len(value)), np.nan)
     profiled, uses_errors = np.full(len(value), method == "profile"), method in ("wald", "t")
+    if method != "profile":
+        around = information.ellipsoid(fit.model, fit.params, fit.arrays, request.information)
+        value = q.evaluate_at(quantity, fit.params) if is_coarse else value
+        on_boundary = _depends_on_boundary(fit, quantity, value, around)
     if uses_errors:
         error = np.linalg.norm(information.slopes(quantity, fit.params, around.directions), axis=0)
     if method == "wald":
@@ -72,12 +74,10 @@ def _columns(
     if uses_errors and request.profile_on_boundary:
         profiled = on_boundary | (np.isnan(limits).any(0) & np.isfinite(value))
     if profiled.any():
-        found = _from_profile(fit, quantity, np.flatnonzero(profiled), request.level)
-        limits = np.where(profiled, found, limits)
+        found = _from_profile(fit, quantity, value, np.flatnonzero(profiled), request.level)
+        value[profiled], limits[:, profiled] = found[0], found[1:]
 
-    estimate = value
-    if quantity.passage is not exact.passage:  # move the limits by the coarse rule's error
-        estimate = q.evaluate_at(exact, fit.params)
+    if is_coarse:  # move the limits by the coarse rule's error
         with np.errstate(invalid="ignore"):
             shift = np.nan_to_num(q.unbounded(estimate, ranges) - q.unbounded(value, ranges))
         limits = q.bounded(q.unbounded(limits, ranges) + shift, ranges)
@@ -93,14 +93,13 @@ def confint(
     fit: Estimate, targets: Targets, request: Request, boot: Bootstrap | None = None
 ) -> tuple[pd.DataFrame, list[str]]:
     """The table of `Fit.confint`, and what the user should be warned of."""
-    around = information.ellipsoid(fit.model, fit.params, fit.arrays, request.information)
     if boot is not None and boot.params.keys() != fit.params.keys():
         raise DataError("This bootstrap belongs to another model. Use this fit's own bootstrap().")
     if boot is None and request.method in ("percentile", "bc", "t"):
         boot = bootstrap(fit.model, fit.params, fit.arrays, request.replications, request.seed)
     tables, touched = [], []
     for labels, quantity in targets.groups:
-        columns, on_boundary = _columns(fit, quantity, around, request, boot)
+        columns, on_boundary = _columns(fit, quantity, request, boot)
         tables.append(pd.DataFrame(columns, labels))
         touched += np.array(labels)[on_boundary].tolist()
     table = pd.concat(tables).loc[targets.labels].rename_axis("parameter")

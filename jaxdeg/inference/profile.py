@@ -4,128 +4,140 @@ Maximising ℓ - (h - c)²/(2s²) lands exactly on the profile curve, whatever c
 no constrained solver. The pull c is then moved until the likelihood has dropped far enough.
 """
 
-import functools
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.flatten_util import ravel_pytree
 
-from jaxdeg.core.model import Model
-from jaxdeg.core.parameters import Chart, Params
-from jaxdeg.core.readings import Readings
-from jaxdeg.inference.quantities import Quantity, Range, evaluate_at
-from jaxdeg.numerics import newton
-from jaxdeg.numerics.iteration import iterate
+from jaxdeg.core.parameters import Params
+from jaxdeg.inference.quantities import Range
+from jaxdeg.inference.terrain import Slope, Terrain, natural
+from jaxdeg.numerics import compiling, newton
+from jaxdeg.numerics.trees import select
 
 _STIFFNESS = 0.5  # s, in standard errors
-_NUDGE = 1e-6
 _FAR = 1e4  # standard errors, beyond which a limit counts as absent
+_STALE = 0.1  # a move in any coordinate after which the curvature of h is found again
 _ENDS = {Range.VARIANCE: (0.0, np.inf), Range.SD: (0.0, np.inf), Range.CORRELATION: (-1.0, 1.0)}
 
 
-def _working(value: Array, where: Array) -> Array:
-    """h: smooth in the coordinates, and finite on a boundary that can be reached."""
-    log = jnp.log(jnp.where(where == Range.POSITIVE, value, 1.0))
-    return jnp.where(where == Range.POSITIVE, log, jnp.where(where == Range.SD, value**2, value))
+class _Point(NamedTuple):
+    """The likelihood's derivatives and h's; and the curvature of h, with where that was found."""
+
+    likelihood: tuple[np.ndarray, ...]
+    h: Slope
+    bend: np.ndarray
+    bent_at: np.ndarray
 
 
-def _host_working(value: np.ndarray, where: int) -> np.ndarray:
-    with np.errstate(all="ignore"):
-        if where == Range.POSITIVE:
-            return np.log(value)
-        return value**2 if where == Range.SD else value
+@compiling.quick()
+def _step(packed: Array, theta: Array, value: Array, grad: Array, hessian: Array) -> tuple:
+    """Newton's step on a flattened state, since every array that crosses to the host costs time.
 
-
-def _natural(h: float, where: int) -> float:
-    if where == Range.POSITIVE:
-        with np.errstate(over="ignore"):
-            return np.exp(h)
-    return np.sqrt(max(h, 0.0)) if where == Range.SD else h
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _pulled(
-    model: Model, arrays: Readings, quantity: Quantity, theta: Array, pull: Array, slack: Array
-) -> tuple[Array, Array, Params, Array]:
-    chart = Chart(model.parameters(arrays))
-
-    def h(theta: Array) -> Array:
-        return _working(quantity(chart.params(theta)), quantity.ranges)[0]
-
-    likelihood = newton.autodiff(lambda theta: model.log_likelihood(chart.params(theta), arrays))
-
-    def derivatives(theta: Array) -> tuple[Array, Array, Array]:
-        # The curvature of h only steers the search. Differences of its gradient serve as well as
-        # autodiff, and for a quantile they compile in a tenth of the time.
-        nudges = _NUDGE * jnp.eye(len(theta) + 1, len(theta), -1)
-        values, slopes = jax.vmap(jax.value_and_grad(h))(theta + nudges)
-        bend, strain = (slopes[1:] - slopes[0]) / _NUDGE, (values[0] - pull) / slack**2
-        value, grad, hessian = likelihood(theta)
-        hessian -= jnp.outer(slopes[0], slopes[0]) / slack**2 + strain * (bend + bend.T) / 2
-        return value - (strain * slack) ** 2 / 2, grad - strain * slopes[0], hessian
-
-    state = iterate(functools.partial(newton.step, derivatives), newton.init(theta), 200).state
-    point = chart.params(state.theta)
-    return state.theta, model.log_likelihood(point, arrays), point, state.gain < 1e-4
-
-
-def limit(
-    model: Model,
-    arrays: Readings,
-    quantity: Quantity,
-    theta: np.ndarray,
-    values: np.ndarray,
-    top: float,
-    root: float,
-    side: int,
-) -> float:
-    """The limit on one `side` (±1) of the maximum at `theta`, whose log-likelihood is `top`.
-
-    There √(2·drop) equals `root`. `values` is the quantity at the maximum, then at points about one
-    standard error away. The result is NaN if the search fails.
+    A state of NaN begins an ascent. The second result holds the best value, the gain left, whether
+    the curvature is that of a maximum, whether the ascent has ended, and the next point to try.
     """
-    where = int(quantity.ranges[0])
-    h = _host_working(values, where)
-    if not np.isfinite(h[0]):
-        return values[0]
-    moves = np.abs(h[1:] - h[0])
-    unit = np.sqrt((moves[np.isfinite(moves)] ** 2).sum() / 2)
-    end = _ENDS.get(Range(where), (-np.inf, np.inf))[side > 0]
-    if unit == 0 or abs(h[0] - end) < 1e-7 * unit:
-        return values[0]
+    unpack = ravel_pytree(newton.init(theta))[1]
+    state = select(jnp.isnan(packed[0]), newton.init(theta), unpack(packed))
+    state = newton.judge(state, theta, value, grad, hessian)
+    news = jnp.stack([state.value, state.gain, state.curvature > newton.FLAT, state.done])
+    return ravel_pytree(state)[0], jnp.append(news, newton.propose(state))
 
-    near, far = (0.0, 0.0, h[0]), None  # (pull in units, root of the deviance, h), on either side
-    pull = root * (1 + _STIFFNESS**2)
+
+def _pulled(terrain: Terrain, best: _Point, pull: float, slack: float) -> _Point | None:
+    """The maximum of the penalised likelihood, or None if the ascent from `best` fails."""
+    point, size, height = best, len(best.h.theta), -np.inf
+    state = np.full(size * (size + 2) + 4, np.nan)
+    for count in range(200):
+        (value, grad, hessian), h = point.likelihood, point.h
+        strain = (h.value - pull) / slack**2
+        value = value - (strain * slack) ** 2 / 2
+        has_moved = np.abs(h.theta - point.bent_at).max() > _STALE
+        is_stale = count > 5 or (has_moved and count > (3 if terrain.is_sampled else 0))
+        if is_stale and value > height:
+            point = point._replace(bend=terrain.bend(h), bent_at=h.theta)
+        hessian = hessian - np.outer(h.grad, h.grad) / slack**2 - strain * point.bend
+        state, news = _step(state, h.theta, value, grad - strain * h.grad, hessian)
+        (height, gain, is_concave, is_done), theta = np.split(np.asarray(news), [4])
+        best = point if height == value else best
+        move = theta - best.h.theta
+        # On a kink, which a sample's bounds can make, the gain stays while the steps shrink.
+        is_spent = terrain.is_sampled and np.abs(move).max() < 1e-4
+        if is_done or is_spent or (is_concave and gain < (1e-4 if terrain.is_sampled else 1e-7)):
+            return best if gain < 1e-4 or (is_spent and gain < 0.1) else None
+        guess = best.h.value + move @ (best.h.grad + best.bend @ move / 2)
+        point = best._replace(likelihood=terrain.likelihood(theta), h=terrain.slope(theta, guess))
+    return best if gain < 1e-4 else None
+
+
+def _standard_error(summit: _Point) -> float:
+    """How far h moves along the likelihood's axes, each one standard error long or else 1."""
+    curvatures, axes = np.linalg.eigh(-summit.likelihood[2])
+    axes = axes / np.sqrt(np.maximum(curvatures, 1.0))
+    moves = np.append(summit.h.grad @ axes, (axes * (summit.bend @ axes)).sum(0) / 2)
+    return np.linalg.norm(moves[np.isfinite(moves)]).item()
+
+
+def limits(
+    terrain: Terrain, params: Params, estimate: float, top: float, root: float
+) -> tuple[float, float, float]:
+    """The quantity at the maximum `params`, and its limits, where √(2·drop) from `top` is `root`.
+
+    `estimate` is the quantity there, at least roughly. A limit is NaN if the search fails.
+    """
+    where = int(terrain.quantity.ranges[0])
+    with np.errstate(all="ignore"):
+        guess = np.log(estimate) if where == Range.POSITIVE else estimate
+        if not np.isfinite(guess):
+            return estimate, estimate, estimate
+        theta = terrain.coordinates(params)
+        h = terrain.slope(theta, guess)
+        if not np.isfinite(h.value):
+            return estimate, np.nan, np.nan
+        summit = _Point(terrain.likelihood(theta), h, terrain.bend(h), theta)
+        low, high = (_limit(terrain, summit, top, root, side) for side in (-1, 1))
+        return natural(h.value, where), natural(low, where), natural(high, where)
+
+
+def _limit(terrain: Terrain, point: _Point, top: float, root: float, side: int) -> float:
+    """h at the limit on one `side`, which is ±1."""
+    centre, unit = point.h.value, _standard_error(point)
+    end = _ENDS.get(Range(terrain.quantity.ranges[0]), (-np.inf, np.inf))[side > 0]
+    if unit == 0 or abs(centre - end) < 1e-7 * unit:
+        return centre if unit == 0 else end
+
+    near, far = (0.0, 0.0, centre), None  # (pull in units, root of the deviance, h), on either side
+    pull, slack = root * (1 + _STIFFNESS**2), _STIFFNESS * unit
     for attempt in range(60):
-        found = _pulled(
-            model, arrays, quantity, theta, h[0] + side * pull * unit, _STIFFNESS * unit
-        )
-        point, loglik, params, is_sound = jax.device_get(found)
-        reached = _host_working(evaluate_at(quantity, params), where).item()
-        if not is_sound:
+        found = _pulled(terrain, point, centre + side * pull * unit, slack)
+        if found is None:
             if pull - near[0] < 1e-3 * max(pull, 1.0):
                 return np.nan
             pull = (near[0] + pull) / 2
             continue
-        drop = np.sqrt(2 * max(top - loglik, 0.0))
-        if abs(drop - root) < 1e-6:
-            return _natural(reached, where)
+        reached, drop = found.h.value, np.sqrt(2 * max(top - found.likelihood[0], 0.0))
+        if abs(drop - root) < (
+            0.02 if terrain.is_sampled else 1e-3
+        ):  # on the curve, the strain is the slope of ℓ in h
+            strain = (centre + side * pull * unit - reached) / slack**2
+            return reached + (root - drop) * drop / strain
         if drop < root:
-            near, theta = (pull, drop, reached), point
+            near = (pull, drop, reached)
         else:
             far = (pull, drop, reached)
+        point = found if drop < 1.25 * root else point
         if far is None:
             if abs(reached - end) < 1e-7 * unit:
                 return end
             if pull > _FAR:
-                has_stopped = abs(reached - h[0]) < 0.5 * _FAR * unit
-                return _natural(reached if has_stopped else side * np.inf, where)
+                return reached if abs(reached - centre) < 0.5 * _FAR * unit else side * np.inf
             pull *= min(4.0, 1.02 * root / max(drop, 1e-9))
             pull *= 2.0 if attempt > 3 else 1.0
             continue
         share = (root - near[1]) / (far[1] - near[1])
         if far[1] - near[1] < 1e-3 or far[0] - near[0] < 1e-9 * far[0]:
-            return _natural(near[2] + share * (far[2] - near[2]), where)
+            return near[2] + share * (far[2] - near[2])
         pull = near[0] + (far[0] - near[0]) * (0.5 if attempt % 4 == 3 and attempt > 4 else share)
     return np.nan

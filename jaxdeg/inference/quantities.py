@@ -25,7 +25,9 @@ from jaxdeg.core.model import Model
 from jaxdeg.core.parameters import NonNegative, Params, Positive
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.errors import DataError, suggest
+from jaxdeg.life.host import OnHost
 from jaxdeg.life.passage import Passage
+from jaxdeg.numerics import compiling
 
 
 class Range(enum.IntEnum):
@@ -111,23 +113,28 @@ class Quantity:
         return self if self.passage is None else replace(self, passage=self.passage.coarse())
 
 
-@jax.jit
+@compiling.full()
 def evaluate(quantity: Quantity, stacked: Params) -> Array:
     """The quantity at each of several parameter values."""
     return jax.lax.map(quantity, stacked)
 
 
-@jax.jit
+@compiling.quick()
 def _value(quantity: Quantity, params: Params) -> Array:
     return quantity(params)
 
 
 def evaluate_at(quantity: Quantity, params: Params) -> np.ndarray:
-    """Figures of life go one at a time: they are slow to compile, and then one program serves."""
+    """The quantity on the host."""
     params = {name: np.asarray(x, float) for name, x in params.items()}
     if quantity.passage is None:
         return np.array(_value(quantity, params))
-    return np.concatenate([_value(quantity.entry(i), params) for i in range(len(quantity.args))])
+    life = OnHost(quantity.passage, params)
+    if quantity.source == "mean":
+        return np.array([life.mean()])
+    if quantity.source == "quantile":
+        return life.quantile(quantity.args)
+    return np.subtract(*life.log_tails(quantity.args))
 
 
 class Targets(NamedTuple):

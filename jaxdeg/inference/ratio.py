@@ -3,7 +3,6 @@
 import functools
 from dataclasses import dataclass
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -19,6 +18,7 @@ from jaxdeg.data.errors import DataError, one_of, whole_number
 from jaxdeg.inference.bootstrap import warn_of_failures
 from jaxdeg.inference.progress import progress_bar
 from jaxdeg.inference.request import Estimate
+from jaxdeg.numerics import compiling
 from jaxdeg.numerics.precision import to_numpy
 from jaxdeg.numerics.trees import host_take
 from jaxdeg.solvers import batch
@@ -64,7 +64,7 @@ def _choose(null: Estimate, full: Estimate) -> str:
     return "mixture" if edges else "chi2"
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+@compiling.quick(0, 1, 2)
 def _pair(
     null: Model, full: Model, rows: int, truth: Params, layouts: tuple, key: Array, index: Array
 ) -> tuple[Readings, Readings]:
@@ -72,7 +72,7 @@ def _pair(
     return drawn, relaid(null, drawn, full, layouts[1], rows)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+@compiling.full(0, 1, 2)
 def _refit_both(
     null: Model, full: Model, rows: int, truth: Params, layouts: tuple, key: Array, indices: Array
 ) -> list[Solution]:

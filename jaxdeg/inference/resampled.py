@@ -19,6 +19,7 @@ from jaxdeg.inference import quantities as q
 from jaxdeg.inference.bootstrap import Bootstrap
 from jaxdeg.inference.quantities import Quantity
 from jaxdeg.inference.request import Estimate, Request, normal_limits
+from jaxdeg.numerics import compiling
 from jaxdeg.numerics.trees import host_take
 from jaxdeg.solvers import batch
 
@@ -32,7 +33,7 @@ def _per_replicate(function: Callable[[np.ndarray], Array], boot: Bootstrap) -> 
     return batch.in_chunks(function, count, 64)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@compiling.full(0)
 def _replicate_errors(
     model: Model,
     params: Params,

@@ -5,19 +5,13 @@ from __future__ import annotations
 import functools
 from typing import Any
 
-import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxdeg.core.parameters import Params
 from jaxdeg.data.errors import DataError, printable
-from jaxdeg.life.passage import MEAN_HORIZON, Outlook, Passage
-from jaxdeg.numerics.precision import in_float64
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _compiled(method: str, passage: Passage, params: Params, *args: Any) -> Any:
-    return getattr(passage, method)(params, *args)
+from jaxdeg.life.host import OnHost
+from jaxdeg.life.passage import MEAN_HORIZON, Outlook
 
 
 class Lifetime:
@@ -38,19 +32,15 @@ class Lifetime:
         self.start_time = outlook.start_time
         self._assumptions = outlook.notes
 
-    @in_float64
-    def _at(self, method: str, x: ArrayLike) -> Any:
-        """Evaluate on a vector padded to a power of two, so that few shapes are compiled."""
-        x = np.asarray(x, float)
-        padded = np.resize(x.ravel(), max(4, 2 ** (x.size - 1).bit_length()))
-        result = _compiled(method, self.passage, self.params, padded)
-        return jax.tree.map(lambda y: np.array(y)[: x.size].reshape(x.shape)[()], result)
+    @property
+    def _host(self) -> OnHost:
+        return OnHost(self.passage, self.params)
 
     def logsf(self, t: ArrayLike) -> Any:
-        return self._at("log_tails", t)[0]
+        return self._host.log_tails(t)[0]
 
     def logcdf(self, t: ArrayLike) -> Any:
-        return self._at("log_tails", t)[1]
+        return self._host.log_tails(t)[1]
 
     def sf(self, t: ArrayLike) -> Any:
         """The reliability: the probability of lasting beyond `t`."""
@@ -62,10 +52,10 @@ class Lifetime:
 
     def error(self, t: ArrayLike) -> Any:
         """The standard error of `sf(t)` that comes from Monte Carlo integration; 0 without any."""
-        return self._at("error", t)
+        return self._host.at("error", t) if self.passage.is_sampled else np.zeros(np.shape(t))[()]
 
     def hazard(self, t: ArrayLike) -> Any:
-        return self._at("hazard", t)
+        return self._host.at("hazard", t)
 
     def pdf(self, t: ArrayLike) -> Any:
         sf = self.sf(t)
@@ -75,17 +65,14 @@ class Lifetime:
         """The time by which a share `p` has failed: `ppf(0.1)` is the B10 life."""
         if not np.all((np.asarray(p) >= 0) & (np.asarray(p) <= 1)):
             raise DataError(f"A probability must lie between 0 and 1, not {p!r}; B10 is ppf(0.1).")
-        return self._at("quantile", p)
+        return self._host.quantile(p)
 
     def median(self) -> float:
         return float(self.ppf(0.5))
 
-    @in_float64
     def mean(self) -> float:
         """The mean. Where some units never fail, `notes` says what it is conditioned on."""
-        log_never, log_ever = self._at("log_tails", np.inf)
-        quartiles = self.ppf(np.exp(log_ever) * np.array([0.25, 0.5, 0.75]))
-        return float(_compiled("mean_from", self.passage, self.params, quartiles, log_never))
+        return self._host.mean()
 
     @functools.cached_property
     def never_fails(self) -> float:

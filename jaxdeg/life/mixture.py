@@ -22,6 +22,10 @@ class Mixture(Passage):
     def may_fail_at_start(self) -> bool:  # type: ignore[override]
         return self.each.may_fail_at_start
 
+    @property
+    def is_sampled(self) -> bool:
+        return True
+
     def elapsed_tails(self, params: Params, elapsed: Array) -> tuple[Array, Array]:
         log_sf, log_cdf = jax.lax.map(lambda draw: self.each.elapsed_tails(draw, elapsed), params)
         count = math.log(len(log_sf))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -37,6 +38,11 @@ class Passage(ABC):
 
     may_fail_at_start = False
 
+    @property
+    def is_sampled(self) -> bool:
+        """Whether R is an average over thousands of points, so that each time is costly."""
+        return False
+
     @abstractmethod
     def elapsed_tails(self, params: Params, elapsed: Array) -> tuple[Array, Array]:
         """log R and log F at a vector of times after `delay`, each above 0 and perhaps infinite."""
@@ -52,7 +58,10 @@ class Passage(ABC):
     def log_tails(self, params: Params, t: ArrayLike) -> tuple[Array, Array]:
         """The logs of the reliability R(t) and of the failure probability F(t)."""
         require_float64()
-        elapsed = jnp.asarray(t, float) - self.delay
+        return self.tails_after(params, jnp.asarray(t, float) - self.delay)
+
+    def tails_after(self, params: Params, elapsed: Array) -> tuple[Array, Array]:
+        """The same at any times counted from `delay`."""
         is_early = elapsed < 0 if self.may_fail_at_start else elapsed <= 0
         safe = jnp.where(
             is_early, self.typical, jnp.where(elapsed > 0, elapsed, 1e-30 * self.typical)
@@ -92,16 +101,22 @@ class Passage(ABC):
 
         The median meant is that of the units that do fail.
         """
-        log_never, log_ever = self.log_tails(params, jnp.inf)
-        quartiles = self.quantile(params, jnp.exp(log_ever) * jnp.array([0.25, 0.5, 0.75]))
-        return self.mean_from(params, quartiles, log_never)
+        return mean_life(
+            self,
+            lambda t: self.log_tails(params, t),
+            lambda p: self.quantile(params, p),
+            jnp,
+        )
 
-    def mean_from(self, params: Params, quartiles: Array, log_never: Array) -> Array:
-        """`mean`, given the quartiles of the units that fail and the log of `never_fails`."""
-        quartiles -= self.delay
-        limit = jnp.where(log_never > -700, MEAN_HORIZON, 1e30) * quartiles[1]
-        mean = tails.mean_below(lambda x: self.elapsed_tails(params, x), quartiles, limit)
-        return self.delay + jnp.where(log_never < -1e-300, mean, jnp.inf)
+
+def mean_life(passage: Passage, log_tails: tails.Tails, quantile: Callable, xp: Any) -> Any:
+    """`Passage.mean`, from its tails and quantiles in either JAX or NumPy."""
+    log_never, log_ever = log_tails(xp.inf)
+    quartiles = quantile(xp.exp(log_ever) * xp.array([0.25, 0.5, 0.75])) - passage.delay
+    limit = xp.where(log_never > -700, MEAN_HORIZON, 1e30) * quartiles[1]
+    panels = 4 if passage.is_sampled else 12  # a sample's own error is larger than either rule's
+    mean = tails.mean_below(lambda x: log_tails(passage.delay + x), quartiles, limit, panels, xp)
+    return passage.delay + xp.where(log_never < -1e-300, mean, xp.inf)
 
 
 class Outlook(NamedTuple):

@@ -112,12 +112,25 @@ def init(theta: Array) -> Newton:
     return Newton(theta, -unknown, jnp.outer(still, still), still, unknown, unknown, radius)
 
 
-def step(derivatives: Derivatives, state: Newton) -> Newton:
-    """Try the step cut to the trusted radius; keep it if it climbs, else shrink the radius."""
+def _taken(state: Newton) -> tuple[Array, Array]:
     length = jnp.abs(state.direction).max(initial=0.0)
-    taken = jnp.minimum(length, state.radius)
-    theta = state.theta + state.direction * jnp.where(length > taken, taken / length, 1.0)
-    value, grad, hessian = derivatives(theta)
+    return jnp.minimum(length, state.radius), length
+
+
+def propose(state: Newton) -> Array:
+    """The next point to try: the step in hand, cut to the trusted radius."""
+    taken, length = _taken(state)
+    return state.theta + state.direction * jnp.where(length > taken, taken / length, 1.0)
+
+
+def step(derivatives: Derivatives, state: Newton) -> Newton:
+    theta = propose(state)
+    return judge(state, theta, *derivatives(theta))
+
+
+def judge(state: Newton, theta: Array, value: Array, grad: Array, hessian: Array) -> Newton:
+    """Keep the proposed point if it climbs, else shrink the radius."""
+    taken = _taken(state)[0]
     if len(theta) == 0:
         direction, gain, curvature = grad, jnp.zeros(()), jnp.ones(())
     else:

@@ -59,10 +59,10 @@ def _log_tail(x: Array, log_mills_of_size: Array) -> Array:
 
 def log_complement(log_p: Array) -> Array:
     """log(1 - p) from log p."""
-    is_small = log_p < -math.log(2)
-    small = jnp.log1p(-jnp.exp(jnp.where(is_small, log_p, -1.0)))
-    large = jnp.log(-jnp.expm1(jnp.where(is_small, -1.0, jnp.minimum(log_p, -1e-300))))
-    return jnp.where(is_small, small, large)
+    # Both forms hold near p = ½, since the compiler may round log p differently for the choice.
+    small = jnp.log1p(-jnp.exp(jnp.minimum(log_p, -0.5)))
+    large = jnp.log(-jnp.expm1(jnp.clip(log_p, -1.0, -1e-300)))
+    return jnp.where(log_p < -math.log(2), small, large)
 
 
 def reflection_tails(a: Array, gap: Array) -> tuple[Array, Array]:

@@ -5,6 +5,8 @@ import functools
 import numpy as np
 from scipy.special import ndtri, roots_legendre
 
+from jaxdeg.numerics import store
+
 Rule = tuple[np.ndarray, np.ndarray]
 
 
@@ -38,8 +40,13 @@ def sobol_normals(dimension: int, points: int) -> np.ndarray:
     The scrambles are independent, so the spread of their results measures the error. The number of
     points is rounded up to a power of two.
     """
+    power = max((points - 1) // SCRAMBLES, 1).bit_length()
+    path = store.entry("sobol", repr((dimension, power)))  # scipy.stats is slow to import
+    if (kept := store.load(path)) is not None:
+        return kept
     from scipy.stats import qmc
 
-    power = max((points - 1) // SCRAMBLES, 1).bit_length()
     sets = [qmc.Sobol(dimension, rng=seed).random_base2(power) for seed in range(SCRAMBLES)]
-    return np.ascontiguousarray(np.moveaxis(ndtri(np.array(sets) + 2.0**-31), -1, 0))
+    normals = np.ascontiguousarray(np.moveaxis(ndtri(np.array(sets) + 2.0**-31), -1, 0))
+    store.save(path, normals)
+    return normals

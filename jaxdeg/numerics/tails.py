@@ -1,18 +1,20 @@
 """Quantiles and means of a positive random variable, from the logs of its two tails."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxdeg.numerics.iteration import iterate
 from jaxdeg.numerics.quadrature import gauss_legendre
 
-Tails = Callable[[Array], tuple[Array, Array]]  # x -> (log P(X > x), log P(X ≤ x)), elementwise
+Tails = Callable[[Any], tuple[Any, Any]]  # x -> (log P(X > x), log P(X ≤ x)), elementwise
 
 _REACH = 200.0  # quantiles are sought within a factor of exp(_REACH) of the typical value
+_STEPS = 80
 
 
 class _Search(NamedTuple):
@@ -27,62 +29,95 @@ class _Search(NamedTuple):
         return (self.moved < 1e-12).all()
 
 
-def _straighten(log_odds: Array) -> Array:
+def straighten(log_odds: Any) -> Any:
     """Roughly the probit, in which most distributions are close enough to a line for Newton."""
-    log_odds = jnp.clip(log_odds, -1e150, 1e150)
+    log_odds = log_odds.clip(-1e150, 1e150)
     return log_odds * (4 + log_odds**2) ** -0.25
 
 
-def _root(excess: Callable[[Array], Array], like: Array) -> Array:
-    """Elementwise root of a rising function: Newton inside a bracket, else bisection."""
-
-    def step(search: _Search) -> _Search:
-        x = search.x
-        value, slope = jax.jvp(excess, (x,), (jnp.ones_like(x),))
-        low, high = jnp.where(value < 0, x, search.low), jnp.where(value < 0, search.high, x)
-        cap = 2.0**search.tries
-        newton = x - jnp.clip(jnp.where(slope > 0, value / slope, jnp.sign(value) * cap), -cap, cap)
-        is_close = (jnp.abs(newton - x) < 1e-12) & (slope > 0)
-        is_safe = is_close | ((newton > low) & (newton < high) & (search.tries < 25))
-        new = jnp.where(search.moved < 1e-12, x, jnp.where(is_safe, newton, (low + high) / 2))
-        return _Search(new, low, high, jnp.abs(new - x), search.tries + 1)
-
-    zero = jnp.zeros_like(like)
-    return iterate(step, _Search(zero, zero - _REACH, zero + _REACH, zero + 1, zero), 80).state.x
+def _begin(zero: Any) -> _Search:
+    return _Search(zero, zero - _REACH, zero + _REACH, zero + 1, zero)
 
 
-def quantile(tails: Tails, p: Array, typical: Array) -> Array:
-    """The x with P(X ≤ x) = p; 0 or infinity where none is in reach. Differentiable."""
-    inside = (p > 0) & (p < 1)
-    safe = jnp.where(inside, p, 0.5)
-    target = _straighten(jnp.log(safe) - jnp.log1p(-safe))
+def _advance(xp: Any, search: _Search, value: Any, slope: Any) -> _Search:
+    """A step towards the root of a rising function: Newton inside a bracket, else bisection."""
+    x = search.x
+    low, high = xp.where(value < 0, x, search.low), xp.where(value < 0, search.high, x)
+    cap = 2.0**search.tries
+    newton = x - xp.clip(xp.where(slope > 0, value / slope, xp.sign(value) * cap), -cap, cap)
+    is_close = (xp.abs(newton - x) < 1e-12) & (slope > 0)
+    is_safe = is_close | ((newton > low) & (newton < high) & (search.tries < 25))
+    new = xp.where(search.moved < 1e-12, x, xp.where(is_safe, newton, (low + high) / 2))
+    return _Search(new, low, high, xp.abs(new - x), search.tries + 1)
 
-    def excess(x: Array) -> Array:
-        log_sf, log_cdf = tails(typical * jnp.exp(x))
-        return _straighten(log_cdf - log_sf) - target
+
+def root(excess: Callable[[Array], Array], like: Array) -> Array:
+    """The elementwise root of a rising function, within ±200. Differentiable."""
+
+    def solve(excess: Callable[[Array], Array], zero: Array) -> Array:
+        def step(search: _Search) -> _Search:
+            return _advance(jnp, search, *jax.jvp(excess, (search.x,), (jnp.ones_like(zero),)))
+
+        return iterate(step, _begin(zero), _STEPS).state.x
 
     def divide(linear: Callable[[Array], Array], right: Array) -> Array:
         return right / linear(jnp.ones_like(right))
 
-    x = jax.lax.custom_root(excess, jnp.zeros_like(target), _root, divide)
-    value = jnp.where(x < 1 - _REACH, 0.0, jnp.where(x > _REACH - 1, jnp.inf, typical * jnp.exp(x)))
-    return jnp.where(inside, value, jnp.where(p == 0, 0.0, jnp.where(p == 1, jnp.inf, jnp.nan)))
+    return jax.lax.custom_root(excess, jnp.zeros_like(like), solve, divide)
 
 
-def mean_below(tails: Tails, quartiles: Array, limit: Array) -> Array:
+def _host_root(excess: Callable[[Any, Any], Any], like: np.ndarray) -> Any:
+    """The same search with secants for slopes, so that nothing but the function is compiled.
+
+    `excess` is also told which entries are still wanted.
+    """
+    search, before = _begin(np.zeros_like(like)), (like * np.nan, like * np.nan)
+    for _ in range(_STEPS):
+        live, value = ~(search.moved < 1e-12), np.zeros_like(like)
+        if not live.any():
+            break
+        value[live] = excess(search.x[live], live)
+        # A secant from far out in a tail is so steep that it would pass for convergence.
+        is_fair = np.abs(before[1]) < 1e6
+        slope = np.where(is_fair, (value - before[1]) / (search.x - before[0]), np.nan)
+        slope = np.where(value == 0, 1.0, slope)
+        before, search = (search.x, value), _advance(np, search, value, slope)
+    return search.x
+
+
+def quantile(tails: Tails, p: Any, typical: Any, xp: Any = jnp) -> Any:
+    """The x with P(X ≤ x) = p; 0 or infinity where none is in reach.
+
+    It is differentiable, or with NumPy as `xp` it runs on the host.
+    """
+    inside = (p > 0) & (p < 1)
+    safe = xp.where(inside, p, 0.5)
+    target = straighten(xp.log(safe) - xp.log1p(-safe))
+
+    def excess(x: Array, which: Any = ...) -> Array:
+        log_sf, log_cdf = tails(typical * xp.exp(x))
+        return straighten(log_cdf - log_sf) - target[which]
+
+    x = _host_root(excess, target) if xp is np else root(excess, target)
+    value = xp.where(x < 1 - _REACH, 0.0, xp.where(x > _REACH - 1, xp.inf, typical * xp.exp(x)))
+    return xp.where(inside, value, xp.where(p == 0, 0.0, xp.where(p == 1, xp.inf, xp.nan)))
+
+
+def mean_below(tails: Tails, quartiles: Any, limit: Any, panels: int = 12, xp: Any = jnp) -> Any:
     """E[X | X ≤ limit], as the median plus the area above it less the area below it.
 
     The nodes spread from the median on a sinh scale in log x, as wide as the quartiles suggest.
     """
-    points, weights = gauss_legendre(10, 12)
-    lower, median, upper = jax.lax.stop_gradient(jnp.maximum(quartiles, 1e-30 * quartiles[2]))
-    width = jnp.clip(jnp.log(upper / lower) / 2, 1e-9, 1.0)
-    reach = jnp.stack([-30.0, jnp.minimum(jnp.log(limit / median), 60.0)])
-    ends = jnp.arcsinh(reach / width)[:, None]
-    x = median * jnp.exp(width * jnp.sinh(ends * points))
-    dx = x * width * jnp.cosh(ends * points) * ends * weights
-    log_sf, log_cdf = tails(jnp.append(x.ravel(), limit))
-    failed, beyond = jnp.exp(log_cdf[-1]), jnp.exp(log_sf[-1])
-    below = jnp.exp(log_cdf[: len(points)])
-    above = jnp.exp(log_sf[len(points) : -1]) - beyond
+    points, weights = gauss_legendre(10, panels)
+    quartiles = xp.maximum(quartiles, 1e-30 * quartiles[2])
+    lower, median, upper = quartiles if xp is np else jax.lax.stop_gradient(quartiles)
+    width = xp.clip(xp.log(upper / lower) / 2, 1e-9, 1.0)
+    reach = xp.stack([-30.0, xp.minimum(xp.log(limit / median), 60.0)])
+    ends = xp.arcsinh(reach / width)[:, None]
+    x = median * xp.exp(width * xp.sinh(ends * points))
+    dx = x * width * xp.cosh(ends * points) * ends * weights
+    log_sf, log_cdf = tails(xp.append(x.ravel(), limit))
+    failed, beyond = xp.exp(log_cdf[-1]), xp.exp(log_sf[-1])
+    below = xp.exp(log_cdf[: len(points)])
+    above = xp.exp(log_sf[len(points) : -1]) - beyond
     return median + (below @ dx[0] + above @ dx[1]) / failed

@@ -4,7 +4,6 @@ The information is exact or by quadrature. Gradients through simulated draws wou
 because the inverse Gaussian sampler makes a discrete choice.
 """
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -18,6 +17,7 @@ from jaxdeg.core.readings import Readings
 from jaxdeg.core.rows import from_rows
 from jaxdeg.inference import information
 from jaxdeg.inference.quantities import Quantity
+from jaxdeg.numerics import compiling
 from jaxdeg.numerics.linalg import invert
 
 _STEPS = 400
@@ -72,7 +72,7 @@ def design(problem: Problem, free: dict[str, Any]) -> tuple[Array, dict[str, Arr
     return times.at[-1].set(problem.length), rates
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@compiling.full(0)
 def optimize(model: Model, problem: Problem, starts: dict[str, Any]) -> tuple[Array, Array, tuple]:
     """From each start: the loss there, the least loss found, and its design.
 

@@ -12,8 +12,10 @@ from typing import Any
 
 import jinja2
 import matplotlib
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from scipy.special import kolmogorov, smirnov
 
 import jaxdeg
 from jaxdeg.analysis import summary
@@ -54,9 +56,9 @@ def _table(frame: pd.DataFrame) -> dict[str, Any]:
 
 
 def _checks(fit: Fit) -> dict[str, Any]:
-    from scipy import stats
-
-    p_value = stats.kstest(fit.residuals()["pit"], "uniform").pvalue
+    pit = np.sort(fit.residuals()["pit"])
+    gap = np.abs(pit - (np.arange(len(pit)) + 0.5) / len(pit)).max() + 0.5 / len(pit)
+    p_value = min(2 * smirnov(len(pit), gap), kolmogorov(np.sqrt(len(pit)) * gap))
     if p_value < 0.01:
         message = (
             "The residuals depart clearly from what the model expects. Treat its intervals and "

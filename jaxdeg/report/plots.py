@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
+from scipy.special import chdtri, ndtri
 
 from jaxdeg.analysis.fit import Fit
 from jaxdeg.analysis.simulation import simulate
@@ -218,13 +218,11 @@ def forecast(
 
 def qq(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """Residuals against normal quantiles; for a blocked test, the cells' χ² distances."""
-    from scipy import stats
-
     ax, table = _axes(ax), fit.residuals()
     spots = (np.arange(len(table)) + 0.5) / len(table)
     if "df" in table and table["df"].nunique() == 1:
         df = table["df"].iloc[0]
-        x = stats.chi2.ppf(spots, df)
+        x = chdtri(df, 1 - spots)
         y = table["distance"]
         names = (f"χ² quantile, {df} df", "distance")
     else:

@@ -1,6 +1,5 @@
 """Many fits in one compiled program."""
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -13,6 +12,7 @@ from jaxdeg.core.model import Model
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.errors import DataError, whole_number
+from jaxdeg.numerics import compiling
 from jaxdeg.solvers.climb import Settings
 from jaxdeg.solvers.maximize import Solution, solve
 
@@ -54,13 +54,13 @@ def in_chunks(
     return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:count], *parts)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@compiling.quick(0)
 def resample(model: Model, params: Params, arrays: Readings, key: Array, index: Array) -> Readings:
     """Replicate number `index`, which depends on nothing else that is drawn."""
     return capability(model, Simulation).simulate(jax.random.fold_in(key, index), params, arrays)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@compiling.full(0)
 def refit(model: Model, params: Params, arrays: Readings, key: Array, indices: Array) -> Solution:
     """Simulate and fit these replicates."""
 

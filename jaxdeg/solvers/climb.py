@@ -27,6 +27,7 @@ class Settings:
     accelerate: bool = True
     polish: bool = True
     trace: bool = False
+    differentiable: bool = False  # tracing the derivative costs as much as tracing the search
 
     def __post_init__(self) -> None:
         one_of("method", self.method, _MAX_STEPS)

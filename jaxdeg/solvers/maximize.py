@@ -1,6 +1,5 @@
 """The search for the highest maximum: every starting point in turn, inside one compiled loop."""
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -13,7 +12,7 @@ from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.core.surface import Surface
 from jaxdeg.data.errors import DataError
-from jaxdeg.numerics import newton
+from jaxdeg.numerics import compiling, newton
 from jaxdeg.numerics.iteration import iterate
 from jaxdeg.numerics.precision import require_float64
 from jaxdeg.numerics.trees import all_finite, select
@@ -79,6 +78,7 @@ def _beats(new: Summit, old: Summit) -> Array:
 def _search(surface: Surface, init: Params | None, settings: Settings) -> _Search:
     starts = surface.starts() if init is None else surface.coordinates(init)[None]
 
+    @jax.jit  # so that it is traced once, for its shapes and for the loop
     def ascend(theta: Array) -> Summit:
         return climb(surface, theta, surface.params(theta) if init is None else init, settings)
 
@@ -108,14 +108,18 @@ def _search(surface: Surface, init: Params | None, settings: Settings) -> _Searc
     return iterate(step, first, len(starts)).state
 
 
-@functools.partial(jax.jit, static_argnums=(0, 3))
+@compiling.quick(0, 3)
 def solve(model: Model, arrays: Readings, init: Params | None, settings: Settings) -> Solution:
     """`maximize`, with its options gathered."""
     held, init = jax.lax.stop_gradient((arrays, init))
-    search = _search(model.surface(held), init, settings)
-    best, surface = search.best, model.surface(arrays)
+    surface = model.surface(held)
+    search = _search(surface, init, settings)
+    best, theta = search.best, search.best.theta
+    if settings.differentiable:
+        surface = model.surface(arrays)
+        theta = newton.implicit(surface.value, theta)
     trace = dict(best.trace)
-    params = trace.pop("point", None) or surface.params(newton.implicit(surface.value, best.theta))
+    params = trace.pop("point", None) or surface.params(theta)
     params = surface.chart.settle(params)
     loglik = model.log_likelihood(params, arrays)
     # The estimates in the user's units must bear out what the search saw in its own.
@@ -167,4 +171,6 @@ def maximize(
         )
     if init is not None:
         init = {name: jnp.asarray(value, float) for name, value in init.items()}
-    return solve(model, arrays, init, Settings(method, max_steps, accelerate, polish, trace))
+    is_traced = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves((arrays, init)))
+    settings = Settings(method, max_steps, accelerate, polish, trace, differentiable=is_traced)
+    return solve(model, arrays, init, settings)

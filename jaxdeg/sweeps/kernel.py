@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -20,7 +19,7 @@ from jaxdeg.core.rows import from_rows, relaid
 from jaxdeg.inference import information
 from jaxdeg.inference.quantities import Quantity
 from jaxdeg.inference.request import Request
-from jaxdeg.numerics import sampling
+from jaxdeg.numerics import compiling, sampling
 from jaxdeg.solvers.climb import Settings
 from jaxdeg.solvers.maximize import Solution, solve
 from jaxdeg.solvers.status import Status
@@ -104,7 +103,7 @@ def design_columns(program: Program, inputs: Inputs, index: Array) -> dict[str, 
     return columns
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@compiling.quick(0)
 def draw(
     program: Program, inputs: Inputs, index: Array
 ) -> tuple[Readings, list[Readings], dict[str, Array]]:
@@ -122,7 +121,7 @@ def draw(
     return drawn, each, columns
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@compiling.quick(0, 1)
 def score(
     model: Model,
     request: Request | None,
@@ -223,7 +222,7 @@ def batches(program: Program, inputs: Inputs, first: Array, count: Array) -> lis
     return jax.lax.fori_loop(0, count, add, blank)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@compiling.full(0, 1)
 def _sharded(
     program: Program, mesh: Mesh, inputs: Inputs, firsts: Array, counts: Array
 ) -> list[Scores]:

@@ -1,3 +1,4 @@
+import contextlib
 import json
 import os
 import subprocess
@@ -157,3 +158,20 @@ def test_a_first_fit_compiles_little_and_similar_data_reuses_it(tmp_path):
     first = programs(13)
     assert 1 <= len(first) <= 5
     assert programs(15) == first
+
+
+@pytest.mark.slow
+def test_a_terminal_is_told_what_the_wait_is_for(wear, tmp_path):
+    pty = pytest.importorskip("pty")
+    ours, theirs = pty.openpty()
+    command = [sys.executable, "-m", "jaxdeg", "fit", wear, "--value=depth", "--model=ig.M3"]
+    environment = os.environ | {"JAXDEG_CACHE": ""}
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=theirs, env=environment) as run:
+        os.close(theirs)
+        shown = ""
+        with open(ours, encoding="utf-8") as terminal, contextlib.suppress(OSError):
+            for line in terminal:  # Linux ends a closed terminal with an error
+                shown += line
+        printed = run.stdout.read()
+    assert shown.index("Working: 0 s") < shown.index("Compiling")
+    assert b"Working" not in printed

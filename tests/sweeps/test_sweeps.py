@@ -69,10 +69,10 @@ class TestSmallSweep:
         )
         assert all(path.stat().st_mtime_ns == stamp for path, stamp in stamps.items())
         assert len(jaxdeg.sweep(SMALL, tmp_path, replications=10).replicates()) == 10
-        compiled = kernel._sharded._cache_size()
+        compiled = kernel._sharded.built
         wider = jaxdeg.sweep(SMALL | {"truth": TRUTH | {"kappa": [4.0, 5.0]}})
         np.testing.assert_array_equal(wider.replicates(1).kappa, whole.kappa)
-        assert kernel._sharded._cache_size() == compiled
+        assert kernel._sharded.built == compiled
 
     def test_folders_in_use_are_refused(self, tmp_path):
         jaxdeg.sweep(SMALL, tmp_path / "a")

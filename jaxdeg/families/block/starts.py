@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -24,6 +25,7 @@ class Guess(NamedTuple):
     kappa: Array
 
 
+@functools.partial(jax.jit, static_argnums=(0, 2, 3))  # traced once, however often it is asked for
 def guess(each: SignalClocks, arrays: Readings, has_effects: bool, has_lines: bool) -> Guess:
     """`has_lines` says that the specimens of a rig share a line of their own."""
     arrays = jax.lax.stop_gradient(arrays)

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import gammaln
 
 from jaxdeg.core.parameters import NonNegative, Params, Positive
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.errors import one_of
 from jaxdeg.families.gamma import special
 from jaxdeg.families.monotone.model import MonotoneModel
+from jaxdeg.numerics.gamma import log_gamma
 
 
 class Summary(NamedTuple):
@@ -77,7 +77,7 @@ class Gamma(MonotoneModel):
 
     def unit_log_likelihoods(self, params: Params, arrays: Readings) -> Array:
         steps = self.unit_steps(params, arrays)
-        within = ((steps - 1) * arrays.summary.logs - gammaln(steps)).sum(1)
+        within = ((steps - 1) * arrays.summary.logs - log_gamma(steps)).sum(1)
         return within + self._between(
             params, (steps * arrays.step_mask).sum(1), arrays.summary.total
         )
@@ -87,7 +87,7 @@ class Gamma(MonotoneModel):
         if len(steps) > 1:
             return super().log_likelihood(params, arrays)
         count, steps = summary.pooled_count, steps[0]
-        within = (steps - 1) * summary.pooled_logs - count * gammaln(
+        within = (steps - 1) * summary.pooled_logs - count * log_gamma(
             jnp.where(count > 0, steps, 1.0)
         )
         between = self._between(params, steps.sum(), summary.total)
@@ -156,7 +156,7 @@ class Gamma(MonotoneModel):
 
         def of_clocks(params: Params, arrays: Readings, log_rate: Array) -> Array:
             steps = self.unit_steps(params, arrays)
-            each = steps * (arrays.summary.logs + log_rate[:, None]) - gammaln(steps)
+            each = steps * (arrays.summary.logs + log_rate[:, None]) - log_gamma(steps)
             return (each * arrays.step_mask).sum()
 
         (mean, shortfall), seen = moments, arrays.summary.total > 0

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import digamma, gammaln
 
+from jaxdeg.numerics.gamma import digamma, log_gamma
 from jaxdeg.numerics.normal import log_complement
 from jaxdeg.numerics.quadrature import gauss_legendre
 
@@ -36,7 +36,7 @@ def log_rising(shape: Array, v: Array) -> Array:
     series = (shape - 0.5) * jnp.log1p(x) + shape * (log1p_ratio(x) - 1)
     series += remainder(v / (1 + x)) - remainder(v)
     wide = jnp.where(v < _STIRLING, 1.0, v)
-    direct = gammaln(1 / wide + shape) - gammaln(1 / wide) + shape * jnp.log(wide)
+    direct = log_gamma(1 / wide + shape) - log_gamma(1 / wide) + shape * jnp.log(wide)
     return jnp.where(v < _STIRLING, series, direct)
 
 
@@ -72,7 +72,7 @@ def tails(shape: Array, v: Array, u: Array) -> tuple[Array, Array]:
     unit, end = jax.lax.stop_gradient((unit, jnp.arcsinh(reach.min(-1, keepdims=True))))
     s = end * _NODES
     area = (_WEIGHTS * end * unit * jnp.cosh(s) * jnp.exp(-fall(unit * jnp.sinh(s)))).sum(-1)
-    height = shape * jnp.log(u) - gammaln(shape) + log_mixture(shape, v, u)
+    height = shape * jnp.log(u) - log_gamma(shape) + log_mixture(shape, v, u)
     near = jnp.minimum(height[..., 0] + jnp.log(area), -1e-16)
     far = log_complement(near)
     return jnp.where(is_lower[..., 0], near, far), jnp.where(is_lower[..., 0], far, near)

@@ -16,6 +16,7 @@ from jaxdeg.core.parameters import Params
 from jaxdeg.families.gaussian.clocks import SignalClocks
 from jaxdeg.life.crossing import from_smaller
 from jaxdeg.life.passage import Passage
+from jaxdeg.numerics.normal import log_complement
 
 _ENDLESS = 1e14  # a clock this many times its value at the end of the test stands for infinity
 
@@ -36,6 +37,10 @@ class SystemPassage(Passage):
     points: Any
     clocks: SignalClocks = field(metadata={"static": True})
     chosen: tuple[int, ...] = field(metadata={"static": True})
+
+    @property
+    def is_sampled(self) -> bool:
+        return self.points is not None
 
     @abstractmethod
     def marginal_tails(self, params: Params, elapsed: Array) -> tuple[Array, Array] | None:
@@ -72,7 +77,8 @@ class SystemPassage(Passage):
             # The points say little about far tails, where these exact bounds take over.
             upper = logsumexp(marginals[1], axis=0)
             log_cdf = jnp.minimum(jnp.maximum(log_cdf, marginals[1].max(0)), upper)
-            log_sf = jnp.minimum(log_sf, marginals[0].min(0))
+            least = jnp.where(upper < -1e-3, log_complement(jnp.minimum(upper, -1e-3)), -jnp.inf)
+            log_sf = jnp.minimum(jnp.maximum(log_sf, least), marginals[0].min(0))
         return from_smaller(log_sf, log_cdf)
 
     def error(self, params: Params, t: Array) -> Array:

@@ -15,6 +15,7 @@ from jaxdeg.core.parameters import Params
 from jaxdeg.families.monotone.terms import Term
 from jaxdeg.families.monotone.usage import UsageFunction
 from jaxdeg.life.passage import Passage
+from jaxdeg.numerics import compiling
 from jaxdeg.numerics.tails import quantile
 
 
@@ -99,7 +100,7 @@ class MonotonePassage(Passage):
         )
 
 
-@jax.jit
+@compiling.quick()
 def rise_quantile(
     passage: MonotonePassage, params: Params, elapsed: Array, p: Array, typical: Array
 ) -> Array:
@@ -112,7 +113,7 @@ def rise_quantile(
     return jnp.where(clock > 0, quantile(tails, jnp.full_like(clock, p), typical), 0.0)
 
 
-@jax.jit
+@compiling.quick()
 def moments(passage: MonotonePassage, params: Params, elapsed: Array) -> OrderedDict:
     """The mean and sd of the rise, and the correlation between the scales' parts of it."""
     drift, noise, between, left_out = passage.law.growth_moments(passage.conditioned(params))

@@ -178,7 +178,8 @@ class MonotoneModel(Model):
         return search.is_identified(self.terms, arrays)
 
     def remarks(self, params: Params, data: Dataset, arrays: Readings) -> list[str]:
-        return tables.remarks(data, bool(call(self, "is_identified", arrays)))
+        is_plain = len(self.scales) == 1
+        return tables.remarks(data, is_plain or bool(call(self, "is_identified", arrays)))
 
     def outlook(
         self,

@@ -1,8 +1,5 @@
 """The normal laws of a unit's signals and rates: Fang and Pan's equations (1) to (9)."""
 
-import functools
-
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,12 +10,13 @@ from jaxdeg.families.wiener import likelihood
 from jaxdeg.families.wiener.life import Start
 from jaxdeg.families.wiener.variant import Variant
 from jaxdeg.life.exposure import Exposure
+from jaxdeg.numerics import compiling
 from jaxdeg.numerics.linalg import diagonal_matrix, running_total
 
 USING = {"levels": (True, False), "increments": (False, True), "both": (True, True)}
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@compiling.quick(0)
 def signals(
     variant: Variant, params: Params, start: Start, exposure: Exposure, times: Array, weight: float
 ) -> tuple[Array, Array]:
@@ -32,7 +30,7 @@ def signals(
     return reach @ mean, reach @ cov @ reach.mT + diagonal_matrix(params["sigma2"] * gain)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 3))
+@compiling.quick(0, 3)
 def posterior(
     variant: Variant, params: Params, arrays: Readings, using: str
 ) -> tuple[Array, Array]:
@@ -42,7 +40,7 @@ def posterior(
     return likelihood.posterior(params, at._replace(observed=at.observed & used), arrays)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@compiling.quick(0)
 def innovations(variant: Variant, params: Params, arrays: Readings) -> Array:
     """Each reading, standardised given the unit's earlier readings of the same signal."""
     at, sigma2 = variant.frame(params, arrays), params["sigma2"]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -44,6 +45,7 @@ def _scatter(at: Frame, arrays: Readings) -> tuple[Array, Array]:
     return sigma2, freedom * jnp.log(sigma2) + copies * volume
 
 
+@functools.partial(jax.jit, static_argnums=0)  # traced once, however often it is asked for
 def guess(each: SignalClocks, arrays: Readings) -> Guess:
     arrays = jax.lax.stop_gradient(arrays)
 

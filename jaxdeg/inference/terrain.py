@@ -1,0 +1,182 @@
+"""The likelihood and one quantity about a maximum, with derivatives, for a search on the host.
+
+Each is a small program of its own, so the likelihood's is compiled once for all quantities. A
+quantile of life needs no root search inside it: R(t) = 1 - p is solved here, and differentiated
+through the slopes of R.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxdeg.core.model import Model
+from jaxdeg.core.parameters import Chart, Params
+from jaxdeg.core.readings import Readings
+from jaxdeg.inference.quantities import Quantity, Range
+from jaxdeg.numerics import compiling, newton
+from jaxdeg.numerics.tails import straighten
+
+_NUDGE, _STRIDE = 1e-6, 1e-4  # for first differences, and for second
+
+
+@compiling.quick(0)
+def _likelihood(model: Model, arrays: Readings, theta: Array) -> tuple[Array, Array, Array]:
+    chart = Chart(model.parameters(arrays))
+    return newton.autodiff(lambda theta: model.log_likelihood(chart.params(theta), arrays))(theta)
+
+
+@compiling.quick(0)
+def _coordinates(model: Model, arrays: Readings, params: Params) -> Array:
+    return Chart(model.parameters(arrays)).coordinates(params)
+
+
+def _working(value: Array, where: Array) -> Array:
+    """h: smooth in the coordinates, and finite on a boundary that can be reached."""
+    log = jnp.log(jnp.where(where == Range.POSITIVE, value, 1.0))
+    return jnp.where(where == Range.POSITIVE, log, jnp.where(where == Range.SD, value**2, value))
+
+
+def natural(h: float, where: int) -> float:
+    """From the working scale h to the quantity's own."""
+    if where == Range.POSITIVE:
+        with np.errstate(over="ignore"):
+            return np.exp(h)
+    return np.sqrt(max(h, 0.0)) if where == Range.SD else h
+
+
+def _h(chart: Chart, quantity: Quantity, point: Array) -> Array:
+    """A point is θ, then one more number: for R(t), the log of t."""
+    if quantity.source == "reliability":
+        quantity = replace(quantity, args=jnp.exp(point[-1:]))
+    return _working(quantity(chart.params(point[:-1])), quantity.ranges)[0]
+
+
+def _first(count: Array, function: Callable, points: Array, *shape: int) -> Array:
+    """`function` at the first `count` points, so that one program serves any count."""
+
+    def add(at: Array, found: Array) -> Array:
+        return found.at[at].set(function(points[at]))
+
+    return jax.lax.fori_loop(0, count, add, jnp.zeros((len(points), *shape)))
+
+
+@compiling.quick(0)
+def _slopes(
+    model: Model, arrays: Readings, quantity: Quantity, points: Array, count: Array
+) -> Array:
+    """h, then its gradient."""
+    both = jax.value_and_grad(functools.partial(_h, Chart(model.parameters(arrays)), quantity))
+    return _first(count, lambda point: jnp.append(*both(point)), points, points.shape[1] + 1)
+
+
+@compiling.full(0)
+def _heights(
+    model: Model, arrays: Readings, quantity: Quantity, points: Array, count: Array
+) -> Array:
+    """h alone. For a sampled life, differences of this compile in a fraction of the time."""
+    return _first(count, functools.partial(_h, Chart(model.parameters(arrays)), quantity), points)
+
+
+def _nudges(size: int) -> np.ndarray:
+    """No move, then a small one along each axis."""
+    return _NUDGE * np.eye(size + 1, size, -1)
+
+
+class Slope(NamedTuple):
+    """h and its gradient at `theta`."""
+
+    theta: np.ndarray
+    value: float
+    grad: np.ndarray
+
+
+@dataclass(frozen=True)
+class Terrain:
+    """`quantity` has one entry."""
+
+    model: Model
+    arrays: Readings
+    quantity: Quantity
+
+    def coordinates(self, params: Params) -> np.ndarray:
+        return np.asarray(_coordinates(self.model, self.arrays, params))
+
+    def likelihood(self, theta: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The value, gradient and Hessian."""
+        return tuple(map(np.asarray, _likelihood(self.model, self.arrays, theta)))
+
+    @property
+    def is_sampled(self) -> bool:
+        return self.quantity.passage is not None and self.quantity.passage.is_sampled
+
+    @property
+    def _is_quantile(self) -> bool:
+        return self.quantity.source == "quantile"
+
+    def _run(self, program: Callable, points: np.ndarray, most: int) -> np.ndarray:
+        quantity = self.quantity
+        if self._is_quantile:
+            quantity = replace(quantity, source="reliability", ranges=np.array([Range.LOG_ODDS]))
+        padded = np.resize(points, (most, points.shape[1]))
+        found = program(self.model, self.arrays, quantity, padded, len(points))
+        return np.asarray(found)[: len(points)]
+
+    def _points(self, thetas: np.ndarray, logs: Any) -> np.ndarray:
+        logs = np.log(self.quantity.args) if self.quantity.source == "reliability" else logs
+        return np.column_stack([thetas, np.broadcast_to(logs, len(thetas))])
+
+    def _heights(self, points: np.ndarray) -> np.ndarray:
+        return self._run(_heights, points, math.comb(points.shape[1] + 2, 2))
+
+    def _slopes(self, thetas: np.ndarray, logs: Any) -> np.ndarray:
+        points = self._points(thetas, logs)
+        if not self.is_sampled:
+            return self._run(_slopes, points, points.shape[1])
+        found = self._heights(points + _nudges(points.shape[1]))
+        return np.append(found[0], (found[1:] - found[0]) / _NUDGE)[None]
+
+    def _gradients(self, found: np.ndarray) -> np.ndarray:
+        return -found[:, 1:-1] / found[:, -1:] if self._is_quantile else found[:, 1:-1]
+
+    def slope(self, theta: np.ndarray, guess: float) -> Slope:
+        """`guess` is where a quantile's search begins. The value is NaN if that fails."""
+        found = self._slopes(theta[None], guess)
+        if not self._is_quantile:
+            return Slope(theta, found[0, 0], self._gradients(found)[0])
+        share, low, high = self.quantity.args[0], -np.inf, np.inf
+        target = straighten(np.log1p(-share) - np.log(share))
+        for _ in range(60):
+            odds, fall = found[0, 0], -found[0, -1]
+            excess = straighten(odds) - target
+            step = excess * (4 + odds**2) ** 1.25 / (4 + odds**2 / 2) / fall
+            if abs(step) < (1e-3 if self.is_sampled else 1e-6) and abs(excess) < 1e-2:
+                return Slope(theta, guess + step, self._gradients(found)[0])
+            low, high = (guess, high) if excess > 0 else (low, guess)
+            guess += np.clip(step, -1, 1) if fall > 0 and np.isfinite(step) else np.sign(excess)
+            guess = guess if low < guess < high else (low + high) / 2
+            if not np.isfinite(guess):
+                break
+            found = self._slopes(theta[None], guess)
+        return Slope(theta, np.nan, theta * np.nan)
+
+    def bend(self, at: Slope) -> np.ndarray:
+        """The Hessian of h. It only steers the search, so differences will do."""
+        nudges = _nudges(len(at.theta))
+        if not self.is_sampled:
+            grads = self._gradients(self._slopes(at.theta + nudges, at.value + nudges @ at.grad))
+            bend = (grads[1:] - grads[0]) / _NUDGE
+            return (bend + bend.T) / 2
+        pairs, heights = np.triu_indices(len(nudges)), np.zeros((len(nudges), len(nudges)))
+        moves = (nudges[pairs[0]] + nudges[pairs[1]]) * (_STRIDE / _NUDGE)
+        points = self._points(at.theta + moves, at.value + moves @ at.grad)
+        found = self._heights(np.vstack([points, points[0] + _NUDGE * np.eye(len(nudges))[-1]]))
+        heights[pairs] = heights[pairs[::-1]] = found[:-1]
+        bend = (heights[1:, 1:] - heights[1:, :1] - heights[:1, 1:] + heights[0, 0]) / _STRIDE**2
+        return bend * _NUDGE / (found[0] - found[-1]) if self._is_quantile else bend

@@ -1,0 +1,194 @@
+"""`jax.jit` for the everyday layer: quick to compile, kept on disk, and bounded in memory."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import inspect
+import os
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.experimental import serialize_executable
+
+from jaxdeg.numerics import activity, store
+from jaxdeg.numerics.describing import describe
+
+SMALL = 20_000  # numbers in the largest argument, up to which compiling outweighs running
+
+# A program holds memory maps, and Linux allows a process 65,530. One that is fully compiled holds
+# up to a few thousand, and a quick one a few dozen.
+KEPT = {"full": 20, "quick": 300}
+
+_QUICK = {
+    "xla_backend_optimization_level": 0,
+    "xla_llvm_disable_expensive_passes": True,
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_parallel_codegen_split_count": 1,
+}
+_SETTINGS = (
+    "jax_enable_x64",
+    "jax_default_device",
+    "jax_default_prng_impl",
+    "jax_threefry_partitionable",
+    "jax_default_matmul_precision",
+)
+
+
+class _Ready(NamedTuple):
+    run: Any
+    results: Any  # their tree
+
+
+class _Slot:
+    """A place for one program, so that threads which want the same one compile it once."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.ready: _Ready | None = None
+
+
+_slots: dict[str, OrderedDict[Hashable, _Slot]] = {effort: OrderedDict() for effort in KEPT}
+_lock = threading.Lock()
+
+
+def _slot(effort: str, key: Hashable) -> _Slot:
+    with _lock:
+        kept = _slots[effort]
+        slot = kept.pop(key, None) or _Slot()
+        kept[key] = slot
+        if len(kept) > KEPT[effort]:
+            kept.popitem(last=False)
+        return slot
+
+
+@functools.cache
+def _quick_options() -> dict[str, Any]:
+    """Those that this version of the compiler accepts."""
+    if jax.default_backend() != "cpu":
+        return {}
+    probe, accepted = jax.jit(lambda: ()).lower(), {}
+    for name, value in _QUICK.items():
+        with contextlib.suppress(RuntimeError, ValueError):
+            probe.compile({name: value})  # type: ignore[dict-item]
+            accepted[name] = value
+    return accepted
+
+
+@functools.cache
+def _link_lapack() -> None:
+    """JAX links LAPACK when it first lowers a call to it, which a loaded program never does."""
+    jax.jit(jnp.linalg.eigh).lower(np.eye(2, dtype=np.float32))
+
+
+def _entry(name: str, *description: Any) -> Any:
+    """None where the user has turned JAX's own cache on, or all caches off."""
+    config = jax.config.values
+    if config["jax_compilation_cache_dir"] or not config["jax_enable_compilation_cache"]:
+        return None
+    devices = jax.local_devices()
+    machine = len(devices), devices[0].device_kind, devices[0].client.platform_version
+    return store.entry(name, repr([*description, machine, os.environ.get("XLA_FLAGS")]))
+
+
+def _load(path: Any) -> _Ready | None:
+    if (found := store.load(path)) is None:
+        return None
+    (code, takes, gives), ids, results = found
+    if b"lapack" in code:
+        _link_lapack()
+    try:
+        devices = [device for at in ids for device in jax.devices() if device.id == at]
+        run = serialize_executable.deserialize_and_load(
+            code, takes, gives, execution_devices=devices
+        )
+    except RuntimeError:
+        return None
+    return _Ready(run, results)
+
+
+def _save(path: Any, run: Any, results: Any) -> None:
+    if path is not None:
+        with contextlib.suppress(RuntimeError, ValueError):  # not every program can be saved
+            ids = [device.id for device in run.runtime_executable().local_devices()]
+            store.save(path, (serialize_executable.serialize(run), ids, results))
+
+
+def _kind(leaf: Any) -> tuple:
+    is_placed = isinstance(leaf, jax.Array) and leaf.committed
+    return leaf.shape, leaf.dtype, leaf.sharding if is_placed else None
+
+
+class Program:
+    """A function that is compiled for each value of its static arguments and shape of the others.
+
+    Under a caller's `jit`, `vmap` or `grad` it is an ordinary jitted function.
+    """
+
+    def __init__(self, function: Callable, static: tuple[int, ...], is_long: bool) -> None:
+        functools.update_wrapper(self, function)
+        self._function, self._static, self._is_long = function, static, is_long
+        self._jitted = jax.jit(function, static_argnums=static)
+        self._defaults = [p.default for p in inspect.signature(function).parameters.values()]
+        self.built = 0  # how many programs were compiled or loaded
+
+    def __call__(self, *args: Any) -> Any:
+        args += tuple(x for x in self._defaults[len(args) :] if x is not inspect.Parameter.empty)
+        leaves, tree = jax.tree.flatten([x for at, x in enumerate(args) if at not in self._static])
+        is_debugged = any(
+            getattr(jax.config, name) for name in ("jax_disable_jit", "jax_debug_nans")
+        )
+        if is_debugged or any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+            return self._jitted(*args)
+        leaves = [leaf if isinstance(leaf, jax.Array) else np.asarray(leaf) for leaf in leaves]
+        is_small = not self._is_long and all(leaf.size <= SMALL for leaf in leaves)
+        effort, statics = "quick" if is_small else "full", tuple(args[at] for at in self._static)
+        form = (*map(_kind, leaves), *(getattr(jax.config, name) for name in _SETTINGS))
+        slot = _slot(effort, (self, statics, tree, form))
+        with slot.lock:
+            if slot.ready is None:
+                slot.ready = self._build(statics, tree, leaves, effort, form)
+                self.built += 1
+        return slot.ready.results.unflatten(slot.ready.run(*leaves))
+
+    def _build(self, statics: tuple, tree: Any, leaves: list, effort: str, form: tuple) -> _Ready:
+        name, words = self._function.__name__.lstrip("_"), describe((statics, tree))
+        path = words and _entry(name, self._function.__module__, words, effort, form)
+        if ready := _load(path):
+            return ready
+        shapes = []
+
+        def flat(*leaves: Any) -> list:  # a new function, so that JAX keeps nothing of it
+            args = tree.unflatten(leaves)
+            for at, value in zip(self._static, statics, strict=True):
+                args.insert(at, value)
+            results, shape = jax.tree.flatten(self._function(*args))
+            shapes.append(shape)
+            return results
+
+        flat.__name__ = name
+        with activity.announced():
+            lowered = jax.jit(flat).lower(*leaves)
+            # A user's own code is always traced afresh, and found by what that gave.
+            if words is None and "callback" not in (text := lowered.as_text()):
+                path = _entry(name, text, effort, form)
+                if ready := _load(path):
+                    return ready._replace(results=shapes[0])
+            run = lowered.compile(_quick_options() if effort == "quick" else None)
+            _save(path, run, words and shapes[0])
+        return _Ready(run, shapes[0])
+
+
+def quick(*static: int) -> Callable[[Callable], Program]:
+    """For one small job: compiled cheaply, unless its arguments are large. It takes no keywords."""
+    return lambda function: Program(function, static, is_long=False)
+
+
+def full(*static: int) -> Callable[[Callable], Program]:
+    """For sweeps, bootstraps and chains, which repay the compiler's best."""
+    return lambda function: Program(function, static, is_long=True)
