@@ -9,10 +9,12 @@ import types
 import warnings
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 
 import jaxdeg
+from jaxdeg.numerics import compiling
 
 ROOT = Path(__file__).parent.parent
 PAPER = {"alpha_t": 1.2, "beta_t": 4.0, "alpha_u": 0.8, "beta_u": 1.0, "kappa": 5.0, "sigma2": 0.5}
@@ -46,6 +48,11 @@ def guide_model():
     return module.NoisyWiener()
 
 
+def jit(function):
+    """`jax.jit` for code that a test runs only a few times."""
+    return jax.jit(function, compiler_options=compiling.quick_options())
+
+
 def quiet(function, *args, **kwargs):
     """Call without jaxdeg's own warnings; any other is still an error."""
     with warnings.catch_warnings():
@@ -60,8 +67,16 @@ def real_fit(file, name, clock=None, method="auto"):
     return quiet(jaxdeg.fit, jaxdeg.read(data_path(file)), model, method=method)
 
 
+def heated(name, stress_on="time", **options):
+    return jaxdeg.model(name, stress={"temp_c": "arrhenius"}, stress_on=stress_on, **options)
+
+
 def truth(model):
     """Plausible true values for any preset."""
+    if hasattr(model, "scheme"):
+        has_signals = model.name.startswith(("wiener", "block"))
+        energy = np.array([0.2, 0.3, 0.4]) if has_signals else 0.3
+        return {"stress_temp_c": energy} | truth(model.base)
     if model.name == "NoisyWiener":
         return {"rate": 2.0, "sigma2": 1.0, "noise": 0.5}
     if model.name.startswith(("wiener", "block")):
@@ -110,6 +125,8 @@ def example(model, *, ragged=False, units=12, inspections=10, seed=0):
     times = rng.uniform(0.5, 1.5, shape).cumsum(1)
     usage = rng.gamma(3.0, 3.0, shape).cumsum(1)
     extra = {"specimens": 3} if model.name.startswith("block") else {"usage": usage}
+    if hasattr(model, "scheme"):
+        extra["stress"] = {"temp_c": [40, 60, 80]}
     data = jaxdeg.simulate(model, truth(model), units=units, times=times, seed=seed, **extra)
     if not ragged:
         return data

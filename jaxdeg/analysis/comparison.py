@@ -86,7 +86,7 @@ def _common_rows(data: Dataset, models: dict[str, Model]) -> tuple[Dataset, list
     common = np.flatnonzero(np.bincount(np.concatenate(kept), minlength=len(data)) == len(kept))
     if len(common) == max(map(len, kept)):
         return data, []
-    return data.take(common), [
+    return data.thinned(common), [
         "For a common footing, all models were fitted without the "
         f"{counted(len(data) - len(common), 'reading')} "
         "that the monotone ones skip. That favours the monotone ones, the more so the more are "
@@ -135,11 +135,11 @@ def _scores(fits: dict[str, Fit]) -> tuple[dict[str, dict[str, Any]], list[str]]
 
 
 def comparison(
-    data: Dataset, models: Sequence[str | Model] | None = None, clock: Any = None
+    data: Dataset, models: Sequence[str | Model] | None = None, clock: Any = None, **stress: Any
 ) -> tuple[Comparison, list[Warning]]:
     require_dataset(data)
     if models is None:
-        chosen = presets.suitable(data, clock)
+        chosen = presets.suitable(data, clock, **stress)
     else:
         listed = [models] if isinstance(models, str | Model) else models
         chosen = [

@@ -22,6 +22,7 @@ from jaxdeg.inference.influence import Influence, influence
 from jaxdeg.inference.request import Estimate, Request
 from jaxdeg.life.lifetime import Lifetime
 from jaxdeg.numerics.precision import in_float64
+from jaxdeg.stress.figures import require_stress
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,6 +65,7 @@ class Fit(Maximum):
         Models with usage take `usage_rate` (by default the observed one) or `usage`, a function
         from age to cumulative usage. Monotone models take `start`, the level at time 0.
         With several signals this is the first crossing of any; `signal` picks one or some.
+        Models with stress need `at`: a dict of constants, a table by time, or a function of time.
         """
         self._warn_if_failed()
         life = Lifetime(self._ask("outlook", self.data, threshold, **options), self.params)
@@ -80,7 +82,8 @@ class Fit(Maximum):
     ) -> Lifetime:
         """The time from a unit's last reading until it reaches `threshold`.
 
-        Give `data` for a unit that was not in the fit, or that has been read again since.
+        Give `data` for a unit that was not in the fit, or that has been read again since. Under
+        stress, `at` gives the conditions from now on; by default they stay as they last were.
         """
         self._warn_if_failed()
         outlook = self._ask("outlook", self.data, threshold, unit, data, **options)
@@ -125,6 +128,9 @@ class Fit(Maximum):
         for caution in cautions:
             warnings.warn(caution, FitWarning, stacklevel=3)
         return table
+
+    def _intervals(self, of: Any, **how: Any) -> pd.DataFrame:
+        return self.confint(of=of, **how)
 
     def reliability(self, times: ArrayLike, threshold: PerSignal, **options: Any) -> pd.DataFrame:
         """R at `times` with a pointwise band; the options are those of `confint`."""
@@ -200,6 +206,7 @@ class Fit(Maximum):
         change: bool = False,
         unit: Hashable | None = None,
         data: Dataset | None = None,
+        at: Any = None,
     ) -> Any:
         """The joint normal law of the signals at `time`, with `mean`, `cov` and `sd`.
 
@@ -209,8 +216,12 @@ class Fit(Maximum):
             change: Describe the change since the start, or since the unit's last reading.
             unit: Condition on this unit's readings.
             data: Where to find the unit, if not in the fitted data.
+            at: The stress, as for `lifetime`.
         """
         options = {"given": given, "change": change, "unit": unit, "readings": data}
+        if at is not None:
+            require_stress(self.model, "at")
+            options["at"] = at
         return capability(self.model, JointNormal).distribution(
             self.params, self.data, as_times(time).item(), **options
         )

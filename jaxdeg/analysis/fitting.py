@@ -11,7 +11,8 @@ from jaxdeg.analysis.fit import Fit
 from jaxdeg.core.capabilities import Checks, capability
 from jaxdeg.core.declaration import declaration
 from jaxdeg.core.labels import Scalar, scalars
-from jaxdeg.core.model import Model, prepared
+from jaxdeg.core.model import Model, prepared, require_dataset
+from jaxdeg.core.readings import Readings
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataWarning, FitWarning
 from jaxdeg.families import presets
@@ -20,6 +21,8 @@ from jaxdeg.solvers.climb import Settings
 from jaxdeg.solvers.fallback import rescue
 from jaxdeg.solvers.maximize import Solution, solve
 from jaxdeg.solvers.status import Status
+from jaxdeg.stress.model import settled
+from jaxdeg.stress.options import pooling_notes
 
 NEARLY_AS_GOOD = 3.0  # in log-likelihood: inside a 95% region for two parameters
 
@@ -55,6 +58,15 @@ def _alarms(name: str, solution: Solution, rows: Sequence[Scalar]) -> list[str]:
     ]
 
 
+def ready(model: Model, data: Dataset) -> tuple[Model, Readings, list[str]]:
+    """The model as this data settles it, its checked arrays, and what to warn of."""
+    require_dataset(data)
+    model = settled(model, data)
+    arrays, notes = prepared(model, data, pad=True)
+    capability(model, Checks).check(data, arrays)
+    return model, arrays, [*pooling_notes(model, data), *notes]
+
+
 @in_float64
 def fit_quietly(
     data: Dataset,
@@ -64,8 +76,7 @@ def fit_quietly(
     falls_back: bool = True,
 ) -> tuple[Fit, list[Warning]]:
     """A fit, with its warnings returned and not raised."""
-    arrays, data_notes = prepared(model, data, pad=True)
-    capability(model, Checks).check(data, arrays)
+    model, arrays, data_notes = ready(model, data)
     chart, rows = declaration(model, arrays), scalars(model, arrays, data.signals)
     start = None if init is None else chart.check(init)
     solution = to_numpy(solve(model, arrays, start, settings))

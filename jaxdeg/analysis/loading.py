@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +18,13 @@ from jaxdeg.analysis.saving import FIELDS, FORMAT, VERSION
 from jaxdeg.core.declaration import declaration
 from jaxdeg.core.model import Model, prepared
 from jaxdeg.data import limits
-from jaxdeg.data.dataset import Dataset, build
+from jaxdeg.data.dataset import Dataset, History, build
 from jaxdeg.data.errors import DataError
 from jaxdeg.families import presets
 from jaxdeg.families.specs import from_spec
+from jaxdeg.stress.model import Stressed, settled
+
+_NO_STRESS: dict[str, Any] = {"conditions": {}, "history": {}, "stress_units": {}, "labelled": []}
 
 
 def _floats(values: dict[str, Any]) -> dict[str, Any]:
@@ -38,11 +42,37 @@ def _dataset(stored: dict[str, Any]) -> Dataset:
     if not np.isfinite(time + value).all():
         raise ValueError("a reading is not a number")
     usages = {name: column[order] for name, column in _floats(stored["usages"]).items()}
-    return build(time=time, value=value, usages=usages, notes=stored["notes"], **labels)  # type: ignore[arg-type]
+
+    def stress(name: str, column: list) -> np.ndarray:
+        return np.array(column, object if name in stored["labelled"] else float)
+
+    conditions = {name: stress(name, x)[order] for name, x in stored["conditions"].items()}
+    history = {
+        name: History(
+            x["by"],
+            np.array(x["owner"], object),
+            np.array(x["time"], float),
+            stress(name, x["value"]),
+        )
+        for name, x in stored["history"].items()
+    }
+    data = build(
+        time=time,
+        value=value,
+        usages=usages,
+        conditions=conditions,
+        notes=stored["notes"],
+        **labels,
+    )
+    return replace(data, history=history, stress_units=dict(stored["stress_units"]))
 
 
 def _result(record: dict[str, Any], model: Model) -> Result:
-    data, params = _dataset(record["data"]), _floats(record["params"])
+    stored = record["data"] | (_NO_STRESS if record["version"] == 1 else {})
+    data, params = _dataset(stored), _floats(record["params"])
+    if isinstance(model, Stressed) and not model.reference:  # the user's own object, as it was made
+        model = presets.model(model, reference=record["model"].get("reference"))
+    model = settled(model, data)
     arrays = prepared(model, data, pad=True)[0]
     chart = declaration(model, arrays)
     own = {name: record[name] for name in FIELDS[record["kind"]]}
@@ -89,9 +119,9 @@ def load(path: str | os.PathLike[str], *, model: Model | None = None) -> Any:
         raise DataError(
             f"{path} is not a saved fit. Make one with fit.save() or jaxdeg fit --save."
         )
-    if record.get("version") != VERSION:
+    if record.get("version") not in range(1, VERSION + 1):
         raise DataError(
-            f"{path} has format version {record.get('version')}, and this jaxdeg reads version "
+            f"{path} has format version {record.get('version')}, and this jaxdeg reads up to "
             f"{VERSION}. Upgrade jaxdeg."
         )
     try:

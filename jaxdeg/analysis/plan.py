@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
@@ -19,7 +19,11 @@ from jaxdeg.inference import quantities
 from jaxdeg.numerics.precision import in_float64
 from jaxdeg.planning.limits import least_gap, rate_limits
 from jaxdeg.planning.plan import Plan
-from jaxdeg.planning.search import Problem, optimize, starting_designs
+from jaxdeg.planning.search import Problem, search, starting_designs
+from jaxdeg.stress import allocation, service
+from jaxdeg.stress.figures import require_stress
+from jaxdeg.stress.model import Stressed, settled
+from jaxdeg.stress.scheme import in_words
 
 
 @in_float64
@@ -35,9 +39,11 @@ def plan(
     threshold: PerSignal | None = None,
     usage_rates: Any = None,
     specimens: int | None = None,
+    stress: Mapping[str, Any] | None = None,
+    levels: int | None = None,
     **options: Any,
 ) -> Plan:
-    """Choose inspection times, and a usage rate per unit, from planning values or a pilot fit.
+    """Choose inspection times, and each unit's usage rate and stress, from a pilot fit or values.
 
     Args:
         model: A model with `params`, or a fit.
@@ -50,7 +56,9 @@ def plan(
         threshold: The failure threshold, for a figure of life.
         usage_rates: The lowest and highest usage rate in the test; by default the pilot's.
         specimens: In a destructive test, the specimens per rig and time.
-        **options: As for `Fit.lifetime`, such as the `usage_rate` in service.
+        stress: The lowest and highest value of each stress in the test; by default the pilot's.
+        levels: How many levels of stress to use; by default as few as the laws need.
+        **options: As for `Fit.lifetime`, such as the `usage_rate` and the stress `at` in service.
     """
     pilot, notes = None, []
     if isinstance(model, Fit):
@@ -74,6 +82,20 @@ def plan(
     limits = rate_limits(model, usage_rates, pilot)
     equal = np.arange(1, count + 1) * length / count
 
+    ranges, first_shares, tested = {}, np.zeros((1, 0)), None
+    if isinstance(model, Stressed):
+        ranges = allocation.stress_limits(model.scheme, stress, pilot)
+        first_shares = allocation.first_levels(model.scheme, levels)
+        whole_number("units", units, len(first_shares))
+        lowest = {name: pair[0] for name, pair in ranges.items()}
+        if lowest.keys() - model.reference.keys():
+            notes.append(f"The planning values hold at {in_words(lowest | model.reference)}.")
+        model = presets.model(model, reference=lowest | model.reference)
+        assert isinstance(model, Stressed)
+        tested = allocation.placed(ranges, model.scheme, first_shares)
+    elif stress is not None or levels is not None or "at" in options:
+        require_stress(model, "A plan of stress levels")
+
     def draw(units: int) -> Dataset:
         usage = {
             s: np.linspace(pair[0], pair[1], units)[:, None]
@@ -82,16 +104,18 @@ def plan(
         }
         names = None if pilot is None else pilot.signals
         return simulate(
-            model,
+            cast(Model, model),
             params,
             units=units,
             times=equal,
             usage=usage or None,
             specimens=specimens,
             signals=names,
+            stress=tested,
         )
 
     data, sample = draw(units), draw(100)
+    model = settled(model, data)
     arrays = prepared(model, data)[0]
     truth, target = declaration(model, arrays).check(params), None
     if criterion != "determinant":
@@ -104,7 +128,9 @@ def plan(
                 threshold,
                 **options,
             )
-            passage, notes = outlook.passage, [*notes, *outlook.notes]
+            # How far the conditions of use lie from the test's is for the plan to settle.
+            passage = outlook.passage
+            notes += [note for note in outlook.notes if service.OUTSIDE not in note]
         targets = quantities.parse(criterion, model, arrays, data.signals, truth, passage)
         if len(targets.labels) > 1:
             raise DataError(f"Plan for one quantity: {', '.join(targets.labels)}.")
@@ -123,29 +149,39 @@ def plan(
         float(gap),
         limits,
     )
-    first, least, designs = jax.device_get(optimize(model, problem, starts))
-    best = int(np.nan_to_num(least, nan=np.inf).argmin())
+    lines = None
+    if isinstance(model, Stressed):
+        line, level = data.block if data.blocks else data.unit, np.arange(units) % len(first_shares)
+        lines = allocation.Levels(ranges, level, line, False, model.scheme)
+        starts["levels"] = allocation.starting_levels(first_shares)
+    plain, least, (free, times, rates) = search(model, problem._replace(allocation=lines), starts)
+    if lines is not None:  # again, with whole units at each level
+        lines = lines.rounded(free["levels"])
+        starts = jax.tree.map(lambda x, like: np.broadcast_to(x, like.shape), free, starts)
+        _, least, (free, times, rates) = search(model, problem._replace(allocation=lines), starts)
     value = error = math.nan
     if target is not None:
         raw = quantities.evaluate_at(target, truth)
         value = quantities.shown(raw, target.ranges).item()
-        error = np.exp(least[best] / 2) * quantities.shown_slope(raw, target.ranges).item()
-    if not np.isfinite(least[best]) or error > 1e3 * abs(value):
+        error = np.exp(least / 2) * quantities.shown_slope(raw, target.ranges).item()
+    if not np.isfinite(least) or error > 1e3 * abs(value):
         raise DataError(
             f"No such test can determine the parameters of {model.name}. Add inspections or units, "
             "or widen usage_rates."
         )
-    if first[0] - least[best] < 0.01:
+    if plain - least < 0.01:
         notes.append("The schedule hardly matters here: equal spacing is practically as good.")
+    if len(first_shares) == len(ranges) + 1 > 1:
+        notes.append("With so few levels the test cannot check its law. One more in between can.")
     notes.append("The plan is only as good as the planning values, and assumes a large sample.")
-    rates = {scale: rate[best] for scale, rate in designs[1].items()}
     return Plan(
-        designs[0][best],
+        times,
         rates,
         units,
         criterion,
-        float(np.exp(first[0] - least[best])),
+        float(np.exp(plain - least)),
         value,
         float(error),
         tuple(notes),
+        {} if lines is None else lines.by_line(free["levels"]),
     )

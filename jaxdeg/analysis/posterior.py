@@ -147,6 +147,12 @@ class Posterior(Result):
             tables.append(_described(quantities.shown(values, quantity.ranges), labels, level))
         return pd.concat(tables).loc[targets.labels]
 
+    def _typical(self) -> Params:
+        return {name: np.median(x, 0) for name, x in self._flat().items()}
+
+    def _intervals(self, of: Any, **how: Any) -> pd.DataFrame:
+        return self.interval(of, **how)
+
     def reliability(self, times: ArrayLike, threshold: PerSignal, **options: Any) -> pd.DataFrame:
         """R at `times`: its mean is the predictive reliability, with a pointwise credible band."""
         return over_times(self.interval, times, threshold, options)

@@ -1,7 +1,7 @@
 """Tables of life and remaining life with intervals, for a fit or a posterior."""
 
 import warnings
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,9 @@ import pandas as pd
 
 from jaxdeg.analysis.fit import Fit
 from jaxdeg.data.dataset import Dataset, PerSignal
-from jaxdeg.data.errors import AlreadyPassed, FitWarning
+from jaxdeg.data.errors import AlreadyPassed, FitWarning, listing
+from jaxdeg.stress.paced import Paced
+from jaxdeg.stress.predicting import Predicting
 
 _MOST_PROFILED = 12  # parameters, beyond which profiles of life are slow
 _FIGURES = ["B10", "median"]
@@ -20,6 +22,27 @@ def usual_method(result: Any) -> str | None:
     if not isinstance(result, Fit):
         return None
     return "profile" if result.n_params <= _MOST_PROFILED else "bc"
+
+
+def needs_conditions(result: Any, options: dict[str, Any]) -> bool:
+    """Whether life depends on a stress that `options` do not give."""
+    return isinstance(result.model, Predicting) and "at" not in options
+
+
+def at_each_level(result: Any, figures: Callable[[dict], pd.DataFrame]) -> pd.DataFrame:
+    """The tables that `figures(at)` gives for the tested levels, under an index of those."""
+    levels = result.model.levels(result.data)
+    keys = [tuple(level.values()) for level in levels]
+    return pd.concat(map(figures, levels), keys=keys, names=list(levels[0]))
+
+
+def how_to_give_conditions(result: Any) -> str:
+    columns = result.model.scheme.columns
+    flag = ",".join(f"{name}=…" for name in columns)
+    return (
+        f"These lives are at the tested levels, each held constant. For life in service, give its "
+        f"{listing(columns)}: --at {flag} on the command line, or at= in Python."
+    )
 
 
 class Predictor:
@@ -50,9 +73,30 @@ class Predictor:
         return table[["estimate", "lower", "upper"]].assign(method="credible")
 
     def population(self, figures: Sequence[str] = _FIGURES) -> pd.DataFrame:
-        return self.intervals(list(figures), threshold=self.threshold, **self.options).rename_axis(
-            "life"
-        )
+        """Under stress with no conditions given, a table for each tested level."""
+
+        def table(**options: Any) -> pd.DataFrame:
+            found = self.intervals(list(figures), threshold=self.threshold, **options)
+            return found.rename_axis("life")
+
+        if needs_conditions(self.result, self.options):
+            return at_each_level(self.result, lambda at: table(at=at, **self.options))
+        return table(**self.options)
+
+    @property
+    def unit_options(self) -> dict[str, Any]:
+        """With stress on the rate, a unit cannot move to other conditions, and stays at its own."""
+        is_fixed = isinstance(self.result.model, Paced)
+        return {name: x for name, x in self.options.items() if name != "at" or not is_fixed}
+
+    @property
+    def unit_conditions(self) -> str:
+        """The end of a sentence about remaining life."""
+        if not isinstance(self.result.model, Predicting):
+            return ""
+        if "at" in self.unit_options:
+            return ", if it is under the given conditions from then on"
+        return ", at the stress that it last had"
 
     def remaining(self, data: Dataset, units: Sequence[Hashable]) -> pd.DataFrame:
         """A row per unit: when it was last read, and the time left from then."""
@@ -63,7 +107,11 @@ class Predictor:
                 with warnings.catch_warnings():
                     warnings.simplefilter("ignore", FitWarning)  # the population's table gave them
                     table = self.intervals(
-                        _FIGURES, threshold=self.threshold, unit=unit, data=data, **self.options
+                        _FIGURES,
+                        threshold=self.threshold,
+                        unit=unit,
+                        data=data,
+                        **self.unit_options,
                     )
             except AlreadyPassed:
                 rows[unit] = row | {"note": "already past the threshold"}

@@ -4,7 +4,7 @@ import functools
 import html
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,7 +21,11 @@ from jaxdeg.core.readings import Readings
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError, call_with
 from jaxdeg.inference import quantities
+from jaxdeg.numerics.precision import in_float64
 from jaxdeg.solvers.status import Status
+from jaxdeg.stress import figures
+
+INTERVAL_OPTIONS = ("level", "method", "information", "replications", "seed", "bootstrap")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,7 +56,56 @@ class Result:
         """Write versioned JSON, data included, that `jaxdeg.load` reads."""
         saving.save(vars(self), path)
 
+    def _typical(self) -> Params:
+        return self.params
+
+    def _intervals(self, of: Any, **how: Any) -> pd.DataFrame:
+        raise NotImplementedError
+
+    @in_float64
+    def acceleration(
+        self, stress: Mapping[str, Any], *, at: Mapping[str, Any] | None = None, **how: Any
+    ) -> pd.DataFrame:
+        """How many times faster a unit wears under `stress` than `at`, with an interval.
+
+        `at` is by default the reference, and a stress left out of `stress` is as there. `how` takes
+        `level`, and for a fit `method` and the other options of `confint`.
+        """
+        return self._intervals(figures.acceleration(self.model, self.data, stress, at), **how)
+
+    @in_float64
+    def stress_for(
+        self,
+        life: float,
+        threshold: PerSignal,
+        *,
+        of: str = "median",
+        vary: str | None = None,
+        at: Mapping[str, Any] | None = None,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """The constant stress that gives this life, with an interval.
+
+        Args:
+            life: The life wanted.
+            threshold: The failure threshold.
+            of: Which figure of life that is: "median", "mean", or a quantile such as "B10".
+            vary: The stress to solve for; by default the one that `at` leaves out.
+            at: The other stresses.
+            **options: As for `acceleration` and for `lifetime`.
+        """
+        how = {name: options.pop(name) for name in INTERVAL_OPTIONS if name in options}
+        targets = figures.stress_for(self.model, self.data, life, threshold, of, vary, at, options)
+        if np.isnan(quantities.evaluate_at(targets.groups[0][1], self._typical())).any():
+            raise DataError(
+                f"No {targets.labels[0]} gives a {of} life of {life:g} under this fit. Ask for a "
+                "life nearer to those at the tested levels."
+            )
+        return self._intervals(targets, **how)
+
     def _ask(self, method: str, *args: Any, **options: Any) -> Any:
+        if "at" in options:
+            figures.require_stress(self.model, "at")
         return call_with(
             getattr(capability(self.model, Life), method), self.model.name, *args, **options
         )

@@ -7,13 +7,13 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxdeg.analysis.fitting import ready
 from jaxdeg.analysis.posterior import Posterior
 from jaxdeg.bayes import chains as engine
 from jaxdeg.bayes.log_posterior import blank_sites
 from jaxdeg.bayes.priors import resolve
-from jaxdeg.core.capabilities import Checks, capability
 from jaxdeg.core.declaration import declaration
-from jaxdeg.core.model import Model, prepared
+from jaxdeg.core.model import Model
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, DataWarning, FitWarning
 from jaxdeg.families import presets
@@ -53,8 +53,7 @@ def sample(
     model = presets.model(model)
     how = engine.Sampling(backend, chains, draws, warmup, target_accept)
     how.check(model)
-    arrays, data_notes = prepared(model, data, pad=True)
-    capability(model, Checks).check(data, arrays)
+    model, arrays, data_notes = ready(model, data)
     sites = blank_sites(model, arrays)
     priors = resolve(priors, [site.name for site in sites])
     found, scales = jax.device_get(engine.find_modes(model, priors, arrays))

@@ -11,7 +11,7 @@ import jaxdeg
 from jaxdeg.data.writing import for_json, write_text
 from jaxdeg.families.specs import to_spec
 
-FORMAT, VERSION = "jaxdeg-result", 1
+FORMAT, VERSION = "jaxdeg-result", 2
 FIELDS = {
     "fit": ("loglik", "status", "at_boundary", "method", "steps", "polish_steps", "rival", "trace"),
     "posterior": ("diverging", "backend", "seed", "priors"),
@@ -22,6 +22,10 @@ def save(result: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
     """Write a result, given as its fields by name."""
     kind, data = "fit" if "loglik" in result else "posterior", result["data"]
     columns = ("units", "signals", "blocks", "unit", "signal", "block", "time", "value", "notes")
+    tables = {name: dict(getattr(data, name)) for name in ("usages", "conditions", "stress_units")}
+    tables["history"] = {name: record._asdict() for name, record in data.history.items()}
+    labelled = [name for name, x in data.conditions.items() if x.dtype == object]
+    labelled += [name for name, x in data.history.items() if x.value.dtype == object]
     record = {
         "format": FORMAT,
         "version": VERSION,
@@ -29,7 +33,7 @@ def save(result: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
         "kind": kind,
         "model": to_spec(result["model"]),
         **{name: result[name] for name in ("params", "notes", *FIELDS[kind])},
-        "data": {name: getattr(data, name) for name in columns} | {"usages": dict(data.usages)},
+        "data": {name: getattr(data, name) for name in columns} | tables | {"labelled": labelled},
     }
     if isinstance(trace := record.get("trace"), pd.DataFrame):
         record["trace"] = trace.to_dict("list")

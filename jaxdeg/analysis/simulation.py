@@ -12,10 +12,12 @@ from jaxdeg.core.capabilities import Simulation, capability
 from jaxdeg.core.declaration import declaration
 from jaxdeg.core.model import Model, prepared
 from jaxdeg.data.dataset import Dataset, PerSignal
+from jaxdeg.data.design import with_stress
 from jaxdeg.data.errors import DataError, DataWarning, call_with
 from jaxdeg.families import presets
 from jaxdeg.numerics.precision import in_float64
 from jaxdeg.solvers.batch import resample, root_key
+from jaxdeg.stress.model import Stressed
 
 
 @in_float64
@@ -30,6 +32,7 @@ def simulate(
     start: PerSignal | None = None,
     signals: Sequence[str] | None = None,
     specimens: int | None = None,
+    stress: Mapping[str, Any] | None = None,
     seed: int = 0,
 ) -> Dataset:
     """Draw readings on the design of the data set `like`, or on one described by the keywords.
@@ -46,18 +49,26 @@ def simulate(
         start: The level at time 0, for models that do not draw it. The default is 0.
         signals: Names for the signals.
         specimens: In a destructive test, the specimens per rig and time. The default is 1.
+        stress: For each stress, its levels, which share the units out in equal groups; or for
+            step stress, a row for each group with the stress up to each inspection.
         seed: The same seed gives the same data.
     """
     model = presets.model(model)
     options = {"usage": usage, "start": start, "signals": signals, "specimens": specimens}
     options = {name: given for name, given in options.items() if given is not None}
     if like is None:
+        if isinstance(model, Stressed) and stress is None:
+            example = {name: ["..."] for name in model.scheme.columns}
+            raise DataError(
+                f"Give the levels to test at: stress={example}, or --levels on the command line."
+            )
         if units is None or times is None:
             raise DataError("Give the design: units= and times=, or a data set to copy as like=.")
         like = call_with(
             capability(model, Simulation).design, model.name, params, units, times, **options
         )
-    elif options or units is not None or times is not None:
+        like = like if stress is None else with_stress(like, stress)
+    elif options or stress or units is not None or times is not None:
         raise DataError("Give either like= or a design (units, times and so on), not both.")
     arrays, notes = prepared(model, like)
     truth = declaration(model, arrays).check(params)
@@ -69,4 +80,4 @@ def simulate(
     if not np.isfinite(values[arrays.row[arrays.mask]]).all():
         raise DataError(f"{model.name} overflows at these parameters and times; use smaller ones.")
     note = f"The data is simulated from {model.name}, with seed {seed}."
-    return replace(like, value=values, notes=(note,)).take(np.flatnonzero(~np.isnan(values)))
+    return replace(like, value=values, notes=(note,)).thinned(np.flatnonzero(~np.isnan(values)))

@@ -50,7 +50,7 @@ def fit_text(fit: Maximum) -> str:
             row.parameter.about + (" (on the boundary)" if row.name in fit.at_boundary else ""),
         )
         for row in scalars(fit.model, fit.arrays, fit.data.signals)
-        if len(row.position) < 2 or not fit.model.provides("derived")
+        if len(row.position) < 2 or row.parameter.labels or not fit.model.provides("derived")
     ]
     lines = [
         *heading(fit),
@@ -77,7 +77,12 @@ def threshold_text(life: Lifetime) -> str:
     return ", ".join(f"{x:g}" for x in np.atleast_1d(life.threshold))
 
 
-def life_text(life: Lifetime) -> str:
+def life_title(life: Lifetime) -> str:
+    return f"Life to threshold {threshold_text(life)}, in the data's units of time"
+
+
+def life_text(life: Lifetime, figures: dict[str, float] | None = None) -> str:
+    figures = figures or life_figures(life)
     meaning = {"B1": "1% have", "B10": "10% have", "median": "half have", "B90": "90% have"}
     table = [
         (
@@ -85,10 +90,9 @@ def life_text(life: Lifetime) -> str:
             f"{x:.5g}" if np.isfinite(x) else "never",
             f"{meaning[name]} failed" if name in meaning else "",
         )
-        for name, x in life_figures(life).items()
+        for name, x in figures.items()
     ]
-    notes, error = list(life.notes), life.error(life.median())
+    notes, error = list(life.notes), life.error(figures["median"])
     if error > 0:
         notes.append(f"The numerical error of the reliability is about {error:.1g} at the median.")
-    title = f"Life to threshold {threshold_text(life)}, in the data's units of time"
-    return "\n".join([title, *columns(table, "<><"), *bullets(notes)])
+    return "\n".join([life_title(life), *columns(table, "<><"), *bullets(notes)])

@@ -6,16 +6,26 @@ from pathlib import Path
 from typing import Any
 
 import jaxdeg
-from jaxdeg.cli.options import NO_LIFE, Life, Names, choose, numbers, require_writable
+from jaxdeg.cli.options import (
+    ANY_STRESS,
+    NO_LIFE,
+    Life,
+    Names,
+    Stress,
+    choose,
+    lists,
+    numbers,
+    require_writable,
+)
 from jaxdeg.cli.output import say, say_json
 from jaxdeg.data.writing import to_csv, write_text
 
 
 def _values(
-    fit: Path | None, model: str | None, clock: str | None, param: list[str] | None
+    fit: Path | None, model: str | None, clock: str | None, param: list[str] | None, stress: Stress
 ) -> tuple[Any, Any, dict]:
     """A saved fit if any, the model, and its parameters with those of --param laid over them."""
-    chosen, given = None if model is None else choose(model, clock), {}
+    chosen, given = None if model is None else choose(model, clock, **stress.options()), {}
     for pair in param or ():
         name, _, value = pair.partition("=")
         try:
@@ -54,6 +64,8 @@ def simulate(
     start: float | None = None,
     seed: int = 0,
     out: Path | None = None,
+    levels: Names = None,
+    stress: Stress = ANY_STRESS,
 ) -> int:
     """Write simulated readings as CSV that `jaxdeg fit` reads.
 
@@ -75,15 +87,20 @@ def simulate(
         start: The level at time 0.
         seed: The same seed gives the same data.
         out: The file to write. By default, standard output.
+        levels: The levels of a stress, as temp_c=60,80,100, which share the units equally.
     """
     import numpy as np
 
     require_writable([out], fit)
-    saved, chosen, params = _values(fit, model, clock, param)
+    saved, chosen, params = _values(fit, model, clock, param, stress)
     schedule = None if inspections is None else np.arange(1, inspections + 1)
     if times:
         schedule = np.atleast_1d(numbers("times", times))
-    design: dict[str, Any] = {"specimens": specimens, "start": start}
+    design: dict[str, Any] = {
+        "specimens": specimens,
+        "start": start,
+        "stress": lists("levels", levels),
+    }
     if saved is not None and units is None and schedule is None:
         design |= {"like": saved.data, "usage": usage_rate}
     elif units is None or schedule is None or units < 1:
@@ -126,8 +143,11 @@ def plan(
     specimens: int | None = None,
     precision: float = 0.1,
     json: bool = False,
+    test_stress: Names = None,
+    levels: int | None = None,
+    stress: Stress = ANY_STRESS,
 ) -> int:
-    """Choose inspection times and usage rates for a test.
+    """Choose inspection times, usage rates and levels of stress for a test.
 
     Example: `jaxdeg plan fit.json --units 20 --inspections 6 --length 4000 --threshold 10`
 
@@ -145,8 +165,10 @@ def plan(
         specimens: In a destructive test, the specimens per rig and time.
         precision: Say how many units give a 95% interval of this relative half-width.
         json: Print one JSON object.
+        test_stress: The range of a stress that the test can run at, as temp_c=60,100.
+        levels: How many levels of stress to use. By default, as few as the laws need.
     """
-    saved, chosen, params = _values(fit, model, clock, param)
+    saved, chosen, params = _values(fit, model, clock, param, stress)
     result = jaxdeg.plan(
         chosen if saved is None else saved,
         params,
@@ -158,6 +180,8 @@ def plan(
         threshold=life.limit(),
         usage_rates=numbers("test-usage-rates", test_usage_rates),
         specimens=specimens,
+        stress=lists("test-stress", test_stress),
+        levels=levels,
         **life.options(),
     )
     needed = None if criterion == "determinant" else result.units_needed(precision)

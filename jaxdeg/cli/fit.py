@@ -6,10 +6,12 @@ from typing import Any
 
 import jaxdeg
 from jaxdeg.cli.options import (
+    ANY_STRESS,
     NO_LIFE,
     PLAIN_TABLE,
     Life,
     Names,
+    Stress,
     Table,
     choose,
     items,
@@ -31,7 +33,7 @@ _FIELDS = (
 
 
 def fit_or_choose(
-    data: Any, model: str | None, clock: str | None, method: str = "auto"
+    data: Any, model: str | None, clock: str | None, stress: dict[str, Any], method: str = "auto"
 ) -> tuple[Any, Any]:
     """The fit of a named model, or of the best preset along with the comparison behind it."""
     from jaxdeg.analysis.comparison import comparison
@@ -39,10 +41,35 @@ def fit_or_choose(
 
     Settings(method)
     if model is not None:
-        return jaxdeg.fit(data, choose(model, clock), method=method), None
+        return jaxdeg.fit(data, choose(model, clock, **stress), method=method), None
     complain("Comparing the presets that suit the data. Name one with --model to skip this.")
-    compared = comparison(data, None, clock)[0]
+    compared = comparison(data, None, clock, **stress)[0]
     return jaxdeg.fit(data, compared.choice()[0], method=method), compared
+
+
+def _life(result: Any, limit: Any, options: dict[str, Any]) -> tuple[dict[str, Any], str]:
+    """Life as a record and as text; under stress with no conditions, at each tested level."""
+    import pandas as pd
+
+    from jaxdeg.analysis import prediction, summary
+    from jaxdeg.data import display
+
+    if not prediction.needs_conditions(result, options):
+        life = result.lifetime(limit, **options)
+        figures = summary.life_figures(life)
+        record = figures | {"never_fails": life.never_fails, "notes": life.notes}
+        return {"life": record}, summary.life_text(life, figures)
+    lives = []
+
+    def row(at: dict[str, Any]) -> pd.DataFrame:
+        lives.append(result.lifetime(limit, at=at, **options))
+        return pd.DataFrame([summary.life_figures(lives[-1])])
+
+    table = prediction.at_each_level(result, row).droplevel(-1)
+    shared = [note for note in lives[0].notes if all(note in life.notes for life in lives)]
+    notes = [prediction.how_to_give_conditions(result), *shared]
+    text = display.table_text(summary.life_title(lives[0]), table, notes)
+    return {"life_by_level": _records(table), "life_notes": notes}, text
 
 
 def fit(
@@ -57,6 +84,7 @@ def fit(
     save: Path | None = None,
     json: bool = False,
     table: Table = PLAIN_TABLE,
+    stress: Stress = ANY_STRESS,
 ) -> int:
     """Fit a model to a file of readings, and estimate life.
 
@@ -73,17 +101,17 @@ def fit(
         save: Save the fit here, as JSON, for `jaxdeg predict`.
         json: Print one JSON object.
     """
-    require_writable([report, save], file)
-    limit, data = life.limit(), table.read(file)
-    from jaxdeg.analysis import summary
+    require_writable([report, save], file, table.history)
+    limit, data = life.limit(), table.read(file, stress.laws())
     from jaxdeg.data import display
 
-    result, compared = fit_or_choose(data, model, clock, method)
+    result, compared = fit_or_choose(
+        data, model, clock, stress.options(data, bool(life.at)), method
+    )
     if save is not None:
         result.save(save)
-    lifetime = (
-        result.lifetime(limit, **life.options()) if limit is not None and result.converged else None
-    )
+    has_life = limit is not None and result.converged
+    figures, text = _life(result, limit, life.options()) if has_life else ({}, "")
     if json:
         record = {"model": result.model.name} | {name: getattr(result, name) for name in _FIELDS}
         if compared is not None:
@@ -91,14 +119,9 @@ def fit(
                 "chosen_because": compared.choice()[1],
                 "comparison": _records(compared.table),
             }
-        if lifetime is not None:
-            record["life"] = summary.life_figures(lifetime) | {
-                "never_fails": lifetime.never_fails,
-                "notes": lifetime.notes,
-            }
-        say_json(record)
+        say_json(record | stress_record(result.model) | figures)
     else:
-        parts = [result.summary(), *([] if lifetime is None else [summary.life_text(lifetime)])]
+        parts = [result.summary(), *[text] * has_life]
         if compared is not None:
             parts.insert(
                 0,
@@ -117,6 +140,14 @@ def fit(
     return 0 if result.converged else NOT_CONVERGED
 
 
+def stress_record(model: Any) -> dict[str, Any]:
+    """For JSON: the laws and the reference, if there are any."""
+    from jaxdeg.families.specs import to_spec
+
+    spec = to_spec(model)
+    return {name: spec[name] for name in ("stress", "stress_on", "reference") if name in spec}
+
+
 def _records(table: Any) -> list[dict]:
     table = table.reset_index().astype(object)
     return table.where(table.notna(), None).to_dict("records")
@@ -130,6 +161,7 @@ def compare(
     clock: str | None = None,
     json: bool = False,
     table: Table = PLAIN_TABLE,
+    stress: Stress = ANY_STRESS,
 ) -> int:
     """Rank models by AIC.
 
@@ -141,14 +173,16 @@ def compare(
         clock: One clock for all of them.
         json: Print a JSON list.
     """
-    data = table.read(file)
+    data = table.read(file, stress.laws())
     from jaxdeg.analysis.comparison import comparison
     from jaxdeg.data import display
 
     compared, alerts = (
-        comparison(data, None, clock)
+        comparison(data, None, clock, **stress.options(data))
         if model is None
-        else comparison(data, [choose(name, clock) for name in items(model)])
+        else comparison(
+            data, [choose(name, clock, **stress.options(data)) for name in items(model)]
+        )
     )
     for alert in alerts:
         warnings.warn(alert, stacklevel=1)

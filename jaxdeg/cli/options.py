@@ -1,6 +1,7 @@
 """Flags that several commands share."""
 
 import sys
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -34,13 +35,37 @@ def numbers(name: str, flags: list[str] | None) -> Any:
     return values[0] if len(values) == 1 else values
 
 
-def choose(name: str, clock: str | None) -> Any:
+def settings(name: str, flags: list[str] | None) -> dict[str, str]:
+    """From "a=1,b=2", in one flag or several."""
+    pairs = [item.partition("=") for item in items(flags or [])]
+    for key, _, _ in (pair for pair in pairs if not pair[2]):
+        raise jaxdeg.DataError(f"--{name} takes name=value, such as temp_c=40, not {key!r}.")
+    return {key.strip(): value.strip() for key, _, value in pairs}
+
+
+def lists(name: str, flags: list[str] | None) -> dict[str, list] | None:
+    """From "a=1,2,3", with a flag for each name."""
+    found: dict[str, list] = {}
+    for key, _, values in (flag.partition("=") for flag in flags or []):
+        if not values:
+            raise jaxdeg.DataError(
+                f"--{name} takes name=values, such as temp_c=60,100, not {key!r}."
+            )
+        try:
+            found[key.strip()] = [float(x) for x in items([values])]
+        except ValueError:
+            found[key.strip()] = items([values])
+    return found or None
+
+
+def choose(name: str, clock: str | None, **stress: Any) -> Any:
     """A preset, or a model at an import path; the working folder counts as part of that path."""
     from jaxdeg.families.specs import from_spec
 
     if ":" in name + (clock or ""):
         sys.path.append(str(Path.cwd()))
-    return from_spec({"name": name} | ({} if clock is None else {"clock": clock}), may_import=True)
+    options = {} if clock is None else {"clock": clock}
+    return from_spec({"name": name} | options | stress, may_import=True)
 
 
 def is_saved(path: Path) -> bool:
@@ -71,16 +96,58 @@ class Life:
     Attributes:
         threshold: The level that means failure. For several signals: 70,50 or a=70,b=50.
         usage_rate: Usage per unit of time in service. By default, the observed rate.
+        at: The stress in service, as temp_c=40,volts=5; or a file with a table of it by time.
     """
 
     threshold: Names = None
     usage_rate: float | None = None
+    at: Names = None
 
     def limit(self) -> Any:
         return numbers("threshold", self.threshold)
 
     def options(self) -> dict[str, Any]:
-        return {} if self.usage_rate is None else {"usage_rate": self.usage_rate}
+        options: dict[str, Any] = {} if self.usage_rate is None else {"usage_rate": self.usage_rate}
+        if self.at:
+            is_file = len(self.at) == 1 and Path(self.at[0]).is_file()
+            options["at"] = Path(self.at[0]) if is_file else settings("at", self.at)
+        return options
+
+
+@Parameter(name="*", group=Group("Stress"))
+@dataclass(frozen=True, kw_only=True)
+class Stress:
+    """What accelerated the test, and how.
+
+    Attributes:
+        stress: A column and its law, as temp_c=arrhenius; a column alone for the usual law; or
+            none. The laws are arrhenius, power, exponential, humidity, factor and module:function.
+        stress_on: time, rate or usage.
+        reference: Where the other parameters hold, as temp_c=25. By default, the lowest tested.
+    """
+
+    stress: Names = None
+    stress_on: str | None = None
+    reference: Names = None
+
+    def laws(self) -> dict[str, str] | None:
+        if self.stress is None or self.stress == ["none"]:
+            return None if self.stress is None else {}
+        pairs = (item.partition("=") for item in items(self.stress))
+        return {name.strip(): law.strip() or "auto" for name, _, law in pairs}
+
+    def options(self, data: Any = None, is_implied: bool = False) -> dict[str, Any]:
+        """For `jaxdeg.model`. With no laws given, other flags may imply the data's stresses."""
+        from jaxdeg.families.specs import imported_laws
+
+        laws, options = self.laws(), {"stress_on": self.stress_on}
+        options = {name: x for name, x in options.items() if x is not None}
+        reference = {"reference": settings("reference", self.reference)} if self.reference else {}
+        if laws is None and data is not None and (is_implied or options or reference):
+            laws = dict.fromkeys(data.stresses or data.conditions, "auto") or None
+        if any(":" in law for law in (laws or {}).values()):
+            sys.path.append(str(Path.cwd()))
+        return options | reference | ({} if laws is None else {"stress": imported_laws(laws, True)})
 
 
 @Parameter(name="*", group=Group("Reading the file"))
@@ -103,6 +170,8 @@ class Table:
         missing: Another spelling of a missing reading.
         separator: The character between cells, or tab or space.
         encoding: A text file's encoding.
+        history: A file with a finer record of the stresses, by unit and time.
+        temperature: celsius, kelvin or fahrenheit, where the header does not say.
     """
 
     unit: str | None = None
@@ -119,12 +188,16 @@ class Table:
     missing: Names = None
     separator: str | None = None
     encoding: str | None = None
+    history: Path | None = None
+    temperature: str | None = None
 
-    def read(self, file: Path) -> Any:
+    def read(self, file: Path, stress: Iterable[str] | None = None) -> Any:
         options = {name: given for name, given in vars(self).items() if given is not None}
+        if stress is not None:
+            options["stress"] = list(stress)
         if self.usage == ["none"]:
             options["usage"] = []
         return jaxdeg.read(file, **options | {"start": numbers("start", self.start)})
 
 
-PLAIN_TABLE, NO_LIFE = Table(), Life()
+PLAIN_TABLE, NO_LIFE, ANY_STRESS = Table(), Life(), Stress()

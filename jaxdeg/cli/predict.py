@@ -3,8 +3,18 @@
 from pathlib import Path
 
 import jaxdeg
-from jaxdeg.cli.fit import fit_or_choose
-from jaxdeg.cli.options import NO_LIFE, PLAIN_TABLE, Life, Table, choose, is_saved, require_writable
+from jaxdeg.cli.fit import fit_or_choose, stress_record
+from jaxdeg.cli.options import (
+    ANY_STRESS,
+    NO_LIFE,
+    PLAIN_TABLE,
+    Life,
+    Stress,
+    Table,
+    choose,
+    is_saved,
+    require_writable,
+)
 from jaxdeg.cli.output import NOT_CONVERGED, complain, say, say_json
 from jaxdeg.data.writing import to_csv, write_text
 
@@ -22,10 +32,13 @@ def predict(
     out: Path | None = None,
     json: bool = False,
     table: Table = PLAIN_TABLE,
+    stress: Stress = ANY_STRESS,
 ) -> int:
     """Estimate the population's life and each unit's remaining life, with intervals.
 
     Example: `jaxdeg predict wear.csv --model ig.M3 --threshold 10`
+
+    Example: `jaxdeg predict ovens.csv --threshold 30 --at temp_c=40`
 
     Example: `jaxdeg predict fit.json new.csv --threshold 10 --out remaining.csv`
 
@@ -39,21 +52,23 @@ def predict(
         out: Also write the table of remaining life here, as CSV.
         json: Print one JSON object.
     """
-    require_writable([out], source, readings)
+    require_writable([out], source, readings, table.history)
     limit = life.limit()
     if limit is None:
         raise jaxdeg.DataError("Give the level that means failure, with --threshold.")
-    from jaxdeg.analysis import summary
-    from jaxdeg.analysis.prediction import Predictor
+    from jaxdeg.analysis import prediction, summary
     from jaxdeg.core.capabilities import Life as LifeCapability
     from jaxdeg.core.capabilities import capability
     from jaxdeg.data import display
 
-    new = None if readings is None else table.read(readings)
     if is_saved(source):
-        result = jaxdeg.load(source, model=None if model is None else choose(model, clock))
+        result = jaxdeg.load(
+            source, model=None if model is None else choose(model, clock, **stress.options())
+        )
     else:
-        result, compared = fit_or_choose(table.read(source), model, clock)
+        fitted = table.read(source, stress.laws())
+        options = stress.options(fitted, bool(life.at))
+        result, compared = fit_or_choose(fitted, model, clock, options)
         if compared is not None:
             complain(compared.choice()[1])
     if not result.converged:
@@ -62,8 +77,21 @@ def predict(
             f"nothing.\n{result.summary()}"
         )
         return NOT_CONVERGED
-    lifetime = result.lifetime(limit, **life.options())
-    predictor = Predictor(result, limit, intervals, level, life.options())
+    laws = stress_record(result.model)
+    new = (
+        None
+        if readings is None
+        else table.read(readings, result.model.scheme.columns if laws else stress.laws())
+    )
+    notes = [f"The model is {result.model.describe()}."] * bool(laws)
+    if prediction.needs_conditions(result, life.options()):
+        first = result.model.levels(result.data)[0]
+        lifetime = result.lifetime(limit, at=first, **life.options())
+        notes.append(prediction.how_to_give_conditions(result))
+    else:
+        lifetime = result.lifetime(limit, **life.options())
+        notes += lifetime.notes
+    predictor = prediction.Predictor(result, limit, intervals, level, life.options())
     tables, data = {"life": predictor.population()}, result.data if new is None else new
     if (
         capability(result.model, LifeCapability).has_remaining_life
@@ -80,7 +108,8 @@ def predict(
                 "model": result.model.name,
                 "level": level,
                 **records,
-                "notes": [*data.notes, *lifetime.notes],
+                "notes": [*data.notes, *notes],
+                **laws,
             }
         )
         return 0
@@ -88,11 +117,11 @@ def predict(
         f"Life to threshold {summary.threshold_text(lifetime)} under {result.model.name}, with "
         f"{100 * level:g}% intervals"
     )
-    parts = [display.table_text(title, tables["life"], lifetime.notes)]
+    parts = [display.table_text(title, tables["life"], notes)]
     if "remaining_life" in tables:
         parts.append(
             display.table_text(
-                "Remaining life, from each unit's last reading",
+                f"Remaining life, from each unit's last reading{predictor.unit_conditions}",
                 tables["remaining_life"],
                 data.notes,
             )

@@ -1,9 +1,19 @@
 """`jaxdeg sample`."""
 
 from pathlib import Path
+from typing import Any
 
 import jaxdeg
-from jaxdeg.cli.options import NO_LIFE, PLAIN_TABLE, Life, Table, choose, require_writable
+from jaxdeg.cli.options import (
+    ANY_STRESS,
+    NO_LIFE,
+    PLAIN_TABLE,
+    Life,
+    Stress,
+    Table,
+    choose,
+    require_writable,
+)
 from jaxdeg.cli.output import NOT_CONVERGED, say, say_json
 
 
@@ -24,6 +34,7 @@ def sample(
     save: Path | None = None,
     json: bool = False,
     table: Table = PLAIN_TABLE,
+    stress: Stress = ANY_STRESS,
 ) -> int:
     """Draw from the posterior.
 
@@ -43,13 +54,14 @@ def sample(
         save: Save the posterior here, as JSON.
         json: Print one JSON object.
     """
-    require_writable([save], file)
-    limit, data = life.limit(), table.read(file)
+    require_writable([save], file, table.history)
+    limit, data = life.limit(), table.read(file, stress.laws())
+    from jaxdeg.analysis import prediction
     from jaxdeg.data import display
 
     result = jaxdeg.sample(
         data,
-        choose(model, clock),
+        choose(model, clock, **stress.options(data, bool(life.at))),
         backend=backend,
         chains=chains,
         draws=draws,
@@ -60,11 +72,16 @@ def sample(
     )
     if save is not None:
         result.save(save)
-    lives = (
-        None
-        if limit is None
-        else result.interval(["B10", "median"], threshold=limit, **life.options())
-    )
+
+    def figures(**options: Any) -> Any:
+        return result.interval(["B10", "median"], threshold=limit, **options).rename_axis("life")
+
+    lives, notes = None, []
+    if limit is not None and prediction.needs_conditions(result, life.options()):
+        lives = prediction.at_each_level(result, lambda at: figures(at=at, **life.options()))
+        notes.append(prediction.how_to_give_conditions(result))
+    elif limit is not None:
+        lives = figures(**life.options())
     if json:
         record = {
             "model": result.model.name,
@@ -76,10 +93,14 @@ def sample(
             "priors": result.priors,
             "notes": result.notes,
         }
-        say_json(record | ({} if lives is None else {"life": lives.to_dict("index")}))
+        if lives is not None and notes:
+            record["life_by_level"] = lives.reset_index().to_dict("records")
+        elif lives is not None:
+            record["life"] = lives.to_dict("index")
+        say_json(record)
     elif lives is None:
         say(result.summary())
     else:
         title = "Life, with 95% credible intervals"
-        say(result.summary(), display.table_text(title, lives.rename_axis("life")))
+        say(result.summary(), display.table_text(title, lives, notes))
     return 0 if result.converged else NOT_CONVERGED

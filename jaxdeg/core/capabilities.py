@@ -25,6 +25,7 @@ from jaxdeg.data.errors import DataError, counted
 from jaxdeg.numerics import newton
 
 C = TypeVar("C", bound=Model)
+F = TypeVar("F", bound=Callable)
 
 
 class _Defaults:
@@ -68,6 +69,12 @@ class Simulation(Model):
         Its Hessian gives the exact expected information. It must not depend on `arrays.value`.
         """
         raise self._lacks("formula for its expected information")
+
+    def expected_across(
+        self, params: Params, arrays: Readings, truth: Params, lived: Readings
+    ) -> Array:
+        """The same where the data comes about on the times of `lived`, as it does under stress."""
+        raise self._lacks("formula for its expected information on other ages")
 
 
 class EM(Model):
@@ -274,6 +281,31 @@ class JointNormal(Model):
         raise self._lacks("jointly normal rates; see effects()")
 
 
+class Pace(Model):
+    """Stress on the rate. Stress on time needs nothing of a model."""
+
+    _holds_defaults = True
+
+    def faster(self, params: Params, factor: Array) -> Params:
+        """`params` with a unit's mean rate multiplied by `factor`, and nothing else changed.
+
+        `factor` is a number, or has one for each of several signals.
+        """
+        raise self._lacks("faster method, which says how a factor on its rate changes params")
+
+    def paced_m_step(
+        self, params: Params, moments: Any, arrays: Readings, factors: Array
+    ) -> Params:
+        """`m_step`, where the moments of unit i are those under `faster(params, factors[i])`."""
+        raise self._lacks('EM algorithm under stress on the rate; use method="auto"')
+
+
+def ignores_scales(summarize: F) -> F:
+    """Marks a `summarize` that reads no time or usage, and so need not be run again on ages."""
+    summarize.ignores_scales = True  # type: ignore[attr-defined]
+    return summarize
+
+
 class TruePath(Model):
     """For a process that a gauge may stand in front of."""
 
@@ -295,6 +327,7 @@ class Every(
     Conjugacy,
     AdditiveScales,
     JointNormal,
+    Pace,
     TruePath,
 ):
     """All the groups at once, for a base class whose subclasses may fill in any of them."""

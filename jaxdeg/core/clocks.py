@@ -3,14 +3,15 @@
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdeg.core.parameters import Parameter, Positive, Real
+from jaxdeg.core.parameters import Parameter, Params, Positive, Real, stretch
 from jaxdeg.data.errors import DataError, suggest
 
 
@@ -30,6 +31,15 @@ class Clock(ABC):
     def declare(self, span: Array) -> Parameter | None:
         """The shape parameter, if there is one."""
         return None
+
+    def declare_stretched(self, span: Array, scale: str) -> Parameter | None:
+        """`declare`, with a size that follows `parameters.stretch`."""
+        shape = self.declare(span)
+
+        def size(earlier: Params) -> Any:
+            return (self.declare(span * stretch(earlier, scale)) or Real()).scale
+
+        return shape and replace(shape, scale=size)
 
     def guess(self, bend: Array | float, span: Array) -> Array:
         """A shape that curves about as much as x**bend."""

@@ -27,7 +27,10 @@ def scalars(model: Model, arrays: Readings, signals: Sequence[str]) -> list[Scal
     for name, parameter in declaration(model, arrays).declared.items():
         for position in parameter.entries():
             label = name
-            if position and not parameter.tied and parameter.shape != (1,):
+            if parameter.labels:
+                words = [parameter.labels[position[0]], *(signals[i] for i in position[1:])]
+                label += f"[{', '.join(words)}]"
+            elif position and not parameter.tied and parameter.shape != (1,):
                 size = parameter.shape[0]
                 axis = capability(model, Labels).axis_labels(signals, size)
                 is_square = set(parameter.shape) == {size}

@@ -6,6 +6,7 @@ may lie on is reached through a square, so that it is an ordinary stationary poi
 
 from __future__ import annotations
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -25,6 +26,19 @@ Size = ArrayLike | Callable[[Params], ArrayLike]
 BOUNDARY = 1e-8  # a variance below this share of its scale is on its boundary
 
 
+def stretch(earlier: Params, scale: str = "time") -> Any:
+    """The factor by which ages have grown since the declaration, given the parameters so far.
+
+    A `scale` that depends on the length of the test should multiply that length by this. Its
+    coordinate then stays put while a stress parameter moves. Without stress it is 1.
+    """
+    return earlier.get(stretch_key(scale), 1.0)
+
+
+def stretch_key(scale: str) -> str:
+    return f"stretch of {scale}"
+
+
 def _resolve(size: Size, earlier: Params) -> Array:
     return jnp.asarray(size(earlier) if callable(size) else size, float)
 
@@ -39,12 +53,14 @@ class Parameter(ABC):
         shape: The shape of its value.
         tied: Whether all its entries are one number.
         about: A few words for the summary.
+        labels: Names along its first axis, where that is not one of signals.
     """
 
     scale: Size = 1.0
     shape: tuple[int, ...] = ()
     tied: bool = False
     about: str = ""
+    labels: tuple[str, ...] = ()
 
     requirement = "finite"
 
@@ -167,6 +183,13 @@ class Fixed(Parameter):
 
     def unconstrain(self, value: Array, earlier: Params) -> Array:
         return jnp.zeros(0)
+
+
+def resized(parameter: Parameter, **sizes: Size) -> Parameter:
+    """A copy with another `scale` or `center`, which keeps all else that it has worked out."""
+    copied = copy.copy(parameter)
+    vars(copied).update(sizes)
+    return copied
 
 
 @dataclass(frozen=True)

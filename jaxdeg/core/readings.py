@@ -64,7 +64,7 @@ class Readings:
         return jnp.full(size, jnp.nan).at[target].set(entries, mode="drop")
 
 
-def _bucket(size: int) -> int:
+def bucket(size: int) -> int:
     """The next of 1, 8, 12, 16, 24, 32, 48, 64, 80, 96, 112, 128, 160 and so on."""
     step = 2 ** ((size - 1).bit_length() - (2 if size <= 64 else 3))
     return size if size == 1 else max(8, int(-(-size // step) * step))
@@ -73,7 +73,7 @@ def _bucket(size: int) -> int:
 def padded(arrays: Readings, axes: Sequence[int]) -> Readings:
     """Round `axes` up to standard lengths, so that data of a similar size shares compiled code."""
     shape = arrays.value.shape
-    spare = {axis % len(shape): _bucket(shape[axis]) - shape[axis] for axis in axes}
+    spare = {axis % len(shape): bucket(shape[axis]) - shape[axis] for axis in axes}
 
     def grow(array: np.ndarray, mode: Any = "edge") -> np.ndarray:
         return np.pad(
@@ -81,7 +81,8 @@ def padded(arrays: Readings, axes: Sequence[int]) -> Readings:
         )
 
     scales = {name: grow(scale) for name, scale in arrays.scales.items()}
-    return Readings(grow(arrays.value), scales, grow(arrays.mask, "constant"), grow(arrays.row))
+    value, mask, row = grow(arrays.value), grow(arrays.mask, "constant"), grow(arrays.row)
+    return Readings(value, scales, mask, row, conditions=arrays.conditions)
 
 
 def collapse(array: np.ndarray, axes: Sequence[int]) -> np.ndarray:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import html
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,13 +15,31 @@ from jaxdeg.data.errors import DataError, counted, listing, printable, suggest
 PerSignal = float | Sequence[float] | Mapping[str, float]
 
 
+class History(NamedTuple):
+    """One stress over time, in order for each owner. A value held since the row before.
+
+    `by` is "unit" or "block", whose labels `owner` holds as text; or "" for one record for all.
+    """
+
+    by: str
+    owner: np.ndarray
+    time: np.ndarray
+    value: np.ndarray
+
+
+def is_missing(column: np.ndarray) -> np.ndarray:
+    """A stress is numbers with NaN for a gap, or labels with ""."""
+    return column == "" if column.dtype == object else np.isnan(column)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Dataset:
     """Readings sorted by block, unit, signal and time. Make one with `read` or `simulate`.
 
     `unit`, `signal` and `block` hold positions in the label tuples `units`, `signals` and
     `blocks`. `usages` maps each usage scale's name to its column. `notes` says what was assumed
-    or left out in reading.
+    or left out in reading. `conditions` holds a column for each stress, even one that never varies,
+    `history` any finer record, and `stress_units` the unit of measure where one is known.
     """
 
     unit: np.ndarray
@@ -33,6 +52,9 @@ class Dataset:
     signals: tuple[str, ...]
     blocks: tuple[Hashable, ...]
     notes: tuple[str, ...] = field(default=())
+    conditions: Mapping[str, np.ndarray] = field(default_factory=dict)
+    history: Mapping[str, History] = field(default_factory=dict)
+    stress_units: Mapping[str, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.value)
@@ -50,6 +72,14 @@ class Dataset:
         """Time and every usage column, by name."""
         return {"time": self.time, **self.usages}
 
+    @property
+    def stresses(self) -> dict[str, np.ndarray]:
+        """The levels of each stress that has more than one."""
+        columns = {name: column[self.time > 0] for name, column in self.conditions.items()}
+        columns |= {name: record.value for name, record in self.history.items()}
+        levels = {name: np.unique(x[~is_missing(x)]) for name, x in columns.items()}
+        return {name: x for name, x in levels.items() if len(x) > 1}
+
     def describe(self) -> str:
         """The size and extent of the table, in one line."""
         parts = [counted(len(self), "reading"), counted(len(self.units), "unit")]
@@ -60,6 +90,10 @@ class Dataset:
         for name, column in self.scales.items():
             if not np.isnan(column).all():
                 parts.append(f"{name} {np.nanmin(column):g} to {np.nanmax(column):g}")
+        for name, levels in self.stresses.items():
+            is_text = levels.dtype == object
+            shown = listing(levels) if is_text else f"{levels[0]:g} to {levels[-1]:g}"
+            parts.append(f"{name} {shown}")
         return ", ".join(parts)
 
     def to_frame(self) -> pd.DataFrame:
@@ -70,7 +104,7 @@ class Dataset:
         columns["unit"] = pd.Index(self.units).take(self.unit)
         if self.signals != ("value",):
             columns["signal"] = pd.Index(self.signals).take(self.signal)
-        return pd.DataFrame({**columns, **self.scales, "value": self.value})
+        return pd.DataFrame({**columns, **self.scales, "value": self.value, **self.conditions})
 
     def place(self, row: int) -> str:
         """Where a reading is, in the user's own labels."""
@@ -100,7 +134,20 @@ class Dataset:
         """Some of the rows, under the same labels."""
         names = ("unit", "signal", "block", "time", "value")
         usages = {name: column[rows] for name, column in self.usages.items()}
-        return replace(self, usages=usages, **{name: getattr(self, name)[rows] for name in names})
+        conditions = {name: column[rows] for name, column in self.conditions.items()}
+        columns = {name: getattr(self, name)[rows] for name in names}
+        return replace(self, usages=usages, conditions=conditions, **columns)
+
+    def thinned(self, rows: np.ndarray) -> Dataset:
+        """`take`, but a stress that changed in a row left out is kept as a history."""
+        history, order = dict(self.history), np.lexsort((self.time, self.unit))
+        same = np.diff(self.unit[order]) == 0
+        for name, column in self.conditions.items():
+            changes = same & (column[order][1:] != column[order][:-1])
+            if len(rows) < len(self) and name not in history and not self.blocks and changes.any():
+                owner = np.array([str(unit) for unit in self.units], object)[self.unit[order]]
+                history[name] = History("unit", owner, self.time[order], column[order])
+        return replace(self.take(rows), history=history)
 
     def begins_path(self) -> np.ndarray:
         """Whether each row is the first of its block, unit and signal."""
@@ -152,6 +199,7 @@ def build(
     usages: Mapping[str, np.ndarray],
     signal: np.ndarray | None = None,
     block: np.ndarray | None = None,
+    conditions: Mapping[str, np.ndarray] | None = None,
     notes: Sequence[str] = (),
     where: Callable[[int], str] = lambda row: f"row {row + 1}",
 ) -> Dataset:
@@ -163,7 +211,7 @@ def build(
     order = np.lexsort((time, signal_codes, unit_codes, block_codes))
     data = Dataset(
         unit_codes, signal_codes, block_codes, time, value, usages,
-        units, tuple(str(name) for name in signals), blocks, tuple(notes),
+        units, tuple(str(name) for name in signals), blocks, tuple(notes), conditions or {},
     ).take(order)  # fmt: skip
     _check(data, lambda row: where(int(order[row])))
     return data

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxdeg.data.dataset import Dataset, PerSignal, build, with_start
@@ -74,3 +75,30 @@ def blank_destructive(
         signal=np.array(rigs.signals)[rigs.signal],
         block=rigs.unit + 1,
     )
+
+
+def with_stress(data: Dataset, stress: Mapping[str, Any]) -> Dataset:
+    """Put a design's units, or its rigs, under stress.
+
+    A list of levels shares them out in equal groups, in order. A table has a row for each group,
+    and a column for each inspection.
+    """
+    if not isinstance(stress, Mapping):
+        raise DataError('Give stress as a dict of levels, such as {"temp_c": [60, 80, 100]}.')
+    owner, conditions = data.block if data.blocks else data.unit, {}
+    count, later = owner.max() + 1, pd.Series(np.where(data.time > 0, data.time, np.nan))
+    inspection = later.groupby(owner).rank(method="dense").fillna(1).to_numpy(int) - 1
+    for name, given in stress.items():
+        levels = np.atleast_1d(np.asarray(given, object))
+        is_text = any(isinstance(level, str) for level in levels.flat)
+        is_table = levels.shape[1:] == (inspection.max() + 1,)
+        is_ragged = any(np.ndim(level) for level in levels.flat)
+        if is_ragged or not 0 < len(levels) <= count or (levels.ndim > 1 and not is_table):
+            raise DataError(
+                f"The stress {name} must be a list of at most {count} levels, or a table with a "
+                f"row for each group and {inspection.max() + 1} columns, one for each inspection."
+            )
+        levels = levels.astype(str).astype(object) if is_text else levels.astype(float)
+        group = owner * len(levels) // count
+        conditions[name] = levels[group, inspection] if is_table else levels[group]
+    return replace(data, conditions=conditions)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxdeg.data import cells, roles
+from jaxdeg.data import cells, roles, stress
 from jaxdeg.data.cells import Conventions
 from jaxdeg.data.errors import DataError, listing, one_of
 from jaxdeg.data.header import Table
@@ -109,6 +109,20 @@ def _without_bystanders(
     return found
 
 
+def _stresses(
+    frame: pd.DataFrame, found: dict[str, list[str]], free: list[str], style: Conventions
+) -> list[str]:
+    """The free columns that are stresses. None is taken that may be the readings themselves."""
+    paths = cells.labels(frame[found["unit"][0]]) if "unit" in found else None
+    steady = stress.guess(frame, free, paths, style)
+    if "value" in found:
+        return list(steady)
+    taken = [name for name, is_steady in steady.items() if is_steady]
+    return (
+        taken if any(style.holds_numbers(frame[name]) for name in free if name not in taken) else []
+    )
+
+
 def _melt(
     frame: pd.DataFrame,
     place: Callable[[int], str],
@@ -150,6 +164,9 @@ def arrange(
         match = _TIME_HEADER.fullmatch(name)
         return name if style.holds_dates(pd.Series([name])) else match[1] if match else None
 
+    guessed_stress = [] if "stress" in given else _stresses(frame, found, free(), style)
+    if guessed_stress:
+        found["stress"] = guessed_stress
     numeric = [
         name
         for name in free()

@@ -5,15 +5,17 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxdeg.data import cells, files, layouts, limits, roles
+from jaxdeg.data import cells, files, layouts, limits, roles, stress_columns
 from jaxdeg.data.cells import Conventions
 from jaxdeg.data.dataset import Dataset, PerSignal, build, with_start
 from jaxdeg.data.errors import DataError, DataWarning, counted, listing
+from jaxdeg.data.history import read_history
 from jaxdeg.data.layouts import Long
 
 _TOTALS = {"total", "totals", "grand total", "subtotal", "sum", "mean", "average", "median"}
@@ -80,7 +82,9 @@ def _totals(units: np.ndarray, notes: list[str]) -> np.ndarray:
     return pd.Series(units).isin(found).to_numpy()
 
 
-def _dataset(long: Long, style: Conventions, names: list[str], notes: list[str]) -> Dataset:
+def _dataset(
+    long: Long, style: Conventions, names: list[str], options: dict[str, Any], notes: list[str]
+) -> Dataset:
     def numbers(role: str) -> dict[str, np.ndarray]:
         return {
             name: style.numbers(x, name, long.place)
@@ -117,6 +121,10 @@ def _dataset(long: Long, style: Conventions, names: list[str], notes: list[str])
             raise DataError(
                 f"The reading at {long.place(row)} has no {role}. Fill it in, or remove the row."
             )
+    conditions, units = stress_columns.columns_of(long, style, labels, options, notes)
+    history = {}
+    if conditions and len(np.unique(rows)) < len(time) and "block" not in labels:
+        history = stress_columns.with_unread_rows(labels["unit"], time, conditions)
     labels = {role: x[rows] for role, x in labels.items()}
     if len(readings) > 1:
         labels["signal"] = np.array(list(readings), object)[kept // len(time)]
@@ -137,16 +145,18 @@ def _dataset(long: Long, style: Conventions, names: list[str], notes: list[str])
             "means missing, list it in missing=."
         )
         warnings.warn(notes[-1], DataWarning, stacklevel=3)
-    return build(
+    data = build(
         unit=labels["unit"],
         time=time[rows],
         value=values[kept],
         usages={"usage" if len(usages) == 1 else name: x[rows] for name, x in usages.items()},
         signal=labels.get("signal"),
         block=labels.get("block"),
+        conditions={name: x[rows] for name, x in conditions.items()},
         notes=list(dict.fromkeys(notes)),
         where=lambda row: long.place(int(rows[row])),
     )
+    return replace(data, history=history, stress_units={k: x for k, x in units.items() if x})
 
 
 def read(
@@ -166,6 +176,9 @@ def read(
     missing: str | float | Sequence[str | float] = (),
     separator: str | None = None,
     encoding: str | None = None,
+    stress: str | Sequence[str] | None = None,
+    history: Any = None,
+    temperature: str | None = None,
 ) -> Dataset:
     """Read text, xlsx or Parquet, or a pandas or Polars frame.
 
@@ -188,6 +201,9 @@ def read(
         missing: More spellings of a missing reading.
         separator: The character between cells, or "tab" or "space".
         encoding: A text file's encoding.
+        stress: The columns of stress, such as a temperature or a supplier; [] takes none.
+        history: A path or a frame with a finer record of the stresses, by unit and time.
+        temperature: "celsius", "kelvin" or "fahrenheit", where the header does not say.
     """
     if decimal not in (None, ".", ","):
         raise DataError(f"decimal must be '.' or ',', not {decimal!r}.")
@@ -208,6 +224,17 @@ def read(
     frame, place = layouts.stack_sheets(tables, given, layout, notes)
     if frame.empty:
         raise DataError("The table has no readings.")
+    spellings = frozenset(cells.label(x).lower() for x in np.ravel(np.array(missing, object)))
+    wanted, logged = [stress] if isinstance(stress, str) else stress, None
+    if history is not None and (wanted is None or len(wanted)):
+        keys: dict[str, Any] = {
+            role: given[role] for role in ("unit", "time", "block") if role in given
+        }
+        logged = read_history(
+            history, wanted, given=keys, decimal=decimal, missing=spellings, temperature=temperature
+        )
+    if wanted is not None:
+        given["stress"] = [x for x in wanted if not (logged and roles.has(x, list(logged[0])))]
 
     # Labels such as 1.1 say nothing of the decimal mark, so they stay out of the evidence.
     not_numbers = {
@@ -222,10 +249,13 @@ def read(
         .to_numpy(object)
         .ravel()
     )
-    spellings = frozenset(cells.label(x).lower() for x in np.ravel(np.array(missing, object)))
     sample = pd.Series([cell for cell in top if isinstance(cell, str)], dtype=object)
     style = Conventions(decimal, dayfirst, spellings, tables[0].separator, sample)
-    data = _dataset(
-        layouts.arrange(frame, place, given, layout, style, notes), style, list(frame), notes
-    )
+    long = layouts.arrange(frame, place, given, layout, style, notes)
+    data = _dataset(long, style, list(frame), {"stress": stress, "temperature": temperature}, notes)
+    data = data if logged is None else stress_columns.with_history(data, *logged)
+    if constant := [name for name in data.conditions if name not in data.stresses]:
+        data = replace(
+            data, notes=(*data.notes, f"No stress, for never varying: {listing(constant)}.")
+        )
     return data if start is None else with_start(data, start)

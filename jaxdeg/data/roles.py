@@ -35,6 +35,11 @@ def plain(name: object) -> str:
     return " ".join(re.findall(r"[^\W_]+", re.sub(r"[(\[].*?[)\]]", " ", str(name).casefold())))
 
 
+def has(name: object, columns: Sequence[str]) -> bool:
+    """Whether `find` has a column to offer."""
+    return any(c == label(name) or plain(c) == plain(name) != "" for c in columns)
+
+
 def find(role: str, name: object, columns: Sequence[str]) -> str:
     """The column that a user named, exactly or but for case and unit of measure."""
     wanted = label(name)
@@ -69,7 +74,7 @@ def assign(columns: Sequence[str], given: Mapping[str, object]) -> dict[str, lis
         if len(listed) == 1 and role == "value" and listed[0] not in columns:
             parts = [part.strip() for part in str(listed[0]).split(",")]
             listed = parts if set(parts) <= set(columns) else listed
-        if len(listed) > 1 and role not in ("value", "usage"):
+        if len(listed) > 1 and role not in ("value", "usage", "stress"):
             raise DataError(f"{role} must name one column, not {names!r}.")
         roles[role] = [find(role, name, columns) for name in listed]
     used = [name for names in roles.values() for name in names]

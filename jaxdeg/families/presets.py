@@ -6,13 +6,19 @@ from typing import Any
 import numpy as np
 
 from jaxdeg.core.model import Model
+from jaxdeg.core.wrapper import Wrapper
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, suggest
+from jaxdeg.families import base
 from jaxdeg.families.block.model import Blocked
 from jaxdeg.families.gamma.model import Gamma
 from jaxdeg.families.inverse_gaussian.model import InverseGaussian
 from jaxdeg.families.monotone.rising import records
 from jaxdeg.families.wiener.model import STRUCTURES, Wiener
+from jaxdeg.stress import options as stress_options
+from jaxdeg.stress.model import Stressed
+
+base.Model.register(Wrapper)  # so that a model under stress is a `jaxdeg.Model` too
 
 _MOST_SKIPPED = 0.05  # of the readings, for a monotone model to be tried unasked
 _BOTH = ("time", "usage")
@@ -40,21 +46,43 @@ PRESETS: dict[str, Model] = {
 
 
 def model(name: str | Model | type[Model], **options: Any) -> Model:
-    """A preset such as "ig.M3", or a model object, with options such as `clock` changed."""
+    """A preset such as "ig.M3", or a model object, with options such as `clock` changed.
+
+    Any model also takes these:
+
+    Args:
+        stress: A law for each stress column, as in `{"temp_c": "arrhenius"}`. The laws are
+            "arrhenius", "power", "exponential", "humidity", "factor", or a JAX function, whose key
+            may be a tuple of columns. A list of columns takes the usual law of each.
+        stress_on: "time" for cumulative exposure, "rate", or the name of a usage scale.
+        reference: The stresses at which the other parameters hold; by default the lowest tested.
+        shape_by_level: Give the clock a shape at each level, for `lr_test` against one shape.
+    """
     if isinstance(name, type) and issubclass(name, Model):
         name = name()
     if not isinstance(name, Model):
         if not isinstance(name, str) or name not in PRESETS:
             raise DataError(f"There is no model {name!r}. {suggest(name, PRESETS)}")
         name = PRESETS[name]
-    known = [field.name for field in dataclasses.fields(name)]
-    for option in options.keys() - set(known):
-        raise DataError(f"{name.name} has no option {option!r}. {suggest(option, known)}")
-    return dataclasses.replace(name, **options) if options else name
+    plain, stress = stress_options.taken_apart(name)
+    known = [field.name for field in dataclasses.fields(plain)]
+    for option in options.keys() - {*known, *stress_options.OPTIONS}:
+        choices = [*known, *stress_options.OPTIONS]
+        raise DataError(f"{name.name} has no option {option!r}. {suggest(option, choices)}")
+    own = {option: x for option, x in options.items() if option in known}
+    if "stress" in options.keys() - own.keys():  # what belonged to the old laws goes with them
+        stress = {"stress_on": stress["stress_on"]} if stress and options["stress"] else {}
+    stress |= {option: x for option, x in options.items() if option not in known}
+    return stress_options.under_stress(
+        dataclasses.replace(plain, **own) if own else plain, **stress
+    )
 
 
 def label(chosen: Model) -> str:
-    """The name, with the clock."""
+    """The name, with the clock and any stress."""
+    if isinstance(chosen, Stressed):
+        laws = " and ".join(law.describe() for law in chosen.scheme.laws)
+        return f"{label(chosen.base)} with {laws} on {chosen.stress_on}"
     clock = getattr(chosen, "clock", None)
     clocks = clock if isinstance(clock, tuple) else (clock,)
     return (
@@ -64,8 +92,14 @@ def label(chosen: Model) -> str:
     )
 
 
-def suitable(data: Dataset, clock: Any = None) -> list[Model]:
-    """The presets worth trying on this data. Clocks bend where there are enough times to tell."""
+def suitable(data: Dataset, clock: Any = None, **stress: Any) -> list[Model]:
+    """The presets worth trying on this data, under its stresses unless the options give others."""
+    stress = {"stress": list(data.stresses) or None} | stress
+    return [model(each, **stress) for each in _processes(data, clock)]
+
+
+def _processes(data: Dataset, clock: Any) -> list[Model]:
+    """Clocks bend where there are enough times to tell."""
     begins = data.begins_path()
     curved = clock or ("power" if len(np.unique(data.time[data.time > 0])) > 2 else "linear")
     later = data.time > 0

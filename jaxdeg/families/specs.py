@@ -8,6 +8,7 @@ from typing import Any
 from jaxdeg.core.model import Model
 from jaxdeg.data.errors import DataError
 from jaxdeg.families import presets
+from jaxdeg.stress.options import taken_apart
 
 _FAMILIES = {type(preset).__name__: type(preset) for preset in presets.PRESETS.values()}
 
@@ -15,6 +16,8 @@ _FAMILIES = {type(preset).__name__: type(preset) for preset in presets.PRESETS.v
 def _plain(value: Any) -> Any:
     if isinstance(value, tuple):
         return [_plain(item) for item in value]
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
     if callable(value):
         return f"{value.__module__}:{getattr(value, '__qualname__', repr(value))}"
     return value if value is None or isinstance(value, str | int | float) else repr(value)
@@ -22,11 +25,16 @@ def _plain(value: Any) -> Any:
 
 def to_spec(model: Model) -> dict[str, Any]:
     """The class and its options. A user's own class or clock appears as "module:name"."""
+    model, stress = taken_apart(model)
     kind = type(model)
     options = {
         field.name: _plain(getattr(model, field.name)) for field in dataclasses.fields(model)
     }
-    return {"name": kind.__name__ if kind in _FAMILIES.values() else _plain(kind), **options}
+    return {
+        "name": kind.__name__ if kind in _FAMILIES.values() else _plain(kind),
+        **options,
+        **_plain(stress),
+    }
 
 
 def _imported(value: Any, may_import: bool) -> Any:
@@ -48,9 +56,24 @@ def _imported(value: Any, may_import: bool) -> Any:
         ) from error
 
 
+def imported_laws(stress: Any, may_import: bool) -> Any:
+    """Only a law can name code. A column or a level may hold a colon of its own."""
+    if not isinstance(stress, Mapping):
+        return stress
+    whole = {
+        name: law if isinstance(law, Mapping) else {"law": law} for name, law in stress.items()
+    }
+    return {
+        name: {**x, "law": _imported(x.get("law", "auto"), may_import)} for name, x in whole.items()
+    }
+
+
 def from_spec(spec: str | Mapping[str, Any], *, may_import: bool) -> Model:
     """From a preset's name, an import path, or a dict with one of those as `name`, and options."""
     given = {"name": spec} if isinstance(spec, str) else spec
-    options = {key: _imported(value, may_import) for key, value in given.items()}
+    options = {
+        key: imported_laws(value, may_import) if key == "stress" else _imported(value, may_import)
+        for key, value in given.items()
+    }
     name = options.pop("name", None)
     return presets.model(_FAMILIES.get(name, name) if isinstance(name, str) else name, **options)

@@ -88,14 +88,20 @@ class _Entries:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Quantity:
-    """A vector of one kind: `source` is a function to index into, or a figure of `passage`."""
+    """A vector of one kind: `source` is a function to index into, or a figure of `passage`.
+
+    If there is something `given`, `source` takes the quantity as well, and does its own indexing.
+    """
 
     args: Any
     ranges: Any
     passage: Passage | None
-    source: Callable[[Params], Any] | str = field(metadata={"static": True})
+    source: Callable[..., Any] | str = field(metadata={"static": True})
+    given: Any = None
 
     def __call__(self, params: Params) -> Array:
+        if callable(self.source) and self.given is not None:
+            return self.source(params, self)
         if callable(self.source):
             return jnp.ravel(jnp.asarray(self.source(params), float))[self.args]
         assert self.passage is not None
@@ -127,7 +133,7 @@ def _value(quantity: Quantity, params: Params) -> Array:
 def evaluate_at(quantity: Quantity, params: Params) -> np.ndarray:
     """The quantity on the host."""
     params = {name: np.asarray(x, float) for name, x in params.items()}
-    if quantity.passage is None:
+    if quantity.passage is None or callable(quantity.source):
         return np.array(_value(quantity, params))
     life = OnHost(quantity.passage, params)
     if quantity.source == "mean":
@@ -187,6 +193,8 @@ def parse(
     passage: Passage | None = None,
 ) -> Targets:
     """Read a user's request. None means every parameter, and "all" the derived values too."""
+    if isinstance(of, Targets):
+        return of
     rows, extra = scalars(model, arrays, signals), derived_labels(model, params, tuple(signals))
     known = [row.label for row in rows] + extra
     ranges = [_range(row) for row in rows]

@@ -68,7 +68,7 @@ def _slot(effort: str, key: Hashable) -> _Slot:
 
 
 @functools.cache
-def _quick_options() -> dict[str, Any]:
+def quick_options() -> dict[str, Any]:
     """Those that this version of the compiler accepts."""
     if jax.default_backend() != "cpu":
         return {}
@@ -179,7 +179,7 @@ class Program:
                 path = _entry(name, text, effort, form)
                 if ready := _load(path):
                     return ready._replace(results=shapes[0])
-            run = lowered.compile(_quick_options() if effort == "quick" else None)
+            run = lowered.compile(quick_options() if effort == "quick" else None)
             _save(path, run, words and shapes[0])
         return _Ready(run, shapes[0])
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import ndtri
@@ -20,10 +20,12 @@ class Plan:
         usage_rates: For each usage scale, a rate per unit.
         units: The number of units planned for.
         criterion: What was optimised: a quantity's label, or "determinant".
-        gain: How many times as many units equal spacing would need to do as well.
+        gain: How many times as many units equal spacing would need to do as well; under stress,
+            with the units shared equally between the limits.
         estimate: The quantity at the planning values.
         se: Its predicted standard error.
         notes: What the plan assumes.
+        stress: For each stress, a level per unit, as `simulate` and a sweep's design take it.
     """
 
     times: np.ndarray
@@ -34,6 +36,7 @@ class Plan:
     estimate: float
     se: float
     notes: tuple[str, ...]
+    stress: dict[str, np.ndarray] = field(default_factory=dict)
 
     def units_needed(self, precision: float, level: float = 0.95) -> int:
         """The units for an interval of ± `precision` times the estimate; 0.1 means ±10%."""
@@ -56,12 +59,19 @@ class Plan:
                 f"Rates of {scale}",
                 "  " + ", ".join(f"{counted(n, 'unit')} at {r:g}" for r, n in groups.items()),
             ]
+        levels = Counter(
+            ", ".join(f"{name} {x:.4g}" for name, x in zip(self.stress, level, strict=True))
+            for level in sorted(zip(*self.stress.values(), strict=True))
+        )
+        lines += ["Stress"] * bool(levels)
+        lines += [f"  {counted(n, 'unit')} at {level}" for level, n in levels.items()]
+        plain = "Equal spacing, with equal shares at the limits," if levels else "Equal spacing"
         if self.criterion != "determinant":
             lines.append(
                 f"{self.criterion} is {self.estimate:.5g}, with a standard error of {self.se:.3g}."
             )
         lines.append(
-            f"Equal spacing would need {self.gain:.3f} times as many units for the same "
+            f"{plain} would need {self.gain:.3f} times as many units for the same "
             f"{'information' if self.criterion == 'determinant' else 'precision'}."
         )
         return "\n".join([*lines, *bullets(self.notes)])

@@ -4,7 +4,7 @@ The information is exact or by quadrature. Gradients through simulated draws wou
 because the inverse Gaussian sampler makes a discrete choice.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -19,8 +19,15 @@ from jaxdeg.inference import information
 from jaxdeg.inference.quantities import Quantity
 from jaxdeg.numerics import compiling
 from jaxdeg.numerics.linalg import invert
+from jaxdeg.numerics.trees import host_take
 
 _STEPS = 400
+
+
+class Allocation(Protocol):
+    """A pytree that puts the units under conditions which the search also chooses."""
+
+    def apply(self, free: Any, arrays: Readings) -> Readings: ...
 
 
 class Problem(NamedTuple):
@@ -36,6 +43,7 @@ class Problem(NamedTuple):
         length: The time of the last inspection.
         min_gap: The least time between inspections.
         rates: For each usage scale, the lowest and highest rate.
+        allocation: What else there is to choose, from the entry "levels" of the free numbers.
     """
 
     truth: Params
@@ -47,6 +55,7 @@ class Problem(NamedTuple):
     length: Any
     min_gap: Any
     rates: dict[str, Any]
+    allocation: Allocation | None = None
 
 
 def starting_designs(count: int, units: int, scales: list[str]) -> dict[str, Any]:
@@ -74,7 +83,7 @@ def design(problem: Problem, free: dict[str, Any]) -> tuple[Array, dict[str, Arr
 
 @compiling.full(0)
 def optimize(model: Model, problem: Problem, starts: dict[str, Any]) -> tuple[Array, Array, tuple]:
-    """From each start: the loss there, the least loss found, and its design.
+    """From each start: the loss there, the least loss found, and its free numbers and design.
 
     The loss is the log of the target's variance, or of the inverse information's determinant per
     parameter. Either way it falls by log n when the units are multiplied by n.
@@ -92,7 +101,10 @@ def optimize(model: Model, problem: Problem, starts: dict[str, Any]) -> tuple[Ar
         columns = {"time": time} | {
             scale: rate[problem.unit] * time for scale, rate in rates.items()
         }
-        arrays = from_rows(model, problem.arrays, columns)
+        arrays = problem.arrays
+        if problem.allocation is not None:
+            arrays = problem.allocation.apply(free["levels"], arrays)
+        arrays = from_rows(model, arrays, columns)
         cov, log_det = invert(information.expected(model, chart, theta, arrays))
         return -log_det / len(theta) if target is None else jnp.log(slope @ cov @ slope)
 
@@ -102,7 +114,7 @@ def optimize(model: Model, problem: Problem, starts: dict[str, Any]) -> tuple[Ar
         free, memory = state
         value, grad = jax.value_and_grad(loss)(free)
         update, memory = optimizer.update(grad, memory)
-        return (optax.apply_updates(free, update), memory), (value, design(problem, free))
+        return (optax.apply_updates(free, update), memory), (value, (free, *design(problem, free)))
 
     def descend(free: dict[str, Any]) -> tuple[Array, Array, tuple]:
         values, designs = jax.lax.scan(step, (free, optimizer.init(free)), length=_STEPS)[1]
@@ -110,3 +122,10 @@ def optimize(model: Model, problem: Problem, starts: dict[str, Any]) -> tuple[Ar
         return values[0], values[best], jax.tree.map(lambda x: x[best], designs)
 
     return jax.lax.map(descend, starts)
+
+
+def search(model: Model, problem: Problem, starts: dict[str, Any]) -> tuple[float, float, tuple]:
+    """The loss at the first start, the least loss from any, and the design that has it."""
+    first, least, designs = jax.device_get(optimize(model, problem, starts))
+    best = int(np.nan_to_num(least, nan=np.inf).argmin())
+    return first[0], least[best], host_take(designs, best)

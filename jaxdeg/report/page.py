@@ -8,7 +8,7 @@ import os
 import warnings
 from collections.abc import Callable
 from importlib import resources
-from typing import Any
+from typing import Any, cast
 
 import jinja2
 import matplotlib
@@ -21,7 +21,7 @@ import jaxdeg
 from jaxdeg.analysis import summary
 from jaxdeg.analysis.comparison import Comparison
 from jaxdeg.analysis.fit import Fit
-from jaxdeg.analysis.prediction import Predictor
+from jaxdeg.analysis.prediction import Predictor, how_to_give_conditions, needs_conditions
 from jaxdeg.core.capabilities import Life, capability
 from jaxdeg.core.labels import scalars
 from jaxdeg.data import display
@@ -29,6 +29,8 @@ from jaxdeg.data.dataset import PerSignal
 from jaxdeg.data.errors import DataWarning, FitWarning, printable
 from jaxdeg.data.writing import write_text
 from jaxdeg.report import plots
+from jaxdeg.stress.predicting import Predicting
+from jaxdeg.stress.service import OUTSIDE, is_constant
 
 _MOST_UNITS = 50
 _MOST_INTERVALS = 60  # parameters
@@ -78,17 +80,35 @@ def _checks(fit: Fit) -> dict[str, Any]:
     }
 
 
-def _life(fit: Fit, threshold: PerSignal, predictor: Predictor) -> dict[str, Any]:
-    options = predictor.options
-    life, figures = fit.lifetime(threshold, **options), predictor.population()
-    if figures.loc["median", "estimate"] > 2 * fit.data.time.max():
-        message = (
-            "The median life is more than twice the length of the test, so it rests on the trend "
-            "going on unchanged."
+def _population(fit: Fit, threshold: PerSignal, predictor: Predictor) -> dict[str, Any]:
+    options, figures = predictor.options, predictor.population()
+    if needs_conditions(fit, options):
+        at = cast(Predicting, fit.model).levels(fit.data)[0]
+        life = fit.lifetime(threshold, at=at, **options)
+        notes = [how_to_give_conditions(fit)]
+        return {
+            "threshold": summary.threshold_text(life),
+            "table": _table(figures),
+            "notes": notes,
+            "pictures": [],
+        }
+    life, length = fit.lifetime(threshold, **options), fit.data.time.max()
+    what, conditions = "the length of the test", ""
+    if isinstance(fit.model, Predicting):
+        length = fit.model.equivalent_length(fit.params, fit.data, options["at"])
+        what = f"the time in service that the test amounts to ({length:.3g})"
+        conditions = life.notes[0]
+    alerts = [note for note in life.notes if OUTSIDE in note]
+    if figures.loc["median", "estimate"] > 2 * length:
+        alerts.append(
+            f"The median life is more than twice {what}, so it rests on the trend going on "
+            "unchanged."
         )
-        warnings.warn(message, FitWarning, stacklevel=1)
+    for alert in alerts:
+        warnings.warn(alert, FitWarning, stacklevel=1)
     section: dict[str, Any] = {
         "b10": [display.cell_text(x) for x in figures.loc["B10"].iloc[:3]],
+        "conditions": conditions,
         "threshold": summary.threshold_text(life),
         "table": _table(figures),
         "notes": [f"The mean life is {life.mean():.5g}.", *life.notes],
@@ -99,18 +119,46 @@ def _life(fit: Fit, threshold: PerSignal, predictor: Predictor) -> dict[str, Any
         section["pictures"].append(
             _picture(caption, plots.reliability, fit, threshold, **predictor.how, **options)
         )
+    return section
+
+
+def _against_stress(fit: Fit, threshold: PerSignal, predictor: Predictor) -> list[dict[str, str]]:
+    """A picture for each stress that is a number. Conditions that vary have no place on them."""
+    if not isinstance(fit.model, Predicting):
+        return []
+    options = predictor.how | predictor.options
+    options["at"] = options["at"] if is_constant(options.get("at")) else None
+    caption = "The median life at each constant {}. Outside the tested range it rests on the law."
+    return [
+        _picture(caption.format(name), plots.arrhenius, fit, threshold, vary=name, **options)
+        for name, x in fit.model.reference.items()
+        if not isinstance(x, str)
+    ]
+
+
+def _life(fit: Fit, threshold: PerSignal, predictor: Predictor) -> dict[str, Any]:
+    section, options = _population(fit, threshold, predictor), predictor.unit_options
+    section["pictures"] += _against_stress(fit, threshold, predictor)
     if capability(fit.model, Life).has_remaining_life:
         units = fit.data.units[:_MOST_UNITS]
         left = predictor.remaining(fit.data, units)
-        section |= {"remaining": _table(left), "omitted": len(fit.data.units) - len(units)}
+        section |= {
+            "remaining": _table(left),
+            "omitted": len(fit.data.units) - len(units),
+            "unit_conditions": predictor.unit_conditions,
+        }
         if fit.model.provides("forecast") and "median" in left:
             caption = "The unit with the least life left, among those that have not failed."
+            soonest = left.loc[left["median"].idxmin()]
+            is_moved = "at" in options and np.isfinite(soonest["median"])
+            until = soonest["last read"] + 1.5 * soonest["median"] if is_moved else None
             section["pictures"].append(
                 _picture(
                     caption,
                     plots.forecast,
                     fit,
                     left["median"].idxmin(),
+                    until,
                     threshold=threshold,
                     **options,
                 )

@@ -6,112 +6,40 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 from scipy.special import chdtri, ndtri
 
 from jaxdeg.analysis.fit import Fit
-from jaxdeg.analysis.simulation import simulate
+from jaxdeg.analysis.result import INTERVAL_OPTIONS
 from jaxdeg.core.capabilities import Life, capability
-from jaxdeg.data.dataset import Dataset, PerSignal
-from jaxdeg.data.errors import DataError, printable, probability, suggest
+from jaxdeg.data.dataset import PerSignal
+from jaxdeg.data.errors import DataError, probability
+from jaxdeg.report.canvas import (
+    DATA,
+    FIT,
+    axes_for,
+    draw_band,
+    draw_readings,
+    finish,
+    pick,
+    population,
+)
+from jaxdeg.report.stress_plots import arrhenius, paths_by_level
+from jaxdeg.stress.model import Stressed
 
-__all__ = ["chains", "forecast", "paths", "pit", "qq", "reliability", "split", "sweep", "trace"]
-
-_DATA, _FIT, _LIMIT = "0.45", "C0", "C3"
-_MOST_PATHS = 200
-
-
-def _axes(ax: Axes | None) -> Axes:
-    if ax is None:
-        import matplotlib.pyplot as plt
-
-        ax = plt.subplots(layout="constrained")[1]
-    return ax
-
-
-def _finish(ax: Axes, x: str, y: str, title: str = "") -> Axes:
-    """Labels may come from a file, so a $ in them is not mathematics."""
-    texts = [ax.set_xlabel(x), ax.set_ylabel(y), ax.set_title(title)]
-    if ax.get_legend_handles_labels()[0]:
-        texts += ax.legend(frameon=False).get_texts()
-    for text in texts:
-        text.set(text=printable(text.get_text())[:100], parse_math=False, usetex=False)
-    ax.spines[["top", "right"]].set_visible(False)
-    return ax
-
-
-def _pick(name: str, given: Any, choices: Any) -> Any:
-    choices = list(choices)
-    if given is not None and given not in choices:
-        raise DataError(f"There is no {name} {given!r}. {suggest(given, choices)}")
-    return choices[0] if given is None else given
-
-
-def _readings(
-    ax: Axes, data: Dataset, signal: str, threshold: PerSignal | None, joined: bool = True
-) -> None:
-    own = data.take(
-        np.flatnonzero(
-            (data.signal == data.signals.index(signal)) & ((data.unit < _MOST_PATHS) | (not joined))
-        )
-    )
-    breaks = np.flatnonzero(own.begins_path())[1:]
-    time, value = (np.insert(x, breaks, np.nan) for x in (own.time, own.value))
-    label = (
-        "readings"
-        if not joined or len(data.units) <= _MOST_PATHS
-        else f"the first {_MOST_PATHS} units"
-    )
-    ax.plot(time, value, ".-" if joined else ".", color=_DATA, lw=0.7, ms=3, label=label)
-    if threshold is not None:
-        limit = (
-            threshold
-            if isinstance(threshold, int | float)
-            else data.per_signal("threshold", threshold)[data.signals.index(signal)]
-        )
-        ax.axhline(limit, color=_LIMIT, ls="--", label="threshold")
-
-
-def _band(ax: Axes, table: pd.DataFrame, centre: str, label: str, band: str) -> None:
-    ax.fill_between(
-        table["time"], table["lower"], table["upper"], color=_FIT, alpha=0.18, lw=0, label=band
-    )
-    ax.plot(table["time"], table[centre], color=_FIT, lw=2, label=label)
-
-
-def _population(fit: Fit, signal: str, level: float) -> pd.DataFrame:
-    """The mean path and a band that holds a share `level` of the units."""
-    data = fit.data
-    if fit.model.provides("forecast"):
-        times = np.linspace(
-            data.time[data.begins_path()].max() if data.time.min() else 0, data.time.max(), 48
-        )
-        table = fit.forecast(None, times, level).query("signal == @signal")
-        return (
-            table if "mean" in table else table.assign(mean=fit.moments(times)["mean"].to_numpy())
-        )
-    drawn = pd.concat(
-        simulate(fit.model, fit.params, data, seed=seed).to_frame()
-        for seed in range(int(np.clip(50_000 // len(data), 5, 200)))
-    )
-    drawn = drawn[drawn["signal"] == signal] if "signal" in drawn else drawn
-    groups = drawn.groupby(
-        drawn["time"]
-        if drawn["time"].nunique() <= 40
-        else pd.qcut(drawn["time"], 20, duplicates="drop"),
-        observed=True,
-    )
-    tail = (1 - level) / 2
-    return pd.DataFrame(
-        {
-            "time": groups["time"].mean(),
-            "mean": groups["value"].mean(),
-            "lower": groups["value"].quantile(tail),
-            "upper": groups["value"].quantile(1 - tail),
-        }
-    )
+__all__ = [
+    "arrhenius",
+    "chains",
+    "forecast",
+    "paths",
+    "pit",
+    "qq",
+    "reliability",
+    "split",
+    "sweep",
+    "trace",
+]
 
 
 def paths(
@@ -122,23 +50,29 @@ def paths(
     level: float = 0.9,
     ax: Axes | None = None,
 ) -> Axes:
-    """The readings of one signal, the fitted mean, a band for a new unit, and the threshold."""
-    ax, signal = _axes(ax), _pick("signal", signal, fit.data.signals)
-    _readings(ax, fit.data, signal, threshold, joined=capability(fit.model, Life).follows_units)
+    """The readings of one signal, the fitted mean, a band for a new unit, and the threshold.
+
+    Under stress, each level has its colour and its mean, and there is no band.
+    """
+    ax, signal = axes_for(ax), pick("signal", signal, fit.data.signals)
+    if isinstance(fit.model, Stressed):
+        paths_by_level(fit, ax, signal, threshold)
+        return finish(ax, "time", signal)
+    draw_readings(ax, fit.data, signal, threshold, joined=capability(fit.model, Life).follows_units)
     if fit.model.provides("simulate"):
-        _band(
+        draw_band(
             ax,
-            _population(fit, signal, probability("level", level)),
+            population(fit, signal, probability("level", level)),
             "mean",
             "fitted mean",
             f"{level:.0%} of units",
         )
-    return _finish(ax, "time", signal)
+    return finish(ax, "time", signal)
 
 
 def split(fit: Fit, unit: Hashable | None = None, *, ax: Axes | None = None) -> Axes:
     """One unit's change (by default the first's), stacked by the scale that caused it."""
-    ax, table = _axes(ax), fit.split()
+    ax, table = axes_for(ax), fit.split()
     unit = fit.data.units[0 if unit is None else fit.data.position(unit)]
     table = table[table["unit"] == unit]
     parts = [table[f"from_{scale}"] for scale in fit.model.scales]
@@ -146,7 +80,7 @@ def split(fit: Fit, unit: Hashable | None = None, *, ax: Axes | None = None) -> 
         table["time"], *parts, labels=[f"due to {scale}" for scale in fit.model.scales], alpha=0.6
     )
     ax.plot(table["time"], table["value"] - table["value"].iloc[0], "k.", label="readings")
-    return _finish(ax, "time", "change since the first reading", f"Unit {unit}")
+    return finish(ax, "time", "change since the first reading", f"Unit {unit}")
 
 
 def reliability(
@@ -158,13 +92,9 @@ def reliability(
     **options: Any,
 ) -> Axes:
     """R(t) with its band, from a fit (options as for `confint`) or a posterior (`interval`)."""
-    ax = _axes(ax)
+    ax = axes_for(ax)
     if times is None:
-        own = {
-            k: v
-            for k, v in options.items()
-            if k not in ("level", "method", "bootstrap", "replications", "seed", "information")
-        }
+        own = {k: v for k, v in options.items() if k not in INTERVAL_OPTIONS}
         life = (
             result.remaining_life(own.pop("unit"), threshold, **own)
             if "unit" in own
@@ -180,7 +110,7 @@ def reliability(
         )[1:]
     table = result.reliability(times, threshold, **options).reset_index()
     kind = "confidence" if isinstance(result, Fit) else "credible"
-    _band(
+    draw_band(
         ax,
         table,
         "estimate" if isinstance(result, Fit) else "mean",
@@ -188,7 +118,7 @@ def reliability(
         f"{options.get('level', 0.95):.0%} {kind} band",
     )
     ax.set_ylim(-0.02, 1.02)
-    return _finish(ax, "time", "share not yet failed")
+    return finish(ax, "time", "share not yet failed")
 
 
 def forecast(
@@ -203,22 +133,22 @@ def forecast(
     **options: Any,
 ) -> Axes:
     """A unit's readings and its predicted path up to `until`; options as for `Fit.forecast`."""
-    ax, signal = _axes(ax), _pick("signal", signal, fit.data.signals)
+    ax, signal = axes_for(ax), pick("signal", signal, fit.data.signals)
     own = (options.get("data") or fit.data).only(unit)
     last = own.time.max()
     table = fit.forecast(
         unit, np.linspace(last, until or last + fit.data.time.max() / 2, 48), level, **options
     )
-    _readings(ax, own, signal if signal in own.signals else own.signals[0], threshold)
-    _band(
+    draw_readings(ax, own, signal if signal in own.signals else own.signals[0], threshold)
+    draw_band(
         ax, table[table["signal"] == signal], "median", "forecast", f"{level:.0%} prediction band"
     )
-    return _finish(ax, "time", signal, f"Unit {unit}")
+    return finish(ax, "time", signal, f"Unit {unit}")
 
 
 def qq(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """Residuals against normal quantiles; for a blocked test, the cells' χ² distances."""
-    ax, table = _axes(ax), fit.residuals()
+    ax, table = axes_for(ax), fit.residuals()
     spots = (np.arange(len(table)) + 0.5) / len(table)
     if "df" in table and table["df"].nunique() == 1:
         df = table["df"].iloc[0]
@@ -227,54 +157,54 @@ def qq(fit: Fit, *, ax: Axes | None = None) -> Axes:
         names = (f"χ² quantile, {df} df", "distance")
     else:
         x, y, names = ndtri(spots), table["residual"], ("normal quantile", "residual")
-    ax.plot(x, np.sort(y), ".", color=_FIT, rasterized=len(x) > 2000)
-    ax.axline((x[0], x[0]), slope=1, color=_DATA, lw=1)
-    return _finish(ax, *names)
+    ax.plot(x, np.sort(y), ".", color=FIT, rasterized=len(x) > 2000)
+    ax.axline((x[0], x[0]), slope=1, color=DATA, lw=1)
+    return finish(ax, *names)
 
 
 def pit(fit: Fit, *, bins: int = 10, ax: Axes | None = None) -> Axes:
     """A histogram of the probability integral transforms, which is flat if the model fits."""
-    ax, values = _axes(ax), fit.residuals()["pit"]
+    ax, values = axes_for(ax), fit.residuals()["pit"]
     mean = len(values) / bins
     half = 1.96 * np.sqrt(mean * (1 - 1 / bins))
-    ax.hist(values, bins, range=(0, 1), color=_FIT, alpha=0.6, edgecolor="white")
+    ax.hist(values, bins, range=(0, 1), color=FIT, alpha=0.6, edgecolor="white")
     ax.axhspan(
         max(mean - half, 0),
         mean + half,
-        color=_DATA,
+        color=DATA,
         alpha=0.2,
         lw=0,
         label="95% range for a good fit",
     )
     ax.margins(x=0, y=0.25)
-    return _finish(ax, "probability integral transform", "count")
+    return finish(ax, "probability integral transform", "count")
 
 
 def trace(fit: Fit, parameter: str = "loglik", *, ax: Axes | None = None) -> Axes:
     """The log-likelihood or a parameter, step by step, for a fit made with `trace=True`."""
     if fit.trace is None:
         raise DataError("This fit has no trace; fit again with trace=True.")
-    ax, parameter = _axes(ax), _pick("parameter", parameter, fit.trace.columns[1:])
+    ax, parameter = axes_for(ax), pick("parameter", parameter, fit.trace.columns[1:])
     for method, part in fit.trace.groupby("method", sort=False):
         ax.plot(part.index + 1, part[parameter], ".-", label=method)
-    return _finish(ax, "step", parameter)
+    return finish(ax, "step", parameter)
 
 
 def chains(posterior: Any, parameter: str | None = None, *, ax: Axes | None = None) -> Axes:
     """A parameter's draws, a line per chain."""
-    ax, draws = _axes(ax), posterior.scalars()
-    parameter = _pick("parameter", parameter, draws)
+    ax, draws = axes_for(ax), posterior.scalars()
+    parameter = pick("parameter", parameter, draws)
     ax.plot(draws[parameter].T, lw=0.5, alpha=0.7)
-    return _finish(ax, "draw", parameter)
+    return finish(ax, "draw", parameter)
 
 
 def sweep(
     result: Any, metric: str = "rrmse", *, against: str = "units", ax: Axes | None = None
 ) -> Axes:
     """A column of a sweep's summary, or of some of its rows, ± 2 Monte Carlo errors."""
-    ax, table = _axes(ax), getattr(result, "summary", result)
+    ax, table = axes_for(ax), getattr(result, "summary", result)
     for name in (metric, against):
-        _pick("column", name, table.columns)
+        pick("column", name, table.columns)
     keys = table.columns[1 : table.columns.get_loc("parameter")].drop(against)
     keys = ["parameter", *(key for key in keys if table[key].nunique() > 1)]
     for values, part in table.sort_values(against, kind="stable").groupby(keys, sort=False):
@@ -286,4 +216,4 @@ def sweep(
         ax.errorbar(part[against], part[metric], errors, marker="o", ms=4, capsize=2, label=label)
     if metric in ("rmse", "rrmse") and (table[metric] > 0).any():
         ax.set_yscale("log")
-    return _finish(ax, against, metric)
+    return finish(ax, against, metric)

@@ -1,30 +1,87 @@
-"""The seam at which an age that depends on the parameters takes the place of time."""
+"""Stress on time: the base runs on the age τ(t) = ∫ AF ds, and needs to know nothing of it."""
 
-from abc import abstractmethod
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
 
+import jax.numpy as jnp
+import pandas as pd
 from jax import Array
 
-from jaxdeg.core.parameters import Params
+from jaxdeg.core.parameters import Parameter, Params, resized, stretch_key
 from jaxdeg.core.readings import Readings
-from jaxdeg.core.wrapper import Wrapper
+from jaxdeg.data.dataset import Dataset
+from jaxdeg.life.passage import Outlook
+from jaxdeg.stress.life import Ageing
+from jaxdeg.stress.predicting import Predicting, Situation
 
 
 @dataclass(frozen=True)
-class Aged(Wrapper):
-    """Any model, run on `ages`. Its life takes the same ages as a `life.exposure.Exposure`."""
+class Aged(Predicting):
+    """Cumulative exposure."""
 
-    @abstractmethod
-    def ages(self, params: Params, arrays: Readings) -> Array:
-        """What the base is given as the time of each reading."""
+    def accelerated(
+        self, params: Params, arrays: Readings, tracks: Any, track: Array
+    ) -> tuple[Params, Readings]:
+        ages = tracks.integral(tracks.factors(params), track, arrays.scales[self.scale])
+        signals = ages.shape[-1]
+        if signals > 1:  # each signal keeps the ages of its own θ
+            ages = (ages * jnp.eye(signals)[:, None]).sum(-1, keepdims=True)
+        return self.own(params), self.with_scale(arrays, ages[..., 0])
 
-    def aged(self, params: Params, arrays: Readings) -> Readings:
-        return self.base.refill(replace(arrays, conditions=None), time=self.ages(params, arrays))
+    def _whole_seen(self, params: Params, arrays: Readings) -> tuple[Params, Readings]:
+        return self.seen(params, self.whole(arrays), arrays.conditions, arrays.summary.track)
 
-    def unit_log_likelihoods(self, params: Params, arrays: Readings) -> Array:
-        return self.base.unit_log_likelihoods(params, self.aged(params, arrays))
+    def by_unit(self, function: Callable, params: Params, arrays: Readings, key: Any = None) -> Any:
+        return function(key, *self._whole_seen(params, arrays))
 
-    def simulate(self, key: Array, params: Params, arrays: Readings) -> Readings:
-        return self.refill(
-            arrays, self.inner.simulate(key, params, self.aged(params, arrays)).value
+    def base_m_step(self, params: Params, moments: Any, arrays: Readings) -> Params:
+        own, seen = self._whole_seen(params, arrays)
+        return self.inner.m_step(own, moments, seen)
+
+    def _common(self, arrays: Readings) -> Array:
+        """The rough AF mid-test, as one number for all signals."""
+        return jnp.exp(jnp.log(self.at_centre(self.rough(arrays), arrays)).mean())
+
+    def evened(self, arrays: Readings) -> Readings:
+        rough, tracks = self.rough(arrays), arrays.conditions.tracks
+        aged = self.accelerated(rough, self.whole(arrays), tracks, arrays.summary.track)[1]
+        each = self._common(arrays) / self.at_centre(rough, arrays)
+        return (
+            self.with_scale(aged, aged.scales[self.scale] * each[:, None])
+            if len(each) > 1
+            else aged
         )
+
+    def recentred(
+        self, declared: Mapping[str, Parameter], arrays: Readings
+    ) -> dict[str, Parameter]:
+        common = self._common(arrays)
+
+        def stretched(size: Callable) -> Callable:
+            def given(earlier: Params) -> Any:
+                factor = jnp.squeeze(self.at_centre(earlier, arrays) / common)
+                return size(earlier | {stretch_key(self.scale): factor})
+
+            return given
+
+        def moved(parameter: Parameter) -> Parameter:
+            sizes = {name: getattr(parameter, name, None) for name in ("scale", "center")}
+            return resized(
+                parameter, **{name: stretched(x) for name, x in sizes.items() if callable(x)}
+            )
+
+        return {name: moved(parameter) for name, parameter in declared.items()}
+
+    def _exposure(self, situation: Situation) -> Ageing:
+        return Ageing(situation.track, situation.past, self.scale, len(situation.data.signals))
+
+    def under(self, situation: Situation, params: Params) -> tuple[Params, dict[str, Any]]:
+        return params, {"exposure": self._exposure(situation)}
+
+    def outlook_in(self, situation: Situation, ask: Callable[..., Outlook]) -> Outlook:
+        return ask(exposure=self._exposure(situation))
+
+    def table(self, method: str, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
+        own, seen = self.on_host(params, arrays)
+        return getattr(self.inner, method)(own, data, seen)

@@ -58,6 +58,7 @@ class Design(Section):
     usage_rate: Grid[Size] | None = None
     usage_gamma: Grid[Size] | None = None
     specimens: Grid[Count] | None = None
+    stress: Grid[dict[str, Any]] | None = None
 
     @pydantic.model_validator(mode="before")
     @classmethod
@@ -117,6 +118,7 @@ class Targets(Section):
     curve: bool = False
     threshold: float | list[float] | None = None
     usage_rate: Size | None = None
+    at: dict[str, Any] | None = None
 
 
 class Config(Section):

@@ -18,7 +18,7 @@ from jaxdeg.data.errors import DataError, DataWarning, listing
 from jaxdeg.data.writing import atomically, to_csv, write_text
 from jaxdeg.sweeps.config import Config
 
-FORMAT, VERSION = "jaxdeg-sweep", 1
+FORMAT, VERSION = "jaxdeg-sweep", 2
 _CHUNK = re.compile(r"(\d+)-(\d+)-(\d+)\.parquet")
 
 
@@ -45,7 +45,7 @@ class Folder:
             return None
         try:
             manifest = json.loads(self._manifest.read_text(encoding="utf-8"))
-            if (manifest["format"], manifest["version"]) != (FORMAT, VERSION):
+            if manifest["format"] != FORMAT or manifest["version"] not in range(1, VERSION + 1):
                 raise DataError(
                     f"it is {manifest['format']} version {manifest['version']}, so perhaps from a "
                     "newer jaxdeg"

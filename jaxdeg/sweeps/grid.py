@@ -14,28 +14,55 @@ from jaxdeg.core.capabilities import Simulation, capability
 from jaxdeg.core.declaration import declaration
 from jaxdeg.core.model import Model, prepared
 from jaxdeg.data.dataset import Dataset
+from jaxdeg.data.design import with_stress
 from jaxdeg.data.errors import DataError, call_with
 from jaxdeg.families import presets
 from jaxdeg.families.specs import from_spec
 from jaxdeg.inference.request import Request
+from jaxdeg.stress.model import Stressed
 from jaxdeg.sweeps import kernel
 from jaxdeg.sweeps.config import Config, Spec
 
 _WARPS = {"long_tail": lambda x: x**2, "early_tail": lambda x: 1 - (1 - x) ** 2}
 
 
-def _model(spec: Spec, clock: str | None) -> Model:
+def _model(spec: Spec, clock: str | None, reference: dict[str, Any]) -> Model:
+    """Under stress, `reference` stands where the model gives none."""
     options = {"name": spec} if isinstance(spec, str) else spec
-    return from_spec(options | ({} if clock is None else {"clock": clock}), may_import=True)
+    model = from_spec(options | ({} if clock is None else {"clock": clock}), may_import=True)
+    if not isinstance(model, Stressed):
+        return model
+    for name in (name for name in model.scheme.columns if name not in reference):
+        raise DataError(
+            f"Give the levels of {name} under [design], as stress = {{{name} = [...]}}."
+        )
+    own = {name: reference[name] for name in model.scheme.columns}
+    return presets.model(model, reference=own | model.reference)
 
 
-def _fitters(config: Config) -> dict[str, kernel.Fitter]:
+def _lowest(config: Config) -> dict[str, Any]:
+    """Of each stress in the whole grid, so that the true values mean the same at every point."""
+    designs = config.design.stress or [{}]
+    if any(design.keys() != designs[0].keys() for design in designs):
+        raise DataError("Every entry of [design] stress must name the same stresses.")
+    try:
+        return {
+            name: min(x for each in designs for x in np.ravel(each[name]).tolist())
+            for name in designs[0]
+        }
+    except (TypeError, ValueError):
+        raise DataError(
+            "[design] stress must give each stress a list of numbers, or of labels."
+        ) from None
+
+
+def _fitters(config: Config, reference: dict[str, Any]) -> dict[str, kernel.Fitter]:
     """By label: the model's name, with as much more as tells them apart."""
     fitters, names = [], []
     for each in config.fit:
         has_own = isinstance(each.model, dict) and "clock" in each.model
         model = _model(
-            each.model or config.model, each.clock or (None if has_own else config.clock)
+            each.model or config.model, each.clock or (None if has_own else config.clock), reference
         )
         method, sampling = each.method or config.method, None
         if method == "em" and not model.provides("e_step"):
@@ -97,7 +124,12 @@ class Study:
     @staticmethod
     def of(config: Config) -> Study:
         request = Request(**config.intervals.model_dump()) if config.intervals else None
-        study = Study(config, _model(config.model, config.clock), _fitters(config), request)
+        lowest = _lowest(config)
+        model = _model(config.model, config.clock, lowest)
+        fitters = _fitters(
+            config, lowest | (model.reference if isinstance(model, Stressed) else {})
+        )
+        study = Study(config, model, fitters, request)
         if not study.model.provides("simulate"):
             raise DataError(f"{study.model.name} has no simulator, which a sweep needs.")
         return study
@@ -119,7 +151,7 @@ class Study:
             raise DataError(
                 f"No model in this sweep has a usage scale; leave [design] {given[0]} out."
             )
-        return call_with(
+        blank = call_with(
             capability(self.model, Simulation).design,
             self.model.name,
             truth,
@@ -127,6 +159,7 @@ class Study:
             inspection_times(design),
             **options,
         )
+        return with_stress(blank, design["stress"]) if "stress" in design else blank
 
     def _truths(self, design: dict[str, Any]) -> tuple[list[str], list[dict[str, Any]]]:
         """The parameters that have a level of list too many, and every combination of them."""
@@ -152,7 +185,9 @@ class Study:
         for truth, design in itertools.product(truths, designs):
             columns = {"units": design["units"], "inspections": len(inspection_times(design))}
             columns |= design | {f"true_{k}": np.array(truth[k], float).tolist() for k in varied}
-            cells = {k: json.dumps(x) if isinstance(x, list) else x for k, x in columns.items()}
+            cells = {
+                k: json.dumps(x) if isinstance(x, list | dict) else x for k, x in columns.items()
+            }
             points.append(Point(design, truth, cells))
         if not points or len({json.dumps(point.columns) for point in points}) < len(points):
             raise DataError("A list in [design] or [truth] is empty or repeats a value.")

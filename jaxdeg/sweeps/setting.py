@@ -22,6 +22,7 @@ from jaxdeg.inference.quantities import Quantity, Range, Targets
 from jaxdeg.life.passage import Passage
 from jaxdeg.numerics.precision import in_float64, to_numpy
 from jaxdeg.solvers.batch import lanes, root_key
+from jaxdeg.stress.model import Stressed
 from jaxdeg.sweeps import kernel
 from jaxdeg.sweeps.grid import Point, Study, inspection_times
 
@@ -92,6 +93,10 @@ def _wanted(study: Study, model: Model, arrays: Readings, sample: Dataset, rate:
     if asked.threshold is not None:
         options: dict[str, Any] = {"usage_rate": asked.usage_rate or rate}
         options = options if "usage" in model.scales else {}
+        if isinstance(model, Stressed):
+            if asked.at is None:
+                raise DataError("Under stress, life needs its conditions: give [targets] at.")
+            options["at"] = {k: x for k, x in asked.at.items() if k in model.scheme.columns}
         passage = (
             capability(model, Life).outlook(sample, asked.threshold, **options).passage.coarse()
         )
@@ -101,6 +106,13 @@ def _wanted(study: Study, model: Model, arrays: Readings, sample: Dataset, rate:
     return _Wanted(
         quantities.parse(labels, model, arrays, sample.signals, blank, passage), passage, meanings
     )
+
+
+def _kin(model: Model) -> tuple:
+    """Equal for models whose parameters, if described alike, mean the same."""
+    if isinstance(model, Stressed):
+        return type(model.base), model.scheme, model.stress_on
+    return (type(model),)
 
 
 def _curve_times(passage: Passage | None, truth: dict[str, Any]) -> np.ndarray:
@@ -131,7 +143,7 @@ def setting_of(study: Study, point: Point) -> Setting:
             sample, replace(arrays, value=sample.value[arrays.row])
         )
         own = _wanted(study, fitter.model, arrays, sample, inputs.usage_rate)
-        is_kin, truths = type(fitter.model) is type(study.model), {}
+        is_kin, truths = _kin(fitter.model) == _kin(study.model), {}
         for label in own.targets.labels:
             means_the_same = is_kin and own.meanings.get(label) == true.meanings.get(label)
             is_known = means_the_same or quantities.life_figure(label)

@@ -12,7 +12,7 @@ from jaxdeg.core.declaration import count_parameters
 from jaxdeg.core.model import prepared
 from jaxdeg.core.parameters import Chart
 from jaxdeg.families.presets import PRESETS
-from tests.support import central_difference, example, guide_model, truth
+from tests.support import central_difference, example, guide_model, heated, jit, truth
 
 QUICK = {"ig.M0", "guide"}
 ONE_PER_FAMILY = QUICK | {"gamma.M0", "wiener.M4", "block.both"}
@@ -29,6 +29,15 @@ MODELS |= {
         ("block.both", "power"),
         ("block.rig", "shared_power"),
         ("block.gauge", "exponential"),
+    ]
+}
+MODELS |= {
+    f"{name}-stress-on-{form}": heated(MODELS[name], form)
+    for name, form in [
+        ("ig.M0", "time"),
+        ("gamma.M3", "rate"),
+        ("wiener.M4", "rate"),
+        ("block.both", "time"),
     ]
 }
 
@@ -53,7 +62,7 @@ def test_gradient_on_padded_data_matches_finite_differences(model):
     assert not arrays.mask.all()
     assert hash(model) == hash(jaxdeg.model(model))
 
-    @jax.jit
+    @jit
     def value_and_grad(shift):
         chart = Chart(model.parameters(arrays))
         return jax.value_and_grad(lambda t: model.log_likelihood(chart.params(t), arrays))(
@@ -68,7 +77,7 @@ def test_gradient_on_padded_data_matches_finite_differences(model):
 @each(QUICK)
 @pytest.mark.parametrize("ragged", [False, True])
 def test_the_surface_is_the_likelihood(model, ragged):
-    @jax.jit
+    @jit
     def views(arrays, params):
         surface = model.surface(arrays)
         theta = surface.coordinates(params)
@@ -93,7 +102,7 @@ def test_the_surface_is_the_likelihood(model, ragged):
 def test_the_score_of_simulated_data_has_mean_zero(model):
     arrays, params = setting(model, ragged=True)
 
-    @jax.jit
+    @jit
     @jax.vmap
     def score(key):
         chart, drawn = Chart(model.parameters(arrays)), model.simulate(key, params, arrays)
@@ -110,11 +119,11 @@ def test_an_em_step_climbs_and_rests_at_the_maximum(model):
     arrays, params = setting(model, ragged=True, units=30)
     best = jaxdeg.maximize(model, arrays)
     assert best.status == jaxdeg.Status.CONVERGED
-    assert best.loglik > jax.jit(model.log_likelihood)(params, arrays)
+    assert best.loglik > jit(model.log_likelihood)(params, arrays)
     if not model.provides("e_step"):
         return
 
-    @jax.jit
+    @jit
     def gain(params):
         new = model.m_step(params, model.e_step(params, arrays), arrays)
         return model.log_likelihood(new, arrays) - model.log_likelihood(params, arrays)
@@ -141,7 +150,7 @@ def test_more_padding_changes_nothing(model):
     tight, loose = (prepared(model, data, pad)[0] for pad in (False, True))
     assert (loose.value.size > tight.value.size) == bool(model.padded_axes)
 
-    @jax.jit
+    @jit
     def views(arrays):
         surface = model.surface(arrays)
         return model.log_likelihood(params, arrays), surface.value(surface.coordinates(params))

@@ -46,12 +46,13 @@ def expected(law: Law, effects: Effects, cells: Cells) -> Array:
     return -0.5 * ((cells.count * log_det).sum() + (precision * products).sum())
 
 
-def spreads(effects: Effects, cells: Cells) -> Params:
-    """ω and κ."""
+def spreads(params: Params, effects: Effects, cells: Cells) -> Params:
+    """ω and κ, where `params` has them."""
     live = cells.count.sum(2) > 0
     rig = (effects.rig_mean - 1) ** 2 + effects.rig_variance
     gauge = effects.gauge_mean**2 + effects.gauge_variance
-    return {
+    both = {
         "omega": jnp.sqrt(jnp.mean(rig, where=live.any(1))),
         "kappa": jnp.sqrt(jnp.mean(gauge, where=live)),
     }
+    return {name: x for name, x in both.items() if name in params}

@@ -8,21 +8,14 @@ import numpy as np
 from jax import Array
 
 from jaxdeg.core.parameters import Params
-from jaxdeg.families.gaussian.clocks import SignalClocks
 from jaxdeg.families.gaussian.life import SystemPassage
 from jaxdeg.life.crossing import known_gap_tails
-from jaxdeg.life.exposure import Exposure
 from jaxdeg.numerics.linalg import symmetric_root
 from jaxdeg.numerics.sampling import standard_deviation
 
 # The paths that decide R(t) are those near a threshold shortly before t, so the grid crowds there.
 STEPS = 32
 _GRID = 1 - np.linspace(0, 1, STEPS + 1) ** 3
-
-
-def has_formula(clocks: SignalClocks, exposure: Exposure, signals: int) -> bool:
-    """Whether each signal is a Wiener process in its own clock."""
-    return signals == 1 or (clocks.is_shared and not exposure.differs_by_signal)
 
 
 @jax.tree_util.register_dataclass
@@ -38,11 +31,12 @@ class BlockPassage(SystemPassage):
         return self.direction * self.threshold, self.direction * rates
 
     def marginal_tails(self, params: Params, elapsed: Array) -> tuple[Array, Array] | None:
-        if not has_formula(self.clocks, self.exposure, len(params["mu"])):
+        if not self.clocks.is_shared and len(params["mu"]) > 1:
             return None  # a signal's variance then mixes all the clocks, unlike its mean
         gap, rate = (x[:, None] for x in self._gaps_and_rates(params))
         sigma2 = jnp.diag(params["cov"])[np.array(self.chosen), None]
-        clock = self.advance(params, jnp.zeros(1), elapsed[:, None])[:, 0]
+        clocks = self.advance(params, jnp.zeros(1), elapsed[:, None]).T
+        clock = clocks[np.array(self.chosen)] if len(clocks) > 1 else clocks
         return known_gap_tails(gap, rate, (params.get("omega", 0.0) * rate) ** 2, sigma2, clock)
 
     def failures(self, params: Params, elapsed: Array) -> Array:
@@ -53,30 +47,38 @@ class BlockPassage(SystemPassage):
         drift = rate * (1 + params.get("omega", 0.0) * points[0])
         normals = points[1:].reshape(STEPS, size, -1)
 
-        def room(clock: Array, motion: Array) -> Array:
-            return jnp.maximum(gap - drift * clock[chosen, None] - mix @ motion, 0.0)
-
-        def back(later: tuple, step: tuple[Array, Array]) -> tuple[tuple, None]:
-            (end, motion, room_after, alive), (clock, normal) = later, step
-            share = clock / end
-            motion = (
-                share[:, None] * motion
-                + standard_deviation(share * (end - clock))[:, None] * normal
-            )
-            room_before = room(clock, motion)
-            variance = mix**2 @ jnp.maximum(end - clock, 1e-14 * end)
-            for stays in 1 - jnp.exp(room_before * room_after * (-2 / variance)[:, None]):
-                alive *= stays
-            return (clock, motion, room_before, alive), None
-
         @jax.checkpoint
         def at(t: Array) -> Array:
             times = jnp.minimum(t, 1e200) * _GRID[:, None]
-            clocks = jnp.broadcast_to(self.advance(params, jnp.zeros(1), times), (STEPS + 1, size))
+            own = jnp.broadcast_to(self.advance(params, jnp.zeros(1), times), (STEPS + 1, size))
+            clocks, blend = own, mix
+            if self.clocks.is_shared and self.exposure.differs_by_signal:
+                # One motion serves all signals, each scaled to its own variance at t. That is
+                # exact while their ages keep in proportion, as under a constant stress.
+                clocks = jnp.broadcast_to(own[:, :1], own.shape)
+                blend = mix * jnp.sqrt(own[0, chosen] / own[0, 0])[:, None]
+
+            def room(clock: Array, motion: Array) -> Array:
+                return jnp.maximum(gap - drift * clock[chosen, None] - blend @ motion, 0.0)
+
+            def back(later: tuple, step: tuple[Array, Array, Array]) -> tuple[tuple, None]:
+                (end, motion, room_after, alive), (clock, trend, normal) = later, step
+                share = clock / end
+                motion = (
+                    share[:, None] * motion
+                    + standard_deviation(share * (end - clock))[:, None] * normal
+                )
+                room_before = room(trend, motion)
+                variance = blend**2 @ jnp.maximum(end - clock, 1e-14 * end)
+                for stays in 1 - jnp.exp(room_before * room_after * (-2 / variance)[:, None]):
+                    alive *= stays
+                return (clock, motion, room_before, alive), None
+
             motion = jnp.sqrt(clocks[0])[:, None] * normals[0]
-            last = (clocks[0], motion, room(clocks[0], motion), jnp.ones(points.shape[1]))
+            last = (clocks[0], motion, room(own[0], motion), jnp.ones(points.shape[1]))
             # The last step ends at time 0, where the normal that it is handed has no weight.
-            alive = jax.lax.scan(back, last, (clocks[1:], jnp.roll(normals, -1, 0)))[0][-1]
+            steps = (clocks[1:], own[1:], jnp.roll(normals, -1, 0))
+            alive = jax.lax.scan(back, last, steps)[0][-1]
             return 1 - alive.reshape(self.points.shape[1:]).mean(-1)
 
         return jax.lax.map(at, elapsed)

@@ -33,6 +33,8 @@ def law_of(clocks: SignalClocks, params: Params, time: Array) -> Law:
     clock, cov = clocks(params, time)[:, :, 0, :, 0], jnp.asarray(params["cov"])
     if clocks.agree(time):
         spread = clock[..., :1, None] * cov
+    elif clocks.is_shared:  # on ages that differ; each signal may then have its own unit of time
+        spread = outer(jnp.sqrt(clock), jnp.sqrt(clock)) * cov
     else:
         root = symmetric_root(cov)
         spread = (root * clock[..., None, :]) @ root

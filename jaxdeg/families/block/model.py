@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from jaxdeg.core.capabilities import ignores_scales
 from jaxdeg.core.covariance import Covariance, correlations
 from jaxdeg.core.model import Model, call
 from jaxdeg.core.parameters import NonNegative, Params, Real
@@ -77,6 +78,7 @@ class Blocked(SignalModel):
             )
         return cells.layout(data, self.name, self.per_specimen)
 
+    @ignores_scales
     def summarize(self, arrays: Readings) -> cells.Cells:
         return cells.summarize(arrays)
 
@@ -155,7 +157,12 @@ class Blocked(SignalModel):
         )
 
     def expected_log_likelihood(self, params: Params, truth: Params, arrays: Readings) -> Array:
-        laws = self._law_of_readings(params, arrays), self._law_of_readings(truth, arrays)
+        return self.expected_across(params, arrays, truth, arrays)
+
+    def expected_across(
+        self, params: Params, arrays: Readings, truth: Params, lived: Readings
+    ) -> Array:
+        laws = self._law_of_readings(params, arrays), self._law_of_readings(truth, lived)
         each = likelihood.expected_log_density(*laws, arrays.summary)
         return jnp.where(arrays.summary.count.any((1, 2)), each, 0.0).sum()
 
@@ -172,15 +179,25 @@ class Blocked(SignalModel):
         return effects(self.law(params, arrays), arrays.summary)
 
     def m_step(self, params: Params, moments: likelihood.Effects, arrays: Readings) -> Params:
-        def expected(params: Params, arrays: Readings, effects: likelihood.Effects) -> Array:
-            return em.expected(self.law(params, arrays), effects, arrays.summary)
-
-        spreads = {k: x for k, x in em.spreads(moments, arrays.summary).items() if k in params}
         is_linear = not self.clocks.form.key and self.clocks.agree(arrays.time)
         if is_linear and arrays.value.shape[2] == 1:
-            return em.closed(moments, arrays) | spreads
+            return em.closed(moments, arrays) | em.spreads(params, moments, arrays.summary)
+        return self.paced_m_step(params, moments, arrays, jnp.ones(len(arrays.value)))
+
+    def faster(self, params: Params, factor: Array) -> Params:
+        return params | {"mu": params["mu"] * factor}
+
+    def paced_m_step(
+        self, params: Params, moments: likelihood.Effects, arrays: Readings, factors: Array
+    ) -> Params:
+        def expected(params: Params, arrays: Readings, effects: Any, factors: Array) -> Array:
+            law = self.law(params, arrays)
+            paced = law._replace(mean=law.mean * factors.reshape(len(factors), 1, -1))
+            return em.expected(paced, effects, arrays.summary)
+
+        spreads = em.spreads(params, moments, arrays.summary)
         names = [name for name in params if name not in spreads]
-        return self.improve(names, expected, params, arrays, moments) | spreads
+        return self.improve(names, expected, params, arrays, moments, factors) | spreads
 
     def draw_effects(self, key: Array, params: Params, arrays: Readings) -> dict[str, Array]:
         found = self.e_step(params, arrays)

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import whole_number
-from jaxdeg.families.block.life import STEPS, BlockPassage, has_formula
+from jaxdeg.families.block.life import STEPS, BlockPassage
 from jaxdeg.families.gaussian.clocks import SignalClocks
 from jaxdeg.families.gaussian.signals import choose_signals
 from jaxdeg.life.exposure import CALENDAR, Exposure
@@ -30,7 +30,7 @@ def outlook(
     for j, limit, sign in zip(chosen, limits, direction, strict=True):
         headroom(limit, 0.0, sign, f"{data.signals[j]} starts")
     size = len(data.signals)
-    is_exact = len(chosen) == 1 and has_formula(clocks, exposure, size)
+    is_exact = len(chosen) == 1 and (clocks.is_shared or size == 1)
     normals = (
         None if is_exact else sobol_normals(1 + STEPS * size, whole_number("points", points, 16))
     )

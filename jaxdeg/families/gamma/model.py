@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxdeg.core.capabilities import ignores_scales
 from jaxdeg.core.parameters import NonNegative, Params, Positive
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.errors import one_of
@@ -65,6 +66,7 @@ class Gamma(MonotoneModel):
         logs = jnp.where(arrays.step_mask, logs, 0.0)
         return Summary(total, logs, logs.sum(0), arrays.step_mask.sum(0).astype(float))
 
+    @ignores_scales
     def summarize(self, arrays: Readings) -> Summary:
         return self._summary(self.total_rise(arrays), jnp.log(self.rises(arrays)), arrays)
 
@@ -151,8 +153,19 @@ class Gamma(MonotoneModel):
         return given["rate"], special.log_shortfall(jnp.asarray(given.get("rate_cv2", 0.0)))
 
     def m_step(self, params: Params, moments: tuple[Array, Array], arrays: Readings) -> Params:
+        return self.paced_m_step(params, moments, arrays, jnp.ones(len(arrays.value)))
+
+    def faster(self, params: Params, factor: Array) -> Params:
+        return params | {"rate": params["rate"] / factor}
+
+    def paced_m_step(
+        self, params: Params, moments: tuple[Array, Array], arrays: Readings, factors: Array
+    ) -> Params:
+        def whole(params: Params, arrays: Readings, factors: Array) -> Array:
+            return self.unit_log_likelihoods(self.faster(params, factors), arrays).sum()
+
         if self.random_effect is None:
-            return self.improve(list(params), self.log_likelihood, params, arrays)
+            return self.improve(list(params), whole, params, arrays, factors)
 
         def of_clocks(params: Params, arrays: Readings, log_rate: Array) -> Array:
             steps = self.unit_steps(params, arrays)
@@ -162,6 +175,7 @@ class Gamma(MonotoneModel):
         (mean, shortfall), seen = moments, arrays.summary.total > 0
         names = [name for name in params if not name.startswith("rate")]
         clocks = self.improve(names, of_clocks, params, arrays, jnp.log(mean) - shortfall)
+        mean *= factors
         rate = jnp.mean(mean, where=seen)
         target = jnp.mean(shortfall + (mean / rate - 1) - jnp.log(mean / rate), where=seen)
 

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxdeg.core.clocks import Clock
-from jaxdeg.core.parameters import Parameter, Params
+from jaxdeg.core.parameters import Parameter, Params, stretch
 from jaxdeg.core.readings import Readings
 
 _BENDS = np.geomspace(0.15, 5.0, 25)
@@ -36,10 +36,10 @@ class SignalClocks:
 
     def at_end(self, params: Params, arrays: Readings) -> Array:
         """Each clock at the end of the test."""
-        return self(params, jnp.max(arrays.time)[None, None])[:, 0]
+        return self(params, jnp.reshape(jnp.max(arrays.time) * stretch(params), (-1, 1)))[:, 0]
 
     def declare(self, arrays: Readings) -> dict[str, Parameter]:
-        shape = self.form.declare(jnp.max(arrays.time))
+        shape = self.form.declare_stretched(jnp.max(arrays.time), "time")
         if shape is None:
             return {}
         size, about = arrays.value.shape[-2], f"{shape.about} of the clock"

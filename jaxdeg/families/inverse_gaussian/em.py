@@ -44,13 +44,14 @@ def expected(
 ) -> Array:
     """The clocks' part of Q, Σ [log τ + τ E γ - τ² E[1/ς]/(2Δy)].
 
-    A common γ is a parameter, and is put at its best value: ΣΛ over the `total` rise.
+    A common γ is a parameter, and is put at its best value: ΣΛ over the `total` rise. The factor
+    of τ is then that of a γ of 1.
     """
     q = clock = jnp.zeros(())
     for scale, gain in gains.items():
         count, linear, squared = weights[scale]
         q += (count * jnp.log(jnp.where(count > 0, gain, 1.0)) - squared * gain**2 / 2).sum()
-        clock += ((linear if total is None else count) * gain).sum()
+        clock += (linear * gain).sum()
     return q + (clock if total is None else clock**2 / (2 * total))
 
 

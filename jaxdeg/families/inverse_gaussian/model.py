@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 from scipy.special import ndtr
 
+from jaxdeg.core.capabilities import ignores_scales
 from jaxdeg.core.parameters import NonNegative, Parameter, Params, Positive
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.errors import one_of, whole_number
@@ -91,6 +92,7 @@ class InverseGaussian(MonotoneModel):
             ),
         }
 
+    @ignores_scales
     def summarize(self, arrays: Readings) -> likelihood.Summary:
         is_shared = all(len(scale) == 1 for scale in arrays.scales.values())
         return likelihood.summarize(self.rises(arrays), arrays.step_mask, is_shared)
@@ -109,7 +111,12 @@ class InverseGaussian(MonotoneModel):
         return constant + likelihood.within_pooled(steps, pooled) + between
 
     def expected_log_likelihood(self, params: Params, truth: Params, arrays: Readings) -> Array:
-        steps, true = self.clock_steps(params, arrays), self.clock_steps(truth, arrays)
+        return self.expected_across(params, arrays, truth, arrays)
+
+    def expected_across(
+        self, params: Params, arrays: Readings, truth: Params, lived: Readings
+    ) -> Array:
+        steps, true = self.clock_steps(params, arrays), self.clock_steps(truth, lived)
         real = arrays.step_mask[: len(steps)]
         each = moments.expected_log_likelihood(
             steps, self.effect(params), true, self.effect(truth), real
@@ -146,20 +153,31 @@ class InverseGaussian(MonotoneModel):
         return em.Moments(*likelihood.posterior(*self.effect(params), clock, total), shares)
 
     def m_step(self, params: Params, moments: em.Moments, arrays: Readings) -> Params:
+        return self.paced_m_step(params, moments, arrays, jnp.ones(len(arrays.value)))
+
+    def faster(self, params: Params, factor: Array) -> Params:
+        mean, variance = self.effect(params)
+        return params | self.name_effect(mean / factor, variance / factor**2)
+
+    def paced_m_step(
+        self, params: Params, moments: em.Moments, arrays: Readings, factors: Array
+    ) -> Params:
         """Newton on the clocks' part of Q; the rest is closed."""
         is_random, total = self.random_effect is not None, arrays.summary.total
+        pooled = None if is_random else (total / factors**2).sum()
 
-        def expected(clocks: Params, arrays: Readings, weights: dict) -> Array:
-            pooled = None if is_random else arrays.summary.total.sum()
+        def expected(clocks: Params, arrays: Readings, weights: dict, pooled: Any) -> Array:
             return em.expected(gains(self.terms, clocks, arrays), weights, pooled)
 
         names = [name for name in params if name.startswith(("alpha_", "beta_"))]
-        weights = em.coefficients(moments, self.rises(arrays), arrays)
-        new = self.improve(names, expected, params, arrays, weights)
-        if is_random:
-            return new | self.name_effect(*em.population(*moments[:2], total > 0))
-        steps = jnp.where(arrays.step_mask, self.clock_steps(new, arrays), 0.0)
-        return new | {"gamma": steps.sum() / total.sum()}
+        own = moments if is_random else moments._replace(gamma_mean=1 / factors)
+        weights = em.coefficients(own, self.rises(arrays), arrays)
+        new = self.improve(names, expected, params, arrays, weights, pooled)
+        if pooled is not None:
+            steps = jnp.where(arrays.step_mask, self.clock_steps(new, arrays), 0.0)
+            return new | {"gamma": (steps.sum(1) / factors).sum() / pooled}
+        mean, variance = moments.gamma_mean * factors, moments.gamma_variance * factors**2
+        return new | self.name_effect(*em.population(mean, variance, total > 0))
 
     def draw_effects(self, key: Array, params: Params, arrays: Readings) -> dict[str, Array]:
         clock = self.clock_steps(params, arrays).sum(1)

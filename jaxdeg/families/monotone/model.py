@@ -17,7 +17,7 @@ from jax import Array
 from jaxdeg.core import model as core
 from jaxdeg.core.clocks import Clock, as_clock
 from jaxdeg.core.model import call
-from jaxdeg.core.parameters import Parameter, Params
+from jaxdeg.core.parameters import Parameter, Params, stretch
 from jaxdeg.core.readings import Readings, paths, require_one_signal, require_paths
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError
@@ -100,7 +100,12 @@ class MonotoneModel(Model):
     def clock_per_rise(self, arrays: Readings) -> Callable[[Params], Array]:
         """A `scale` for a parameter that is about Λ over the rise."""
         rise = self.typical_rise(arrays)
-        return lambda earlier: sum(term(earlier, term.span(arrays)) for term in self.terms) / rise
+
+        def size(earlier: Params) -> Array:
+            ends = (t(earlier, t.span(arrays) * stretch(earlier, t.scale)) for t in self.terms)
+            return sum(ends) / rise
+
+        return size
 
     def typical_rise(self, arrays: Readings) -> Array:
         return jnp.mean(self.total_rise(arrays), where=arrays.mask[:, 1])

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxdeg.core.clocks import Clock
-from jaxdeg.core.parameters import NonNegative, Parameter, Params, Positive
+from jaxdeg.core.parameters import NonNegative, Parameter, Params, Positive, stretch
 from jaxdeg.core.readings import Readings
 
 
@@ -53,10 +53,12 @@ class Term:
         Beside other scales, a term without a shape may be switched off altogether.
         """
         span = self.span(arrays)
-        shape = self.clock.declare(span)
+        shape = self.clock.declare_stretched(span, self.scale)
         kind = NonNegative if shape is None and not alone else Positive
         beta = kind(
-            scale=lambda earlier: size / self.shape_at(earlier, span),
+            scale=lambda earlier: (
+                size / self.shape_at(earlier, span * stretch(earlier, self.scale))
+            ),
             about=f"multiplier of the {self.scale} clock",
         )
         if shape is None:

@@ -17,7 +17,7 @@ from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.families.wiener import common, likelihood
 from jaxdeg.families.wiener.variant import Variant
-from jaxdeg.numerics.linalg import diagonal
+from jaxdeg.numerics.linalg import diagonal, outer
 
 Improve = Callable[..., Params]
 
@@ -94,6 +94,10 @@ def _paths(
     return fit(clocks, arrays, moments)[1:]
 
 
+def _scaled(moments: Moments, by: Array) -> Moments:
+    return Moments(moments.mean * by, moments.cov * outer(by, by))
+
+
 def m_step(
     variant: Variant,
     declared: Any,
@@ -101,13 +105,20 @@ def m_step(
     params: Params,
     moments: Moments,
     arrays: Readings,
+    factors: Array,
 ) -> Params:
-    """`declared` is the declaration of `cov`, and `improve` the Newton step for the clocks."""
+    """`declared` is the declaration of `cov`, and `improve` the Newton step for the clocks.
+
+    Each unit's rates are `factors` times those that the population's parameters describe.
+    """
     live = arrays.mask.any((1, 2))
     weight = live / live.sum()
-    mean = weight @ moments.mean
-    off = moments.mean - mean
-    cov = (weight * off.T) @ off + (weight[:, None, None] * moments.cov).sum(0)
+    pace = jnp.broadcast_to(factors.reshape(len(live), -1), arrays.value.shape[:2])
+    pace = jnp.concatenate([jnp.ones_like(pace), pace], 1)
+    plain = moments if variant.has_factors(arrays) else _scaled(moments, 1 / pace)
+    mean = weight @ plain.mean
+    off = plain.mean - mean
+    cov = (weight * off.T) @ off + (weight[:, None, None] * plain.cov).sum(0)
 
     if not variant.has_factors(arrays):
         new, factor = _paths(variant, improve, params, moments, arrays)
@@ -122,7 +133,7 @@ def m_step(
 
     to_joint = _factor_form(params)[2]
     joint = Moments(moments.mean @ to_joint.T, to_joint @ moments.cov @ to_joint.T)
-    new, factor = _paths(variant, improve, params, joint, arrays)
+    new, factor = _paths(variant, improve, params, _scaled(joint, pace), arrays)
     second = cov + jnp.outer(mean, mean)
     new |= {"mu_a": second[:-2, -2] / second[-2, -2], "mu_b": params["mu_b"] * factor}
     eta2 = jnp.diag(second)[:-2] - new["mu_a"] * second[:-2, -2]

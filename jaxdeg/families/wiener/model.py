@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from jaxdeg.core.capabilities import ignores_scales
 from jaxdeg.core.covariance import Covariance, correlations
 from jaxdeg.core.model import Model, call
 from jaxdeg.core.parameters import Fixed, Params, Positive, Real
@@ -28,7 +29,7 @@ from jaxdeg.families.wiener.variant import Variant
 from jaxdeg.life.exposure import CALENDAR
 from jaxdeg.life.passage import Outlook
 from jaxdeg.numerics import sampling
-from jaxdeg.numerics.linalg import cholesky, running_total
+from jaxdeg.numerics.linalg import cholesky, outer, running_total
 
 STRUCTURES = {
     "full": "random levels and rates, all correlated",
@@ -96,6 +97,7 @@ class Wiener(SignalModel):
         time = collapse(data.time[row], [0] if is_shared else [])
         return Readings(data.value[row], {"time": time}, mask, row), []
 
+    @ignores_scales
     def summarize(self, arrays: Readings) -> likelihood.Pooled | None:
         return likelihood.pool(arrays) if len(arrays.time) == 1 < len(arrays.value) else None
 
@@ -177,7 +179,12 @@ class Wiener(SignalModel):
         )
 
     def expected_log_likelihood(self, params: Params, truth: Params, arrays: Readings) -> Array:
-        at, true = self.variant.frame(params, arrays), self.variant.frame(truth, arrays)
+        return self.expected_across(params, arrays, truth, arrays)
+
+    def expected_across(
+        self, params: Params, arrays: Readings, truth: Params, lived: Readings
+    ) -> Array:
+        at, true = self.variant.frame(params, arrays), self.variant.frame(truth, lived)
         each = likelihood.expected_log_density(params, at, truth, true)
         return jnp.where(arrays.mask.any((1, 2)), each, 0.0).sum()
 
@@ -198,8 +205,17 @@ class Wiener(SignalModel):
         return em.e_step(self.variant, params, arrays)
 
     def m_step(self, params: Params, moments: em.Moments, arrays: Readings) -> Params:
+        return self.paced_m_step(params, moments, arrays, jnp.ones(len(arrays.value)))
+
+    def faster(self, params: Params, factor: Array) -> Params:
+        both = jnp.append(jnp.ones_like(params["mu_a"]), factor * jnp.ones_like(params["mu_b"]))
+        return params | {"mu_b": params["mu_b"] * factor, "cov": params["cov"] * outer(both, both)}
+
+    def paced_m_step(
+        self, params: Params, moments: em.Moments, arrays: Readings, factors: Array
+    ) -> Params:
         declared = self.parameters(arrays)["cov"]
-        return em.m_step(self.variant, declared, self.improve, params, moments, arrays)
+        return em.m_step(self.variant, declared, self.improve, params, moments, arrays, factors)
 
     def draw_effects(self, key: Array, params: Params, arrays: Readings) -> dict[str, Array]:
         mean, cov = likelihood.posterior(params, self.variant.frame(params, arrays), arrays)

@@ -1,0 +1,58 @@
+"""Units that share a stress and a schedule, stacked so that they share sufficient statistics."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxdeg.core.model import Model
+from jaxdeg.core.readings import Readings
+
+
+class Groups(NamedTuple):
+    """The lines in each group, shaped (group, member), and which entries are not padding."""
+
+    lines: Any
+    live: Any
+
+
+def alike(arrays: Readings, track: np.ndarray, needs_steps: bool) -> Groups | None:
+    """None where too few units are alike for it to pay. `track` has an entry per reading."""
+    count = len(arrays.value)
+    if needs_steps and not arrays.mask[..., 1].all():
+        return None
+    parts = [arrays.mask, track, *(x for x in arrays.scales.values() if len(x) > 1)]
+    seen: dict[bytes, list[int]] = {}
+    for line in range(count):
+        seen.setdefault(b"".join(x[line].tobytes() for x in parts), []).append(line)
+    size = max(map(len, seen.values()))
+    if 2 * len(seen) > count or len(seen) * size > 2 * count:
+        return None
+    lines = np.array([np.resize(members, size) for members in seen.values()])
+    return Groups(lines, np.arange(size) < np.array([[len(x)] for x in seen.values()]))
+
+
+def singly(count: int) -> Groups:
+    return Groups(np.arange(count)[:, None], np.ones((count, 1), bool))
+
+
+def stacked(model: Model, arrays: Readings, groups: Groups) -> Readings:
+    """`arrays` with a new first axis for the groups, each on one schedule and with its summary."""
+
+    def one(lines: Array, live: Array) -> Readings:
+        value, mask, row = (jnp.asarray(x)[lines] for x in (arrays.value, arrays.mask, arrays.row))
+        scales = {
+            n: x if len(x) == 1 else jnp.asarray(x)[lines[:1]] for n, x in arrays.scales.items()
+        }
+        mask &= jnp.expand_dims(live, tuple(range(1, mask.ndim)))
+        return model.refill(Readings(value, scales, mask, row))
+
+    return jax.vmap(one)(*groups)
+
+
+def unstacked(values: Array, groups: Groups, into: Array) -> Array:
+    """From (group, member, ...) back to a line per unit. Lines in no group stay as in `into`."""
+    lines = jnp.where(groups.live, groups.lines, len(into))
+    return jnp.asarray(into).at[lines].set(values, mode="drop")

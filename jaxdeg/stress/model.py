@@ -1,0 +1,360 @@
+"""Any model under stress. `aged` and `paced` say where the acceleration factor goes in."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxdeg.core.capabilities import Checks
+from jaxdeg.core.model import Model
+from jaxdeg.core.parameters import Chart, Parameter, Params, Positive, Real
+from jaxdeg.core.readings import Readings
+from jaxdeg.core.wrapper import Wrapper
+from jaxdeg.data.dataset import Dataset
+from jaxdeg.numerics import newton
+from jaxdeg.numerics.precision import in_float64
+from jaxdeg.stress import checks, groups, layout, starts
+from jaxdeg.stress.courses import Courses, courses_of
+from jaxdeg.stress.layout import Conditions
+from jaxdeg.stress.scheme import Scheme
+from jaxdeg.stress.tracks import coefficients, named
+
+
+class Summary(NamedTuple):
+    """What the stress and the base need of the readings.
+
+    Attributes:
+        whole: The base's summary, with a schedule for each unit.
+        track: The track of each unit; in a destructive test, of each cell.
+        theta: A first estimate, shaped (feature, signal).
+        stacked: The base's arrays by group, or None.
+    """
+
+    whole: Any
+    track: Any
+    theta: Any
+    stacked: Readings | None
+
+
+@dataclass(frozen=True)
+class Stressed(Wrapper):
+    """The base's parameters hold at the reference. The solvers' coordinates hold mid-test.
+
+    Attributes:
+        scheme: The laws and the reference.
+        stress_on: "time", "rate" or a usage scale.
+        shape_by_level: Let each level bend the clock in its own way, to test that none does.
+    """
+
+    scheme: Scheme
+    stress_on: str = "time"
+    shape_by_level: bool = False
+
+    # ---- For each form to fill in
+
+    @abstractmethod
+    def accelerated(
+        self, params: Params, arrays: Readings, tracks: Any, track: Array
+    ) -> tuple[Params, Readings]:
+        """What the base sees of `params` and of its own `arrays`, whose units follow `track`."""
+
+    @abstractmethod
+    def by_unit(self, function: Callable, params: Params, arrays: Readings, key: Any = None) -> Any:
+        """`function(key, params, arrays)` of the base, whose results have a first axis of units."""
+
+    @abstractmethod
+    def evened(self, arrays: Readings) -> Readings:
+        """The base's arrays with the rough effect of the stress taken out."""
+
+    @abstractmethod
+    def recentred(
+        self, declared: Mapping[str, Parameter], arrays: Readings
+    ) -> dict[str, Parameter]:
+        """A declaration made on `evened` arrays, moved to the reference."""
+
+    @abstractmethod
+    def base_m_step(self, params: Params, moments: Any, arrays: Readings) -> Params:
+        """The base's parameters from its own M-step, with every θ held."""
+
+    # ---- What it is
+
+    @property
+    def scale(self) -> str:
+        """The scale that stress runs along."""
+        return self.stress_on if self.stress_on in self.scales else self.scales[0]
+
+    @property
+    def reference(self) -> dict[str, Any]:
+        return dict(self.scheme.reference)
+
+    def describe(self) -> str:
+        laws = " and ".join(law.describe() for law in self.scheme.laws)
+        acts = "the rate" if self.stress_on == "rate" else self.scale
+        return f"{self.base.describe()}; stress on {acts} from {laws}"
+
+    def provides(self, method: str) -> bool:
+        if method in ("log_likelihood", "unit_log_likelihoods", "conjugate_update"):
+            return super().provides(method)
+        if method == "expected_log_likelihood" and not self._keeps_times:
+            method = "expected_across"
+        if method == "e_step" and self.stress_on == "rate":
+            method = "paced_m_step"
+        return self.base.provides(method)
+
+    @property
+    def _keeps_times(self) -> bool:
+        return self.stress_on == "rate" and not self.shape_by_level
+
+    @in_float64
+    def meet(self, data: Dataset) -> tuple[Self, Courses]:
+        """This model with its laws and reference settled by `data`, and the courses in that."""
+        courses = courses_of(data, self.scheme.columns, self.scale)
+        return replace(self, scheme=self.scheme.settled(data, courses)), courses
+
+    def own(self, params: Params) -> Params:
+        """The base's share of `params`."""
+        added = {"shape_ratio", *(law.parameter for law in self.scheme.laws)}
+        return {name: x for name, x in params.items() if name not in added}
+
+    # ---- From a table to arrays
+
+    def layout(self, data: Dataset) -> tuple[Readings, list[str]]:
+        notes = self.base.layout(data)[1]  # the base's objections come first, in the user's labels
+        settled, courses = self.meet(data)
+        if self.shape_by_level:
+            checks.require_steady(courses, data, "shape_by_level", "Leave it out.")
+        arrays = layout.under_stress(self.inner, settled.scheme, data, courses, self.scale)
+        return arrays, notes
+
+    def check(self, data: Dataset, arrays: Readings) -> None:
+        settled, courses = self.meet(data)
+        checks.require_contrast(settled.scheme, courses)
+        self.inner.check(data, self.whole(arrays, np))
+        Checks.check(self, data, arrays)
+
+    def whole(self, arrays: Readings, xp: Any = jnp) -> Readings:
+        """The base's arrays, with a line of time for each unit."""
+        x = arrays.scales[self.scale]
+        lines = xp.broadcast_to(x, (len(arrays.value), *x.shape[1:]))
+        summary = arrays.summary and arrays.summary.whole
+        return Readings(
+            arrays.value, arrays.scales | {self.scale: lines}, arrays.mask, arrays.row, summary
+        )
+
+    def grouping(self, arrays: Readings) -> groups.Groups | None:
+        return arrays.conditions.groups
+
+    def refill(self, arrays: Readings, value: Any = None, **scales: Any) -> Readings:
+        if any(len(x) > 1 for x in scales.values()):  # units that were alike may be so no longer
+            arrays = replace(arrays, conditions=arrays.conditions._replace(groups=None))
+        return super().refill(arrays, value, **scales)
+
+    def summarize(self, arrays: Readings) -> Summary:
+        whole = self.base.refill(self.whole(replace(arrays, summary=None)))
+        track = layout.track_of(arrays, self.scale, self.follows_units)
+        grouping = self.grouping(arrays)
+        stacked = grouping and groups.stacked(self.base, arrays, grouping)
+        return Summary(whole.summary, track, self._rough(whole, arrays.conditions, track), stacked)
+
+    def _rough(self, whole: Readings, conditions: Conditions, track: Array) -> Array:
+        time, tracks = whole.scales[self.scale], conditions.tracks
+        standard = (jnp.asarray(tracks.features) - conditions.centre) / conditions.spread
+        mean = tracks.integral(standard, track, time) / jnp.where(time > 0, time, 1.0)[..., None]
+        wear = whole.value
+        if self.follows_units:
+            wear, time = wear - wear[..., :1], time - time[..., :1]
+
+        def by_signal(x: Array, *more: int) -> Array:
+            x, signals = jnp.broadcast_to(x, (*wear.shape, *more)), layout.signals(whole)
+            return (jnp.moveaxis(x, wear.ndim - 2, 0) if signals > 1 else x).reshape(
+                signals, -1, *more
+            )
+
+        flat = (
+            by_signal(wear),
+            by_signal(time),
+            by_signal(mean, mean.shape[-1]),
+            by_signal(whole.mask),
+        )
+        bend, slopes = jax.vmap(starts.regress)(*flat)
+        slopes = slopes if self.stress_on == "rate" else slopes / bend[:, None]
+        return (slopes / conditions.spread).T
+
+    # ---- Parameters
+
+    def _added(self, arrays: Readings) -> dict[str, Parameter]:
+        conditions, declared = arrays.conditions, {}
+        slots, signals = conditions.tracks.slots, layout.signals(arrays)
+        sizes = named(slots, jnp.outer(1 / conditions.spread, jnp.ones(signals)))
+        for law, (name, levels) in zip(self.scheme.laws, slots, strict=True):
+            size = sizes[name]
+            declared[name] = Real(scale=size, shape=size.shape, labels=levels, about=law.meaning)
+        if not self.shape_by_level:
+            return dict(declared)
+        levels = tuple(f"level {at + 1}" for at in range(1, len(conditions.lengths)))
+        about = "exponent of the clock, over that at the lowest level"
+        return declared | {
+            "shape_ratio": Positive(shape=(len(levels),), labels=levels, spread=0.75, about=about)
+        }
+
+    def parameters(self, arrays: Readings) -> dict[str, Parameter]:
+        declared = self.base.parameters(self.evened(arrays))
+        return self._added(arrays) | self.recentred(declared, arrays)
+
+    def at_centre(self, params: Params, arrays: Readings) -> Array:
+        """AF in the middle of the test, by signal."""
+        return jnp.exp(
+            arrays.conditions.centre @ coefficients(arrays.conditions.tracks.slots, params)
+        )
+
+    def rough(self, arrays: Readings) -> Params:
+        """The first estimate of each θ."""
+        return named(arrays.conditions.tracks.slots, arrays.summary.theta)
+
+    def starts(self, arrays: Readings) -> Params:
+        evened, added = self.evened(arrays), Chart(self._added(arrays))
+        first = added.coordinates(added.params(jnp.zeros(added.size)) | self.rough(arrays))
+        inner, outer = Chart(self.base.parameters(evened)), Chart(self.parameters(arrays))
+        return jax.vmap(lambda x: outer.params(jnp.append(first, inner.coordinates(x))))(
+            self.base.starts(evened)
+        )
+
+    # ---- The likelihood
+
+    def with_scale(self, arrays: Readings, x: Array) -> Readings:
+        """The base's arrays on another time, or usage."""
+        if hasattr(self.base.summarize, "ignores_scales"):
+            return replace(arrays, scales=arrays.scales | {self.scale: x})
+        return self.base.refill(arrays, **{self.scale: x})
+
+    def seen(
+        self, params: Params, arrays: Readings, conditions: Conditions, track: Array
+    ) -> tuple[Params, Readings]:
+        """`accelerated`, after any bend by level, which leaves the end of its test in place."""
+        if self.shape_by_level:
+            x, end = arrays.scales[self.scale], jnp.asarray(conditions.lengths)[track]
+            power = jnp.append(1.0, params["shape_ratio"])[track]
+            arrays = self.with_scale(
+                arrays, (x > 0) * end * (jnp.where(x > 0, x, end) / end) ** power
+            )
+        return self.accelerated(params, arrays, conditions.tracks, track)
+
+    def by_group(
+        self,
+        function: Callable,
+        params: Params,
+        arrays: Readings,
+        grouping: groups.Groups,
+        stacked: Readings | None = None,
+        key: Any = None,
+    ) -> Any:
+        """`function(key, params, arrays)` of the base for each group, stacked."""
+        stacked = stacked or groups.stacked(self.base, arrays, grouping)
+        keys = None if key is None else jax.random.split(key, len(grouping.lines))
+
+        def one(key: Any, group: Readings, track: Array) -> Any:
+            return function(key, *self.seen(params, group, arrays.conditions, track))
+
+        return jax.vmap(one)(
+            keys, stacked, jnp.asarray(arrays.summary.track)[grouping.lines[:, :1]]
+        )
+
+    def unit_log_likelihoods(self, params: Params, arrays: Readings) -> Array:
+        return self.by_unit(lambda _, *seen: self.base.unit_log_likelihoods(*seen), params, arrays)
+
+    def log_likelihood(self, params: Params, arrays: Readings) -> Array:
+        if (grouping := self.grouping(arrays)) is None:
+            whole = self.whole(arrays)
+            return self.base.log_likelihood(
+                *self.seen(params, whole, arrays.conditions, arrays.summary.track)
+            )
+        each = self.by_group(
+            lambda _, *seen: self.base.log_likelihood(*seen),
+            params,
+            arrays,
+            grouping,
+            arrays.summary.stacked,
+        )
+        return each.sum()
+
+    def expected_log_likelihood(self, params: Params, truth: Params, arrays: Readings) -> Array:
+        conditions, singles = arrays.conditions, groups.singly(len(arrays.value))
+
+        def one(unit: Readings, track: Array) -> Array:
+            (own, seen), (true, lived) = (
+                self.seen(x, unit, conditions, track) for x in (params, truth)
+            )
+            if self._keeps_times:
+                return self.inner.expected_log_likelihood(own, true, seen)
+            return self.inner.expected_across(own, seen, true, lived)
+
+        stacked = groups.stacked(self.base, arrays, singles)
+        each = jax.vmap(one)(stacked, jnp.asarray(arrays.summary.track)[:, None])
+        is_live = arrays.mask.any(tuple(range(1, arrays.mask.ndim)))
+        weights = 1.0 if conditions.weights is None else conditions.weights
+        return jnp.where(is_live, each * weights, 0.0).sum()
+
+    def simulate(self, key: Array, params: Params, arrays: Readings) -> Readings:
+        """The base's own summary of its draws is kept, as it may be more exact than they are."""
+        if (grouping := self.grouping(arrays)) is None:
+            seen = self.seen(params, self.whole(arrays), arrays.conditions, arrays.summary.track)
+            drawn = self.inner.simulate(key, *seen)
+            value, kept = drawn.value, {"whole": drawn.summary}
+        else:
+            stacked = arrays.summary.stacked
+            drawn = self.by_group(self.inner.simulate, params, arrays, grouping, stacked, key)
+            value = groups.unstacked(drawn.value, grouping, arrays.value)
+            kept = {"stacked": replace(drawn, scales=stacked.scales)}
+        new = self.refill(arrays, value)
+        return replace(new, summary=new.summary._replace(**kept))
+
+    def is_identified(self, arrays: Readings) -> Array:
+        return self.inner.is_identified(self.evened(arrays))
+
+    def draw_effects(self, key: Array, params: Params, arrays: Readings) -> dict[str, Array]:
+        return self.by_unit(self.inner.draw_effects, params, arrays, key)
+
+    def e_step(self, params: Params, arrays: Readings) -> Any:
+        return self.by_unit(lambda _, *seen: self.inner.e_step(*seen), params, arrays)
+
+    def m_step(self, params: Params, moments: Any, arrays: Readings) -> Params:
+        """The base's M-step, then Newton on the likelihood for the rest: Liu and Rubin's ECME."""
+        chart, count = (
+            Chart(self.parameters(jax.lax.stop_gradient(arrays))),
+            Chart(self._added(arrays)).size,
+        )
+        theta = chart.coordinates(params | self.base_m_step(params, moments, arrays))
+
+        def value(added: Array, rest: Array, arrays: Readings) -> Array:
+            return self.log_likelihood(chart.params(jnp.append(added, rest)), arrays)
+
+        added = newton.argmax(value, theta[:count], theta[count:], arrays, max_steps=30)
+        return chart.params(jnp.append(added, theta[count:]))
+
+    # ---- Beside other models
+
+    def restrictions(self, null: Model) -> list[str] | None:
+        base, has_fewer = null, True
+        if isinstance(null, Stressed):
+            own, other = ({(law.columns, law.form) for law in m.scheme.laws} for m in (self, null))
+            if (
+                null.stress_on != self.stress_on
+                or not other <= own
+                or null.shape_by_level > self.shape_by_level
+            ):
+                return None
+            base, has_fewer = null.base, other < own or self.shape_by_level > null.shape_by_level
+        found = [] if base == self.base else self.inner.restrictions(base)
+        return None if found is None else found + ["interior"] * has_fewer
+
+
+def settled(model: Model, data: Dataset) -> Model:
+    """A model whose parameters keep the meaning that they have in `data`, on any other data."""
+    return model.meet(data)[0] if isinstance(model, Stressed) else model

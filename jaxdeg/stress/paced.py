@@ -1,0 +1,147 @@
+"""Stress on the rate: each unit has the base's parameters, made `faster` by its own AF."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from jaxdeg.core.covariance import Covariance
+from jaxdeg.core.model import call
+from jaxdeg.core.parameters import Parameter, Params, Real, resized
+from jaxdeg.core.readings import Readings
+from jaxdeg.data.dataset import Dataset
+from jaxdeg.data.errors import DataError
+from jaxdeg.life.passage import Outlook
+from jaxdeg.numerics.precision import to_numpy
+from jaxdeg.stress import checks, groups, layout
+from jaxdeg.stress.life import PacedPassage, paced
+from jaxdeg.stress.predicting import Predicting, Situation
+from jaxdeg.stress.tracks import Tracks
+
+_REMEDY = 'Use stress_on="time", in which wear adds up over changing conditions.'
+
+
+@dataclass(frozen=True)
+class Paced(Predicting):
+    """It holds for a stress that never changes within a unit."""
+
+    stress_on: str = "rate"
+
+    def layout(self, data: Dataset) -> tuple[Readings, list[str]]:
+        courses = self.meet(data)[1]
+        checks.require_steady(courses, data, 'stress_on="rate"', _REMEDY)
+        arrays, notes = super().layout(data)
+        for row in layout.mixed_lines(arrays, courses.by_row):
+            raise DataError(
+                'stress_on="rate" needs one stress for all the specimens of a rig, but block '
+                f"{data.blocks[data.block[row]]} has several. {_REMEDY}"
+            )
+        return arrays, notes
+
+    def grouping(self, arrays: Readings) -> groups.Groups:
+        return arrays.conditions.groups or groups.singly(len(arrays.value))
+
+    def _at(self, params: Params, tracks: Tracks, track: Any = 0) -> Params:
+        return paced(self.base, self.own(params), tracks.factors(params)[track, 0])
+
+    def accelerated(
+        self, params: Params, arrays: Readings, tracks: Any, track: Array
+    ) -> tuple[Params, Readings]:
+        return self._at(params, tracks, track.max()), arrays  # padding is on track 0
+
+    def by_unit(self, function: Callable, params: Params, arrays: Readings, key: Any = None) -> Any:
+        each = self.by_group(function, params, arrays, groups.singly(len(arrays.value)), key=key)
+        return jax.tree.map(lambda x: x[:, 0] if x.ndim > 1 else x, each)
+
+    def _factors(self, params: Params, arrays: Readings) -> Array:
+        """Shaped (unit, signal)."""
+        track = jnp.reshape(arrays.summary.track, (len(arrays.value), -1)).max(1)
+        return arrays.conditions.tracks.factors(params)[track, 0]
+
+    def base_m_step(self, params: Params, moments: Any, arrays: Readings) -> Params:
+        seen = self.seen(params, self.whole(arrays), arrays.conditions, arrays.summary.track)[1]
+        factors = self._factors(params, arrays)
+        factors = factors if factors.shape[1] > 1 else factors[:, 0]
+        return self.inner.paced_m_step(self.own(params), moments, seen, factors)
+
+    def evened(self, arrays: Readings) -> Readings:
+        rough = self.rough(arrays)
+        factors = self._factors(rough, arrays) / self.at_centre(rough, arrays)
+        between = (1,) * (arrays.value.ndim - 3)
+        factors = (
+            factors.reshape(len(factors), *between, -1, 1) if arrays.value.ndim > 2 else factors
+        )
+        first = arrays.value[..., :1] if self.follows_units else 0.0
+        return self.base.refill(self.whole(arrays), first + (arrays.value - first) / factors)
+
+    def recentred(
+        self, declared: Mapping[str, Parameter], arrays: Readings
+    ) -> dict[str, Parameter]:
+        ones = {name: jnp.ones(parameter.shape) for name, parameter in declared.items()}
+
+        def moved(name: str, parameter: Parameter) -> Parameter:
+            def mid_test(earlier: Params) -> Params:
+                return paced(self.base, ones | self.own(earlier), self.at_centre(earlier, arrays))
+
+            def at_reference(earlier: Params, value: Array) -> Array:
+                value = jnp.broadcast_to(value, parameter.shape)
+                return paced(self.base, ones | {name: value}, 1 / self.at_centre(earlier, arrays))[
+                    name
+                ]
+
+            def center(earlier: Params) -> Array:
+                assert isinstance(parameter, Real)
+                return at_reference(earlier, parameter.center_given(mid_test(earlier)))
+
+            def scale(earlier: Params) -> Array:
+                size = parameter.scale_given(mid_test(earlier))
+                if isinstance(parameter, Covariance):
+                    return size * jnp.sqrt(jnp.diag(at_reference(earlier, ones[name])))
+                if isinstance(parameter, Real):
+                    return at_reference(earlier, size) - at_reference(earlier, 0 * size)
+                return at_reference(earlier, size)
+
+            return resized(
+                parameter,
+                scale=scale,
+                **({"center": center} if isinstance(parameter, Real) else {}),
+            )
+
+        return {name: moved(name, parameter) for name, parameter in declared.items()}
+
+    def _steady(self, situation: Situation) -> Tracks:
+        if not situation.is_steady:
+            raise DataError(
+                'stress_on="rate" needs a stress that stays constant, so at can neither vary nor '
+                f"move a unit to another level. {_REMEDY}"
+            )
+        return situation.track
+
+    def under(self, situation: Situation, params: Params) -> tuple[Params, dict[str, Any]]:
+        return to_numpy(call(self, "_at", params, self._steady(situation))), {}
+
+    def outlook_in(self, situation: Situation, ask: Callable[..., Outlook]) -> Outlook:
+        track, found = self._steady(situation), ask()
+        plain = found.passage
+        return found._replace(
+            passage=PacedPassage(plain.delay, plain.typical, plain, track, self.base)
+        )
+
+    def table(self, method: str, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
+        """The whole table is made at each level's parameters, and that level's rows are kept."""
+        by_row, frame, parts = arrays.conditions.by_row[: len(data)], data.to_frame(), []
+        for track in range(by_row.max() + 1):
+            own, seen = self.on_host(params, arrays, track)
+            table = getattr(self.inner, method)(own, data, seen)
+            flat = table.reset_index()
+            keys = [key for key in ("block", "unit") if key in flat]
+            wanted = pd.MultiIndex.from_frame(frame.loc[by_row == track, keys])
+            rows = np.flatnonzero(pd.MultiIndex.from_frame(flat[keys]).isin(wanted))
+            parts.append((rows, table.iloc[rows]))
+        rows, tables = zip(*parts, strict=True)
+        return pd.concat(tables).iloc[np.argsort(np.concatenate(rows))]

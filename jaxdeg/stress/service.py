@@ -1,0 +1,135 @@
+"""The conditions that a prediction is for, and how far they lie from those of the test."""
+
+import os
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxdeg.data import roles, stress
+from jaxdeg.data.dataset import is_missing
+from jaxdeg.data.errors import DataError, listing
+from jaxdeg.data.history import read_history
+from jaxdeg.stress.courses import Course, Courses, merged
+from jaxdeg.stress.laws import label
+from jaxdeg.stress.scheme import Scheme, in_words
+
+OUTSIDE = "lies outside the tested range"
+MOST_LEVELS = 12  # beyond this many, the tested levels are summed up in three
+_SAMPLES = 2**15  # of a function of time
+_REACH = 1e5  # lengths of the test, up to which it is sampled
+
+
+def _from_table(scheme: Scheme, table: Any, unit: Hashable | None) -> tuple[Course, str]:
+    records, units, _ = read_history(table, scheme.columns)
+    values = {}
+    for name in scheme.columns:
+        if not roles.has(name, list(records)):
+            raise DataError(
+                f"at lacks {name}. Give a column for each of {listing(scheme.columns, 20)}."
+            )
+        own, law = roles.find("stress", name, list(records)), scheme.law_of(name)
+        record = records[own]
+        rows = np.flatnonzero((record.owner == str(unit)) | (len(set(record.owner)) == 1))
+        rows = rows[record.time[rows] > 0]
+        if not len(rows):
+            raise DataError(
+                "The table in at must hold one unit's conditions, with a row after time 0. Each "
+                "row gives the stress up to its time."
+            )
+        time, values[name] = record.time[rows], record.value[rows]
+        for at in np.flatnonzero(is_missing(values[name])):
+            raise DataError(f"The table in at has no {name} at time {time[at]:g}. Fill it in.")
+        if law.form == "arrhenius" and units[own] in stress.TEMPERATURES.values():
+            values[name] = stress.convert(values[name], units[own], law.unit)
+    scheme.require_possible(values, lambda at: f"in at, at time {time[at]:g}")
+    course = merged(time[:-1], values)
+    return course, (
+        f"The stress follows the given table, and after time {time[-1]:g} stays at its last row: "
+        f"{in_words(course.level(-1))}."
+    )
+
+
+def _from_function(scheme: Scheme, function: Callable, span: float) -> tuple[Course, str]:
+    """Each segment takes its value at a point that never falls in step with a cycle."""
+    ends = span / 20 * np.sinh(np.linspace(0, np.arcsinh(20 * _REACH), _SAMPLES + 1))
+    times = ends[:-1] + np.diff(ends) * (np.arange(1, _SAMPLES + 1) * (5**0.5 - 1) / 2 % 1)
+
+    def named(result: Any) -> dict[str, Any]:
+        is_bare = not isinstance(result, Mapping) and len(scheme.columns) == 1
+        return scheme.matched(
+            {scheme.columns[0]: result} if is_bare else result, "the result of at"
+        )
+
+    first = scheme.level(named(function(times[0].item())), "the result of at")
+    try:
+        table = {
+            name: np.broadcast_to(x, times.shape) for name, x in named(function(times)).items()
+        }
+    except (TypeError, ValueError):  # it takes one time at a time
+        rows = [function(time) for time in times.tolist()]
+        table = named(pd.DataFrame(rows).to_dict("list") if isinstance(rows[0], Mapping) else rows)
+    values = {name: np.asarray(table[name], x.dtype) for name, x in first.items()}
+    scheme.require_possible(values, lambda at: f"in at, at time {times[at]:g}")
+    return merged(ends[1:-1], values), "The stress follows the given function of time."
+
+
+def is_constant(at: Any) -> bool:
+    """A dict that holds neither functions nor a column of times."""
+    if not isinstance(at, Mapping) or any(map(callable, at.values())):
+        return False
+    return not (any(map(np.ndim, at.values())) and "time" in roles.assign(list(at), {}))
+
+
+def course_in_service(
+    scheme: Scheme, at: Any, span: float, unit: Hashable | None = None
+) -> tuple[Course, str]:
+    """From constants, a table or a function of time; with a note. `span` is the test's length."""
+    if is_constant(at):
+        course = Course(np.zeros(0), scheme.level(at, "at"))
+        return course, f"The stress is {in_words(course.level(0))}."
+    if isinstance(at, Mapping):
+        if any(map(callable, at.values())):
+            return _from_function(
+                scheme, lambda t: {n: x(t) if callable(x) else x for n, x in at.items()}, span
+            )
+    elif callable(at):
+        return _from_function(scheme, at, span)
+    elif not (isinstance(at, str | os.PathLike) or hasattr(at, "columns")):
+        raise DataError(
+            f"at must be a dict of {listing(scheme.columns)}, a table of them by time, or a "
+            f"function of time, not {at!r}."
+        )
+    return _from_table(scheme, at, unit)
+
+
+def tested_levels(courses: Courses) -> list[dict[str, Any]]:
+    """Every combination in the test; if there are many, the lowest, middle and highest values."""
+    table = pd.DataFrame(courses.values())
+    levels = table.drop_duplicates().sort_values(list(table))
+    if len(levels) > MOST_LEVELS:
+        ordered = pd.DataFrame({name: np.sort(table[name].to_numpy()) for name in table})
+        levels = ordered.iloc[[0, len(table) // 2, -1]].drop_duplicates()
+    return levels.to_dict("records")
+
+
+def reach_notes(scheme: Scheme, courses: Courses, course: Course) -> list[str]:
+    """How far a prediction lies outside the tested range of each stress, on its law's scale."""
+    tested, notes = courses.values(), []
+    for law in scheme.laws:
+        if law.form == "factor":
+            continue
+        known, wanted = law.features(tested)[:, 0], law.features(course.values)[:, 0]
+        beyond = np.maximum(known.min() - wanted, wanted - known.max())
+        if beyond.max() > 1e-9 * np.ptp(known) > 0:
+            level = in_words({name: course.level(beyond.argmax())[name] for name in law.columns})
+            ranges = ", ".join(
+                f"{label(min(tested[n]))} to {label(max(tested[n]))}" for n in law.columns
+            )
+            notes.append(
+                f"{level} {OUTSIDE} ({ranges}), by "
+                f"{beyond.max() / np.ptp(known):.2g} times that range's width on the scale of its "
+                "law. Life there rests on the law, and on the same kind of wear."
+            )
+    return notes

@@ -1,0 +1,74 @@
+"""Courses of stress as arrays, and the ages that follow: τ(t) = ∫ AF ds."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxdeg.core.parameters import Params
+
+ENDLESS = 1e250  # where the last segment ends
+
+# For each law: its parameter, and for a factor the levels that have a θ.
+Slots = tuple[tuple[str, tuple[str, ...]], ...]
+
+
+def coefficients(slots: Slots, params: Params) -> Array:
+    """Every θ, shaped (feature, signal)."""
+    return jnp.concatenate([jnp.reshape(params[name], (len(x) or 1, -1)) for name, x in slots])
+
+
+def named(slots: Slots, theta: Array) -> Params:
+    """The inverse of `coefficients`."""
+    params, at = {}, 0
+    for name, levels in slots:
+        part = theta[at : at + len(levels)] if levels else theta[at]
+        params[name], at = part if theta.shape[1] > 1 else part[..., 0], at + (len(levels) or 1)
+    return params
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Tracks:
+    """Some courses, padded to one number of segments.
+
+    Attributes:
+        begins: Shaped (track, segment). The first is 0, and padding begins at `ENDLESS`.
+        features: g(x) - g(x₀), shaped (track, segment, feature).
+    """
+
+    begins: Any
+    features: Any
+    slots: Slots = field(metadata={"static": True})
+
+    def factors(self, params: Params) -> Array:
+        """AF, shaped (track, segment, signal)."""
+        return jnp.exp((self.features[..., None] * coefficients(self.slots, params)).sum(-2))
+
+    def integral(self, rates: Array, track: Array, time: Array) -> Array:
+        """∫ rates ds up to each `time`, with the last axis of `rates` added last.
+
+        `rates` is shaped (track, segment, anything). `track` has length 1 along time's last axis.
+        """
+        if self.begins.shape[1] == 1:
+            return rates[track, 0] * time[..., None]
+        begins = jnp.asarray(self.begins)
+        lengths = jnp.where(begins[:, 1:] < ENDLESS, jnp.diff(begins), 0.0)[..., None]
+        before = jnp.cumulative_sum(rates[:, :-1] * lengths, axis=1, include_initial=True)
+        track = jnp.broadcast_to(track, (*time.shape[:-1], 1))
+        lines = jax.lax.stop_gradient((begins[track.ravel(), 1:], time.reshape(track.size, -1)))
+        at = jax.vmap(jnp.searchsorted)(*lines).reshape(time.shape)
+        return before[track, at] + rates[track, at] * (time - begins[track, at])[..., None]
+
+    def gained(self, params: Params, origin: Array, elapsed: Array) -> Array:
+        """On the first track, the age added in `elapsed` after `origin`; signals on the last axis.
+
+        It is a sum over segments and not a difference of ages, so a short time keeps its digits.
+        """
+        begins = jnp.maximum(self.begins[0][:, None] - origin, 0.0)
+        lengths = jnp.diff(begins, axis=0, append=jnp.full_like(begins[:1], ENDLESS))
+        inside = elapsed[..., None, :] - begins
+        spent = jnp.where(inside < 0, 0.0, jnp.where(inside < lengths, inside, lengths))
+        return (spent * self.factors(params)[0]).sum(-2)
