@@ -18,6 +18,7 @@ from jaxdeg.core.declaration import count_parameters
 from jaxdeg.core.model import Model
 from jaxdeg.core.parameters import Chart, Params
 from jaxdeg.core.readings import Readings
+from jaxdeg.core.surface import Levels, Surface
 from jaxdeg.data import limits
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.design import blank
@@ -282,7 +283,7 @@ class JointNormal(Model):
 
 
 class Pace(Model):
-    """Stress on the rate. Stress on time needs nothing of a model."""
+    """Stress on the rate, and speed under stress. Stress on time needs nothing of a model."""
 
     _holds_defaults = True
 
@@ -298,6 +299,10 @@ class Pace(Model):
     ) -> Params:
         """`m_step`, where the moments of unit i are those under `faster(params, factors[i])`."""
         raise self._lacks('EM algorithm under stress on the rate; use method="auto"')
+
+    def surface_under(self, stressed: Model, arrays: Readings, levels: Levels | None) -> Surface:
+        """The surface of `stressed`, which is this model under stress."""
+        return Surface(stressed, arrays)
 
 
 def ignores_scales(summarize: F) -> F:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +22,28 @@ class Likelihood(Protocol):
     def log_likelihood(self, params: Params, arrays: Readings) -> Array: ...
 
     def starts(self, arrays: Readings) -> Params: ...
+
+
+class Levels(NamedTuple):
+    """Groups of units, each on one schedule, along which a `scale` runs at a pace of its own.
+
+    For coordinates z, the log of that pace is z·(features + offset).
+
+    Attributes:
+        stacked: The base's arrays, with a first axis for the groups.
+        features: Shaped (group, coordinate), and about 0 on average.
+        sample: Arrays of the base with the pace roughly taken out, for starting values.
+        start: A first estimate of z.
+        chart: The parameters that z stands for.
+    """
+
+    scale: str
+    stacked: Readings
+    features: Array
+    offset: Array
+    sample: Readings
+    start: Array
+    chart: Chart
 
 
 class Surface:

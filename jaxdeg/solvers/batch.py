@@ -17,10 +17,15 @@ from jaxdeg.solvers.climb import Settings
 from jaxdeg.solvers.maximize import Solution, solve
 
 
+@compiling.quick()
+def _key(seed: Array) -> Array:
+    return jax.random.key(seed)
+
+
 def root_key(seed: int) -> Array:
     if whole_number("seed", seed, 0) >= 2**63:
         raise DataError(f"seed must be below 2**63, not {seed}.")
-    return jax.random.key(int(seed))
+    return _key(np.int64(seed))
 
 
 def lanes(readings: int, platform: str | None = None) -> int:

@@ -8,10 +8,12 @@ import jax.numpy as jnp
 import pandas as pd
 from jax import Array
 
-from jaxdeg.core.parameters import Parameter, Params, resized, stretch_key
+from jaxdeg.core.parameters import Chart, Parameter, Params, resized, stretch_key
 from jaxdeg.core.readings import Readings
+from jaxdeg.core.surface import Levels, Surface
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.life.passage import Outlook
+from jaxdeg.stress import layout
 from jaxdeg.stress.life import Ageing
 from jaxdeg.stress.predicting import Predicting, Situation
 
@@ -45,13 +47,40 @@ class Aged(Predicting):
 
     def evened(self, arrays: Readings) -> Readings:
         rough, tracks = self.rough(arrays), arrays.conditions.tracks
-        aged = self.accelerated(rough, self.whole(arrays), tracks, arrays.summary.track)[1]
+        sample, track = self.sample(arrays)
+        aged = self.accelerated(rough, sample, tracks, track)[1]
         each = self._common(arrays) / self.at_centre(rough, arrays)
         return (
             self.with_scale(aged, aged.scales[self.scale] * each[:, None])
             if len(each) > 1
             else aged
         )
+
+    def surface(self, arrays: Readings) -> Surface:
+        at = arrays.conditions
+        is_steady = at.tracks.begins.shape[1] == 1
+        if at.groups is None or not is_steady or self.shape_by_level or layout.signals(arrays) > 1:
+            return super().surface(arrays)
+        track = jnp.asarray(arrays.summary.track)[at.groups.lines[:, 0]].reshape(
+            len(at.groups.lines), -1
+        )
+        chart = Chart(self._added(arrays))
+        levels = Levels(
+            scale=self.scale,
+            stacked=arrays.summary.stacked,
+            features=(jnp.asarray(at.tracks.features)[track[:, 0], 0] - at.centre) / at.spread,
+            offset=at.centre / at.spread,
+            sample=self.evened(arrays),
+            start=chart.coordinates(self.rough(arrays)),
+            chart=chart,
+        )
+        return self.inner.surface_under(self, arrays, levels)
+
+    def is_identified(self, arrays: Readings) -> Array:
+        """Ages can tell apart two scales that run together in time."""
+        rough, tracks = self.rough(arrays), arrays.conditions.tracks
+        aged = self.accelerated(rough, self.whole(arrays), tracks, arrays.summary.track)[1]
+        return self.inner.is_identified(aged)
 
     def recentred(
         self, declared: Mapping[str, Parameter], arrays: Readings

@@ -119,11 +119,13 @@ def courses_of(data: Dataset, names: Sequence[str], scale: str = "time") -> Cour
     counts = np.flatnonzero((data.time > 0) | (not data.time.any()))
     by_owner = np.zeros(owner.max() + 1, int)
     if not data.history.keys() & set(columns.values()):
-        table = pd.DataFrame({n: data.conditions[c][counts] for n, c in columns.items()})
+        level = np.zeros(len(counts), int)
         for name, column in columns.items():
-            if (gaps := is_missing(data.conditions[column][counts])).any():
+            cells = data.conditions[column][counts]
+            if (gaps := is_missing(cells)).any():
                 raise _missing(name, data.places(counts[gaps]))
-        level = table.groupby(list(columns)).ngroup().to_numpy()
+            codes = np.unique(cells, return_inverse=True)[1]
+            level = np.unique(level * len(counts) + codes, return_inverse=True)[1]
         by_owner[owner[counts]] = level
         if (by_owner[owner[counts]] == level).all():
             first = counts[np.unique(level, return_index=True)[1]]

@@ -18,8 +18,13 @@ class Groups(NamedTuple):
     live: Any
 
 
-def alike(arrays: Readings, track: np.ndarray, needs_steps: bool) -> Groups | None:
-    """None where too few units are alike for it to pay. `track` has an entry per reading."""
+def alike(
+    arrays: Readings, track: np.ndarray, distance: np.ndarray, needs_steps: bool
+) -> Groups | None:
+    """None where too few units are alike for it to pay. `track` has an entry per reading.
+
+    The first group is the largest, and of those the one whose track has the least `distance`.
+    """
     count = len(arrays.value)
     if needs_steps and not arrays.mask[..., 1].all():
         return None
@@ -30,8 +35,9 @@ def alike(arrays: Readings, track: np.ndarray, needs_steps: bool) -> Groups | No
     size = max(map(len, seen.values()))
     if 2 * len(seen) > count or len(seen) * size > 2 * count:
         return None
-    lines = np.array([np.resize(members, size) for members in seen.values()])
-    return Groups(lines, np.arange(size) < np.array([[len(x)] for x in seen.values()]))
+    ranked = sorted(seen.values(), key=lambda each: (-len(each), distance[track[each[0]].max()]))
+    lines = np.array([np.resize(members, size) for members in ranked])
+    return Groups(lines, np.arange(size) < np.array([[len(x)] for x in ranked]))
 
 
 def singly(count: int) -> Groups:

@@ -76,8 +76,12 @@ def regrouped(base: Every, data: Dataset, courses: Courses) -> Dataset:
 
 def under_stress(
     base: Every, scheme: Scheme, data: Dataset, courses: Courses, scale: str
-) -> Readings:
-    arrays, tracks = base.layout(regrouped(base, data, courses))[0], scheme.tracks(courses.each)
+) -> tuple[Readings, list[str]]:
+    """The base's layout with its conditions, and the base's notes."""
+    (arrays, notes), tracks = (
+        base.layout(regrouped(base, data, courses)),
+        scheme.tracks(courses.each),
+    )
     lengths = np.zeros(len(courses.each))
     np.fmax.at(lengths, courses.by_row, data.scales[scale])
     # Each reading counts once, shared between the segments of its track by their lengths.
@@ -86,10 +90,12 @@ def under_stress(
     weight = np.bincount(courses.by_row)[:, None] * spans / spans.sum(1, keepdims=True) / len(data)
     centre = np.tensordot(weight, tracks.features, 2)
     spread = np.sqrt(np.tensordot(weight, (tracks.features - centre) ** 2, 2))
-    alike = None
+    spread, alike = np.where(spread > 1e-12 * np.abs(centre), spread, 1.0), None
     if 0 in base.padded_axes:
         track = np.where(arrays.mask, courses.by_row[arrays.row], 0)
-        alike = groups.alike(arrays, track, base.follows_units)
+        distance = ((tracks.features[:, 0] - centre) ** 2 / spread**2).sum(1)
+        alike = groups.alike(arrays, track, distance, base.follows_units)
     by_row = np.resize(courses.by_row, 2 ** len(data).bit_length())
-    spread = np.where(spread > 1e-12 * np.abs(centre), spread, 1.0)
-    return replace(arrays, conditions=Conditions(tracks, by_row, lengths, centre, spread, alike))
+    return replace(
+        arrays, conditions=Conditions(tracks, by_row, lengths, centre, spread, alike)
+    ), notes

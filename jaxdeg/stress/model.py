@@ -16,6 +16,7 @@ from jaxdeg.core.capabilities import Checks
 from jaxdeg.core.model import Model
 from jaxdeg.core.parameters import Chart, Parameter, Params, Positive, Real
 from jaxdeg.core.readings import Readings
+from jaxdeg.core.surface import Surface
 from jaxdeg.core.wrapper import Wrapper
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.numerics import newton
@@ -71,7 +72,7 @@ class Stressed(Wrapper):
 
     @abstractmethod
     def evened(self, arrays: Readings) -> Readings:
-        """The base's arrays with the rough effect of the stress taken out."""
+        """The `sample`, with the rough effect of the stress taken out."""
 
     @abstractmethod
     def recentred(
@@ -126,12 +127,10 @@ class Stressed(Wrapper):
     # ---- From a table to arrays
 
     def layout(self, data: Dataset) -> tuple[Readings, list[str]]:
-        notes = self.base.layout(data)[1]  # the base's objections come first, in the user's labels
         settled, courses = self.meet(data)
         if self.shape_by_level:
             checks.require_steady(courses, data, "shape_by_level", "Leave it out.")
-        arrays = layout.under_stress(self.inner, settled.scheme, data, courses, self.scale)
-        return arrays, notes
+        return layout.under_stress(self.inner, settled.scheme, data, courses, self.scale)
 
     def check(self, data: Dataset, arrays: Readings) -> None:
         settled, courses = self.meet(data)
@@ -189,6 +188,16 @@ class Stressed(Wrapper):
 
     # ---- Parameters
 
+    def sample(self, arrays: Readings) -> tuple[Readings, Array]:
+        """The base's arrays from which to take sizes and starts, and their tracks.
+
+        One group will do if it is large, and has sufficient statistics where the whole has none.
+        """
+        grouping, track = arrays.conditions.groups, jnp.asarray(arrays.summary.track)
+        if grouping is None or grouping.lines.shape[1] < 5 + 3 * layout.signals(arrays):
+            return self.whole(arrays), track
+        return jax.tree.map(lambda x: x[0], arrays.summary.stacked), track[grouping.lines[0, :1]]
+
     def _added(self, arrays: Readings) -> dict[str, Parameter]:
         conditions, declared = arrays.conditions, {}
         slots, signals = conditions.tracks.slots, layout.signals(arrays)
@@ -225,6 +234,9 @@ class Stressed(Wrapper):
         return jax.vmap(lambda x: outer.params(jnp.append(first, inner.coordinates(x))))(
             self.base.starts(evened)
         )
+
+    def surface(self, arrays: Readings) -> Surface:
+        return self.inner.surface_under(self, arrays, None)
 
     # ---- The likelihood
 
@@ -316,7 +328,7 @@ class Stressed(Wrapper):
         return replace(new, summary=new.summary._replace(**kept))
 
     def is_identified(self, arrays: Readings) -> Array:
-        return self.inner.is_identified(self.evened(arrays))
+        return self.inner.is_identified(self.whole(arrays))
 
     def draw_effects(self, key: Array, params: Params, arrays: Readings) -> dict[str, Array]:
         return self.by_unit(self.inner.draw_effects, params, arrays, key)

@@ -58,26 +58,27 @@ class Paced(Predicting):
         each = self.by_group(function, params, arrays, groups.singly(len(arrays.value)), key=key)
         return jax.tree.map(lambda x: x[:, 0] if x.ndim > 1 else x, each)
 
-    def _factors(self, params: Params, arrays: Readings) -> Array:
+    def _factors(self, params: Params, arrays: Readings, track: Array) -> Array:
         """Shaped (unit, signal)."""
-        track = jnp.reshape(arrays.summary.track, (len(arrays.value), -1)).max(1)
-        return arrays.conditions.tracks.factors(params)[track, 0]
+        return arrays.conditions.tracks.factors(params)[
+            jnp.reshape(track, (len(track), -1)).max(1), 0
+        ]
 
     def base_m_step(self, params: Params, moments: Any, arrays: Readings) -> Params:
         seen = self.seen(params, self.whole(arrays), arrays.conditions, arrays.summary.track)[1]
-        factors = self._factors(params, arrays)
+        factors = self._factors(params, arrays, arrays.summary.track)
         factors = factors if factors.shape[1] > 1 else factors[:, 0]
         return self.inner.paced_m_step(self.own(params), moments, seen, factors)
 
     def evened(self, arrays: Readings) -> Readings:
-        rough = self.rough(arrays)
-        factors = self._factors(rough, arrays) / self.at_centre(rough, arrays)
+        rough, (sample, track) = self.rough(arrays), self.sample(arrays)
+        factors = self._factors(rough, arrays, track) / self.at_centre(rough, arrays)
         between = (1,) * (arrays.value.ndim - 3)
         factors = (
             factors.reshape(len(factors), *between, -1, 1) if arrays.value.ndim > 2 else factors
         )
-        first = arrays.value[..., :1] if self.follows_units else 0.0
-        return self.base.refill(self.whole(arrays), first + (arrays.value - first) / factors)
+        first = sample.value[..., :1] if self.follows_units else 0.0
+        return self.base.refill(sample, first + (sample.value - first) / factors)
 
     def recentred(
         self, declared: Mapping[str, Parameter], arrays: Readings

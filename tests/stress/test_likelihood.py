@@ -94,7 +94,7 @@ def test_stress_on_the_rate_is_the_plain_model_at_each_level(name):
 @pytest.mark.parametrize(("form", "mixes"), [("time", False), ("time", True), ("rate", False)])
 def test_the_blocked_model_is_a_dense_normal(form, mixes):
     model = heated("block.both", form)
-    data, params = example(model, units=3, inspections=2), truth(model)
+    data, params = example(model, units=7, inspections=2), truth(model)
     if mixes:  # specimens of one rig, read at one time, in different ovens
         data = dataclasses.replace(data, conditions={"temp_c": 40.0 + 20 * (data.unit % 2)})
     heat, expected = data.conditions["temp_c"], 0.0
@@ -105,7 +105,7 @@ def test_the_blocked_model_is_a_dense_normal(form, mixes):
     cov += params["kappa"] ** 2 * ((data.time[:, None] == data.time) & (heat[:, None] == heat))
     own = params["cov"][data.signal][:, data.signal] * np.outer(root, root)
     cov += own * (data.unit[:, None] == data.unit)
-    for rig in range(3):
+    for rig in range(7):
         rows = data.block == rig
         expected += stats.multivariate_normal(mean[rows], cov[rows][:, rows]).logpdf(
             data.value[rows]

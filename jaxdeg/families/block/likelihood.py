@@ -152,6 +152,33 @@ def replicated_log_likelihood(
     return -0.5 * (rigs * (volume.sum() + jnp.log1p(omega2 * a).sum()) + squares)
 
 
+def rescaled_log_likelihood(
+    clock: Array, mu: Array, cov: Array, omega2: Array, kappa2: Array, cells: Cells
+) -> Array:
+    """The same on one schedule, where `clock` is shaped (time, signal).
+
+    Divided by the roots of their clocks, a specimen's readings have the covariance Σ itself. The
+    rigs enter through sums that hold no parameter but μ, so that little is left to differentiate.
+    """
+    count, mean, live = cells.count[0, :, 0], cells.mean[:, :, 0], cells.count.any((1, 2))
+    rigs, (precision, log_det), gauge = live.sum(), invert(cov), jax.lax.rsqrt(clock)
+    centre = jnp.where(live[:, None, None], mean, 0.0).sum(0) / rigs
+    off, bias = jnp.where(live[:, None, None], mean - centre, 0.0), centre - clock * mu
+    own = precision * outer(gauge, gauge)
+    ones = own.sum(-1)
+    inflation = 1 + kappa2 * count * ones.sum(-1)
+    weight = count[:, None, None] * (
+        own - (kappa2 * count / inflation)[:, None, None] * outer(ones, ones)
+    )
+    pull = (weight * (clock * mu)[:, None]).sum(-1)
+    a, b = (pull * clock * mu).sum(), off.reshape(len(off), -1) @ pull.ravel()
+    squares = (own * cells.scatter[:, :, 0].sum(0)).sum()
+    squares += (weight * (outer(off, off).sum(0) + rigs * outer(bias, bias))).sum()
+    squares -= omega2 * (b @ b + rigs * (pull * bias).sum() ** 2) / (1 + omega2 * a)
+    volume = count * (log_det + (LOG_2PI + jnp.log(clock)).sum(-1)) + jnp.log(inflation)
+    return -0.5 * (rigs * (volume.sum() + jnp.log1p(omega2 * a)) + squares)
+
+
 def expected_log_density(law: Law, true: Law, cells: Cells) -> Array:
     """The mean of `log_density` under `true`, whose cell means are sums of independent vectors.
 

@@ -148,13 +148,15 @@ class Blocked(SignalModel):
 
     def log_likelihood(self, params: Params, arrays: Readings) -> Array:
         patterns, _, specimens = arrays.value.shape[2:]
-        if not (self.clocks.agree(arrays.time) and patterns == 1 and specimens > 1):
+        agree = self.clocks.agree(arrays.time)
+        is_plain = agree or (self.clocks.is_shared and len(arrays.time) == 1)
+        if not (is_plain and patterns == 1 and specimens > 1):
             return super().log_likelihood(params, arrays)
-        clock, law = self.clocks(params, arrays.time)[:, :, 0, 0, 0], self.law(params, arrays)
-        mu, cov = jnp.asarray(params["mu"]), jnp.asarray(params["cov"])
-        return likelihood.replicated_log_likelihood(
-            clock, mu, cov, law.omega2, law.kappa2, arrays.summary
-        )
+        clock, law = self.clocks(params, arrays.time)[:, :, 0, :, 0], self.law(params, arrays)
+        rest = jnp.asarray(params["mu"]), jnp.asarray(params["cov"]), law.omega2, law.kappa2
+        if agree:
+            return likelihood.replicated_log_likelihood(clock[..., 0], *rest, arrays.summary)
+        return likelihood.rescaled_log_likelihood(clock[0], *rest, arrays.summary)
 
     def expected_log_likelihood(self, params: Params, truth: Params, arrays: Readings) -> Array:
         return self.expected_across(params, arrays, truth, arrays)

@@ -12,10 +12,14 @@ from jax import Array
 from scipy.special import ndtr
 
 from jaxdeg.core.capabilities import ignores_scales
+from jaxdeg.core.clocks import Linear, Power
+from jaxdeg.core.model import Model
 from jaxdeg.core.parameters import NonNegative, Parameter, Params, Positive
 from jaxdeg.core.readings import Readings
+from jaxdeg.core.surface import Levels, Surface
 from jaxdeg.data.errors import one_of, whole_number
 from jaxdeg.families.inverse_gaussian import em, likelihood, moments
+from jaxdeg.families.inverse_gaussian.levels import LevelSurface
 from jaxdeg.families.inverse_gaussian.shares import RULES
 from jaxdeg.families.inverse_gaussian.surface import ProfileSurface
 from jaxdeg.families.monotone.model import MonotoneModel
@@ -145,6 +149,14 @@ class InverseGaussian(MonotoneModel):
         if not is_scalar:
             return super().surface(arrays)
         return ProfileSurface(self, arrays, self.terms, self.rises(arrays))
+
+    def surface_under(self, stressed: Model, arrays: Readings, levels: Levels | None) -> Surface:
+        clocks = {term.scale: term.clock for term in self.terms}
+        if levels is not None and isinstance(clocks[levels.scale], Linear | Power):
+            plain = self.surface(levels.sample)
+            if isinstance(plain, ProfileSurface):
+                return LevelSurface(stressed, arrays, plain, levels)
+        return super().surface_under(stressed, arrays, levels)
 
     def e_step(self, params: Params, arrays: Readings) -> em.Moments:
         rule = self.quadrature, self.nodes or RULES[self.quadrature]

@@ -20,7 +20,7 @@ from jax import Array
 from jaxdeg.core.parameters import NonNegative, Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.core.surface import Likelihood
-from jaxdeg.families.inverse_gaussian.likelihood import inverse_total
+from jaxdeg.families.inverse_gaussian.likelihood import Pooled, inverse_total
 from jaxdeg.families.monotone.surface import MonotoneSurface
 from jaxdeg.families.monotone.terms import Term
 from jaxdeg.numerics.jets import Jet, sums
@@ -40,10 +40,40 @@ class Process(Likelihood, Protocol):
     def complete_start(self, clocks: Params, arrays: Readings) -> Params: ...
 
 
-class _Profile(NamedTuple):
+class Profile(NamedTuple):
     value: Jet
     squares: Array
     mean: Array
+
+
+def _about_now(steps: Jet, real: Array, weight: Array, shape: Array) -> list[Jet]:
+    """Σ log λ, Σ weight·(λ - S·shape)² and Σλ, along the last axis.
+
+    S is the current Σλ, a constant. The exact correction for that leaves the value alone and adds a
+    term to the second derivatives.
+    """
+    misfit = steps - steps.value.sum(-1)[..., None] * shape
+    squares, clock, logs = sums(
+        [misfit.apply(jnp.square) * weight, steps], logs=[steps + jnp.where(real, 0.0, 1.0)]
+    )
+    return [logs, squares, clock]
+
+
+def within_pooled(steps: Jet, pooled: Pooled, mass: Array) -> tuple[Jet, Jet, Jet]:
+    """Σ log λ, Σ (λ - gΔy)²/Δy and Σλ for each shared schedule, whose Σ 1/Y is `mass`."""
+    logs, squares, clock = _about_now(steps, pooled.weight > 0, pooled.weight, pooled.shape)
+    now, whole = steps.value.sum(-1), pooled.shape.sum(-1)
+    # Unlike the per-unit shapes, the pooled one need not sum to 1.
+    cross = (clock - now) * ((clock - now * whole) * (-2 * mass))
+    moved = (clock - now).apply(jnp.square)
+    squares += cross + moved * (mass * whole) + clock * clock * pooled.scatter
+    return logs * pooled.units, squares, clock
+
+
+def profiled(logs: Jet, squares: Jet, spread: Jet, count: Array, constant: Array) -> Jet:
+    """The log-likelihood at the best size of the clocks; `spread` is Σ log(1 + σ²Y)."""
+    log_mean_square = squares.apply(lambda x: jnp.log(x / count) + 1)
+    return logs - spread * 0.5 - log_mean_square * (count / 2) + constant
 
 
 class ProfileSurface(MonotoneSurface):
@@ -75,7 +105,7 @@ class ProfileSurface(MonotoneSurface):
     def log_ratio(self, theta: Array) -> Array:
         return theta[2]
 
-    def _unpack(self, theta: list[Jet]) -> tuple[dict[str, Jet], list[Jet], Jet]:
+    def unpack(self, theta: list[Jet]) -> tuple[dict[str, Jet], list[Jet], Jet]:
         """Each α, each clock's weight, and σ²."""
         rest = iter(theta)
         alphas = {
@@ -95,34 +125,17 @@ class ProfileSurface(MonotoneSurface):
         return alphas, weights, root.apply(lambda z: jnp.sinh(z) ** 2 * self.variance_unit)
 
     def _within(self, steps: Jet) -> tuple[Jet, Jet, Jet]:
-        """Σ log λ and Σ (λ - gΔy)²/Δy, by unit unless pooled, and each unit's Σλ.
+        """Σ log λ and Σ (λ - gΔy)²/Δy, by unit unless pooled, and each unit's Σλ."""
+        if self.pooled is not None:
+            return within_pooled(
+                steps.linear(lambda x: x[0]), self.pooled, self.inverse_total.sum()
+            )
+        real, shape = self.arrays.step_mask, self.rises * self.inverse_total[:, None]
+        logs, squares, clock = _about_now(steps * real, real, self.inverse_rises, shape)
+        return logs, squares - (clock - clock.value).apply(jnp.square) * self.inverse_total, clock
 
-        The squares are taken about the current Σλ, a constant; the exact correction for that
-        leaves the value alone and adds a term to the second derivatives.
-        """
-        if self.pooled is None:
-            real, weight = self.arrays.step_mask, self.inverse_rises
-            steps *= real
-            shape, mass = self.rises * self.inverse_total[:, None], self.inverse_total
-        else:
-            steps = steps.linear(lambda x: x[0])
-            real, weight, shape = self.pooled.weight > 0, self.pooled.weight, self.pooled.shape
-        now = steps.value.sum(-1)
-        misfit = steps - now[..., None] * shape
-        squares, clock, logs = sums(
-            [misfit.apply(jnp.square) * weight, steps], logs=[steps + jnp.where(real, 0.0, 1.0)]
-        )
-        moved = (clock - now).apply(jnp.square)
-        if self.pooled is None:
-            return logs, squares - moved * mass, clock
-        mass = self.inverse_total.sum()
-        # Unlike the per-unit shapes, the pooled one need not sum to 1.
-        cross = (clock - now) * ((clock - now * shape.sum()) * (-2 * mass))
-        squares += cross + moved * (mass * shape.sum()) + clock * clock * self.pooled.scatter
-        return logs * self.pooled.units, squares, clock
-
-    def _profile(self, theta: list[Jet]) -> _Profile:
-        alphas, weights, sigma2 = self._unpack(theta)
+    def _profile(self, theta: list[Jet]) -> Profile:
+        alphas, weights, sigma2 = self.unpack(theta)
         parts = (
             alphas.get(term.alpha, Jet(jnp.ones(()), {})).apply(fraction).linear(jnp.diff) * weight
             for term, fraction, weight in zip(self.terms, self.fractions, weights, strict=True)
@@ -142,9 +155,8 @@ class ProfileSurface(MonotoneSurface):
             offset = self.inverse_total - rough / clock.value
             w0, w1, w2, spread = sums([weight, weight * offset, weight * offset**2], [inflation])
             squares += clock * clock * (w2 - w1 * w1 / w0)
-        log_mean_square = squares.apply(lambda x: jnp.log(x / self.count) + 1)
-        value = logs - spread * 0.5 - log_mean_square * (self.count / 2) + self.constant
-        return _Profile(value, squares.value, rough)
+        value = profiled(logs, squares, spread, self.count, self.constant)
+        return Profile(value, squares.value, rough)
 
     def value(self, theta: Array) -> Array:
         return self._profile(Jet.constants(theta)).value.value
@@ -153,17 +165,22 @@ class ProfileSurface(MonotoneSurface):
         return self._profile(Jet.variables(theta)).value.derivatives(len(theta))
 
     def params(self, theta: Array) -> Params:
-        alphas, weights, sigma2 = self._unpack(Jet.constants(theta))
-        profile = self._profile(Jet.constants(theta))
-        size = jnp.sqrt(self.count / profile.squares)
+        return self.assemble(theta, self._profile(Jet.constants(theta)), self.count, self.spans)
+
+    def assemble(self, theta: Array, profile: Profile, count: Array, spans: list) -> Params:
+        """The parameters, from a profile over `count` steps with the clocks measured at `spans`."""
+        alphas, weights, sigma2 = self.unpack(Jet.constants(theta))
+        size = jnp.sqrt(count / profile.squares)
         params = {name: alpha.value for name, alpha in alphas.items()}
-        for term, weight, span in zip(self.terms, weights, self.spans, strict=True):
+        for term, weight, span in zip(self.terms, weights, spans, strict=True):
             params[term.beta] = size * weight.value / term.shape_at(params, span)
         return params | self.model.name_effect(size * profile.mean, sigma2.value)
 
-    def _clock_coordinates(self, params: Params) -> list[Array]:
+    def _clock_coordinates(self, params: Params, spans: list | None = None) -> list[Array]:
         theta = [shape.unconstrain(params[name], {})[0] for name, shape in self.shapes.items()]
-        ends = [term(params, span) for term, span in zip(self.terms, self.spans, strict=True)]
+        ends = [
+            term(params, span) for term, span in zip(self.terms, spans or self.spans, strict=True)
+        ]
         for at in range(1, len(ends)):
             if self.may_vanish:
                 theta.append(jnp.arctan2(jnp.sqrt(ends[at]), jnp.sqrt(sum(ends[:at]))))
@@ -171,8 +188,8 @@ class ProfileSurface(MonotoneSurface):
                 theta.append(jnp.log(ends[at] / ends[0]))
         return theta
 
-    def coordinates(self, params: Params) -> Array:
-        theta = self._clock_coordinates(params)
+    def coordinates(self, params: Params, spans: list | None = None) -> Array:
+        theta = self._clock_coordinates(params, spans)
         if "sigma2" in self.chart.declared:
             sigma2 = self.model.effect(params)[1]
             theta.append(jnp.arcsinh(jnp.sqrt(sigma2 / self.variance_unit)))

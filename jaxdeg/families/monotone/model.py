@@ -19,6 +19,7 @@ from jaxdeg.core.clocks import Clock, as_clock
 from jaxdeg.core.model import call
 from jaxdeg.core.parameters import Parameter, Params, stretch
 from jaxdeg.core.readings import Readings, paths, require_one_signal, require_paths
+from jaxdeg.core.surface import Levels, Surface
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError
 from jaxdeg.families.base import Model
@@ -178,6 +179,11 @@ class MonotoneModel(Model):
 
     def surface(self, arrays: Readings) -> MonotoneSurface:
         return MonotoneSurface(self, arrays, self.terms)
+
+    def surface_under(
+        self, stressed: core.Model, arrays: Readings, levels: Levels | None
+    ) -> Surface:
+        return MonotoneSurface(stressed, arrays, self.terms)
 
     def is_identified(self, arrays: Readings) -> Array:
         return search.is_identified(self.terms, arrays)

@@ -22,17 +22,20 @@ class MonotoneSurface(Surface):
         self.terms, declared = terms, self.chart.declared
         self.spans = [term.span(arrays) for term in self.terms]
         self.shapes = {t.alpha: declared[t.alpha] for t in self.terms if t.alpha in declared}
+        names = list(declared)  # a wrapper's own parameters come before the clocks'
+        first = names.index(terms[0].alpha) if terms[0].alpha in names else 0
+        self.first = sum(declared[name].size for name in names[:first])
         self.can_swap = [shape.size for shape in self.shapes.values()] == [1, 1] and len(
             self.terms
         ) == 2
 
     def shape_positions(self) -> np.ndarray:
         """Where the two shapes are among the coordinates."""
-        return np.array([0, 2])
+        return self.first + np.array([0, 2])
 
     def log_ratio(self, theta: Array) -> Array:
         """The log of the second clock over the first at the end of the test; linear in `theta`."""
-        return theta[3] - theta[1]
+        return theta[self.first + 3] - theta[self.first + 1]
 
     def restart(self, start: Array, tried: Array, best: Array) -> Array:
         """Keep the shares and the overall bend, and give the stronger bend to the other clock."""
