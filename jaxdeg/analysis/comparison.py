@@ -20,6 +20,7 @@ from jaxdeg.inference.ratio import RatioTest, ratio_test
 from jaxdeg.numerics.precision import in_float64
 from jaxdeg.numerics.threads import in_threads
 from jaxdeg.solvers.climb import Settings
+from jaxdeg.stress.model import Stressed
 
 
 class Comparison(NamedTuple):
@@ -64,10 +65,13 @@ def _observations(fit: Fit, conditional: bool = False) -> frozenset[int]:
 
 def _labelled(models: Sequence[Model]) -> dict[str, Model]:
     models = list(dict.fromkeys(models))
-    repeated = Counter(model.name for model in models)
+    names = {model: model.name for model in models}
+    if len({getattr(model, "stress_on", None) for model in models}) > 1:
+        names |= {x: f"{x.name} on {x.stress_on}" for x in models if isinstance(x, Stressed)}
+    repeated = Counter(names.values())
     labelled: dict[str, Model] = {}
-    for model in models:
-        label = presets.label(model) if repeated[model.name] > 1 else model.name
+    for model, name in names.items():
+        label = presets.label(model) if repeated[name] > 1 else name
         labelled[f"{label} #{len(labelled) + 1}" if label in labelled else label] = model
     return labelled
 

@@ -21,7 +21,8 @@ from jaxdeg.solvers.climb import Settings
 from jaxdeg.solvers.fallback import rescue
 from jaxdeg.solvers.maximize import Solution, solve
 from jaxdeg.solvers.status import Status
-from jaxdeg.stress.model import settled
+from jaxdeg.stress.checks import disagreement
+from jaxdeg.stress.model import Stressed, settled
 from jaxdeg.stress.options import pooling_notes
 
 NEARLY_AS_GOOD = 3.0  # in log-likelihood: inside a 95% region for two parameters
@@ -96,6 +97,8 @@ def fit_quietly(
         _alarms(model.name, solution, rows),
         capability(model, Checks).remarks(params, data, arrays),
     )
+    if isinstance(model, Stressed) and solution.converged:
+        alarms += disagreement(params, arrays, data.signals)
     result = Fit(
         model=model,
         data=data,

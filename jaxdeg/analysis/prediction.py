@@ -12,6 +12,7 @@ from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import AlreadyPassed, FitWarning, listing
 from jaxdeg.stress.paced import Paced
 from jaxdeg.stress.predicting import Predicting
+from jaxdeg.stress.service import MOST_LEVELS
 
 _MOST_PROFILED = 12  # parameters, beyond which profiles of life are slow
 _FIGURES = ["B10", "median"]
@@ -37,10 +38,12 @@ def at_each_level(result: Any, figures: Callable[[dict], pd.DataFrame]) -> pd.Da
 
 
 def how_to_give_conditions(result: Any) -> str:
-    columns = result.model.scheme.columns
-    flag = ",".join(f"{name}=…" for name in columns)
+    columns, values = result.model.scheme.columns, result.model.meet(result.data)[1].values()
+    flag = ",".join(f"{name}=VALUE" for name in columns)
+    is_all = len(pd.DataFrame(values).drop_duplicates()) <= MOST_LEVELS
+    where = "tested levels" if is_all else "lowest, middle and highest tested values"
     return (
-        f"These lives are at the tested levels, each held constant. For life in service, give its "
+        f"These lives are at the {where}, each held constant. For life in service, give its "
         f"{listing(columns)}: --at {flag} on the command line, or at= in Python."
     )
 

@@ -106,7 +106,7 @@ def fit(
     from jaxdeg.data import display
 
     result, compared = fit_or_choose(
-        data, model, clock, stress.options(data, bool(life.at)), method
+        data, model, clock, stress.options(data, life.options().get("at")), method
     )
     if save is not None:
         result.save(save)

@@ -136,15 +136,17 @@ class Stress:
         pairs = (item.partition("=") for item in items(self.stress))
         return {name.strip(): law.strip() or "auto" for name, _, law in pairs}
 
-    def options(self, data: Any = None, is_implied: bool = False) -> dict[str, Any]:
+    def options(self, data: Any = None, at: Any = None) -> dict[str, Any]:
         """For `jaxdeg.model`. With no laws given, other flags may imply the data's stresses."""
         from jaxdeg.families.specs import imported_laws
 
         laws, options = self.laws(), {"stress_on": self.stress_on}
         options = {name: x for name, x in options.items() if x is not None}
         reference = {"reference": settings("reference", self.reference)} if self.reference else {}
-        if laws is None and data is not None and (is_implied or options or reference):
+        if laws is None and data is not None and (at or options or reference):
             laws = dict.fromkeys(data.stresses or data.conditions, "auto") or None
+        if laws and isinstance(at, Path):  # conditions that vary rule out stress on the rate
+            options.setdefault("stress_on", "time")
         if any(":" in law for law in (laws or {}).values()):
             sys.path.append(str(Path.cwd()))
         return options | reference | ({} if laws is None else {"stress": imported_laws(laws, True)})

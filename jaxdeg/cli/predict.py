@@ -67,7 +67,7 @@ def predict(
         )
     else:
         fitted = table.read(source, stress.laws())
-        options = stress.options(fitted, bool(life.at))
+        options = stress.options(fitted, life.options().get("at"))
         result, compared = fit_or_choose(fitted, model, clock, options)
         if compared is not None:
             complain(compared.choice()[1])

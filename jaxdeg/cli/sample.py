@@ -61,7 +61,7 @@ def sample(
 
     result = jaxdeg.sample(
         data,
-        choose(model, clock, **stress.options(data, bool(life.at))),
+        choose(model, clock, **stress.options(data, life.options().get("at"))),
         backend=backend,
         chains=chains,
         draws=draws,

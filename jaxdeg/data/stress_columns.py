@@ -13,6 +13,8 @@ from jaxdeg.data.dataset import Dataset, History
 from jaxdeg.data.errors import DataError, DataWarning, counted, listing
 from jaxdeg.data.layouts import Long
 
+_SHORT = 0.05  # of a history's length
+
 
 def columns_of(
     long: Long,
@@ -56,9 +58,26 @@ def with_unread_rows(
     return history
 
 
+def _held(record: History, data: Dataset) -> tuple[History, float]:
+    """A log that stops just short of a reading keeps its last value; and the longest such gap."""
+    owners = {"unit": (data.units, data.unit), "block": (data.blocks or ("",), data.block)}
+    labels, codes = owners.get(record.by, (("",), 0 * data.unit))
+    needed = pd.Series(data.time).groupby(np.array([str(x) for x in labels])[codes]).max()
+    last = np.flatnonzero(np.append(record.owner[1:] != record.owner[:-1], True))
+    time = record.time.copy()
+    gaps = needed.reindex(record.owner[last]).to_numpy() - time[last]
+    is_short = (gaps > 0) & (gaps <= _SHORT * time[last])
+    time[last[is_short]] = needed[record.owner[last[is_short]]]
+    return record._replace(time=time), gaps.max(where=is_short, initial=0.0)
+
+
 def with_history(data: Dataset, records: dict, units: dict, unused: list[str]) -> Dataset:
     note = f"The history gives {listing(records, 10)}."
     note += f" Its columns not used: {listing(unused, 10)}." * bool(unused)
+    held = {name: _held(record, data) for name, record in records.items()}
+    records = {name: record for name, (record, _) in held.items()}
+    if gap := max(gap for _, gap in held.values()):
+        note += f" It ends up to {gap:g} before a unit's last reading, and is held until then."
     kept = {name: x for name, x in data.conditions.items() if not roles.has(name, list(records))}
     earlier = {name: x for name, x in data.history.items() if name in kept}
     known = {**data.stress_units, **{name: unit for name, unit in units.items() if unit}}

@@ -95,7 +95,18 @@ def label(chosen: Model) -> str:
 def suitable(data: Dataset, clock: Any = None, **stress: Any) -> list[Model]:
     """The presets worth trying on this data, under its stresses unless the options give others."""
     stress = {"stress": list(data.stresses) or None} | stress
-    return [model(each, **stress) for each in _processes(data, clock)]
+    found = [model(each, **stress) for each in _processes(data, clock)]
+    if (
+        "stress_on" in stress
+        or not isinstance(found[0], Stressed)
+        or not found[0].meet(data)[1].is_steady
+    ):
+        return found
+    # On the rate too, but not for the presets that are another one without its random effect.
+    widest = [x for x in found if getattr(stress_options.taken_apart(x)[0], "random_effect", True)]
+    return found + [
+        model(each, stress_on="rate") for each in (widest[:1] if data.blocks else widest)
+    ]
 
 
 def _processes(data: Dataset, clock: Any) -> list[Model]:

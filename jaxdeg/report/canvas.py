@@ -25,13 +25,19 @@ def axes_for(ax: Axes | None) -> Axes:
     return ax
 
 
-def finish(ax: Axes, x: str, y: str, title: str = "") -> Axes:
-    """Labels may come from a file, so a $ in them is not mathematics."""
+def finish(ax: Axes, x: str, y: str, title: str = "", is_crowded: bool = False) -> Axes:
+    """Labels may come from a file, so a $ in them is not mathematics.
+
+    A crowded plot has its legend beside it.
+    """
     texts = [ax.set_xlabel(x), ax.set_ylabel(y), ax.set_title(title)]
-    if labels := ax.get_legend_handles_labels()[0]:
-        texts += ax.legend(
-            frameon=False, fontsize="x-small" if len(labels) > 5 else None
-        ).get_texts()
+    if ax.get_legend_handles_labels()[0]:
+        beside: dict[str, Any] = {
+            "loc": "upper left",
+            "bbox_to_anchor": (1, 1),
+            "fontsize": "x-small",
+        }
+        texts += ax.legend(frameon=False, **(beside if is_crowded else {})).get_texts()
     for text in texts:
         text.set(text=printable(text.get_text())[:100], parse_math=False, usetex=False)
     ax.spines[["top", "right"]].set_visible(False)

@@ -57,7 +57,7 @@ def paths(
     ax, signal = axes_for(ax), pick("signal", signal, fit.data.signals)
     if isinstance(fit.model, Stressed):
         paths_by_level(fit, ax, signal, threshold)
-        return finish(ax, "time", signal)
+        return finish(ax, "time", signal, is_crowded=True)
     draw_readings(ax, fit.data, signal, threshold, joined=capability(fit.model, Life).follows_units)
     if fit.model.provides("simulate"):
         draw_band(

@@ -34,7 +34,7 @@ def _named(course: Course) -> str:
     parts = [in_words(steady)] * bool(steady)
     if varying:
         parts.append(f"{in_words({name: course.level(0)[name] for name in varying})} at first")
-    return ", ".join(parts)
+    return "\n".join(parts)
 
 
 def paths_by_level(fit: Fit, ax: Axes, signal: str, threshold: PerSignal | None) -> None:
@@ -50,7 +50,7 @@ def paths_by_level(fit: Fit, ax: Axes, signal: str, threshold: PerSignal | None)
     for at, (course, colour) in enumerate(zip(courses.each, colours, strict=True)):
         rows = np.flatnonzero(courses.by_row == at)
         style = {"color": colour, "alpha": 0.55, "label": None if has_means else _named(course)}
-        limit = threshold if at == count - 1 else None
+        limit = None if at else threshold
         draw_readings(ax, data.take(rows), signal, limit, model.follows_units, **style)
         if has_means and at in shown:
             mean = population(fit, signal, 0.9, rows, at=_as_table(course, data.time.max()))
@@ -58,7 +58,7 @@ def paths_by_level(fit: Fit, ax: Axes, signal: str, threshold: PerSignal | None)
             ax.plot(mean["time"], mean["mean"], color=colour, lw=2, label=label)
     if count > MOST_LEVELS:
         ax.plot(
-            [], [], color=DATA, lw=2, label=f"fitted means, for {len(shown)} of {count} histories"
+            [], [], color=DATA, lw=2, label=f"fitted means, for\n{len(shown)} of {count} histories"
         )
 
 
@@ -79,7 +79,7 @@ def _crossings(fit: Fit, ax: Axes, threshold: PerSignal, vary: str) -> None:
     )
     kinds = (
         (table["crossed"], "o", "units that crossed"),
-        (~table["crossed"], "2", "last readings of the rest"),
+        (~table["crossed"], "2", "last read, not yet crossed"),
     )
     for rows, marker, label in kinds:
         if rows.any():

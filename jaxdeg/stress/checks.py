@@ -1,12 +1,18 @@
-"""Tests that cannot determine the effect of a stress."""
+"""Tests that cannot determine the effect of a stress, and fits that misjudge it."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
+from jaxdeg.core.parameters import Params
+from jaxdeg.core.readings import Readings
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, listing
 from jaxdeg.stress.courses import Courses
 from jaxdeg.stress.laws import label
 from jaxdeg.stress.scheme import Scheme
+
+_MOST_OFF = 3
 
 
 def require_contrast(scheme: Scheme, courses: Courses) -> None:
@@ -46,3 +52,25 @@ def require_steady(courses: Courses, data: Dataset, what: str, remedy: str) -> N
                 f"{what} needs a stress that stays constant, but the {name} of unit "
                 f"{data.units[data.unit[row]]} changes at {course.changes[0]:g}. {remedy}"
             )
+
+
+def disagreement(params: Params, arrays: Readings, signals: Sequence[str]) -> list[str]:
+    """A warning, if the fitted acceleration is far from the one that the wear itself shows.
+
+    A likelihood weighs the scatter of the readings too. Where that does not follow the same law as
+    the wear, as when a gauge is noisier in one oven, it can settle θ and so mislead.
+    """
+    tracks = arrays.conditions.tracks
+    if tracks.begins.shape[1] > 1 or len(arrays.scales) > 1:
+        return []  # the first estimate is too rough to judge by
+    fitted = np.concatenate(
+        [np.reshape(params[name], (-1, len(signals))) for name, _ in tracks.slots]
+    )
+    gaps = np.ptp(tracks.features[:, 0] @ (fitted - arrays.summary.theta), 0)
+    off = np.exp(min(gaps.max(), 700))
+    which = f" of {signals[gaps.argmax()]}" if len(signals) > 1 else ""
+    return [
+        f"Between two of the tested levels, the fitted acceleration{which} is {off:.2g} times off "
+        "from what the wear so far suggests, so the life may be far out too. Look at the paths by "
+        "level, and try another stress_on, law or clock."
+    ] * bool(off > _MOST_OFF)

@@ -269,13 +269,13 @@ class Stressed(Wrapper):
     ) -> Any:
         """`function(key, params, arrays)` of the base for each group, stacked."""
         stacked = stacked or groups.stacked(self.base, arrays, grouping)
-        keys = None if key is None else jax.random.split(key, len(grouping.lines))
 
-        def one(key: Any, group: Readings, track: Array) -> Any:
-            return function(key, *self.seen(params, group, arrays.conditions, track))
+        def one(first: Array, group: Readings, track: Array) -> Any:
+            own = None if key is None else jax.random.fold_in(key, first)
+            return function(own, *self.seen(params, group, arrays.conditions, track))
 
         return jax.vmap(one)(
-            keys, stacked, jnp.asarray(arrays.summary.track)[grouping.lines[:, :1]]
+            grouping.lines[:, 0], stacked, jnp.asarray(arrays.summary.track)[grouping.lines[:, :1]]
         )
 
     def unit_log_likelihoods(self, params: Params, arrays: Readings) -> Array:

@@ -168,3 +168,15 @@ def test_from_the_command_line(tmp_path, capsys, monkeypatch):
     )
     plan = run("plan", "fit.json", *design, "--length=2000", "--threshold=30", "--at=temp_c=40")
     assert len(plan["stress"]["temp_c"]) == 6
+
+
+@slow
+def test_the_automatic_choice_follows_the_ovens_of_device_b(capsys):
+    """Their own medians are over 4,000 h, 808 h and 208 h. Pooled, the median came out as 1,005."""
+    assert (
+        main(["fit", str(data_path("accelerated/device_b.csv")), "--threshold=-0.5", "--json"]) == 0
+    )
+    cool, warm, hot = json.loads(capsys.readouterr().out)["life_by_level"]
+    assert cool["median"] > 4000
+    assert warm["B10"] < 808 < warm["B90"]
+    assert hot["B10"] < 208 < hot["B90"]

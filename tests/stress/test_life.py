@@ -275,22 +275,25 @@ class TestOnRealData:
         assert 14_000 < lives[1] < lives[0] < np.inf  # none came near the threshold in the test
 
     def test_coatings_in_the_laboratory(self):
+        """The humid cells' readings scatter far more, which stress on time takes for fast wear."""
         data, limits = jaxdeg.read(data_path("accelerated/coating_lab.csv")), [-0.4, -0.58, -0.27]
-        fit = jaxdeg.fit(data, jaxdeg.model("wiener.M2", clock="power", stress=list(data.stresses)))
-        assert fit.converged
-        tested = fit.lifetime(limits, at={"temp_c": 35, "rh_pct": 0, "uv_pct": 60}).median()
+        model = jaxdeg.model("wiener.M2", clock="power", stress=list(data.stresses))
+        with pytest.warns(jaxdeg.FitWarning, match="times off from what the wear so far suggests"):
+            assert jaxdeg.fit(data, model).converged
+        fit = jaxdeg.fit(data, jaxdeg.model(model, stress_on="rate"))
         crossed = (
             fit.crossings(limits)
-            .query("temp_c == 35 and uv_pct == 60")
-            .groupby("unit")["time"]
+            .query("rh_pct > 0")
+            .groupby([*data.stresses, "unit"])["time"]
             .min()
         )
-        assert tested == pytest.approx(crossed.median(), rel=0.4)
-        assert (
-            tested
-            < fit.lifetime(limits, at={"temp_c": 20, "rh_pct": 20, "uv_pct": 5}).median()
-            < np.inf
-        )
+        for level, times in crossed.groupby(list(data.stresses)):
+            life = fit.lifetime(
+                limits, at=dict(zip(data.stresses, level, strict=True)), points=4096
+            )
+            assert life.ppf(0.1) < times.median() < life.ppf(0.9)
+        use = fit.lifetime(limits, at={"temp_c": 20, "rh_pct": 20, "uv_pct": 5}, points=4096)
+        assert crossed.max() < use.median() < np.inf
 
     def test_coatings_under_their_weather(self):
         weather = pd.read_csv(data_path("accelerated/coating_outdoor_env.csv"))

@@ -42,7 +42,13 @@ class BlockPassage(SystemPassage):
     def failures(self, params: Params, elapsed: Array) -> Array:
         chosen, size = np.array(self.chosen), len(params["mu"])
         gap, rate = (x[:, None] for x in self._gaps_and_rates(params))
-        mix = self.direction[:, None] * symmetric_root(jnp.asarray(params["cov"]))[chosen]
+        # Where each signal has an age of its own, no result may depend on the units of those ages.
+        is_scaled, cov = (
+            self.clocks.is_shared and self.exposure.differs_by_signal,
+            jnp.asarray(params["cov"]),
+        )
+        sd = jnp.sqrt(jnp.diag(cov))[:, None] if is_scaled else 1.0
+        mix = self.direction[:, None] * (sd * symmetric_root((cov / sd).T / sd))[chosen]
         points = self.points.reshape(len(self.points), -1)
         drift = rate * (1 + params.get("omega", 0.0) * points[0])
         normals = points[1:].reshape(STEPS, size, -1)
@@ -52,7 +58,7 @@ class BlockPassage(SystemPassage):
             times = jnp.minimum(t, 1e200) * _GRID[:, None]
             own = jnp.broadcast_to(self.advance(params, jnp.zeros(1), times), (STEPS + 1, size))
             clocks, blend = own, mix
-            if self.clocks.is_shared and self.exposure.differs_by_signal:
+            if is_scaled:
                 # One motion serves all signals, each scaled to its own variance at t. That is
                 # exact while their ages keep in proportion, as under a constant stress.
                 clocks = jnp.broadcast_to(own[:, :1], own.shape)
