@@ -118,9 +118,8 @@ def _stresses(
     if "value" in found:
         return list(steady)
     taken = [name for name, is_steady in steady.items() if is_steady]
-    return (
-        taken if any(style.holds_numbers(frame[name]) for name in free if name not in taken) else []
-    )
+    rest = [name for name in free if name not in taken and not name.startswith(_NO_NAME)]
+    return taken if any(style.holds_numbers(frame[name]) for name in rest) else []
 
 
 def _melt(

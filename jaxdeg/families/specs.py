@@ -59,7 +59,7 @@ def _imported(value: Any, may_import: bool) -> Any:
 def imported_laws(stress: Any, may_import: bool) -> Any:
     """Only a law can name code. A column or a level may hold a colon of its own."""
     if not isinstance(stress, Mapping):
-        return stress
+        return _imported(stress, may_import)
     whole = {
         name: law if isinstance(law, Mapping) else {"law": law} for name, law in stress.items()
     }

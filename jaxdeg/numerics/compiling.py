@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import gc
 import inspect
 import os
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -21,9 +23,8 @@ from jaxdeg.numerics.describing import describe
 
 SMALL = 20_000  # numbers in the largest argument, up to which compiling outweighs running
 
-# A program holds memory maps, and Linux allows a process 65,530. One that is fully compiled holds
-# up to a few thousand, and a quick one a few dozen.
-KEPT = {"full": 20, "quick": 300}
+KEPT = 256  # programs in memory
+_LEAST_KEPT = 8
 
 _QUICK = {
     "xla_backend_optimization_level": 0,
@@ -53,18 +54,35 @@ class _Slot:
         self.ready: _Ready | None = None
 
 
-_slots: dict[str, OrderedDict[Hashable, _Slot]] = {effort: OrderedDict() for effort in KEPT}
+_slots: OrderedDict[Hashable, _Slot] = OrderedDict()  # the last used comes last
 _lock = threading.Lock()
 
 
-def _slot(effort: str, key: Hashable) -> _Slot:
+def _slot(key: Hashable) -> _Slot:
     with _lock:
-        kept = _slots[effort]
-        slot = kept.pop(key, None) or _Slot()
-        kept[key] = slot
-        if len(kept) > KEPT[effort]:
-            kept.popitem(last=False)
+        slot = _slots.setdefault(key, _Slot())
+        _slots.move_to_end(key)
         return slot
+
+
+def _share_of_maps() -> float:
+    """A program holds up to a few thousand memory maps, and Linux allows a process 65,530."""
+    try:
+        most = int(Path("/proc/sys/vm/max_map_count").read_text())
+        return Path("/proc/self/maps").read_bytes().count(b"\n") / most
+    except (OSError, ValueError):
+        return 0.0
+
+
+def _make_room() -> None:
+    """Let go of the programs that have gone unused the longest."""
+    with _lock:
+        while len(_slots) > KEPT:
+            _slots.popitem(last=False)
+        while len(_slots) > _LEAST_KEPT and _share_of_maps() > 0.5:
+            for _ in range(len(_slots) // 4):
+                _slots.popitem(last=False)
+            gc.collect()
 
 
 @functools.cache
@@ -149,9 +167,10 @@ class Program:
         is_small = not self._is_long and all(leaf.size <= SMALL for leaf in leaves)
         effort, statics = "quick" if is_small else "full", tuple(args[at] for at in self._static)
         form = (*map(_kind, leaves), *(getattr(jax.config, name) for name in _SETTINGS))
-        slot = _slot(effort, (self, statics, tree, form))
+        slot = _slot((self, statics, tree, form))
         with slot.lock:
             if slot.ready is None:
+                _make_room()
                 slot.ready = self._build(statics, tree, leaves, effort, form)
                 self.built += 1
         return slot.ready.results.unflatten(slot.ready.run(*leaves))

@@ -1,5 +1,6 @@
 """Compiled code is reused, bounded, safely stored, and never stale."""
 
+import collections
 import gc
 import os
 import subprocess
@@ -92,10 +93,13 @@ def test_a_users_function_is_never_served_stale_code(cache):
 
 
 @pytest.mark.skipif(not Path("/proc/self/maps").exists(), reason="needs Linux")
-def test_programs_that_drop_out_are_released(monkeypatch):
+@pytest.mark.parametrize(("name", "value"), [("KEPT", 2), ("_share_of_maps", lambda: 0.9)])
+def test_programs_are_released_when_too_many_or_too_large(monkeypatch, name, value):
     monkeypatch.setenv("JAXDEG_CACHE", "")
-    monkeypatch.setitem(compiling.KEPT, "full", 2)
-    monkeypatch.setitem(compiling._slots, "full", type(compiling._slots["full"])())
+    assert 0 < compiling._share_of_maps() < 1
+    monkeypatch.setattr(compiling, name, value)
+    monkeypatch.setattr(compiling, "_LEAST_KEPT", 3)
+    monkeypatch.setattr(compiling, "_slots", collections.OrderedDict())
     program = compiling.full(0)(_power)
 
     def maps(exponents):
@@ -105,7 +109,7 @@ def test_programs_that_drop_out_are_released(monkeypatch):
         return Path("/proc/self/maps").read_text().count("r-xp")
 
     before = maps(range(2, 6))
-    assert maps(range(6, 26)) <= before + 2
+    assert maps(range(6, 12)) <= before + 2
 
 
 def test_equal_priors_are_one_static_argument():
