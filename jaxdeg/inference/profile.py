@@ -118,9 +118,8 @@ def _limit(terrain: Terrain, point: _Point, top: float, root: float, side: int) 
             pull = (near[0] + pull) / 2
             continue
         reached, drop = found.h.value, np.sqrt(2 * max(top - found.likelihood[0], 0.0))
-        if abs(drop - root) < (
-            0.02 if terrain.is_sampled else 1e-3
-        ):  # on the curve, the strain is the slope of ℓ in h
+        if abs(drop - root) < (0.02 if terrain.is_sampled else 1e-3):
+            # On the curve, the strain is the slope of ℓ in h.
             strain = (centre + side * pull * unit - reached) / slack**2
             return reached + (root - drop) * drop / strain
         if drop < root:

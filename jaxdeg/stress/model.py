@@ -14,7 +14,7 @@ from jax import Array
 
 from jaxdeg.core.capabilities import Checks
 from jaxdeg.core.model import Model
-from jaxdeg.core.parameters import Chart, Parameter, Params, Positive, Real
+from jaxdeg.core.parameters import Chart, Fixed, Parameter, Params, Positive, Real
 from jaxdeg.core.readings import Readings
 from jaxdeg.core.surface import Surface
 from jaxdeg.core.wrapper import Wrapper
@@ -160,31 +160,15 @@ class Stressed(Wrapper):
         track = layout.track_of(arrays, self.scale, self.follows_units)
         grouping = self.grouping(arrays)
         stacked = grouping and groups.stacked(self.base, arrays, grouping)
-        return Summary(whole.summary, track, self._rough(whole, arrays.conditions, track), stacked)
-
-    def _rough(self, whole: Readings, conditions: Conditions, track: Array) -> Array:
-        time, tracks = whole.scales[self.scale], conditions.tracks
-        standard = (jnp.asarray(tracks.features) - conditions.centre) / conditions.spread
-        mean = tracks.integral(standard, track, time) / jnp.where(time > 0, time, 1.0)[..., None]
-        wear = whole.value
-        if self.follows_units:
-            wear, time = wear - wear[..., :1], time - time[..., :1]
-
-        def by_signal(x: Array, *more: int) -> Array:
-            x, signals = jnp.broadcast_to(x, (*wear.shape, *more)), layout.signals(whole)
-            return (jnp.moveaxis(x, wear.ndim - 2, 0) if signals > 1 else x).reshape(
-                signals, -1, *more
-            )
-
-        flat = (
-            by_signal(wear),
-            by_signal(time),
-            by_signal(mean, mean.shape[-1]),
-            by_signal(whole.mask),
+        theta = starts.first_estimate(
+            whole,
+            self.scale,
+            arrays.conditions,
+            track,
+            self.follows_units,
+            self.stress_on == "rate",
         )
-        bend, slopes = jax.vmap(starts.regress)(*flat)
-        slopes = slopes if self.stress_on == "rate" else slopes / bend[:, None]
-        return (slopes / conditions.spread).T
+        return Summary(whole.summary, track, theta, stacked)
 
     # ---- Parameters
 
@@ -215,6 +199,9 @@ class Stressed(Wrapper):
 
     def parameters(self, arrays: Readings) -> dict[str, Parameter]:
         declared = self.base.parameters(self.evened(arrays))
+        if any(isinstance(parameter, Fixed) for parameter in declared.values()):
+            whole = self.base.parameters(self.whole(arrays))  # a size is rough, but these are not
+            declared = {**declared, **{n: p for n, p in whole.items() if isinstance(p, Fixed)}}
         return self._added(arrays) | self.recentred(declared, arrays)
 
     def at_centre(self, params: Params, arrays: Readings) -> Array:
@@ -338,10 +325,8 @@ class Stressed(Wrapper):
 
     def m_step(self, params: Params, moments: Any, arrays: Readings) -> Params:
         """The base's M-step, then Newton on the likelihood for the rest: Liu and Rubin's ECME."""
-        chart, count = (
-            Chart(self.parameters(jax.lax.stop_gradient(arrays))),
-            Chart(self._added(arrays)).size,
-        )
+        chart = Chart(self.parameters(jax.lax.stop_gradient(arrays)))
+        count = Chart(self._added(arrays)).size
         theta = chart.coordinates(params | self.base_m_step(params, moments, arrays))
 
         def value(added: Array, rest: Array, arrays: Readings) -> Array:

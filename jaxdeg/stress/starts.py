@@ -4,10 +4,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxdeg.core.readings import Readings
 from jaxdeg.numerics.linalg import invert
+from jaxdeg.stress.layout import Conditions, signals
 
 
-def regress(wear: Array, time: Array, features: Array, mask: Array) -> tuple[Array, Array]:
+def _regress(wear: Array, time: Array, features: Array, mask: Array) -> tuple[Array, Array]:
     """The slopes of log wear on log time and on standardised features, for one signal.
 
     All are flat along their first axis. `features` is each one's average up to the reading.
@@ -24,3 +26,22 @@ def regress(wear: Array, time: Array, features: Array, mask: Array) -> tuple[Arr
     inverse = invert((weight * design.T) @ design + ridge)[0]
     slopes = inverse @ ((weight * logs) @ design + ridge @ prior)
     return jax.lax.stop_gradient((jnp.clip(slopes[0], 0.2, 5.0), slopes[1:]))
+
+
+def first_estimate(
+    arrays: Readings, scale: str, at: Conditions, track: Array, follows_units: bool, on_rate: bool
+) -> Array:
+    """Shaped (feature, signal). `arrays` are the base's, with a line of `scale` for each unit."""
+    wear, time, count = arrays.value, arrays.scales[scale], signals(arrays)
+    standard = (jnp.asarray(at.tracks.features) - at.centre) / at.spread
+    mean = at.tracks.integral(standard, track, time) / jnp.where(time > 0, time, 1.0)[..., None]
+    if follows_units:
+        wear, time = wear - wear[..., :1], time - time[..., :1]
+
+    def flat(x: Array, *more: int) -> Array:
+        x = jnp.broadcast_to(x, (*wear.shape, *more))
+        return (jnp.moveaxis(x, wear.ndim - 2, 0) if count > 1 else x).reshape(count, -1, *more)
+
+    each = flat(wear), flat(time), flat(mean, mean.shape[-1]), flat(arrays.mask)
+    bend, slopes = jax.vmap(_regress)(*each)
+    return ((slopes if on_rate else slopes / bend[:, None]) / at.spread).T

@@ -73,6 +73,7 @@ class TestOnOneFit:
         found = fit.acceleration({"temp_c": 100}, at=USE).iloc[0, :3].to_numpy(float)
         np.testing.assert_allclose(found, factor(limits, 100, 25), rtol=1e-8)
 
+    @slow
     def test_stress_for_inverts_life(self):
         fit = fitted()
         life = fit.lifetime(15, at=USE).ppf(0.1)
@@ -194,16 +195,28 @@ def test_the_blocked_system_is_the_plain_one_with_each_signal_in_its_own_time():
 
 
 @slow
-@pytest.mark.parametrize("form", ["time", "rate"])
-def test_a_population_first_read_after_time_0_lives_as_long(form):
-    model = heated("gamma.M4", form)
-    frame = example(model, units=60).to_frame()
+@pytest.mark.parametrize(
+    ("name", "form"), [("gamma.M4", "time"), ("gamma.M4", "rate"), ("wiener.M2", "time")]
+)
+def test_a_population_first_read_after_time_0_lives_as_long(name, form):
+    model, ovens = heated(name, form), {"temp_c": [40, 100]}
+    params = truth(model)
+    if name == "wiener.M2":
+        params = {
+            "stress_temp_c": 0.3,
+            "mu_a": 0,
+            "mu_b": 2,
+            "cov": [[0, 0], [0, 0.01]],
+            "sigma2": 0.1,
+        }
+    frame = jaxdeg.simulate(model, params, units=200, times=range(1, 11), stress=ovens).to_frame()
     whole, late = (jaxdeg.fit(jaxdeg.read(x), model) for x in (frame, frame[frame["time"] > 0]))
-    lives = [
-        fit.lifetime(30, at={"temp_c": 40 if form == "rate" else 10}).median()
-        for fit in (whole, late)
-    ]
-    assert lives[1] == pytest.approx(lives[0], rel=0.03)
+    at = {"temp_c": 40 if form == "rate" else 10}
+    assert late.lifetime(30, at=at).median() == pytest.approx(
+        whole.lifetime(30, at=at).median(), rel=0.03
+    )
+    if name == "wiener.M2":
+        assert late.params["mu_a"] == pytest.approx(frame.query("time == 1")["value"].mean())
 
 
 @slow

@@ -22,10 +22,14 @@ from jaxdeg.numerics.normal import reflection
 
 
 class Start(NamedTuple):
-    """For each signal, the time from which it is predicted; and the unit's readings, if any."""
+    """For each signal, the time from which it is predicted; and the unit's readings, if any.
+
+    `level` stands in for the population's mean first reading, where only some units count.
+    """
 
     time: Any
     history: Readings | None
+    level: Any = None
 
     def past(self, params: Params, exposure: Exposure) -> Readings:
         """The unit's readings, by the age at which each was taken."""
@@ -35,7 +39,7 @@ class Start(NamedTuple):
     def state(self, variant: Variant, params: Params, exposure: Exposure) -> tuple[Array, Array]:
         """The mean and covariance of the levels at `time` and the rates."""
         if self.history is None:
-            return likelihood.joint(params)
+            return likelihood.joint(params if self.level is None else params | {"mu_a": self.level})
         at = variant.frame(params, self.past(params, exposure))
         mean, cov = (x[0] for x in likelihood.posterior(params, at, self.history))
         was_read = self.history.mask[0, :, 0]

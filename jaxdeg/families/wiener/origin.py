@@ -31,7 +31,8 @@ def start_of(
     """A unit starts from its last readings; the population from time 0, or in M2 its first ones."""
     time = np.zeros(len(data.signals)) if variant.has_levels else _mean_first(data, data.time)
     if unit is None:
-        return Start(time, None)
+        is_part = not variant.has_levels and len(np.unique(data.unit)) < len(data.units)
+        return Start(time, None, _mean_first(data, data.value) if is_part else None)
     one = (data if readings is None else readings).only(unit)
     names = data.signals if len(data.signals) == len(one.signals) == 1 else one.signals
     for name in set(names) - set(data.signals):
