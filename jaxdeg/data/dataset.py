@@ -80,6 +80,12 @@ class Dataset:
         levels = {name: np.unique(x[~is_missing(x)]) for name, x in columns.items()}
         return {name: x for name, x in levels.items() if len(x) > 1}
 
+    def owners(self, by: str) -> tuple[tuple[Hashable, ...], np.ndarray]:
+        """The labels that a `History` with this `by` refers to, and each row's position in them."""
+        if by == "unit":
+            return self.units, self.unit
+        return (self.blocks, self.block) if by and self.blocks else (("",), 0 * self.unit)
+
     def describe(self) -> str:
         """The size and extent of the table, in one line."""
         parts = [counted(len(self), "reading"), counted(len(self.units), "unit")]

@@ -1,5 +1,6 @@
 """Which columns are stresses, and what their cells and headers say."""
 
+import itertools
 import re
 from typing import Any
 
@@ -56,13 +57,15 @@ def unit_in_header(name: str) -> str:
     return "%" if "%" in name else found[0] if len(found) == 1 else ""
 
 
-def _measured(column: pd.Series) -> list[re.Match | None] | None:
+def _measured(column: pd.Series) -> list[re.Match] | None:
     """Each distinct cell as a number and a unit, if all are written so, as in 65C."""
-    words = [
-        word for word in map(cells.label, pd.unique(column)) if word.lower() not in cells.MISSING
-    ]
-    found = [_MEASURED.fullmatch(word) for word in words[:1000]]
-    return found if found and all(found) else None
+    words = (x for x in map(cells.label, pd.unique(column)) if x.lower() not in cells.MISSING)
+    found = []
+    for word in itertools.islice(words, 1000):
+        if (match := _MEASURED.fullmatch(word)) is None:
+            return None
+        found.append(match)
+    return found or None
 
 
 def guess(
@@ -115,7 +118,7 @@ def parse(
     """Numbers or else labels, and their unit of measure if the cells or the header give one."""
     unit = unit_in_header(name)
     if (found := _measured(column)) is not None:
-        units = {_SPELLINGS.get(x[2].lower(), x[2]) for x in found if x}
+        units = {_SPELLINGS.get(x[2].lower(), x[2]) for x in found}
         if len({each.lower() for each in units}) > 1:
             raise DataError(
                 f"The column {name!r} mixes units of measure ({', '.join(sorted(units))}). Write "

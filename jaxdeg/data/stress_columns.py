@@ -60,8 +60,7 @@ def with_unread_rows(
 
 def _held(record: History, data: Dataset) -> tuple[History, float]:
     """A log that stops just short of a reading keeps its last value; and the longest such gap."""
-    owners = {"unit": (data.units, data.unit), "block": (data.blocks or ("",), data.block)}
-    labels, codes = owners.get(record.by, (("",), 0 * data.unit))
+    labels, codes = data.owners(record.by)
     needed = pd.Series(data.time).groupby(np.array([str(x) for x in labels])[codes]).max()
     last = np.flatnonzero(np.append(record.owner[1:] != record.owner[:-1], True))
     time = record.time.copy()

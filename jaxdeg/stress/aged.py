@@ -31,14 +31,11 @@ class Aged(Predicting):
             ages = (ages * jnp.eye(signals)[:, None]).sum(-1, keepdims=True)
         return self.own(params), self.with_scale(arrays, ages[..., 0])
 
-    def _whole_seen(self, params: Params, arrays: Readings) -> tuple[Params, Readings]:
-        return self.seen(params, self.whole(arrays), arrays.conditions, arrays.summary.track)
-
     def by_unit(self, function: Callable, params: Params, arrays: Readings, key: Any = None) -> Any:
-        return function(key, *self._whole_seen(params, arrays))
+        return function(key, *self.seen_whole(params, arrays))
 
     def base_m_step(self, params: Params, moments: Any, arrays: Readings) -> Params:
-        own, seen = self._whole_seen(params, arrays)
+        own, seen = self.seen_whole(params, arrays)
         return self.inner.m_step(own, moments, seen)
 
     def _common(self, arrays: Readings) -> Array:
@@ -58,8 +55,8 @@ class Aged(Predicting):
 
     def surface(self, arrays: Readings) -> Surface:
         at = arrays.conditions
-        is_steady = at.tracks.begins.shape[1] == 1
-        if at.groups is None or not is_steady or self.shape_by_level or layout.signals(arrays) > 1:
+        is_plain = at.tracks.is_steady and not self.shape_by_level
+        if at.groups is None or not is_plain or layout.signals(arrays) > 1:
             return super().surface(arrays)
         track = jnp.asarray(arrays.summary.track)[at.groups.lines[:, 0]].reshape(
             len(at.groups.lines), -1

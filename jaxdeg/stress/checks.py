@@ -11,6 +11,7 @@ from jaxdeg.data.errors import DataError, listing
 from jaxdeg.stress.courses import Courses
 from jaxdeg.stress.laws import label
 from jaxdeg.stress.scheme import Scheme
+from jaxdeg.stress.tracks import coefficients
 
 _MOST_OFF = 3
 
@@ -61,11 +62,9 @@ def disagreement(params: Params, arrays: Readings, signals: Sequence[str]) -> li
     the wear, as when a gauge is noisier in one oven, it can settle θ and so mislead.
     """
     tracks = arrays.conditions.tracks
-    if tracks.begins.shape[1] > 1 or len(arrays.scales) > 1:
+    if not tracks.is_steady or len(arrays.scales) > 1:
         return []  # the first estimate is too rough to judge by
-    fitted = np.concatenate(
-        [np.reshape(params[name], (-1, len(signals))) for name, _ in tracks.slots]
-    )
+    fitted = coefficients(tracks.slots, params, np)
     gaps = np.ptp(tracks.features[:, 0] @ (fitted - arrays.summary.theta), 0)
     off = np.exp(min(gaps.max(), 700))
     which = f" of {signals[gaps.argmax()]}" if len(signals) > 1 else ""

@@ -85,8 +85,7 @@ def _steps(
         time, value = data.time[rows], data.conditions[name][rows]
     else:
         record = data.history[name]
-        labels = {"unit": (data.units, data.unit), "block": (data.blocks or ("",), data.block)}
-        names, codes = labels.get(record.by, (("",), 0 * data.unit))
+        names, codes = data.owners(record.by)
         own = logged.get(str(names[codes[rows[0]]]), rows[:0])
         time, value = record.time[own], record.value[own]
         if not len(own) or time[-1] < last:

@@ -245,6 +245,13 @@ class Stressed(Wrapper):
             )
         return self.accelerated(params, arrays, conditions.tracks, track)
 
+    def seen_whole(
+        self, params: Params, arrays: Readings, track: Any = None
+    ) -> tuple[Params, Readings]:
+        """`seen` for all the units, on their own tracks or else on `track`."""
+        track = arrays.summary.track if track is None else track
+        return self.seen(params, self.whole(arrays), arrays.conditions, track)
+
     def by_group(
         self,
         function: Callable,
@@ -270,10 +277,7 @@ class Stressed(Wrapper):
 
     def log_likelihood(self, params: Params, arrays: Readings) -> Array:
         if (grouping := self.grouping(arrays)) is None:
-            whole = self.whole(arrays)
-            return self.base.log_likelihood(
-                *self.seen(params, whole, arrays.conditions, arrays.summary.track)
-            )
+            return self.base.log_likelihood(*self.seen_whole(params, arrays))
         each = self.by_group(
             lambda _, *seen: self.base.log_likelihood(*seen),
             params,
@@ -303,8 +307,7 @@ class Stressed(Wrapper):
     def simulate(self, key: Array, params: Params, arrays: Readings) -> Readings:
         """The base's own summary of its draws is kept, as it may be more exact than they are."""
         if (grouping := self.grouping(arrays)) is None:
-            seen = self.seen(params, self.whole(arrays), arrays.conditions, arrays.summary.track)
-            drawn = self.inner.simulate(key, *seen)
+            drawn = self.inner.simulate(key, *self.seen_whole(params, arrays))
             value, kept = drawn.value, {"whole": drawn.summary}
         else:
             stacked = arrays.summary.stacked

@@ -65,7 +65,7 @@ class Paced(Predicting):
         ]
 
     def base_m_step(self, params: Params, moments: Any, arrays: Readings) -> Params:
-        seen = self.seen(params, self.whole(arrays), arrays.conditions, arrays.summary.track)[1]
+        seen = self.seen_whole(params, arrays)[1]
         factors = self._factors(params, arrays, arrays.summary.track)
         factors = factors if factors.shape[1] > 1 else factors[:, 0]
         return self.inner.paced_m_step(self.own(params), moments, seen, factors)
@@ -116,7 +116,7 @@ class Paced(Predicting):
         return {name: moved(name, parameter) for name, parameter in declared.items()}
 
     def _steady(self, situation: Situation) -> Tracks:
-        if not situation.is_steady:
+        if not situation.track.is_steady:
             raise DataError(
                 'stress_on="rate" needs a stress that stays constant, so at can neither vary nor '
                 f"move a unit to another level. {_REMEDY}"

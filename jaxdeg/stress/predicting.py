@@ -32,13 +32,11 @@ class Situation(NamedTuple):
         data: What the base should start from.
         track: The stress from time 0 on: for a unit, its past and then its future.
         past: For a population that starts from a reading after time 0, the stress up to that.
-        is_steady: Whether `track` never changes.
     """
 
     data: Dataset
     track: Tracks
     past: Tracks | None
-    is_steady: bool
     notes: list[str]
 
 
@@ -80,7 +78,7 @@ class Predicting(Stressed):
         (model, courses), length = self.meet(data), data.time.max()
         if self.stress_on == "rate" or self.scale != "time":
             return length
-        theta = np.asarray(coefficients(model.scheme.slots, params))
+        theta = coefficients(model.scheme.slots, params, np)
 
         def ages(course: Course, time: Any) -> np.ndarray:
             """Shaped (time, signal)."""
@@ -140,7 +138,7 @@ class Predicting(Stressed):
                 data, before = _late_start(data, courses)
                 past = scheme.tracks([before])
         notes = [note, *service.reach_notes(scheme, courses, course)]
-        return Situation(data, scheme.tracks([whole]), past, not len(whole.changes), notes)
+        return Situation(data, scheme.tracks([whole]), past, notes)
 
     def outlook(
         self,
@@ -202,8 +200,8 @@ class Predicting(Stressed):
         regrouped = layout.regrouped(self.inner, data, self.meet(data)[1])
         return replace(regrouped, time=data.time)
 
-    def _seen_whole(self, params: Params, arrays: Readings, track: Any) -> tuple[Params, Any]:
-        own, seen = self.seen(params, self.whole(arrays), arrays.conditions, track)
+    def _what_changes(self, params: Params, arrays: Readings, track: Any) -> tuple[Params, Any]:
+        own, seen = self.seen_whole(params, arrays, track)
         return own, (seen.scales, seen.summary)
 
     def on_host(
@@ -211,7 +209,7 @@ class Predicting(Stressed):
     ) -> tuple[Params, Readings]:
         """What the base sees of all the units, on their own tracks or else on `track`."""
         track = arrays.summary.track if track is None else np.full_like(arrays.summary.track, track)
-        own, (scales, summary) = to_numpy(call(self, "_seen_whole", params, arrays, track))
+        own, (scales, summary) = to_numpy(call(self, "_what_changes", params, arrays, track))
         return own, Readings(arrays.value, scales, arrays.mask, arrays.row, summary)
 
     def first_readings(self, params: Params, arrays: Readings) -> tuple[float, int] | None:

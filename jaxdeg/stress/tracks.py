@@ -15,9 +15,9 @@ ENDLESS = 1e250  # where the last segment ends
 Slots = tuple[tuple[str, tuple[str, ...]], ...]
 
 
-def coefficients(slots: Slots, params: Params) -> Array:
+def coefficients(slots: Slots, params: Params, xp: Any = jnp) -> Any:
     """Every θ, shaped (feature, signal)."""
-    return jnp.concatenate([jnp.reshape(params[name], (len(x) or 1, -1)) for name, x in slots])
+    return xp.concatenate([xp.reshape(params[name], (len(x) or 1, -1)) for name, x in slots])
 
 
 def named(slots: Slots, theta: Array) -> Params:
@@ -43,6 +43,10 @@ class Tracks:
     features: Any
     slots: Slots = field(metadata={"static": True})
 
+    @property
+    def is_steady(self) -> bool:
+        return self.begins.shape[1] == 1
+
     def factors(self, params: Params) -> Array:
         """AF, shaped (track, segment, signal)."""
         return jnp.exp((self.features[..., None] * coefficients(self.slots, params)).sum(-2))
@@ -52,7 +56,7 @@ class Tracks:
 
         `rates` is shaped (track, segment, anything). `track` has length 1 along time's last axis.
         """
-        if self.begins.shape[1] == 1:
+        if self.is_steady:
             return rates[track, 0] * time[..., None]
         begins = jnp.asarray(self.begins)
         lengths = jnp.where(begins[:, 1:] < ENDLESS, jnp.diff(begins), 0.0)[..., None]
