@@ -143,9 +143,11 @@ def fit(
 def stress_record(model: Any) -> dict[str, Any]:
     """For JSON: the laws and the reference, if there are any."""
     from jaxdeg.families.specs import to_spec
+    from jaxdeg.stress.model import Stressed
 
     spec = to_spec(model)
-    return {name: spec[name] for name in ("stress", "stress_on", "reference") if name in spec}
+    names = ("stress", "stress_on", "reference") if isinstance(model, Stressed) else ()
+    return {name: spec[name] for name in names}
 
 
 def _records(table: Any) -> list[dict]:

@@ -1,4 +1,5 @@
 import contextlib
+import dataclasses
 import json
 import os
 import subprocess
@@ -7,8 +8,9 @@ import sys
 import pytest
 
 import jaxdeg
+from jaxdeg.cli.fit import stress_record
 from jaxdeg.cli.main import main
-from tests.support import PAPER, data_path, example
+from tests.support import PAPER, data_path, example, heated
 
 
 @pytest.fixture
@@ -175,3 +177,12 @@ def test_a_terminal_is_told_what_the_wait_is_for(wear, tmp_path):
         printed = run.stdout.read()
     assert shown.index("Working: 0 s") < shown.index("Compiling")
     assert b"Working" not in printed
+
+
+def test_a_field_of_ones_own_model_is_not_taken_for_a_stress():
+    @dataclasses.dataclass(frozen=True)
+    class Own(jaxdeg.Gamma):
+        reference: float = 1.0
+
+    assert stress_record(Own()) == {}
+    assert stress_record(heated("gamma.M3"))["stress_on"] == "time"
