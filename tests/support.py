@@ -5,7 +5,6 @@ import json
 import os
 import re
 import sys
-import types
 import warnings
 from pathlib import Path
 
@@ -15,6 +14,7 @@ import pytest
 
 import jaxdeg
 from jaxdeg.numerics import compiling
+from tests import noisy_wiener
 
 ROOT = Path(__file__).parent.parent
 PAPER = {"alpha_t": 1.2, "beta_t": 4.0, "alpha_u": 0.8, "beta_u": 1.0, "kappa": 5.0, "sigma2": 0.5}
@@ -43,14 +43,13 @@ def examples(page):
 
 @functools.cache
 def guide_model():
-    module = sys.modules["guide"] = types.ModuleType("guide")
-    exec(examples("docs/own-model.md")[0], vars(module))
-    return module.NoisyWiener()
+    sys.modules["guide"] = noisy_wiener
+    return noisy_wiener.NoisyWiener()
 
 
 def jit(function):
     """`jax.jit` for code that a test runs only a few times."""
-    return jax.jit(function, compiler_options=compiling.quick_options())
+    return jax.jit(function, compiler_options=compiling.options("quick"))
 
 
 def quiet(function, *args, **kwargs):
@@ -77,6 +76,9 @@ def truth(model):
         has_signals = model.name.startswith(("wiener", "block"))
         energy = np.array([0.2, 0.3, 0.4]) if has_signals else 0.3
         return {"stress_temp_c": energy} | truth(model.base)
+    if hasattr(model, "base"):  # behind a gauge
+        sd = np.array([0.5, 1.0, 1.5]) if model.name.startswith("wiener") else 0.5
+        return truth(model.base) | ({"noise_sd": sd} if model.noise else {})
     if model.name == "NoisyWiener":
         return {"rate": 2.0, "sigma2": 1.0, "noise": 0.5}
     if model.name.startswith(("wiener", "block")):

@@ -11,8 +11,8 @@ import pandas as pd
 
 from jaxdeg.analysis.fit import Fit
 from jaxdeg.analysis.fitting import fit_quietly
-from jaxdeg.core.capabilities import Nesting, capability
-from jaxdeg.core.model import Model, require_dataset
+from jaxdeg.core.capabilities import Nesting, TruePath, capability
+from jaxdeg.core.model import Model, adapted, require_dataset
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, DataWarning, FitWarning, counted, listing
 from jaxdeg.families import presets
@@ -32,7 +32,7 @@ class Comparison(NamedTuple):
 
     def choice(self) -> tuple[Model, str]:
         """The best model, and why."""
-        ranked = self.table.dropna(subset="delta_aic")
+        ranked = self.table[np.isfinite(self.table["delta_aic"])]
         if ranked.empty:
             reasons = "; ".join(f"{label}: {note}" for label, note in self.table["note"].items())
             raise DataError(f"No model could be fitted. {reasons}")
@@ -55,19 +55,21 @@ class Comparison(NamedTuple):
         return table if table["note"].any() else table.drop(columns="note")
 
 
-def _observations(fit: Fit, conditional: bool = False) -> frozenset[int]:
-    """The rows whose density the likelihood is."""
-    rows = set(fit.arrays.row[fit.model.modelled(fit.arrays)].tolist())
-    return frozenset(
-        rows - set(np.flatnonzero(fit.data.begins_path()).tolist() if conditional else ())
-    )
+def _observations(fit: Fit, conditional: bool = False) -> frozenset[tuple[int, bool]]:
+    """The rows that the likelihood is of, and whether it is each one's probability or density."""
+    used = fit.model.modelled(fit.arrays)
+    if conditional:
+        used = used & ~fit.data.begins_path()[fit.arrays.row]
+    is_interval = capability(fit.model, TruePath).as_intervals(fit.arrays)
+    return frozenset(zip(fit.arrays.row[used].tolist(), is_interval[used].tolist(), strict=True))
 
 
 def _labelled(models: Sequence[Model]) -> dict[str, Model]:
     models = list(dict.fromkeys(models))
     names = {model: model.name for model in models}
+    names |= {x: f"{x.name} with noise" for x in models if presets.has_noise(x)}
     if len({getattr(model, "stress_on", None) for model in models}) > 1:
-        names |= {x: f"{x.name} on {x.stress_on}" for x in models if isinstance(x, Stressed)}
+        names |= {x: f"{names[x]} on {x.stress_on}" for x in models if isinstance(x, Stressed)}
     repeated = Counter(names.values())
     labelled: dict[str, Model] = {}
     for model, name in names.items():
@@ -76,12 +78,19 @@ def _labelled(models: Sequence[Model]) -> dict[str, Model]:
     return labelled
 
 
+def _ruled_out(data: Dataset, models: dict[str, Model]) -> list[str]:
+    """Beside a model with noise, those that could only go on by skipping readings."""
+    if not any(map(presets.has_noise, models.values())):
+        return []
+    return [label for label, model in models.items() if presets.cannot_explain(model, data)]
+
+
 def _common_rows(data: Dataset, models: dict[str, Model]) -> tuple[Dataset, list[str]]:
     """Leave out, for all, the readings that some model skips and another would use."""
     kept = []
     for model in models.values():
         try:
-            arrays = model.layout(data)[0]
+            arrays = adapted(model, data).layout(data)[0]
         except DataError:
             continue  # the fit reports it
         kept.append(np.union1d(arrays.row[arrays.mask], np.flatnonzero(data.time == 0)))
@@ -117,6 +126,8 @@ def _scores(fits: dict[str, Fit]) -> tuple[dict[str, dict[str, Any]], list[str]]
             if first is not None and _observations(fit, True) == usual:
                 loglik, count, size = loglik - first[0], count - first[1], len(usual)
                 conditioned.append(label)
+            elif usual and dict(_observations(fit)).keys() == dict(usual).keys():
+                note = "a density of the readings cannot be ranked against their probability"
             else:
                 note = (
                     "its likelihood is of other observations (it also models first readings, or "
@@ -152,7 +163,13 @@ def comparison(
     if not chosen:
         raise DataError("Name at least one model to compare, or give no list to try all that suit.")
     labelled = _labelled(chosen)
-    data, notes = _common_rows(data, labelled)
+    ruled_out = _ruled_out(data, labelled)
+    tried = {label: model for label, model in labelled.items() if label not in ruled_out}
+    data, notes = _common_rows(data, tried)
+    notes += [
+        f"Without noise, {listing(ruled_out)} cannot give readings that do not rise, so the "
+        "likelihood of this data is 0 there."
+    ] * bool(ruled_out)
 
     def attempt(model: Model) -> Any:
         try:
@@ -161,8 +178,8 @@ def comparison(
             return error
 
     # Most of the time goes on compiling. The last presets take the longest, so they go first.
-    found = in_threads(attempt, reversed(labelled.values()), spare=1)
-    outcomes = dict(zip(labelled, reversed(found), strict=True))
+    found = in_threads(attempt, reversed(tried.values()), spare=1)
+    outcomes = dict(zip(tried, reversed(found), strict=True))
     fitted = {label: x for label, x in outcomes.items() if not isinstance(x, DataError)}
     if not fitted:
         raise next(iter(outcomes.values()))
@@ -172,6 +189,8 @@ def comparison(
         for label, x in outcomes.items()
         if label not in fitted
     }
+    nothing = {"loglik": -np.inf, "aic": np.inf, "bic": np.inf, "converged": False, "note": ""}
+    rows |= dict.fromkeys(ruled_out, nothing)
     table = (
         pd.DataFrame.from_dict(rows, orient="index")
         .rename_axis("model")
@@ -238,7 +257,9 @@ def lr_test(
     ):
         raise DataError(
             f"The likelihoods of {null.model.name} and {full.model.name} are not of the same "
-            "observations. Fit both to one data set, with models that treat first readings alike."
+            "observations. Fit both to one data set, with models that treat first readings alike. "
+            "A monotone model that skips readings cannot be tested against one with noise; such "
+            "readings already rule it out."
         )
     estimates = [fit._estimate("A likelihood-ratio test") for fit in (null, full)]
     return ratio_test(estimates[0], estimates[1], len(null.data), method, replications, seed)

@@ -12,7 +12,14 @@ from numpy.typing import ArrayLike
 
 from jaxdeg.analysis import summary
 from jaxdeg.analysis.result import Maximum, as_times, over_times
-from jaxdeg.core.capabilities import AdditiveScales, Checks, Effects, JointNormal, capability
+from jaxdeg.core.capabilities import (
+    AdditiveScales,
+    Checks,
+    Effects,
+    JointNormal,
+    TruePath,
+    capability,
+)
 from jaxdeg.data.crossings import crossings
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError, FitWarning, probability
@@ -86,8 +93,7 @@ class Fit(Maximum):
         stress, `at` gives the conditions from now on; by default they stay as they last were.
         """
         self._warn_if_failed()
-        outlook = self._ask("outlook", self.data, threshold, unit, data, **options)
-        return Lifetime(outlook, self.params)
+        return Lifetime(self._remaining(threshold, unit, data, **options), self.params)
 
     @in_float64
     def confint(
@@ -155,6 +161,15 @@ class Fit(Maximum):
         """Checks of fit: `pit` should be uniform, and `residual` standard normal."""
         return capability(self.model, Checks).residuals(self.params, self.data, self.arrays)
 
+    @in_float64
+    def true_paths(self, level: float = 0.95) -> pd.DataFrame:
+        """The true level behind each reading, given all of its unit's: mean, sd, lower and upper.
+
+        The band takes the estimates as exact.
+        """
+        args = self.params, self.data, self.arrays, probability("level", level)
+        return capability(self.model, TruePath).true_paths(*args)
+
     def crossings(self, threshold: PerSignal) -> pd.DataFrame:
         """When each path crossed `threshold`, by interpolation; or its last time, if it has not."""
         return crossings(self.data, threshold)
@@ -191,7 +206,7 @@ class Fit(Maximum):
     ) -> pd.DataFrame:
         """A unit's readings at later `times`, with a prediction band; `data` as for remaining life.
 
-        The band takes the estimates as exact.
+        The band takes the estimates as exact, and includes any error of the gauge.
         """
         self._warn_if_failed()
         args = (self.params, self.data, unit, as_times(times), probability("level", level))

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxdeg.analysis import accuracy
 from jaxdeg.analysis.fit import Fit
-from jaxdeg.core.capabilities import Checks, capability
+from jaxdeg.core.capabilities import Checks, Cost, capability
 from jaxdeg.core.declaration import declaration
 from jaxdeg.core.labels import Scalar, scalars
 from jaxdeg.core.model import Model, prepared, require_dataset
@@ -68,6 +69,23 @@ def ready(model: Model, data: Dataset) -> tuple[Model, Readings, list[str]]:
     return model, arrays, [*pooling_notes(model, data), *notes]
 
 
+def _accurate(
+    model: Model, arrays: Readings, solution: Solution, settings: Settings
+) -> tuple[Model, Solution, float]:
+    """Refine a numerical likelihood's rule, at most twice; and the error that is left."""
+    tries = 2 * capability(model, Cost).may_refine
+    while solution.converged:
+        error = accuracy.excess(model, solution.params, arrays, float(solution.loglik))
+        if error <= accuracy.WANTED or not tries:
+            return model, solution, error
+        finer, tries = capability(model, Cost).refined() or model, tries - 1
+        again = to_numpy(solve(finer, arrays, solution.params, settings))
+        if not again.converged:
+            return model, solution, error
+        model, solution = finer, again
+    return model, solution, 0.0
+
+
 @in_float64
 def fit_quietly(
     data: Dataset,
@@ -88,6 +106,7 @@ def fit_quietly(
         if method != "newton":
             notes.append(f"Newton's method failed ({first}), so the fit fell back on {method}.")
 
+    model, solution, error = _accurate(model, arrays, solution, settings)
     params = {name: solution.params[name] for name in chart.declared}
     rival = None
     if np.isfinite(solution.rival_loglik):
@@ -97,6 +116,7 @@ def fit_quietly(
         _alarms(model.name, solution, rows),
         capability(model, Checks).remarks(params, data, arrays),
     )
+    alarms += accuracy.alarms(model, error)
     if isinstance(model, Stressed) and solution.converged:
         alarms += disagreement(params, arrays, data.signals)
     result = Fit(

@@ -25,6 +25,7 @@ from jaxdeg.families.specs import from_spec
 from jaxdeg.stress.model import Stressed, settled
 
 _NO_STRESS: dict[str, Any] = {"conditions": {}, "history": {}, "stress_units": {}, "labelled": []}
+_NO_GAUGE: dict[str, Any] = {"resolution": [], "start": [], "censored": None, "limits": []}
 
 
 def _floats(values: dict[str, Any]) -> dict[str, Any]:
@@ -61,17 +62,24 @@ def _dataset(stored: dict[str, Any]) -> Dataset:
         value=value,
         usages=usages,
         conditions=conditions,
+        censored=None if stored["censored"] is None else np.array(stored["censored"], int)[order],
         notes=stored["notes"],
         **labels,
     )
-    return replace(data, history=history, stress_units=dict(stored["stress_units"]))
+    gauge: dict[str, Any] = {
+        name: tuple(map(float, stored[name])) for name in ("resolution", "start", "limits")
+    }
+    return replace(data, history=history, stress_units=dict(stored["stress_units"]), **gauge)
 
 
 def _result(record: dict[str, Any], model: Model) -> Result:
     stored = record["data"] | (_NO_STRESS if record["version"] == 1 else {})
+    stored |= _NO_GAUGE if record["version"] < 3 else {}
     data, params = _dataset(stored), _floats(record["params"])
     if isinstance(model, Stressed) and not model.reference:  # the user's own object, as it was made
         model = presets.model(model, reference=record["model"].get("reference"))
+    if nodes := record["model"].get("filter_nodes"):
+        model = presets.model(model, filter_nodes=nodes)
     model = settled(model, data)
     arrays = prepared(model, data, pad=True)[0]
     chart = declaration(model, arrays)

@@ -20,8 +20,9 @@ from jaxdeg.core.capabilities import Effects, Every, capability
 from jaxdeg.core.labels import scalars
 from jaxdeg.core.parameters import Params
 from jaxdeg.data import display
-from jaxdeg.data.dataset import Dataset, PerSignal
+from jaxdeg.data.dataset import SIDES, Dataset, PerSignal
 from jaxdeg.data.errors import DataError, counted, probability, whole_number
+from jaxdeg.gauge.marks import sides
 from jaxdeg.inference import quantities
 from jaxdeg.life.lifetime import Lifetime
 from jaxdeg.life.mixture import Mixture
@@ -193,6 +194,10 @@ class Posterior(Result):
             self.model, "simulate", host_take(self._flat(), picks), self.arrays, root_key(seed)
         )
         table = self.data.take(np.tile(self.arrays.row[mask], count)).to_frame()
+        if "floor" in self.arrays.marks:
+            table["censored"] = np.array(SIDES)[
+                sides(self.arrays, np.asarray(values))[:, mask].ravel()
+            ]
         return table.assign(
             value=np.asarray(values)[:, mask].ravel(),
             replicate=np.repeat(np.arange(count), mask.sum()),

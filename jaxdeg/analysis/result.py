@@ -15,12 +15,14 @@ from numpy.typing import ArrayLike
 from jaxdeg.analysis import saving
 from jaxdeg.core.capabilities import Life, capability
 from jaxdeg.core.declaration import count_parameters
-from jaxdeg.core.model import Model
+from jaxdeg.core.model import Model, adapted
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.dataset import Dataset, PerSignal
-from jaxdeg.data.errors import DataError, call_with
+from jaxdeg.data.errors import AlreadyPassed, DataError, call_with
 from jaxdeg.inference import quantities
+from jaxdeg.life.host import OnHost
+from jaxdeg.life.passage import Outlook
 from jaxdeg.numerics.precision import in_float64
 from jaxdeg.solvers.status import Status
 from jaxdeg.stress import figures
@@ -106,9 +108,25 @@ class Result:
     def _ask(self, method: str, *args: Any, **options: Any) -> Any:
         if "at" in options:
             figures.require_stress(self.model, "at")
-        return call_with(
-            getattr(capability(self.model, Life), method), self.model.name, *args, **options
+        model = adapted(self.model, *args, *options.values())
+        return call_with(getattr(capability(model, Life), method), model.name, *args, **options)
+
+    def _remaining(
+        self, threshold: PerSignal, unit: Any, data: Dataset | None, **options: Any
+    ) -> Outlook:
+        """A gauge leaves the level in doubt, so it takes the fit to say that a unit has failed."""
+        found = self._ask("outlook", self.data, threshold, unit, data, **options)
+        is_unsure = (
+            unit is not None
+            and found.passage.may_fail_at_start
+            and self.model.provides("true_paths")
         )
+        if is_unsure and OnHost(found.passage, self._typical()).log_tails(0.0)[0] < math.log(0.01):
+            raise AlreadyPassed(
+                f"The threshold is already passed: the true level of unit {unit} is beyond it, "
+                "with a probability of over 99%."
+            )
+        return found
 
     def _targets(
         self, of: Any, threshold: PerSignal | None, options: dict[str, Any], params: Params
@@ -116,7 +134,7 @@ class Result:
         passage, options = None, dict(options)
         if threshold is not None:
             where = options.pop("unit", None), options.pop("data", None)
-            passage = self._ask("outlook", self.data, threshold, *where, **options).passage
+            passage = self._remaining(threshold, *where, **options).passage
             of = ["B10", "median", "mean"] if of is None else of
         elif options:
             raise DataError(

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxdeg.analysis import accuracy
 from jaxdeg.analysis.fitting import ready
 from jaxdeg.analysis.posterior import Posterior
 from jaxdeg.bayes import chains as engine
@@ -78,11 +79,15 @@ def sample(
             "jump between them."
         )
     params = {name: np.asarray(run.params[name]) for name in declaration(model, arrays).declared}
+    middle = {name: np.median(x, (0, 1)) for name, x in params.items()}
+    doubts = accuracy.alarms(model, accuracy.excess(model, middle, arrays))
+    notes += doubts
     posterior = Posterior(
         model, data, arrays, params, tuple(notes), run.diverging, backend, seed, words
     )
     for alert in [
         *map(DataWarning, data_notes),
+        *map(FitWarning, doubts),
         *[FitWarning(posterior.trouble)] * (not posterior.converged),
     ]:
         warnings.warn(alert, stacklevel=3)

@@ -11,7 +11,7 @@ import jaxdeg
 from jaxdeg.data.writing import for_json, write_text
 from jaxdeg.families.specs import to_spec
 
-FORMAT, VERSION = "jaxdeg-result", 2
+FORMAT, VERSION = "jaxdeg-result", 3
 FIELDS = {
     "fit": ("loglik", "status", "at_boundary", "method", "steps", "polish_steps", "rival", "trace"),
     "posterior": ("diverging", "backend", "seed", "priors"),
@@ -21,7 +21,18 @@ FIELDS = {
 def save(result: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
     """Write a result, given as its fields by name."""
     kind, data = "fit" if "loglik" in result else "posterior", result["data"]
-    columns = ("units", "signals", "blocks", "unit", "signal", "block", "time", "value", "notes")
+    columns: tuple[str, ...] = (
+        "units",
+        "signals",
+        "blocks",
+        "unit",
+        "signal",
+        "block",
+        "time",
+        "value",
+        "notes",
+    )
+    columns += ("resolution", "start", "censored", "limits")
     tables = {name: dict(getattr(data, name)) for name in ("usages", "conditions", "stress_units")}
     tables["history"] = {name: record._asdict() for name, record in data.history.items()}
     labelled = [name for name, x in data.conditions.items() if x.dtype == object]

@@ -10,12 +10,14 @@ from numpy.typing import ArrayLike
 
 from jaxdeg.core.capabilities import Simulation, capability
 from jaxdeg.core.declaration import declaration
-from jaxdeg.core.model import Model, prepared
+from jaxdeg.core.model import Model, adapted, prepared, require_dataset
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.design import with_stress
 from jaxdeg.data.errors import DataError, DataWarning, call_with
+from jaxdeg.data.gauge import with_gauge
 from jaxdeg.families import presets
-from jaxdeg.numerics.precision import in_float64
+from jaxdeg.gauge.marks import recorded
+from jaxdeg.numerics.precision import in_float64, to_numpy
 from jaxdeg.solvers.batch import resample, root_key
 from jaxdeg.stress.model import Stressed
 
@@ -34,6 +36,9 @@ def simulate(
     specimens: int | None = None,
     stress: Mapping[str, Any] | None = None,
     seed: int = 0,
+    resolution: PerSignal | None = None,
+    lower_limit: float | None = None,
+    upper_limit: float | None = None,
 ) -> Dataset:
     """Draw readings on the design of the data set `like`, or on one described by the keywords.
 
@@ -52,6 +57,9 @@ def simulate(
         stress: For each stress, its levels, which share the units out in equal groups; or for
             step stress, a row for each group with the stress up to each inspection.
         seed: The same seed gives the same data.
+        resolution: Round the readings to multiples of this.
+        lower_limit: Censor the readings below this level.
+        upper_limit: Censor those above this one.
     """
     model = presets.model(model)
     options = {"usage": usage, "start": start, "signals": signals, "specimens": specimens}
@@ -70,14 +78,18 @@ def simulate(
         like = like if stress is None else with_stress(like, stress)
     elif options or stress or units is not None or times is not None:
         raise DataError("Give either like= or a design (units, times and so on), not both.")
+    require_dataset(like)
+    like = with_gauge(like, resolution, lower_limit, upper_limit)
+    model = adapted(model, like)
     arrays, notes = prepared(model, like)
     truth = declaration(model, arrays).check(params)
     for note in [*notes, *capability(model, Simulation).simulation_notes(truth)]:
         warnings.warn(note, DataWarning, stacklevel=3)
-    drawn = resample(model, truth, arrays, root_key(seed), 0)
+    drawn = to_numpy(resample(model, truth, arrays, root_key(seed), 0))
     values = np.full(len(like), np.nan)
-    values[arrays.row[arrays.mask]] = np.asarray(drawn.value)[arrays.mask]
+    values[arrays.row[arrays.mask]] = drawn.value[arrays.mask]
     if not np.isfinite(values[arrays.row[arrays.mask]]).all():
         raise DataError(f"{model.name} overflows at these parameters and times; use smaller ones.")
     note = f"The data is simulated from {model.name}, with seed {seed}."
-    return replace(like, value=values, notes=(note,)).thinned(np.flatnonzero(~np.isnan(values)))
+    data = recorded(replace(like, value=values, notes=(note,)), drawn)
+    return data.thinned(np.flatnonzero(~np.isnan(values)))

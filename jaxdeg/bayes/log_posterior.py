@@ -16,7 +16,7 @@ from numpyro.distributions import transforms
 from jaxdeg.bayes.priors import Priors, resolve
 from jaxdeg.bayes.sites import Site, sites_of, values_of
 from jaxdeg.core.covariance import Covariance
-from jaxdeg.core.model import Model
+from jaxdeg.core.model import Model, adapted
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.numerics.linalg import invert
@@ -84,6 +84,7 @@ class LogPosterior:
         scales_from: Readings | None = None,
     ) -> None:
         require_float64()
+        model = adapted(model, arrays)
         self.model, self.arrays = model, arrays
         self.declared = model.parameters(arrays if scales_from is None else scales_from)
         self.sizes = {site.name: site.size for site in blank_sites(model, arrays)}

@@ -9,6 +9,7 @@ from jax import Array
 from jax.scipy.special import logsumexp
 
 from jaxdeg.bayes.log_posterior import LogPosterior
+from jaxdeg.core.surface import derivatives_of
 from jaxdeg.numerics import newton
 from jaxdeg.numerics.iteration import iterate
 from jaxdeg.numerics.linalg import cholesky, invert
@@ -41,7 +42,7 @@ class Modes(NamedTuple):
 
 
 def find(posterior: LogPosterior) -> Modes:
-    derivatives = newton.autodiff(posterior)
+    derivatives = derivatives_of(posterior.model, posterior.arrays, posterior)
 
     def climb(start: dict) -> tuple[Array, Array, Array]:
         z = jnp.clip(jnp.nan_to_num(posterior.unconstrain(start)), -8.0, 8.0)

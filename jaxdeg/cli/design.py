@@ -7,11 +7,11 @@ from typing import Any
 
 import jaxdeg
 from jaxdeg.cli.options import (
-    ANY_STRESS,
     NO_LIFE,
+    USUAL,
+    Around,
     Life,
     Names,
-    Stress,
     choose,
     lists,
     numbers,
@@ -22,10 +22,10 @@ from jaxdeg.data.writing import to_csv, write_text
 
 
 def _values(
-    fit: Path | None, model: str | None, clock: str | None, param: list[str] | None, stress: Stress
+    fit: Path | None, model: str | None, clock: str | None, param: list[str] | None, around: Around
 ) -> tuple[Any, Any, dict]:
     """A saved fit if any, the model, and its parameters with those of --param laid over them."""
-    chosen, given = None if model is None else choose(model, clock, **stress.options()), {}
+    chosen, given = None if model is None else choose(model, clock, **around.options()), {}
     for pair in param or ():
         name, _, value = pair.partition("=")
         try:
@@ -65,7 +65,10 @@ def simulate(
     seed: int = 0,
     out: Path | None = None,
     levels: Names = None,
-    stress: Stress = ANY_STRESS,
+    resolution: float | None = None,
+    lower_limit: float | None = None,
+    upper_limit: float | None = None,
+    around: Around = USUAL,
 ) -> int:
     """Write simulated readings as CSV that `jaxdeg fit` reads.
 
@@ -88,11 +91,14 @@ def simulate(
         seed: The same seed gives the same data.
         out: The file to write. By default, standard output.
         levels: The levels of a stress, as temp_c=60,80,100, which share the units equally.
+        resolution: Round the readings to multiples of this.
+        lower_limit: Censor the readings below this level.
+        upper_limit: Censor those above this one.
     """
     import numpy as np
 
     require_writable([out], fit)
-    saved, chosen, params = _values(fit, model, clock, param, stress)
+    saved, chosen, params = _values(fit, model, clock, param, around)
     schedule = None if inspections is None else np.arange(1, inspections + 1)
     if times:
         schedule = np.atleast_1d(numbers("times", times))
@@ -100,6 +106,9 @@ def simulate(
         "specimens": specimens,
         "start": start,
         "stress": lists("levels", levels),
+        "resolution": resolution,
+        "lower_limit": lower_limit,
+        "upper_limit": upper_limit,
     }
     if saved is not None and units is None and schedule is None:
         design |= {"like": saved.data, "usage": usage_rate}
@@ -145,7 +154,7 @@ def plan(
     json: bool = False,
     test_stress: Names = None,
     levels: int | None = None,
-    stress: Stress = ANY_STRESS,
+    around: Around = USUAL,
 ) -> int:
     """Choose inspection times, usage rates and levels of stress for a test.
 
@@ -168,7 +177,7 @@ def plan(
         test_stress: The range of a stress that the test can run at, as temp_c=60,100.
         levels: How many levels of stress to use. By default, as few as the laws need.
     """
-    saved, chosen, params = _values(fit, model, clock, param, stress)
+    saved, chosen, params = _values(fit, model, clock, param, around)
     result = jaxdeg.plan(
         chosen if saved is None else saved,
         params,

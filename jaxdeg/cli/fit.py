@@ -6,12 +6,12 @@ from typing import Any
 
 import jaxdeg
 from jaxdeg.cli.options import (
-    ANY_STRESS,
     NO_LIFE,
     PLAIN_TABLE,
+    USUAL,
+    Around,
     Life,
     Names,
-    Stress,
     Table,
     choose,
     items,
@@ -84,7 +84,7 @@ def fit(
     save: Path | None = None,
     json: bool = False,
     table: Table = PLAIN_TABLE,
-    stress: Stress = ANY_STRESS,
+    around: Around = USUAL,
 ) -> int:
     """Fit a model to a file of readings, and estimate life.
 
@@ -102,11 +102,11 @@ def fit(
         json: Print one JSON object.
     """
     require_writable([report, save], file, table.history)
-    limit, data = life.limit(), table.read(file, stress.laws())
+    limit, data = life.limit(), table.read(file, around.laws())
     from jaxdeg.data import display
 
     result, compared = fit_or_choose(
-        data, model, clock, stress.options(data, life.options().get("at")), method
+        data, model, clock, around.options(data, life.options().get("at")), method
     )
     if save is not None:
         result.save(save)
@@ -119,7 +119,7 @@ def fit(
                 "chosen_because": compared.choice()[1],
                 "comparison": _records(compared.table),
             }
-        say_json(record | stress_record(result.model) | figures)
+        say_json(record | around_record(result.model) | figures)
     else:
         parts = [result.summary(), *[text] * has_life]
         if compared is not None:
@@ -140,14 +140,12 @@ def fit(
     return 0 if result.converged else NOT_CONVERGED
 
 
-def stress_record(model: Any) -> dict[str, Any]:
-    """For JSON: the laws and the reference, if there are any."""
-    from jaxdeg.families.specs import to_spec
-    from jaxdeg.stress.model import Stressed
+def around_record(model: Any) -> dict[str, Any]:
+    """For JSON: the noise, the laws and the reference, if there are any."""
+    from jaxdeg.families import presets, specs
 
-    spec = to_spec(model)
-    names = ("stress", "stress_on", "reference") if isinstance(model, Stressed) else ()
-    return {name: spec[name] for name in names}
+    spec, (_, gauge, stress) = specs.to_spec(model), presets.taken_apart(model)
+    return {name: spec[name] for name in (*gauge, *stress) if name != "shape_by_level"}
 
 
 def _records(table: Any) -> list[dict]:
@@ -163,7 +161,7 @@ def compare(
     clock: str | None = None,
     json: bool = False,
     table: Table = PLAIN_TABLE,
-    stress: Stress = ANY_STRESS,
+    around: Around = USUAL,
 ) -> int:
     """Rank models by AIC.
 
@@ -175,15 +173,15 @@ def compare(
         clock: One clock for all of them.
         json: Print a JSON list.
     """
-    data = table.read(file, stress.laws())
+    data = table.read(file, around.laws())
     from jaxdeg.analysis.comparison import comparison
     from jaxdeg.data import display
 
     compared, alerts = (
-        comparison(data, None, clock, **stress.options(data))
+        comparison(data, None, clock, **around.options(data))
         if model is None
         else comparison(
-            data, [choose(name, clock, **stress.options(data)) for name in items(model)]
+            data, [choose(name, clock, **around.options(data)) for name in items(model)]
         )
     )
     for alert in alerts:

@@ -114,21 +114,23 @@ class Life:
         return options
 
 
-@Parameter(name="*", group=Group("Stress"))
+@Parameter(name="*", group=Group("Stress and noise"))
 @dataclass(frozen=True, kw_only=True)
-class Stress:
-    """What accelerated the test, and how.
+class Around:
+    """What stands around the process: the stress that accelerated it, and the gauge's error.
 
     Attributes:
         stress: A column and its law, as temp_c=arrhenius; a column alone for the usual law; or
             none. The laws are arrhenius, power, exponential, humidity, factor and module:function.
         stress_on: time, rate or usage.
         reference: Where the other parameters hold, as temp_c=25. By default, the lowest tested.
+        noise: Give each reading a normal error, for a gauge that scatters.
     """
 
     stress: Names = None
     stress_on: str | None = None
     reference: Names = None
+    noise: bool = False
 
     def laws(self) -> dict[str, str] | None:
         if self.stress is None or self.stress == ["none"]:
@@ -140,8 +142,8 @@ class Stress:
         """For `jaxdeg.model`. With no laws given, other flags may imply the data's stresses."""
         from jaxdeg.families.specs import imported_laws
 
-        laws, options = self.laws(), {"stress_on": self.stress_on}
-        options = {name: x for name, x in options.items() if x is not None}
+        laws = self.laws()
+        options: dict[str, Any] = {} if self.stress_on is None else {"stress_on": self.stress_on}
         reference = {"reference": settings("reference", self.reference)} if self.reference else {}
         if laws is None and data is not None and (at or options or reference):
             laws = dict.fromkeys(data.stresses or data.conditions, "auto") or None
@@ -149,6 +151,7 @@ class Stress:
             options.setdefault("stress_on", "time")
         if any(":" in law for law in (laws or {}).values()):
             sys.path.append(str(Path.cwd()))
+        options |= {"noise": True} if self.noise else {}
         return options | reference | ({} if laws is None else {"stress": imported_laws(laws, True)})
 
 
@@ -174,6 +177,8 @@ class Table:
         encoding: A text file's encoding.
         history: A file with a finer record of the stresses, by unit and time.
         temperature: celsius, kelvin or fahrenheit, where the header does not say.
+        resolution: The gauge's smallest step, if it rounds the readings.
+        censored: The column that says exact, left (the level was below the reading) or right.
     """
 
     unit: str | None = None
@@ -192,6 +197,8 @@ class Table:
     encoding: str | None = None
     history: Path | None = None
     temperature: str | None = None
+    resolution: Names = None
+    censored: str | None = None
 
     def read(self, file: Path, stress: Iterable[str] | None = None) -> Any:
         options = {name: given for name, given in vars(self).items() if given is not None}
@@ -199,7 +206,9 @@ class Table:
             options["stress"] = list(stress)
         if self.usage == ["none"]:
             options["usage"] = []
-        return jaxdeg.read(file, **options | {"start": numbers("start", self.start)})
+        return jaxdeg.read(
+            file, **options | {x: numbers(x, getattr(self, x)) for x in ("start", "resolution")}
+        )
 
 
-PLAIN_TABLE, NO_LIFE, ANY_STRESS = Table(), Life(), Stress()
+PLAIN_TABLE, NO_LIFE, USUAL = Table(), Life(), Around()

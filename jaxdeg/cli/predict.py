@@ -3,13 +3,13 @@
 from pathlib import Path
 
 import jaxdeg
-from jaxdeg.cli.fit import fit_or_choose, stress_record
+from jaxdeg.cli.fit import around_record, fit_or_choose
 from jaxdeg.cli.options import (
-    ANY_STRESS,
     NO_LIFE,
     PLAIN_TABLE,
+    USUAL,
+    Around,
     Life,
-    Stress,
     Table,
     choose,
     is_saved,
@@ -32,7 +32,7 @@ def predict(
     out: Path | None = None,
     json: bool = False,
     table: Table = PLAIN_TABLE,
-    stress: Stress = ANY_STRESS,
+    around: Around = USUAL,
 ) -> int:
     """Estimate the population's life and each unit's remaining life, with intervals.
 
@@ -63,11 +63,11 @@ def predict(
 
     if is_saved(source):
         result = jaxdeg.load(
-            source, model=None if model is None else choose(model, clock, **stress.options())
+            source, model=None if model is None else choose(model, clock, **around.options())
         )
     else:
-        fitted = table.read(source, stress.laws())
-        options = stress.options(fitted, life.options().get("at"))
+        fitted = table.read(source, around.laws())
+        options = around.options(fitted, life.options().get("at"))
         result, compared = fit_or_choose(fitted, model, clock, options)
         if compared is not None:
             complain(compared.choice()[1])
@@ -77,11 +77,13 @@ def predict(
             f"nothing.\n{result.summary()}"
         )
         return NOT_CONVERGED
-    laws = stress_record(result.model)
+    laws = around_record(result.model)
     new = (
         None
         if readings is None
-        else table.read(readings, result.model.scheme.columns if laws else stress.laws())
+        else table.read(
+            readings, result.model.scheme.columns if "stress" in laws else around.laws()
+        )
     )
     notes = [f"The model is {result.model.describe()}."] * bool(laws)
     if prediction.needs_conditions(result, life.options()):

@@ -5,11 +5,11 @@ from typing import Any
 
 import jaxdeg
 from jaxdeg.cli.options import (
-    ANY_STRESS,
     NO_LIFE,
     PLAIN_TABLE,
+    USUAL,
+    Around,
     Life,
-    Stress,
     Table,
     choose,
     require_writable,
@@ -34,7 +34,7 @@ def sample(
     save: Path | None = None,
     json: bool = False,
     table: Table = PLAIN_TABLE,
-    stress: Stress = ANY_STRESS,
+    around: Around = USUAL,
 ) -> int:
     """Draw from the posterior.
 
@@ -55,13 +55,13 @@ def sample(
         json: Print one JSON object.
     """
     require_writable([save], file, table.history)
-    limit, data = life.limit(), table.read(file, stress.laws())
+    limit, data = life.limit(), table.read(file, around.laws())
     from jaxdeg.analysis import prediction
     from jaxdeg.data import display
 
     result = jaxdeg.sample(
         data,
-        choose(model, clock, **stress.options(data, life.options().get("at"))),
+        choose(model, clock, **around.options(data, life.options().get("at"))),
         backend=backend,
         chains=chains,
         draws=draws,

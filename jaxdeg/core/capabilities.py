@@ -320,6 +320,47 @@ class TruePath(Model):
         """As `layout`, but keeping the readings that a true path could not have had."""
         return self.layout(data)
 
+    def behind_gauge(self, noise: bool = False, filter_nodes: int | None = None) -> Model:
+        """The model that reads this one through a gauge; itself if there is none, or no need."""
+        if noise or filter_nodes:
+            raise self._lacks("form with noise; the Wiener, inverse Gaussian and gamma models do")
+        return self
+
+    def as_intervals(self, arrays: Readings) -> Any:
+        """Which readings have a probability in the likelihood, and not a density."""
+        return arrays.mask & False
+
+    def true_paths(
+        self, params: Params, data: Dataset, arrays: Readings, level: float
+    ) -> pd.DataFrame:
+        """The true level behind each reading, given all of its unit's."""
+        raise self._lacks("gauge, so its readings are the true path. Fit it with noise=True")
+
+
+class Cost(Model):
+    """For a likelihood that is a numerical integral."""
+
+    _holds_defaults = True
+
+    @property
+    def is_costly(self) -> bool:
+        """Whether to compile it with care, and take its curvature by differences."""
+        return False
+
+    def refined(self) -> Model | None:
+        """The same model with a finer rule, if it has one."""
+        return None
+
+    @property
+    def rule(self) -> str:
+        """The option that gives its present rule."""
+        return ""
+
+    @property
+    def may_refine(self) -> bool:
+        """False where the user chose the rule."""
+        return False
+
 
 class Every(
     Simulation,
@@ -334,5 +375,6 @@ class Every(
     JointNormal,
     Pace,
     TruePath,
+    Cost,
 ):
     """All the groups at once, for a base class whose subclasses may fill in any of them."""

@@ -26,12 +26,20 @@ from jaxdeg.numerics.precision import in_float64, require_float64, to_numpy
 _PURE = {"log_likelihood": 1, "unit_log_likelihoods": 1, "simulate": 2, "e_step": 1, "m_step": 1}
 
 
+def adapted(model: Model, *given: Any) -> Model:
+    """The model behind its gauge, if any of `given` holds rounded or censored readings."""
+    is_gauged = any(isinstance(x, Dataset | Readings) and x.is_gauged for x in given)
+    return model.behind_gauge() if is_gauged and hasattr(model, "behind_gauge") else model
+
+
 def _guarded(method: Any, position: int) -> Any:
-    """Insist on float64, and take parameters typed as lists or whole numbers."""
+    """Insist on float64, heed a gauge, and take parameters typed as lists or whole numbers."""
 
     @functools.wraps(method)
     def guarded(*args: Any, **kwargs: Any) -> Any:
         require_float64()
+        if (model := adapted(*args, *kwargs.values())) is not args[0]:
+            return getattr(model, method.__name__)(*args[1:], **kwargs)
         if position < len(args):
             params = {name: jnp.asarray(value, float) for name, value in args[position].items()}
             args = (*args[:position], params, *args[position + 1 :])
@@ -92,7 +100,7 @@ class Model(ABC):
 
     def prepare(self, data: Dataset) -> Readings:
         """The only host step: a padded, masked pytree of NumPy arrays."""
-        arrays, notes = prepared(self, data)
+        arrays, notes = prepared(adapted(self, data), data)
         for note in notes:
             warnings.warn(note, DataWarning, stacklevel=2)
         return arrays
@@ -101,7 +109,7 @@ class Model(ABC):
         """The same layout with other readings, times or usage. Differentiable."""
         value = arrays.value if value is None else value
         arrays = replace(arrays, value=value, scales={**arrays.scales, **scales})
-        return replace(arrays, summary=self.summarize(arrays))
+        return replace(arrays, summary=adapted(self, arrays).summarize(arrays))
 
     def modelled(self, arrays: Readings) -> Any:
         """Which readings the likelihood is a density of; it conditions on the others."""
@@ -146,6 +154,19 @@ def call(model: Model, method: str, *args: Any) -> Any:
     return getattr(model, method)(*args)
 
 
+def require_uncensored(data: Dataset, name: str) -> None:
+    if data.censored is not None:
+        raise DataError(
+            f"{name} cannot use censored readings, and the data has some "
+            f"({data.places(np.flatnonzero(data.censored), 2)}). Use an inverse Gaussian or gamma "
+            "model, with noise=True if the readings go up and down."
+        )
+    if data.limits:
+        raise DataError(
+            f"{name} cannot use a gauge's limits; an inverse Gaussian or gamma model can."
+        )
+
+
 def require_dataset(data: object) -> None:
     if not isinstance(data, Dataset):
         raise DataError(f"Expected a Dataset, not a {type(data).__name__}: call jaxdeg.read first.")
@@ -161,5 +182,8 @@ def prepared(model: Model, data: Dataset, pad: bool = False) -> tuple[Readings, 
             "miss a change to it. Declare the class with @dataclass(frozen=True)."
         )
     arrays, notes = model.layout(data)
+    if data.is_gauged and not arrays.is_gauged:
+        require_uncensored(data, model.name)
+        notes = [*notes, f"{model.name} cannot use a resolution, and takes the readings as exact."]
     arrays = padded(arrays, model.padded_axes) if pad else arrays
     return replace(arrays, summary=to_numpy(call(model, "summarize", arrays))), notes

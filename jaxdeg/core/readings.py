@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
@@ -32,6 +32,7 @@ class Readings:
         row: The row of the `Dataset` that each entry came from.
         summary: The model's sufficient statistics, if it has any.
         conditions: What a wrapper knows of the design, such as each unit's stress.
+        marks: What is known of the gauge, as in `gauge.marks`. They are shaped like the scales.
     """
 
     value: Any
@@ -40,10 +41,16 @@ class Readings:
     row: Any
     summary: Any = None
     conditions: Any = None
+    marks: dict[str, Any] = field(default_factory=dict)
 
     @property
     def time(self) -> Any:
         return self.scales["time"]
+
+    @property
+    def is_gauged(self) -> bool:
+        """As for a `Dataset`."""
+        return "width" in self.marks or "floor" in self.marks
 
     @property
     def step_mask(self) -> Any:
@@ -82,7 +89,8 @@ def padded(arrays: Readings, axes: Sequence[int]) -> Readings:
 
     scales = {name: grow(scale) for name, scale in arrays.scales.items()}
     value, mask, row = grow(arrays.value), grow(arrays.mask, "constant"), grow(arrays.row)
-    return Readings(value, scales, mask, row, conditions=arrays.conditions)
+    marks = {name: grow(mark) for name, mark in arrays.marks.items()}
+    return Readings(value, scales, mask, row, conditions=arrays.conditions, marks=marks)
 
 
 def collapse(array: np.ndarray, axes: Sequence[int]) -> np.ndarray:

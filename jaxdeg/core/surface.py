@@ -24,6 +24,15 @@ class Likelihood(Protocol):
     def starts(self, arrays: Readings) -> Params: ...
 
 
+def derivatives_of(
+    model: object, arrays: Readings, objective: newton.Objective
+) -> newton.Derivatives:
+    """How to differentiate a function that is mostly this model's likelihood."""
+    if not getattr(model, "is_costly", False):
+        return newton.autodiff(objective)
+    return newton.differences(objective, min(max(1024 // len(arrays.value), 1), 32))
+
+
 class Levels(NamedTuple):
     """Groups of units, each on one schedule, along which a `scale` runs at a pace of its own.
 
@@ -57,6 +66,11 @@ class Surface:
         self.model, self.arrays = model, arrays
         self.chart = Chart(model.parameters(arrays))
 
+    @property
+    def bluntness(self) -> float:
+        """For `newton.judge`."""
+        return newton.BLUNT if getattr(self.model, "is_costly", False) else 1.0
+
     def params(self, theta: Array) -> Params:
         return self.chart.params(theta)
 
@@ -68,7 +82,7 @@ class Surface:
 
     def derivatives(self, theta: Array) -> tuple[Array, Array, Array]:
         """The value, gradient and Hessian."""
-        return newton.autodiff(self.value)(theta)
+        return derivatives_of(self.model, self.arrays, self.value)(theta)
 
     def starts(self) -> Array:
         """Starting points, a row each, in the order in which to try them."""

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -45,6 +45,29 @@ class Wrapper(Every):
     @property
     def follows_units(self) -> bool:  # type: ignore[override]
         return self.inner.follows_units
+
+    @property
+    def is_costly(self) -> bool:
+        return self.inner.is_costly
+
+    @property
+    def rule(self) -> str:
+        return self.inner.rule
+
+    @property
+    def may_refine(self) -> bool:
+        return self.inner.may_refine
+
+    def refined(self) -> Model | None:
+        finer = self.inner.refined()
+        return finer and replace(self, base=finer)
+
+    def behind_gauge(self, noise: bool = False, filter_nodes: int | None = None) -> Model:
+        base = self.inner.behind_gauge(noise, filter_nodes)
+        return self if base is self.base else replace(self, base=base)
+
+    def as_intervals(self, arrays: Readings) -> Any:
+        return self.inner.as_intervals(arrays)
 
     @abstractmethod
     def parameters(self, arrays: Readings) -> Mapping[str, Parameter]: ...

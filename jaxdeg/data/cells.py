@@ -52,6 +52,7 @@ _FORMS = {
     )
     for mark, other in (".,", ",.")
 }
+BEYOND = r"^\s*(?:[<>]=?|[≤≥])\s*([-+−.,\d])"  # how a censored reading begins
 _DATE = r"\d{1,4}[-/. ]+(?:\d{1,2}|[A-Za-z]{3,9})[-/. ,]+\d{1,4}|[A-Za-z]{3,9}\.? \d{1,2},? \d{4}"
 _DAY_AND_MONTH = r"^(\d{1,2})([-/.])(\d{1,2})\2(\d{4}|\d{2})\b"
 
@@ -112,6 +113,7 @@ class Conventions:
         """Whether most of the cells that are filled are numbers."""
         words = self._words(column.iloc[:: max(len(column) // 2000, 1)])
         words = words[words != ""].str.removesuffix("%").str.strip()
+        words = words.str.replace(BEYOND, r"\1", regex=True)
         return (
             bool(len(words))
             and (words.str.fullmatch(_FORMS["."]) | words.str.fullmatch(_FORMS[","])).mean() > 0.5

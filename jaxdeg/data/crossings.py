@@ -19,7 +19,9 @@ def crossings(data: Dataset, threshold: PerSignal) -> pd.DataFrame:
     at = np.minimum(np.minimum.reduceat(np.where(excess >= 0, rows, len(data)), first), last)
     crossed, between = excess[at] >= 0, (excess[at] >= 0) & (at > first)
     back = np.divide(excess[at], excess[at] - excess[at - 1], out=np.zeros(len(at)), where=between)
-    table = data.take(at).to_frame().drop(columns=["value", *data.usages])
+    table = (
+        data.take(at).to_frame().drop(columns=["value", "censored", *data.usages], errors="ignore")
+    )
     return table.assign(
         time=data.time[at] - back * (data.time[at] - data.time[at - 1]), crossed=crossed
     )

@@ -13,6 +13,7 @@ import pandas as pd
 from jaxdeg.data.errors import DataError, counted, listing, printable, suggest
 
 PerSignal = float | Sequence[float] | Mapping[str, float]
+SIDES = ("exact", "right", "left")  # by the codes 0, 1 and -1
 
 
 class History(NamedTuple):
@@ -25,6 +26,11 @@ class History(NamedTuple):
     owner: np.ndarray
     time: np.ndarray
     value: np.ndarray
+
+
+def any_censored(sides: np.ndarray) -> np.ndarray | None:
+    """What `Dataset.censored` holds for these."""
+    return sides if sides.any() else None
 
 
 def is_missing(column: np.ndarray) -> np.ndarray:
@@ -40,6 +46,11 @@ class Dataset:
     `blocks`. `usages` maps each usage scale's name to its column. `notes` says what was assumed
     or left out in reading. `conditions` holds a column for each stress, even one that never varies,
     `history` any finer record, and `stress_units` the unit of measure where one is known.
+
+    The rest describes the gauge, and is empty where nothing is known. By signal, `resolution` is
+    the width that a reading stands for and `start` the true level at time 0. `censored` is -1 where
+    the level was below the reading and 1 where above. `limits` are a simulated gauge's lowest and
+    highest.
     """
 
     unit: np.ndarray
@@ -55,6 +66,10 @@ class Dataset:
     conditions: Mapping[str, np.ndarray] = field(default_factory=dict)
     history: Mapping[str, History] = field(default_factory=dict)
     stress_units: Mapping[str, str] = field(default_factory=dict)
+    resolution: tuple[float, ...] = ()
+    start: tuple[float, ...] = ()
+    censored: np.ndarray | None = None
+    limits: tuple[float, ...] = ()
 
     def __len__(self) -> int:
         return len(self.value)
@@ -80,6 +95,16 @@ class Dataset:
         levels = {name: np.unique(x[~is_missing(x)]) for name, x in columns.items()}
         return {name: x for name, x in levels.items() if len(x) > 1}
 
+    @property
+    def is_gauged(self) -> bool:
+        """Whether readings are rounded or censored."""
+        return bool(self.resolution or self.limits) or self.censored is not None
+
+    @property
+    def sides(self) -> np.ndarray:
+        """`censored`, with 0 throughout if nothing is."""
+        return np.zeros(len(self), int) if self.censored is None else self.censored
+
     def owners(self, by: str) -> tuple[tuple[Hashable, ...], np.ndarray]:
         """The labels that a `History` with this `by` refers to, and each row's position in them."""
         if by == "unit":
@@ -100,6 +125,10 @@ class Dataset:
             is_text = levels.dtype == object
             shown = listing(levels) if is_text else f"{levels[0]:g} to {levels[-1]:g}"
             parts.append(f"{name} {shown}")
+        if self.resolution:
+            parts.append(f"resolution {listing(f'{x:g}' for x in self.resolution)}")
+        if self.censored is not None:
+            parts.append(f"{np.count_nonzero(self.censored):,} censored")
         return ", ".join(parts)
 
     def to_frame(self) -> pd.DataFrame:
@@ -110,7 +139,10 @@ class Dataset:
         columns["unit"] = pd.Index(self.units).take(self.unit)
         if self.signals != ("value",):
             columns["signal"] = pd.Index(self.signals).take(self.signal)
-        return pd.DataFrame({**columns, **self.scales, "value": self.value, **self.conditions})
+        columns |= {**self.scales, "value": self.value}
+        if self.censored is not None:
+            columns["censored"] = np.array(SIDES, object)[self.censored]
+        return pd.DataFrame({**columns, **self.conditions})
 
     def place(self, row: int) -> str:
         """Where a reading is, in the user's own labels."""
@@ -142,6 +174,7 @@ class Dataset:
         usages = {name: column[rows] for name, column in self.usages.items()}
         conditions = {name: column[rows] for name, column in self.conditions.items()}
         columns = {name: getattr(self, name)[rows] for name in names}
+        columns["censored"] = any_censored(self.sides[rows])
         return replace(self, usages=usages, conditions=conditions, **columns)
 
     def thinned(self, rows: np.ndarray) -> Dataset:
@@ -206,6 +239,7 @@ def build(
     signal: np.ndarray | None = None,
     block: np.ndarray | None = None,
     conditions: Mapping[str, np.ndarray] | None = None,
+    censored: np.ndarray | None = None,
     notes: Sequence[str] = (),
     where: Callable[[int], str] = lambda row: f"row {row + 1}",
 ) -> Dataset:
@@ -218,6 +252,7 @@ def build(
     data = Dataset(
         unit_codes, signal_codes, block_codes, time, value, usages,
         units, tuple(str(name) for name in signals), blocks, tuple(notes), conditions or {},
+        censored=censored,
     ).take(order)  # fmt: skip
     _check(data, lambda row: where(int(order[row])))
     return data
@@ -250,10 +285,17 @@ def _check(data: Dataset, where: Callable[[int], str]) -> None:
 
 
 def with_start(data: Dataset, start: PerSignal) -> Dataset:
-    """Add the known level at time 0 to every path that has no reading there."""
+    """Add the known level at time 0 to every path that has no reading there, or a censored one."""
     if isinstance(start, int | float | np.number):
         start = [float(start)] * len(data.signals)
     levels = data.per_signal("start", start)
+    is_vague = (data.time == 0) & (data.sides != 0)
+    data = replace(
+        data,
+        value=np.where(is_vague, levels[data.signal], data.value),
+        censored=any_censored(data.sides * ~is_vague),
+        start=tuple(levels.tolist()),
+    )
     late = np.flatnonzero(data.begins_path() & (data.time > 0))
     if not len(late):
         return data
@@ -262,6 +304,7 @@ def with_start(data: Dataset, start: PerSignal) -> Dataset:
     for column in data.scales.values():
         column[added] = 0.0
     data.value[added] = levels[data.signal[added]]
+    data = replace(data, censored=any_censored(data.sides * (data.time > 0)))
     given = listing(f"{level:g}" for level in levels)
     note = f"The given level at time 0 ({given}) was added to {counted(len(late), 'path')}."
     return replace(data, notes=(*data.notes, note))

@@ -57,7 +57,9 @@ def blank(
     rank = (
         np.arange(len(data)) - np.flatnonzero(data.begins_path())[np.cumsum(data.begins_path()) - 1]
     )
-    return replace(data, value=level + rank * np.maximum(1.0, 1e-6 * np.abs(level)), notes=())
+    return replace(
+        data, value=level + rank * np.maximum(1.0, 1e-6 * np.abs(level)), notes=(), start=()
+    )
 
 
 def blank_destructive(

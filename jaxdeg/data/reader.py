@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxdeg.data import cells, files, layouts, limits, roles, stress_columns
+from jaxdeg.data import cells, files, gauge, layouts, limits, roles, stress_columns
 from jaxdeg.data.cells import Conventions
 from jaxdeg.data.dataset import Dataset, PerSignal, build, with_start
 from jaxdeg.data.errors import DataError, DataWarning, counted, listing
@@ -82,6 +82,24 @@ def _totals(units: np.ndarray, notes: list[str]) -> np.ndarray:
     return pd.Series(units).isin(found).to_numpy()
 
 
+def _readings(long: Long, style: Conventions) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Each column of readings, and the side on which each of them all is censored."""
+    stated = sum(
+        gauge.sides_in(x, name, long.place) for name, x in long.columns.get("censored", {}).items()
+    )
+    readings, sides = {}, []
+    for name, column in long.columns["value"].items():
+        bare, signs = gauge.without_signs(column)
+        for at in np.flatnonzero(signs * stated < 0).tolist():
+            raise DataError(
+                f"{column.iloc[at]!r} at {long.place(at)} is marked as censored on the other side. "
+                "Left means below the reading, and right above it; correct one of the two."
+            )
+        readings[name] = style.numbers(bare, name, long.place)
+        sides.append(np.sign(signs + stated))
+    return readings, np.concatenate(sides)
+
+
 def _dataset(
     long: Long, style: Conventions, names: list[str], options: dict[str, Any], notes: list[str]
 ) -> Dataset:
@@ -96,7 +114,8 @@ def _dataset(
         for role in ("unit", "signal", "block")
         for x in long.columns.get(role, {}).values()
     }
-    time, readings, usages = _times(long, style, labels, notes), numbers("value"), numbers("usage")
+    time, usages = _times(long, style, labels, notes), numbers("usage")
+    readings, sides = _readings(long, style)
     if "unit" not in labels:
         labels["unit"] = _stand_in_units(long, time, labels, names, notes)
     if len(readings) > 1 and "signal" in labels:
@@ -153,6 +172,7 @@ def _dataset(
         signal=labels.get("signal"),
         block=labels.get("block"),
         conditions={name: x[rows] for name, x in conditions.items()},
+        censored=sides[kept],
         notes=list(dict.fromkeys(notes)),
         where=lambda row: long.place(int(rows[row])),
     )
@@ -179,6 +199,8 @@ def read(
     stress: str | Sequence[str] | None = None,
     history: Any = None,
     temperature: str | None = None,
+    resolution: PerSignal | None = None,
+    censored: str | None = None,
 ) -> Dataset:
     """Read text, xlsx or Parquet, or a pandas or Polars frame.
 
@@ -204,6 +226,9 @@ def read(
         stress: The columns of stress, such as a temperature or a supplier; [] takes none.
         history: A path or a frame with a finer record of the stresses, by unit and time.
         temperature: "celsius", "kelvin" or "fahrenheit", where the header does not say.
+        resolution: The gauge's smallest step. A reading then stands for an interval of that width.
+        censored: The column that says "exact", "left" (the level was below the reading) or "right".
+            One named "censored" is found unasked, as are cells such as <0.05.
     """
     if decimal not in (None, ".", ","):
         raise DataError(f"decimal must be '.' or ',', not {decimal!r}.")
@@ -236,6 +261,14 @@ def read(
     if wanted is not None:
         given["stress"] = [x for x in wanted if not (logged and roles.has(x, list(logged[0])))]
 
+    named = [
+        roles.find(role, x, list(frame))
+        for role, x in given.items()
+        if isinstance(x, str) and roles.has(x, list(frame))
+    ]
+    if censored := censored or gauge.censoring_column(frame, named, notes):
+        given["censored"] = censored
+
     # Labels such as 1.1 say nothing of the decimal mark, so they stay out of the evidence.
     not_numbers = {
         name
@@ -258,4 +291,6 @@ def read(
         data = replace(
             data, notes=(*data.notes, f"No stress, for never varying: {listing(constant)}.")
         )
+    data = data if resolution is None else gauge.with_resolution(data, resolution)
+    data = replace(data, notes=(*data.notes, *gauge.grid_notes(data)))
     return data if start is None else with_start(data, start)

@@ -8,7 +8,6 @@ from typing import Any
 from jaxdeg.core.model import Model
 from jaxdeg.data.errors import DataError
 from jaxdeg.families import presets
-from jaxdeg.stress.options import taken_apart
 
 _FAMILIES = {type(preset).__name__: type(preset) for preset in presets.PRESETS.values()}
 
@@ -25,7 +24,7 @@ def _plain(value: Any) -> Any:
 
 def to_spec(model: Model) -> dict[str, Any]:
     """The class and its options. A user's own class or clock appears as "module:name"."""
-    model, stress = taken_apart(model)
+    model, gauge, stress = presets.taken_apart(model)
     kind = type(model)
     options = {
         field.name: _plain(getattr(model, field.name)) for field in dataclasses.fields(model)
@@ -33,6 +32,7 @@ def to_spec(model: Model) -> dict[str, Any]:
     return {
         "name": kind.__name__ if kind in _FAMILIES.values() else _plain(kind),
         **options,
+        **gauge,
         **_plain(stress),
     }
 

@@ -1,33 +1,112 @@
-"""The seam at which a gauge stands between the true path and the readings."""
+"""A process behind a gauge. Each kind of process writes the likelihood of the readings."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 
-from jaxdeg.core.parameters import Params
+from jaxdeg.core.model import Model
+from jaxdeg.core.parameters import NonNegative, Parameter, Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.core.wrapper import Wrapper
+from jaxdeg.data import gauge
 from jaxdeg.data.dataset import Dataset
+from jaxdeg.gauge import marks
+
+OPTIONS = ("noise", "filter_nodes")
+_LOST = (
+    "e_step",
+    "m_step",
+    "paced_m_step",
+    "expected_log_likelihood",
+    "expected_across",
+    "conjugate_update",
+)
 
 
 @dataclass(frozen=True)
 class Gauged(Wrapper):
-    """Any process, seen through `read`. No reading is skipped, and life is the true path's."""
+    """No reading is skipped, and life is the true path's. Rounding and limits come with the data.
 
-    @abstractmethod
-    def read(self, key: Array, params: Params, true: Readings) -> Array:
-        """What the gauge shows for these true levels."""
+    Attributes:
+        noise: Whether each reading has a normal error, of standard deviation `noise_sd`.
+        filter_nodes: The size of a numerical filter, if there is one and the user chose it.
+    """
+
+    noise: bool = False
+    filter_nodes: int | None = None
 
     @abstractmethod
     def unit_log_likelihoods(self, params: Params, arrays: Readings) -> Array:
         """The likelihood of the readings, with the true path integrated out."""
 
+    def describe(self) -> str:
+        return self.base.describe() + (", read with a normal error" if self.noise else "")
+
+    def provides(self, method: str) -> bool:
+        if method in ("log_likelihood", "unit_log_likelihoods", "true_paths"):
+            return super().provides(method)
+        return method not in _LOST and self.base.provides(method)
+
+    def behind_gauge(self, noise: bool = False, filter_nodes: int | None = None) -> Model:
+        return self
+
     def layout(self, data: Dataset) -> tuple[Readings, list[str]]:
-        return self.inner.layout_all(data)
+        arrays, notes = self.inner.layout_all(data)
+        return marks.marked(arrays, data), notes
+
+    def plain(self, arrays: Readings) -> Readings:
+        """Arrays that the base could have had, for sizes, starting values and simulation."""
+        return self.base.refill(replace(arrays, marks={}))
+
+    def own(self, params: Params) -> Params:
+        """The base's share of `params`."""
+        return {name: x for name, x in params.items() if name != "noise_sd"}
+
+    def declare_noise(self, scale: Array) -> dict[str, Parameter]:
+        about = "standard deviation of a reading's error"
+        noise = NonNegative(scale=scale, shape=scale.shape, is_sd=True, about=about)
+        return {"noise_sd": noise} if self.noise else {}
+
+    def read(self, key: Array, params: Params, arrays: Readings, true: Array) -> Array:
+        """What the gauge shows for these true levels."""
+        sd = jnp.asarray(params.get("noise_sd", 0.0))[..., None]
+        return marks.read(key, arrays, true, sd, self.keeps_first)
+
+    @property
+    def keeps_first(self) -> bool:
+        """Whether the likelihood conditions on first readings."""
+        return True
 
     def simulate(self, key: Array, params: Params, arrays: Readings) -> Readings:
         path_key, gauge_key = jax.random.split(key)
-        true = self.inner.simulate(path_key, params, self.base.refill(arrays))
-        return self.refill(arrays, self.read(gauge_key, params, true))
+        true = self.inner.simulate(path_key, self.own(params), self.plain(arrays))
+        return self.refill(arrays, self.read(gauge_key, params, arrays, true.value))
+
+    def e_step(self, params: Params, arrays: Readings) -> Any:
+        raise self._lacks('EM algorithm for noisy, rounded or censored readings; use method="auto"')
+
+    def faster(self, params: Params, factor: Array) -> Params:
+        return params | self.inner.faster(params, factor)
+
+    def restrictions(self, null: Model) -> list[str] | None:
+        base, has_noise = (null.base, null.noise) if isinstance(null, Gauged) else (null, False)
+        found = [] if base == self.base else self.inner.restrictions(base)
+        if found is None or has_noise > self.noise:
+            return None
+        return found + ["boundary"] * (self.noise > has_noise)
+
+    def history(self, data: Dataset, unit: Hashable, readings: Dataset | None) -> Dataset:
+        """One unit's readings, which go on knowing whether the first is exact."""
+        return gauge.as_fitted(data if readings is None else readings, data).only(unit)
+
+
+def taken_apart(model: Model) -> tuple[Model, dict[str, Any]]:
+    """The process, and the options of `behind_gauge` that are not at their defaults."""
+    if not isinstance(model, Gauged):
+        return model, {}
+    return model.base, {name: getattr(model, name) for name in OPTIONS if getattr(model, name)}

@@ -74,7 +74,7 @@ def bootstrap(
     for note in capability(model, Simulation).simulation_notes(params):
         warnings.warn(note, FitWarning, stacklevel=4)
     with progress_bar("Bootstrap", count) as advance:
-        size = 4 * batch.lanes(arrays.value.size)
+        size = 4 * batch.lanes(batch.work(arrays, model))
         fits = batch.in_chunks(
             lambda i: batch.refit(model, params, arrays, key, i), count, size, advance
         )

@@ -9,9 +9,9 @@ from jax import Array
 from scipy.special import chdtrc
 
 from jaxdeg.core.capabilities import Nesting, capability
-from jaxdeg.core.declaration import count_parameters
+from jaxdeg.core.declaration import count_parameters, declaration
 from jaxdeg.core.model import Model
-from jaxdeg.core.parameters import Params
+from jaxdeg.core.parameters import NonNegative, Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.core.rows import relaid
 from jaxdeg.data.errors import DataError, one_of, whole_number
@@ -58,6 +58,10 @@ def _choose(null: Estimate, full: Estimate) -> str:
             "them by AIC with jaxdeg.compare or, if they are nested, name the method."
         )
     edges = kinds.count("boundary")
+    if edges:  # such a parameter may be a variance for each of several signals
+        declared = declaration(full.model, full.arrays).declared
+        added = (x for name, x in declared.items() if name not in null.params)
+        edges = max(edges, sum(x.size for x in added if isinstance(x, NonNegative)))
     # The χ² laws need the remaining parameters to be inside their ranges.
     if "other" in kinds or edges > 1 or null.at_boundary or (full.at_boundary and not edges):
         return "bootstrap"
@@ -80,7 +84,7 @@ def _refit_both(
         pair = _pair(null, full, rows, truth, layouts, key, index)
         return [solve(m, a, None, Settings()) for m, a in zip((null, full), pair, strict=True)]
 
-    return batch.batched(one, jnp.asarray(indices), batch.lanes(layouts[0].value.size))
+    return batch.batched(one, jnp.asarray(indices), batch.lanes(batch.work(layouts[0], full)))
 
 
 def _simulated(

@@ -19,8 +19,9 @@ from jax import Array
 from jaxdeg.core.model import Model
 from jaxdeg.core.parameters import Chart, Params
 from jaxdeg.core.readings import Readings
+from jaxdeg.core.surface import derivatives_of
 from jaxdeg.inference.quantities import Quantity, Range
-from jaxdeg.numerics import compiling, newton
+from jaxdeg.numerics import compiling
 from jaxdeg.numerics.tails import straighten
 
 _NUDGE, _STRIDE = 1e-6, 1e-4  # for first differences, and for second
@@ -29,7 +30,9 @@ _NUDGE, _STRIDE = 1e-6, 1e-4  # for first differences, and for second
 @compiling.quick(0)
 def _likelihood(model: Model, arrays: Readings, theta: Array) -> tuple[Array, Array, Array]:
     chart = Chart(model.parameters(arrays))
-    return newton.autodiff(lambda theta: model.log_likelihood(chart.params(theta), arrays))(theta)
+    return derivatives_of(model, arrays, lambda t: model.log_likelihood(chart.params(t), arrays))(
+        theta
+    )
 
 
 @compiling.quick(0)

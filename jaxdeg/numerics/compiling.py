@@ -32,6 +32,10 @@ _QUICK = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_parallel_codegen_split_count": 1,
 }
+_COSTLY = {
+    "xla_cpu_experimental_ynn_fusion_type": ""
+}  # its short reductions split a filter's loops
+_EFFORTS: dict[str, dict[str, Any]] = {"quick": _QUICK, "full": {}, "costly": _COSTLY}
 _SETTINGS = (
     "jax_enable_x64",
     "jax_default_device",
@@ -86,12 +90,12 @@ def _make_room() -> None:
 
 
 @functools.cache
-def quick_options() -> dict[str, Any]:
+def options(effort: str) -> dict[str, Any]:
     """Those that this version of the compiler accepts."""
     if jax.default_backend() != "cpu":
         return {}
     probe, accepted = jax.jit(lambda: ()).lower(), {}
-    for name, value in _QUICK.items():
+    for name, value in _EFFORTS[effort].items():
         with contextlib.suppress(RuntimeError, ValueError):
             probe.compile({name: value})  # type: ignore[dict-item]
             accepted[name] = value
@@ -166,6 +170,8 @@ class Program:
         leaves = [leaf if isinstance(leaf, jax.Array) else np.asarray(leaf) for leaf in leaves]
         is_small = not self._is_long and all(leaf.size <= SMALL for leaf in leaves)
         effort, statics = "quick" if is_small else "full", tuple(args[at] for at in self._static)
+        if any(getattr(static, "is_costly", False) for static in statics):
+            effort = "costly"
         form = (*map(_kind, leaves), *(getattr(jax.config, name) for name in _SETTINGS))
         slot = _slot((self, statics, tree, form))
         with slot.lock:
@@ -198,13 +204,16 @@ class Program:
                 path = _entry(name, text, effort, form)
                 if ready := _load(path):
                     return ready._replace(results=shapes[0])
-            run = lowered.compile(quick_options() if effort == "quick" else None)
+            run = lowered.compile(None if effort == "full" else options(effort))
             _save(path, run, words and shapes[0])
         return _Ready(run, shapes[0])
 
 
 def quick(*static: int) -> Callable[[Callable], Program]:
-    """For one small job: compiled cheaply, unless its arguments are large. It takes no keywords."""
+    """For one small job: compiled cheaply, unless its arguments are large or its model `is_costly`.
+
+    It takes no keywords.
+    """
     return lambda function: Program(function, static, is_long=False)
 
 

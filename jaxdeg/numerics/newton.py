@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxdeg.numerics.iteration import iterate
@@ -23,6 +24,8 @@ FLAT = 1e-6  # less curvature than this means a standard error above 1,000
 _FIRST_RADIUS = 0.25  # short first steps keep an ascent in the basin where it began
 _MAX_RADIUS = 2.0
 _MAX_UNROLLED = 6
+_STRIDE = 1e-4
+BLUNT = 1e3  # differences resolve gains and curvatures this many times less finely than autodiff
 
 
 class Newton(NamedTuple):
@@ -64,6 +67,26 @@ def autodiff(objective: Objective) -> Derivatives:
     def derivatives(theta: Array) -> tuple[Array, Array, Array]:
         hessian, (value, grad) = jax.jacfwd(gradient, has_aux=True)(theta)
         return value, grad, hessian
+
+    return derivatives
+
+
+def differences(objective: Objective, together: int = 32) -> Derivatives:
+    """The same by central differences, `together` points at a time.
+
+    Through a filter this is several times faster than autodiff, and ten times quicker to compile.
+    """
+
+    def derivatives(theta: Array) -> tuple[Array, Array, Array]:
+        size, axes = len(theta), _STRIDE * np.eye(len(theta))
+        rows, columns = np.triu_indices(size, 1)
+        moves = np.vstack([np.zeros(size), axes, -axes, axes[rows] + axes[columns]])
+        width = max(x for x in range(1, together + 1) if len(moves) % x == 0)  # with no remainder
+        found = jax.lax.map(objective, theta + moves, batch_size=width)
+        up, down, both = jnp.split(found[1:] - found[0], [size, 2 * size])
+        across = jnp.zeros((size, size)).at[rows, columns].set(both - up[rows] - up[columns])
+        hessian = (across + across.T + jnp.diag(up + down)) / _STRIDE**2
+        return found[0], (up - down) / (2 * _STRIDE), hessian
 
     return derivatives
 
@@ -123,19 +146,24 @@ def propose(state: Newton) -> Array:
     return state.theta + state.direction * jnp.where(length > taken, taken / length, 1.0)
 
 
-def step(derivatives: Derivatives, state: Newton) -> Newton:
+def step(derivatives: Derivatives, state: Newton, bluntness: float = 1.0) -> Newton:
     theta = propose(state)
-    return judge(state, theta, *derivatives(theta))
+    return judge(state, theta, *derivatives(theta), bluntness)
 
 
-def judge(state: Newton, theta: Array, value: Array, grad: Array, hessian: Array) -> Newton:
-    """Keep the proposed point if it climbs, else shrink the radius."""
+def judge(
+    state: Newton, theta: Array, value: Array, grad: Array, hessian: Array, bluntness: float = 1.0
+) -> Newton:
+    """Keep the proposed point if it climbs, else shrink the radius.
+
+    The tolerances on gain and curvature are in effect multiplied by `bluntness`.
+    """
     taken = _taken(state)[0]
     if len(theta) == 0:
         direction, gain, curvature = grad, jnp.zeros(()), jnp.ones(())
     else:
         solve = _by_elimination if len(theta) <= _MAX_UNROLLED else _by_eigenvectors
-        direction, gain, curvature = solve(grad, -hessian)
+        direction, gain, curvature = solve(grad / bluntness, -hessian / bluntness)
     radius = jnp.minimum(jnp.maximum(state.radius, 2 * taken), _MAX_RADIUS)
     trial = Newton(theta, value, hessian, direction, gain, curvature, radius)
     # Next to the top, rounding hides the rise in value; a smaller gradient still shows progress.

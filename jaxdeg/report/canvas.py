@@ -73,6 +73,13 @@ def draw_readings(
     )
     usual: dict[str, Any] = {"color": DATA, "lw": 0.7, "ms": 3, "label": label}
     ax.plot(time, value, ".-" if joined else ".", **usual | style)
+    for side, marker, words in ((-1, "v", "below"), (1, "^", "above")):
+        if (is_cut := own.sides == side).any():
+            named: dict[str, Any] = {
+                "ms": 5,
+                "label": None if style.get("label") else f"{words} the limit",
+            }
+            ax.plot(own.time[is_cut], own.value[is_cut], marker, **usual | style | named)
     if threshold is not None:
         limit = (
             threshold

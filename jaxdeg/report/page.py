@@ -186,6 +186,8 @@ def _sections(
         )
         for signal in fit.data.signals
     ]
+    if fit.model.provides("true_paths"):
+        pictures.append(_picture("One unit's true path, given its readings.", plots.true_path, fit))
     if len(fit.model.scales) > 1 and fit.model.provides("split"):
         pictures.append(
             _picture("How one unit's wear divides between its causes.", plots.split, fit)

@@ -39,6 +39,7 @@ __all__ = [
     "split",
     "sweep",
     "trace",
+    "true_path",
 ]
 
 
@@ -68,6 +69,27 @@ def paths(
             f"{level:.0%} of units",
         )
     return finish(ax, "time", signal)
+
+
+def true_path(
+    fit: Fit,
+    unit: Hashable | None = None,
+    *,
+    threshold: PerSignal | None = None,
+    signal: str | None = None,
+    level: float = 0.95,
+    ax: Axes | None = None,
+) -> Axes:
+    """One unit's readings (by default the first's), and the true path behind them."""
+    ax, signal = axes_for(ax), pick("signal", signal, fit.data.signals)
+    unit, table = (
+        fit.data.units[0 if unit is None else fit.data.position(unit)],
+        fit.true_paths(level),
+    )
+    table = table[(table["unit"] == unit) & (table.get("signal", signal) == signal)]
+    draw_readings(ax, fit.data.only(unit), signal, threshold, joined=False, ms=6)
+    draw_band(ax, table, "mean", "true path", f"{level:.0%} band")
+    return finish(ax, "time", signal, f"Unit {unit}")
 
 
 def split(fit: Fit, unit: Hashable | None = None, *, ax: Axes | None = None) -> Axes:

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxdeg.core.capabilities import Simulation, capability
+from jaxdeg.core.capabilities import Cost, Simulation, capability
 from jaxdeg.core.model import Model
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
@@ -36,6 +36,11 @@ def lanes(readings: int, platform: str | None = None) -> int:
     """
     most, budget = (16, 2**17) if (platform or jax.default_backend()) == "cpu" else (4096, 2**23)
     return int(np.clip(2 ** (budget // readings).bit_length() // 2, 1, most))
+
+
+def work(arrays: Readings, *models: Model) -> int:
+    """A size for `lanes`: a filter does for each reading what a formula does for hundreds."""
+    return arrays.value.size * (512 if any(capability(x, Cost).is_costly for x in models) else 1)
 
 
 def batched(function: Callable[[Any], Any], inputs: Any, width: int) -> Any:
@@ -72,4 +77,4 @@ def refit(model: Model, params: Params, arrays: Readings, key: Array, indices: A
     def one(index: Array) -> Solution:
         return solve(model, resample(model, params, arrays, key, index), None, Settings())
 
-    return batched(one, indices, lanes(arrays.value.size))
+    return batched(one, indices, lanes(work(arrays, model)))

@@ -93,7 +93,7 @@ def climb(surface: Surface, theta: Array, params: Params, settings: Settings) ->
 
     moves = first is None or settings.polish
     run = iterate(
-        lambda state: newton.step(surface.derivatives, state),
+        lambda state: newton.step(surface.derivatives, state, surface.bluntness),
         newton.init(theta),
         settings.limit("newton") if moves else 1,
         recorder,

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxdeg.core.capabilities import Checks, capability
-from jaxdeg.core.model import Model
+from jaxdeg.core.model import Model, adapted
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.core.surface import Surface
@@ -155,7 +155,7 @@ def maximize(
 
     Args:
         model: From `jaxdeg.model`.
-        arrays: From `model.prepare` or `capability(model, Simulation).simulate`.
+        arrays: From `model.prepare` or `model.simulate`.
         method: "auto" (Newton, here), "newton", "em" or "lbfgs".
         init: Climb from these parameters alone, in place of the model's own starting points.
         max_steps: The most iterations of a method from each starting point.
@@ -173,4 +173,4 @@ def maximize(
         init = {name: jnp.asarray(value, float) for name, value in init.items()}
     is_traced = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves((arrays, init)))
     settings = Settings(method, max_steps, accelerate, polish, trace, differentiable=is_traced)
-    return solve(model, arrays, init, settings)
+    return solve(adapted(model, arrays), arrays, init, settings)

@@ -108,6 +108,8 @@ class Aged(Predicting):
     def outlook_in(self, situation: Situation, ask: Callable[..., Outlook]) -> Outlook:
         return ask(exposure=self._exposure(situation))
 
-    def table(self, method: str, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
+    def table(
+        self, method: str, params: Params, data: Dataset, arrays: Readings, *args: Any
+    ) -> pd.DataFrame:
         own, seen = self.on_host(params, arrays)
-        return getattr(self.inner, method)(own, data, seen)
+        return getattr(self.inner, method)(own, data, seen, *args)

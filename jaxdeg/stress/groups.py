@@ -28,7 +28,8 @@ def alike(
     count = len(arrays.value)
     if needs_steps and not arrays.mask[..., 1].all():
         return None
-    parts = [arrays.mask, track, *(x for x in arrays.scales.values() if len(x) > 1)]
+    design = (*arrays.scales.values(), *arrays.marks.values())
+    parts = [arrays.mask, track, *(x for x in design if len(x) > 1)]
     seen: dict[bytes, list[int]] = {}
     for line in range(count):
         seen.setdefault(b"".join(x[line].tobytes() for x in parts), []).append(line)
@@ -49,11 +50,11 @@ def stacked(model: Model, arrays: Readings, groups: Groups) -> Readings:
 
     def one(lines: Array, live: Array) -> Readings:
         value, mask, row = (jnp.asarray(x)[lines] for x in (arrays.value, arrays.mask, arrays.row))
-        scales = {
-            n: x if len(x) == 1 else jnp.asarray(x)[lines[:1]] for n, x in arrays.scales.items()
-        }
+        scales, marks = jax.tree.map(
+            lambda x: x if len(x) == 1 else jnp.asarray(x)[lines[:1]], (arrays.scales, arrays.marks)
+        )
         mask &= jnp.expand_dims(live, tuple(range(1, mask.ndim)))
-        return model.refill(Readings(value, scales, mask, row))
+        return model.refill(Readings(value, scales, mask, row, marks=marks))
 
     return jax.vmap(one)(*groups)
 

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxdeg.core.capabilities import Checks
-from jaxdeg.core.model import Model
+from jaxdeg.core.model import Model, adapted
 from jaxdeg.core.parameters import Chart, Fixed, Parameter, Params, Positive, Real
 from jaxdeg.core.readings import Readings
 from jaxdeg.core.surface import Surface
@@ -143,9 +143,8 @@ class Stressed(Wrapper):
         x = arrays.scales[self.scale]
         lines = xp.broadcast_to(x, (len(arrays.value), *x.shape[1:]))
         summary = arrays.summary and arrays.summary.whole
-        return Readings(
-            arrays.value, arrays.scales | {self.scale: lines}, arrays.mask, arrays.row, summary
-        )
+        scales = arrays.scales | {self.scale: lines}
+        return replace(arrays, scales=scales, summary=summary, conditions=None)
 
     def grouping(self, arrays: Readings) -> groups.Groups | None:
         return arrays.conditions.groups
@@ -357,4 +356,5 @@ class Stressed(Wrapper):
 
 def settled(model: Model, data: Dataset) -> Model:
     """A model whose parameters keep the meaning that they have in `data`, on any other data."""
+    model = adapted(model, data)
     return model.meet(data)[0] if isinstance(model, Stressed) else model

@@ -133,12 +133,14 @@ class Paced(Predicting):
             passage=PacedPassage(plain.delay, plain.typical, plain, track, self.base)
         )
 
-    def table(self, method: str, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
+    def table(
+        self, method: str, params: Params, data: Dataset, arrays: Readings, *args: Any
+    ) -> pd.DataFrame:
         """The whole table is made at each level's parameters, and that level's rows are kept."""
         by_row, frame, parts = arrays.conditions.by_row[: len(data)], data.to_frame(), []
         for track in range(by_row.max() + 1):
             own, seen = self.on_host(params, arrays, track)
-            table = getattr(self.inner, method)(own, data, seen)
+            table = getattr(self.inner, method)(own, data, seen, *args)
             flat = table.reset_index()
             keys = [key for key in ("block", "unit") if key in flat]
             wanted = pd.MultiIndex.from_frame(frame.loc[by_row == track, keys])

@@ -66,7 +66,9 @@ class Predicting(Stressed):
         """`ask(**options)` gives the base's outlook."""
 
     @abstractmethod
-    def table(self, method: str, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
+    def table(
+        self, method: str, params: Params, data: Dataset, arrays: Readings, *args: Any
+    ) -> pd.DataFrame:
         """One of the base's tables, with each unit under its own stress."""
 
     def levels(self, data: Dataset) -> list[dict[str, Any]]:
@@ -193,6 +195,11 @@ class Predicting(Stressed):
     def split(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
         return self.table("split", params, data, arrays)
 
+    def true_paths(
+        self, params: Params, data: Dataset, arrays: Readings, level: float
+    ) -> pd.DataFrame:
+        return self.table("true_paths", params, data, arrays, level)
+
     def unit_index(self, data: Dataset, arrays: Readings) -> pd.Index:
         return self.inner.unit_index(self._laid_out(data), self.whole(arrays, np))
 
@@ -210,7 +217,7 @@ class Predicting(Stressed):
         """What the base sees of all the units, on their own tracks or else on `track`."""
         track = arrays.summary.track if track is None else np.full_like(arrays.summary.track, track)
         own, (scales, summary) = to_numpy(call(self, "_what_changes", params, arrays, track))
-        return own, Readings(arrays.value, scales, arrays.mask, arrays.row, summary)
+        return own, replace(arrays, scales=scales, summary=summary, conditions=None)
 
     def first_readings(self, params: Params, arrays: Readings) -> tuple[float, int] | None:
         return self.inner.first_readings(*self.on_host(params, arrays))

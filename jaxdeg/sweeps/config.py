@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, TypeVar, get_args
 
 import numpy as np
 import pydantic
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, FiniteFloat
 
 from jaxdeg.core.model import Model
 from jaxdeg.data.errors import DataError, suggest
@@ -59,6 +59,9 @@ class Design(Section):
     usage_gamma: Grid[Size] | None = None
     specimens: Grid[Count] | None = None
     stress: Grid[dict[str, Any]] | None = None
+    resolution: Grid[Size] | None = None
+    lower_limit: Grid[FiniteFloat] | None = None
+    upper_limit: Grid[FiniteFloat] | None = None
 
     @pydantic.model_validator(mode="before")
     @classmethod

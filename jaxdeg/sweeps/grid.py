@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxdeg.core.capabilities import Simulation, capability
+from jaxdeg.core.capabilities import Simulation, TruePath, capability
 from jaxdeg.core.declaration import declaration
 from jaxdeg.core.model import Model, prepared
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.design import with_stress
 from jaxdeg.data.errors import DataError, call_with
+from jaxdeg.data.gauge import with_gauge
 from jaxdeg.families import presets
 from jaxdeg.families.specs import from_spec
 from jaxdeg.inference.request import Request
@@ -23,10 +24,18 @@ from jaxdeg.stress.model import Stressed
 from jaxdeg.sweeps import kernel
 from jaxdeg.sweeps.config import Config, Spec
 
+_GAUGE = ("resolution", "lower_limit", "upper_limit")
 _WARPS = {"long_tail": lambda x: x**2, "early_tail": lambda x: 1 - (1 - x) ** 2}
 
 
-def _model(spec: Spec, clock: str | None, reference: dict[str, Any]) -> Model:
+def _model(config: Config, spec: Spec, clock: str | None, reference: dict[str, Any]) -> Model:
+    """Behind the design's gauge, if it has one."""
+    model = _referred(spec, clock, reference)
+    is_gauged = any(getattr(config.design, key) for key in _GAUGE)
+    return capability(model, TruePath).behind_gauge() if is_gauged else model
+
+
+def _referred(spec: Spec, clock: str | None, reference: dict[str, Any]) -> Model:
     """Under stress, `reference` stands where the model gives none."""
     options = {"name": spec} if isinstance(spec, str) else spec
     model = from_spec(options | ({} if clock is None else {"clock": clock}), may_import=True)
@@ -62,7 +71,10 @@ def _fitters(config: Config, reference: dict[str, Any]) -> dict[str, kernel.Fitt
     for each in config.fit:
         has_own = isinstance(each.model, dict) and "clock" in each.model
         model = _model(
-            each.model or config.model, each.clock or (None if has_own else config.clock), reference
+            config,
+            each.model or config.model,
+            each.clock or (None if has_own else config.clock),
+            reference,
         )
         method, sampling = each.method or config.method, None
         if method == "em" and not model.provides("e_step"):
@@ -75,10 +87,11 @@ def _fitters(config: Config, reference: dict[str, Any]) -> dict[str, kernel.Fitt
         elif each.priors:
             raise DataError("[fit] priors needs the method bayes.")
         fitters.append(kernel.Fitter(model, method, sampling))
+        name = model.name + " with noise" * presets.has_noise(model)
         names.append(
             [each.label] * 3
             if each.label
-            else [model.name, f"{model.name} {method}", f"{presets.label(model)} {method}"]
+            else [name, f"{name} {method}", f"{presets.label(model)} {method}"]
         )
     counts = [Counter(options) for options in zip(*names, strict=True)]
     labels = [
@@ -125,11 +138,15 @@ class Study:
     def of(config: Config) -> Study:
         request = Request(**config.intervals.model_dump()) if config.intervals else None
         lowest = _lowest(config)
-        model = _model(config.model, config.clock, lowest)
+        model = _model(config, config.model, config.clock, lowest)
         fitters = _fitters(
             config, lowest | (model.reference if isinstance(model, Stressed) else {})
         )
         study = Study(config, model, fitters, request)
+        if config.design.resolution and not model.provides("true_paths"):
+            raise DataError(
+                f"{model.name} cannot round its readings; leave [design] resolution out."
+            )
         if not study.model.provides("simulate"):
             raise DataError(f"{study.model.name} has no simulator, which a sweep needs.")
         return study
@@ -159,6 +176,7 @@ class Study:
             inspection_times(design),
             **options,
         )
+        blank = with_gauge(blank, *map(design.get, _GAUGE))
         return with_stress(blank, design["stress"]) if "stress" in design else blank
 
     def _truths(self, design: dict[str, Any]) -> tuple[list[str], list[dict[str, Any]]]:

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, PartitionSpec
 
-from jaxdeg.core.capabilities import Simulation, capability
+from jaxdeg.core.capabilities import Cost, Simulation, capability
 from jaxdeg.core.model import Model
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
@@ -48,6 +48,10 @@ class Program:
     usage: str | None
     units: int
     lanes: int
+
+    @property
+    def is_costly(self) -> bool:
+        return any(capability(fitter.model, Cost).is_costly for fitter in self.fitters)
 
 
 class Inputs(NamedTuple):

@@ -4,24 +4,28 @@ from __future__ import annotations
 
 import hashlib
 import json
+import warnings
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from jaxdeg.analysis import accuracy
 from jaxdeg.core.capabilities import Checks, Life, capability
 from jaxdeg.core.declaration import declaration
 from jaxdeg.core.labels import scalars
 from jaxdeg.core.model import Model, prepared
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.dataset import Dataset
-from jaxdeg.data.errors import DataError
+from jaxdeg.data.errors import DataError, FitWarning
+from jaxdeg.families import presets
+from jaxdeg.gauge.marks import recorded
 from jaxdeg.inference import quantities
 from jaxdeg.inference.quantities import Quantity, Range, Targets
 from jaxdeg.life.passage import Passage
 from jaxdeg.numerics.precision import in_float64, to_numpy
-from jaxdeg.solvers.batch import lanes, root_key
+from jaxdeg.solvers.batch import lanes, root_key, work
 from jaxdeg.stress.model import Stressed
 from jaxdeg.sweeps import kernel
 from jaxdeg.sweeps.grid import Point, Study, inspection_times
@@ -63,7 +67,7 @@ def _without_targets(study: Study, point: Point) -> Setting:
         is_irregular=design.get("schedule") == "irregular",
         usage=design.get("usage", "shared") if study.has_usage else None,
         units=design["units"],
-        lanes=1 if is_serial else lanes(layout.value.size),
+        lanes=1 if is_serial else lanes(work(layout, *(x.model for x in fitters))),
     )
     inputs = kernel.Inputs(
         key=_key(study.config.seed, design, truth),
@@ -110,9 +114,8 @@ def _wanted(study: Study, model: Model, arrays: Readings, sample: Dataset, rate:
 
 def _kin(model: Model) -> tuple:
     """Equal for models whose parameters, if described alike, mean the same."""
-    if isinstance(model, Stressed):
-        return type(model.base), model.scheme, model.stress_on
-    return (type(model),)
+    kind = type(presets.taken_apart(model)[0])
+    return (kind, model.scheme, model.stress_on) if isinstance(model, Stressed) else (kind,)
 
 
 def _curve_times(passage: Passage | None, truth: dict[str, Any]) -> np.ndarray:
@@ -155,6 +158,10 @@ def setting_of(study: Study, point: Point) -> Setting:
             ranges = np.full(len(times), Range.LOG_ODDS)
             each.append(Quantity(times, ranges, own.passage, "reliability"))
         scored.append(tuple(each))
+    if accuracy.is_numerical(study.model):
+        error = accuracy.excess(study.model, inputs.truth, redrawn(setting, 0)[0])
+        for alarm in accuracy.alarms(study.model, error):
+            warnings.warn(alarm, FitWarning, stacklevel=2)
     return setting._replace(inputs=inputs._replace(quantities=tuple(scored)))
 
 
@@ -172,4 +179,4 @@ def dataset(setting: Setting, index: int) -> Dataset:
     value[drawn.row[drawn.mask]] = drawn.value[drawn.mask]
     usages = {name: columns.get(name, column) for name, column in template.usages.items()}
     note = f"The data is replicate {index} of a sweep, simulated from {setting.program.truth.name}."
-    return replace(template, value=value, time=time, usages=usages, notes=(note,))
+    return recorded(replace(template, value=value, time=time, usages=usages, notes=(note,)), drawn)

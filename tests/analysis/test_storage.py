@@ -39,7 +39,7 @@ def test_a_round_trip(tmp_path, name):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 3}, "Upgrade jaxdeg"),
+        ({"version": 99}, "Upgrade jaxdeg"),
         ({"format": "other"}, "not a saved fit"),
         ({"data": {}}, "damaged"),
         ({"params": {"alpha_t": 1}}, "No value for 'beta_t'"),

@@ -59,8 +59,8 @@ class Wobbly(Gauged):
     def error(self, arrays):
         return 5.0 * (jnp.arange(arrays.value.shape[-1]) % 2)
 
-    def read(self, key, params, true):
-        return true.value + self.error(true)
+    def read(self, key, params, arrays, true):
+        return true + self.error(arrays)
 
     def unit_log_likelihoods(self, params, arrays):
         true = self.base.refill(arrays, arrays.value - self.error(arrays))

@@ -31,6 +31,7 @@ MODELS |= {
         ("block.gauge", "exponential"),
     ]
 }
+MODELS |= {f"{name}-noise": jaxdeg.model(name, noise=True) for name in ("wiener.M0", "wiener.M2")}
 MODELS |= {
     f"{name}-stress-on-{form}": heated(MODELS[name], form)
     for name, form in [

@@ -130,6 +130,18 @@ class Gamma(MonotoneModel):
     def rise_tails(self, params: Params, clock: Array, rise: Array) -> tuple[Array, Array]:
         return special.tails(clock, jnp.asarray(params.get("rate_cv2", 0.0)), params["rate"] * rise)
 
+    @property
+    def piles_up_at_0(self) -> bool:
+        return True
+
+    def rise_log_density(self, params: Params, clock: Array, rise: Array) -> Array:
+        own = (clock - 1) * jnp.log(rise) - log_gamma(clock)
+        return own + self._between(params, clock, rise)
+
+    def rough_growth(self, params: Params, clock: Array) -> tuple[Array, Array, Array]:
+        drift = 1 / params["rate"]
+        return drift, drift**2, drift**2 * params.get("rate_cv2", 0.0)
+
     def draw_effects(self, key: Array, params: Params, arrays: Readings) -> dict[str, Array]:
         given = self.given_paths(params, arrays)
         shape = 1 / jnp.maximum(given.get("rate_cv2", 0.0), 1e-20)

@@ -59,6 +59,13 @@ def between(clock: Array, total: Array, kappa: Array, sigma2: Array) -> Array:
     return -0.5 * (jnp.log1p(sigma2 * total) + distance / (1 + sigma2 * total))
 
 
+def one_step(clock: Array, rise: Array, kappa: Array, sigma2: Array) -> Array:
+    """The log-density of a single step."""
+    spread = rise * (1 + sigma2 * rise)
+    squares = (clock - kappa * rise) ** 2 / spread
+    return jnp.log(clock) - (jnp.log(spread * rise**2) + squares + LOG_2PI) / 2
+
+
 def scatter(steps: Array, rises: Array, mask: Array, total: Array) -> Array:
     """Σ (Λ - gΔy)²/Δy for each unit."""
     own = (steps.sum(1) * inverse_total(total))[:, None]

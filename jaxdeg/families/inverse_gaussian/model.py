@@ -218,6 +218,13 @@ class InverseGaussian(MonotoneModel):
     def rise_tails(self, params: Params, clock: Array, rise: Array) -> tuple[Array, Array]:
         return crossing.rise_tails(*self.effect(params), clock, rise)
 
+    def rise_log_density(self, params: Params, clock: Array, rise: Array) -> Array:
+        return likelihood.one_step(clock, rise, *self.effect(params))
+
+    def rough_growth(self, params: Params, clock: Array) -> tuple[Array, Array, Array]:
+        mean, variance = self.effect(params)
+        return 1 / mean, 1 / mean**3, variance / mean**4
+
     def simulation_notes(self, params: Params) -> list[str]:
         if self.random_effect is None or params["sigma2"] == 0:
             return []

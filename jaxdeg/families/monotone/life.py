@@ -61,7 +61,7 @@ class MonotonePassage(Passage):
         beyond = late_rate * jnp.where((elapsed > far) & (late_rate > 0), elapsed - far, 0.0)
         return jnp.maximum(used[:-3] - used[-3], 0.0) + beyond
 
-    def _age(self, params: Params, scale: str, at: Array) -> Array:
+    def age(self, params: Params, scale: str, at: Array) -> Array:
         if scale != self.exposure.scale:
             return at
         return self.exposure.age(params, jnp.asarray(at)[..., None])[..., 0]
@@ -73,12 +73,12 @@ class MonotonePassage(Passage):
             origin, gain = jnp.asarray(self.origin[term.scale]), self.gain(term.scale, elapsed)
             if term.scale == self.exposure.scale:
                 gain = self.exposure.gain(params, origin[None], gain[..., None])[..., 0]
-            clocks[term.scale] = term.advance(params, self._age(params, term.scale, origin), gain)
+            clocks[term.scale] = term.advance(params, self.age(params, term.scale, origin), gain)
         return clocks
 
     def conditioned(self, params: Params) -> Params:
         """The parameters, with the random effect updated by the unit's past."""
-        ends = (t(params, self._age(params, t.scale, self.seen[t.scale])) for t in self.law.terms)
+        ends = (t(params, self.age(params, t.scale, self.seen[t.scale])) for t in self.law.terms)
         seen = sum(jnp.diff(pair)[0] for pair in ends)
         return self.law.condition(params, jnp.asarray(seen), self.seen_rise)
 

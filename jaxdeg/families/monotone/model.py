@@ -23,7 +23,8 @@ from jaxdeg.core.surface import Levels, Surface
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError
 from jaxdeg.families.base import Model
-from jaxdeg.families.monotone import search, tables
+from jaxdeg.families.monotone import search, sketch, tables
+from jaxdeg.families.monotone.filtered import Filtered
 from jaxdeg.families.monotone.origin import origin
 from jaxdeg.families.monotone.rising import require_wear_to_have_a_cause, rising_rows
 from jaxdeg.families.monotone.surface import MonotoneSurface
@@ -96,6 +97,24 @@ class MonotoneModel(Model):
         """m, v and w, for a rise with mean mΛ and variance vΛ + wΛ²; and any mass left out."""
         raise self._lacks("formula for its moments")
 
+    @property
+    def has_random_effect(self) -> bool:
+        learns = type(self).condition is not MonotoneModel.condition
+        return bool(getattr(self, "random_effect", learns))
+
+    @property
+    def piles_up_at_0(self) -> bool:
+        """For gauges: whether a step's density is known to go as a power near 0, which saves work."""
+        return False
+
+    def rise_log_density(self, params: Params, clock: Array, rise: Array) -> Array:
+        """For gauges: the log-density that goes with `rise_tails`. By default, its derivative."""
+        return sketch.log_density(self, params, clock, rise)
+
+    def rough_growth(self, params: Params, clock: Array) -> tuple[Array, Array, Array]:
+        """For gauges: rough but finite m, v and w, for clocks of about this size or less."""
+        return sketch.growth(self, params, clock)
+
     # ---- For a family to use
 
     def clock_per_rise(self, arrays: Readings) -> Callable[[Params], Array]:
@@ -162,6 +181,9 @@ class MonotoneModel(Model):
         require_one_signal(data, self.name)
         require_paths(data, self.name)
         return paths(data, np.arange(len(data)), self.scales, self.name, share=True), []
+
+    def behind_gauge(self, noise: bool = False, filter_nodes: int | None = None) -> core.Model:
+        return Filtered(self, noise, filter_nodes)
 
     def start_plan(self) -> tuple[np.ndarray, np.ndarray]:
         """For each start and scale: how much the clock bends, and its share of Λ."""

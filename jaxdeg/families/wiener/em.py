@@ -42,7 +42,7 @@ def _factor_form(params: Params) -> tuple[Array, Array, Array]:
 def e_step(variant: Variant, params: Params, arrays: Readings) -> Moments:
     at = variant.frame(params, arrays)
     if not variant.has_factors(arrays):
-        return Moments(*likelihood.posterior(params, at, arrays))
+        return Moments(*likelihood.posterior(params, at, likelihood.ends(arrays)))
     mean, cov, to_joint = _factor_form(params)
     return Moments(
         *likelihood.update(params, at, likelihood.ends(arrays), mean, cov, to_joint @ cov)

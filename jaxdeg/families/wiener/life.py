@@ -40,12 +40,7 @@ class Start(NamedTuple):
         """The mean and covariance of the levels at `time` and the rates."""
         if self.history is None:
             return likelihood.joint(params if self.level is None else params | {"mu_a": self.level})
-        at = variant.frame(params, self.past(params, exposure))
-        mean, cov = (x[0] for x in likelihood.posterior(params, at, self.history))
-        was_read = self.history.mask[0, :, 0]
-        is_known = jnp.append(was_read, jnp.zeros_like(was_read))
-        last = jnp.tile(self.history.value[0, :, -1], 2)
-        return jnp.where(is_known, last, mean), jnp.where(outer(~is_known, ~is_known), cov, 0.0)
+        return variant.present(params, self.past(params, exposure))
 
 
 @jax.tree_util.register_dataclass
@@ -73,7 +68,7 @@ class WienerPassage(SystemPassage):
         return (
             mean,
             cov[np.ix_(order, order)] * outer(sign, sign),
-            jnp.asarray(params["sigma2"])[chosen],
+            self.variant.diffusion(params, self.typical)[chosen],
             clocks,
         )
 

@@ -39,6 +39,7 @@ class Frame(NamedTuple):
     total: Array
     real: Array
     observed: Array
+    noise: Array | None = None  # the variances of `ends` given the effects, where not σ²·clock
 
     def map(self, x: Array) -> Array:
         """Z x, along the second-last axis of x."""
@@ -95,7 +96,9 @@ def law_of_ends(params: Params, at: Frame) -> tuple[Array, Array]:
     """The mean and covariance of `ends`."""
     mean, cov = joint(params)
     lines = (len(at.first), len(mean))
-    noise = jnp.concatenate([params["sigma2"] * at.first, params["sigma2"] * at.total], -1)
+    noise = at.noise
+    if noise is None:
+        noise = jnp.concatenate([params["sigma2"] * at.first, params["sigma2"] * at.total], -1)
     spread = at.map(at.map(jnp.broadcast_to(cov, (*lines, len(mean)))).mT) + diagonal_matrix(noise)
     return at.map(jnp.broadcast_to(mean, lines)[..., None])[..., 0], restrict(spread, at.observed)
 
@@ -121,17 +124,22 @@ def freedom(at: Frame) -> Array:
     return jnp.maximum(at.real.sum(-1) - 1, 0)
 
 
-def log_density(
-    params: Params, at: Frame, mean: Array, scatter: Array | None, squares: Array
-) -> Array:
-    """Per unit, for `ends` of this mean and covariance about it, and these residual squares."""
+def deviance_of_ends(params: Params, at: Frame, mean: Array, scatter: Array | None) -> Array:
+    """Minus twice the log-density of `ends` of this mean, and this covariance about it."""
     centre, spread = law_of_ends(params, at)
     precision, log_det = invert(spread)
     off = jnp.where(at.observed, mean - centre, 0.0)
     second = outer(off, off)
     if scatter is not None:
         second += jnp.where(outer(at.observed, at.observed), scatter, 0.0)
-    between = at.observed.sum(-1) * LOG_2PI + log_det + (precision * second).sum((-2, -1))
+    return at.observed.sum(-1) * LOG_2PI + log_det + (precision * second).sum((-2, -1))
+
+
+def log_density(
+    params: Params, at: Frame, mean: Array, scatter: Array | None, squares: Array
+) -> Array:
+    """Per unit, for `ends` of this mean and covariance about it, and these residual squares."""
+    between = deviance_of_ends(params, at, mean, scatter)
     within = freedom(at) * (LOG_2PI + jnp.log(params["sigma2"])) + squares / params["sigma2"]
     within += jnp.log(at.steps).sum(-1) - jnp.log(at.total)
     return -0.5 * (between + within.sum(-1))
@@ -159,7 +167,7 @@ def update(
     return mean + (off[..., None] * gain).sum(-2), cov - link.mT @ gain
 
 
-def posterior(params: Params, at: Frame, arrays: Readings) -> tuple[Array, Array]:
-    """Each unit's levels and rates, given its readings."""
+def posterior(params: Params, at: Frame, seen: Array) -> tuple[Array, Array]:
+    """Each unit's levels and rates, given its `ends`."""
     mean, cov = joint(params)
-    return update(params, at, ends(arrays), mean, cov, cov)
+    return update(params, at, seen, mean, cov, cov)

@@ -15,7 +15,7 @@ from jax import Array
 
 from jaxdeg.core.capabilities import ignores_scales
 from jaxdeg.core.covariance import Covariance, correlations
-from jaxdeg.core.model import Model, call
+from jaxdeg.core.model import Model, call, require_uncensored
 from jaxdeg.core.parameters import Fixed, Params, Positive, Real
 from jaxdeg.core.readings import Readings, collapse, require_paths, tabulate
 from jaxdeg.data.dataset import Dataset, PerSignal
@@ -24,8 +24,11 @@ from jaxdeg.data.errors import DataError, one_of
 from jaxdeg.families.gaussian.model import SignalModel
 from jaxdeg.families.wiener import checks, common, em, likelihood, origin, tables
 from jaxdeg.families.wiener.distributions import Normal
+from jaxdeg.families.wiener.noisy import Noisy
+from jaxdeg.families.wiener.noisy_paths import NoisyVariant
 from jaxdeg.families.wiener.starts import guess
 from jaxdeg.families.wiener.variant import Variant
+from jaxdeg.gauge import marks
 from jaxdeg.life.exposure import CALENDAR
 from jaxdeg.life.passage import Outlook
 from jaxdeg.numerics import sampling
@@ -100,6 +103,11 @@ class Wiener(SignalModel):
     @ignores_scales
     def summarize(self, arrays: Readings) -> likelihood.Pooled | None:
         return likelihood.pool(arrays) if len(arrays.time) == 1 < len(arrays.value) else None
+
+    def behind_gauge(self, noise: bool = False, filter_nodes: int | None = None) -> Model:
+        if filter_nodes:
+            raise DataError(f"The likelihood of {self.name} is exact; leave filter_nodes out.")
+        return Noisy(self, noise, view=_View(self.clock, self.covariance))
 
     def modelled(self, arrays: Readings) -> Any:
         return arrays.mask if self.variant.has_levels else super().modelled(arrays)
@@ -218,7 +226,7 @@ class Wiener(SignalModel):
         return em.m_step(self.variant, declared, self.improve, params, moments, arrays, factors)
 
     def draw_effects(self, key: Array, params: Params, arrays: Readings) -> dict[str, Array]:
-        mean, cov = likelihood.posterior(params, self.variant.frame(params, arrays), arrays)
+        mean, cov = self.variant.posterior(params, arrays)
         # Rates first: a level that was read at time 0 is known, and leaves only rounding behind.
         root = cholesky(cov[:, ::-1, ::-1])[:, ::-1]
         level, rate = jnp.split(
@@ -336,3 +344,16 @@ class Wiener(SignalModel):
         if self.variant.has_factors(arrays):
             at_floor = cov.unconstrain(params["cov"], params)[3:] < 1e-4
         return cov.on_boundary(params["cov"], params).any(), at_floor
+
+
+@dataclass(frozen=True)
+class _View(Wiener):
+    """The family's own tables and predictions, as they are behind a gauge."""
+
+    @property
+    def variant(self) -> Variant:
+        return NoisyVariant(self.clocks, self.covariance)
+
+    def layout(self, data: Dataset) -> tuple[Readings, list[str]]:
+        require_uncensored(data, self.name)
+        return marks.marked(super().layout(data)[0], data), []

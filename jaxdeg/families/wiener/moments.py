@@ -11,7 +11,7 @@ from jaxdeg.families.wiener.life import Start
 from jaxdeg.families.wiener.variant import Variant
 from jaxdeg.life.exposure import Exposure
 from jaxdeg.numerics import compiling
-from jaxdeg.numerics.linalg import diagonal_matrix, running_total
+from jaxdeg.numerics.linalg import diagonal_matrix
 
 USING = {"levels": (True, False), "increments": (False, True), "both": (True, True)}
 
@@ -35,24 +35,11 @@ def posterior(
     variant: Variant, params: Params, arrays: Readings, using: str
 ) -> tuple[Array, Array]:
     """Each unit's levels and rates, given some of its readings."""
-    at = variant.frame(params, arrays)
+    at, seen = variant.evidence(params, arrays)
     used = np.repeat(USING[using], arrays.value.shape[1])
-    return likelihood.posterior(params, at._replace(observed=at.observed & used), arrays)
+    return likelihood.posterior(params, at._replace(observed=at.observed & used), seen)
 
 
 @compiling.quick(0)
 def innovations(variant: Variant, params: Params, arrays: Readings) -> Array:
-    """Each reading, standardised given the unit's earlier readings of the same signal."""
-    at, sigma2 = variant.frame(params, arrays), params["sigma2"]
-    level, rate = jnp.split(jnp.diag(params["cov"]), 2)
-    both = jnp.diag(params["cov"], len(sigma2))
-    off = arrays.value[..., 0] - params["mu_a"] - params["mu_b"] * at.first
-    spread = level + at.first * (2 * both + at.first * rate + sigma2)
-    link = both + at.first * rate
-    gain = link / spread if variant.has_levels else jnp.zeros_like(link)
-    mean, variance = (params["mu_b"] + gain * off)[..., None], (rate - gain * link)[..., None]
-    clock, rise = running_total(at.steps)[..., :-1], arrays.value[..., :-1] - arrays.value[..., :1]
-    weight = variance / (sigma2[:, None] + variance * clock)
-    misfit = jnp.diff(arrays.value) - at.steps * (mean + weight * (rise - mean * clock))
-    later = misfit / jnp.sqrt(sigma2[:, None] * at.steps * (1 + weight * at.steps))
-    return jnp.concatenate([(off / jnp.sqrt(spread))[..., None], later], -1)
+    return variant.innovations(params, arrays)

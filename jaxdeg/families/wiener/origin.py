@@ -38,7 +38,12 @@ def start_of(
     for name in set(names) - set(data.signals):
         raise DataError(f"The fit has no signal {name!r}. {suggest(name, data.signals)}")
     signal = np.array([data.signals.index(name) for name in names])[one.signal]
-    one = replace(one, signal=signal, signals=data.signals).take(np.argsort(signal, kind="stable"))
+    widths, start = (
+        tuple(dict(zip(names, own, strict=True)).get(name, 0.0) for name in data.signals if own)
+        for own in (one.resolution, one.start)
+    )
+    one = replace(one, signal=signal, signals=data.signals, resolution=widths, start=start)
+    one = one.take(np.argsort(signal, kind="stable"))
     history = padded(layout(one)[0], [-1])
     return Start(np.where(history.mask[0, :, 0], history.time[0, :, -1], time), history)
 
@@ -67,14 +72,20 @@ def outlook(
     for j, limit, sign in zip(chosen, limits, direction, strict=True):
         who = "the population starts" if unit is None else f"unit {unit} is"
         # A fitted level at time 0 may be short of a threshold that later first readings are past.
-        if not (is_drawn and data.time[first & (data.signal == j)].any()):
+        is_unsure = unit is not None and not variant.knows_levels
+        if not (is_unsure or (is_drawn and data.time[first & (data.signal == j)].any())):
             headroom(
                 limit, levels[j], sign, who if len(levels) == 1 else f"in {data.signals[j]}, {who}"
             )
     now = float(start.time.min() if unit is None else start.time.max())
     shown = listing((f"{level:g}" for level in levels[list(chosen)]), 20)
     if unit is not None:
-        origin = f"Counted from the last reading of unit {unit}, at time {now:g}."
+        origin = f"Counted from the last reading of unit {unit}, at time {now:g}"
+        origin += (
+            "."
+            if variant.knows_levels
+            else ", and from the true level that all its readings point to."
+        )
     elif is_drawn:
         origin = "Life starts at time 0, from the fitted distribution of initial levels."
     else:

@@ -46,8 +46,10 @@ def table(times: np.ndarray, laws: Sequence[Normal], level: float | None = None)
     """A row per time and signal, with a band if `level` is given."""
     parts = [pd.DataFrame({"mean": law.mean, "sd": law.sd}) for law in laws]
     rows = pd.concat(parts, keys=times, names=["time"]).reset_index()
-    if level is None:
-        return rows
+    return rows if level is None else with_band(rows, level)
+
+
+def with_band(rows: pd.DataFrame, level: float) -> pd.DataFrame:
     half = ndtri(0.5 + level / 2) * rows["sd"]
     return rows.assign(median=rows["mean"], lower=rows["mean"] - half, upper=rows["mean"] + half)
 

@@ -1,0 +1,155 @@
+"""A Wiener model behind a gauge. It wires `NoisyVariant` to the contract."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+from scipy.special import ndtri
+
+from jaxdeg.core.capabilities import Checks
+from jaxdeg.core.model import call
+from jaxdeg.core.parameters import NonNegative, Parameter, Params
+from jaxdeg.core.readings import Readings
+from jaxdeg.data.dataset import Dataset, PerSignal
+from jaxdeg.data.errors import listing
+from jaxdeg.families.wiener import tables
+from jaxdeg.families.wiener.starts import guess
+from jaxdeg.gauge.gauged import Gauged
+from jaxdeg.gauge.tables import true_paths
+from jaxdeg.life.passage import Outlook
+
+
+@dataclass(frozen=True)
+class Noisy(Gauged):
+    """`base` is a `Wiener`, and `view` the same with a `NoisyVariant`, for its tables and life."""
+
+    base: Any = field()
+    view: Any = None
+
+    @property
+    def keeps_first(self) -> bool:
+        return not self.base.variant.has_levels
+
+    def layout(self, data: Dataset) -> tuple[Readings, list[str]]:
+        return self.view.layout(data)
+
+    def check(self, data: Dataset, arrays: Readings) -> None:
+        self.base.check(data, replace(arrays, marks={}, scales=self._lines(arrays)))
+        Checks.check(self, data, arrays)
+
+    def _lines(self, arrays: Readings) -> dict[str, Any]:
+        """A line of times for each unit, with which the base needs no summary."""
+        return {"time": np.broadcast_to(arrays.time, arrays.value.shape)}
+
+    # ---- The likelihood
+
+    def _scatter(self, arrays: Readings) -> tuple[Array, Array]:
+        """By signal: a step's variance about its path's trend, and the share that errors add."""
+        at = self.base.variant.frame(guess(self.base.clocks, self.plain(arrays)).clocks, arrays)
+        rate = (arrays.value[..., -1] - arrays.value[..., 0]) / at.total
+        off = jnp.where(arrays.step_mask, jnp.diff(arrays.value) - rate[..., None] * at.steps, 0.0)
+        squares, products = (off**2).sum((0, 2)), (off[..., 1:] * off[..., :-1]).sum((0, 2))
+        found = squares / arrays.step_mask.sum((0, 2)), jnp.clip(-2 * products / squares, 0.1, 0.9)
+        return jax.lax.stop_gradient(found)
+
+    def parameters(self, arrays: Readings) -> dict[str, Parameter]:
+        declared = self.base.parameters(self.plain(arrays))
+        plain = declared["sigma2"]
+        diffusion = NonNegative(scale=plain.scale, shape=plain.shape, about=plain.about)
+        return (
+            declared
+            | {"sigma2": diffusion}
+            | self.declare_noise(jnp.sqrt(self._scatter(arrays)[0]))
+        )
+
+    def starts(self, arrays: Readings) -> Params:
+        found, (variance, share) = self.base.starts(self.plain(arrays)), self._scatter(arrays)
+        noise = {"noise_sd": jnp.sqrt(variance * share / 2)[None]} if self.noise else {}
+        return found | {"sigma2": found["sigma2"] * (1 - share)} | noise
+
+    def unit_log_likelihoods(self, params: Params, arrays: Readings) -> Array:
+        return self.view.variant.log_likelihoods(params, arrays)
+
+    def draw_effects(self, key: Array, params: Params, arrays: Readings) -> dict[str, Array]:
+        return self.view.draw_effects(key, params, arrays)
+
+    # ---- Tables and predictions
+
+    def remarks(self, params: Params, data: Dataset, arrays: Readings) -> list[str]:
+        notes = self.base.remarks(
+            params, data, replace(arrays, marks={}, scales=self._lines(arrays))
+        )
+        return notes + [
+            "A Wiener model takes rounding as a normal error of known variance, the resolution "
+            f"squared over 12 ({listing(f'{x**2 / 12:.3g}' for x in data.resolution)}). That is "
+            "close where a step's scatter is at least half the resolution."
+        ] * bool(data.resolution)
+
+    def _smoothed(self, params: Params, arrays: Readings) -> tuple[Array, Array]:
+        return self.view.variant.smoothed(params, arrays)
+
+    def true_paths(
+        self, params: Params, data: Dataset, arrays: Readings, level: float
+    ) -> pd.DataFrame:
+        mean, variance = jax.device_get(call(self, "_smoothed", params, arrays))
+        sd = np.sqrt(np.maximum(variance, 0.0))
+        half = ndtri(0.5 + level / 2) * sd
+        return true_paths(data, arrays, np.stack([mean, sd, mean - half, mean + half]))
+
+    def residuals(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
+        return self.view.residuals(params, data, arrays)
+
+    def effects(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
+        return self.view.effects(params, data, arrays)
+
+    def _with_history(
+        self, data: Dataset, unit: Hashable | None, options: dict[str, Any]
+    ) -> dict[str, Any]:
+        if unit is None:
+            return options
+        return options | {"readings": self.history(data, unit, options.get("readings"))}
+
+    def outlook(
+        self,
+        data: Dataset,
+        threshold: PerSignal,
+        unit: Hashable | None = None,
+        readings: Dataset | None = None,
+        **options: Any,
+    ) -> Outlook:
+        options = self._with_history(data, unit, options | {"readings": readings})
+        return self.view.outlook(data, threshold, unit, **options)
+
+    def moments(self, params: Params, data: Dataset, times: Any, **options: Any) -> pd.DataFrame:
+        return self.view.moments(
+            params, data, times, **self._with_history(data, options.get("unit"), options)
+        )
+
+    def forecast(
+        self,
+        params: Params,
+        data: Dataset,
+        unit: Hashable,
+        times: Any,
+        level: float,
+        **options: Any,
+    ) -> pd.DataFrame:
+        table = self.moments(params, data, times, unit=unit, **options)
+        errors = params.get("noise_sd", 0.0) ** 2 + np.array(data.resolution or 0.0) ** 2 / 12
+        variance = table["sd"] ** 2 + np.resize(errors, len(table))
+        return tables.with_band(table.assign(sd=np.sqrt(variance)), level)
+
+    def distribution(self, params: Params, data: Dataset, time: float, **options: Any) -> Any:
+        return self.view.distribution(
+            params, data, time, **self._with_history(data, options.get("unit"), options)
+        )
+
+    def rates(self, params: Params, data: Dataset, unit: Hashable, **options: Any) -> Any:
+        return self.view.rates(params, data, unit, **self._with_history(data, unit, options))

@@ -1,0 +1,1 @@
+"""The filter for any process that only rises. Its functions take one unit, turned to rise."""
