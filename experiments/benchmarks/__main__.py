@@ -8,12 +8,13 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from experiments.benchmarks import commands, measure, stress
+from experiments.benchmarks import commands, gauges, measure, stress
 from experiments.benchmarks.cases import SWEEPS
 
 PLAIN: dict[str, Callable[[], measure.Figures]] = {
     **{name: functools.partial(measure.sweep, name) for name in SWEEPS},
     **{f"stress-{name}": functools.partial(stress.replicate, name) for name in stress.CASES},
+    **gauges.CASES,
     "million": measure.million,
     **{f"units-{n}": functools.partial(measure.one_large_fit, n) for n in (2500, 5000, 10_000)},
 }

@@ -84,7 +84,7 @@ def shown(arrays: Readings, level: Array, grid: Any = None) -> Array:
 
 
 def read(key: Array, arrays: Readings, true: Array, sd: Any, keeps_first: bool) -> Array:
-    """Readings of true paths. Where the first are kept, a loose one's error moves its whole path."""
+    """Readings of true paths. Where the first are kept, a loose one's error moves its path."""
     error_key, cell_key = jax.random.split(key)
     error, first = sd * sampling.normal(error_key, true.shape), arrays.value[..., :1]
     if not keeps_first:

@@ -1,8 +1,10 @@
 """Fits through a gauge, and all that can be done with one."""
 
 import json
+import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxdeg
@@ -57,8 +59,7 @@ def test_b10_is_right_on_average(model, true, design, b10):
     }
     sweep = jaxdeg.sweep(config)
     row = sweep.summary.set_index("parameter").loc["B10"]
-    print(row)
-    assert row["true"] == pytest.approx(b10, abs=0.1)
+    assert row["truth"] == pytest.approx(b10, abs=0.1)
     assert abs(row["bias"]) + 2 * row["bias_se"] < 0.03 * b10
     assert row["failed"] <= 1
     assert sweep.dataset(0).resolution == tuple(design.values())
@@ -182,3 +183,14 @@ def test_the_command_line(tmp_path, capsys):
     assert jaxdeg.load(fit).data.censored.min() == -1
     assert main(["fit", file, "--model", "wiener.M2", "--noise"]) == 2
     assert "cannot use censored readings" in capsys.readouterr().err
+
+
+def test_a_folder_of_version_3_extends(tmp_path):
+    folder = shutil.copytree(ROOT / "tests" / "fixtures" / "sweep-v3", tmp_path / "old")
+    stored = pd.read_parquet(folder / "replicates")
+    config = json.loads((folder / "manifest.json").read_text())["config"]
+    result = quiet(jaxdeg.sweep, config, folder, replications=20)
+    np.testing.assert_array_equal(result.replicates().loglik[:8], stored.loglik)
+    assert quiet(jaxdeg.fit, result.dataset(3), "wiener.M2").loglik == pytest.approx(
+        stored.loglik[3]
+    )

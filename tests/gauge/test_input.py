@@ -82,7 +82,7 @@ def test_models_refuse_what_they_cannot_use():
         jaxdeg.fit(read([0, 4, 2, 6] * 2, resolution=2), "gamma.M4")
     with pytest.raises(jaxdeg.DataError, match="no form with noise"):
         jaxdeg.model("block.both", noise=True)
-    with pytest.raises(jaxdeg.DataError, match='EM algorithm .*use method="auto"'):
+    with pytest.raises(jaxdeg.DataError, match=r'EM algorithm .*use method="auto"'):
         jaxdeg.fit(example("ig.M4"), jaxdeg.model("ig.M4", noise=True), method="em")
 
 

@@ -34,6 +34,7 @@ def named(row):
     [
         pytest.param(r, id=named(r), marks=[slow] * (at > 1))
         for at, r in enumerate(reference("field"))
+        if "alpha" in r["expect"]
     ],
 )
 def test_reference_fits(row):

@@ -20,7 +20,7 @@ _SCORES = np.linspace(-4.5, 4.5, 19)
 
 
 def anchored_rows(data: Dataset) -> tuple[np.ndarray, list[str]]:
-    """A path must begin with a level to count from, so censored readings before one are left out."""
+    """A path needs a level to count from, so censored readings before one are left out."""
     is_kept = pd.Series(data.sides == 0).groupby(data.unit).cummax().to_numpy()
     if not (~data.begins_path() & is_kept & np.roll(is_kept, 1)).any() and len(data.units) > 1:
         raise DataError(

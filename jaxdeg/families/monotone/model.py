@@ -104,7 +104,7 @@ class MonotoneModel(Model):
 
     @property
     def piles_up_at_0(self) -> bool:
-        """For gauges: whether a step's density is known to go as a power near 0, which saves work."""
+        """For gauges: whether a step's density goes as a power near 0, which saves work."""
         return False
 
     def rise_log_density(self, params: Params, clock: Array, rise: Array) -> Array:

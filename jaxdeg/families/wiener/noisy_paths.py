@@ -98,7 +98,7 @@ class NoisyVariant(Variant):
         return jnp.where(arrays.mask.any((1, 2)), each, 0.0)
 
     def _walk(self, params: Params, arrays: Readings) -> tuple[kalman.Levels, kalman.Levels, Array]:
-        """The levels before and after every reading, with columns for 1, a and b; and the errors."""
+        """The levels before and after each reading, in columns for 1, a and b; and the errors."""
         at, shape = self.frame(params, arrays), arrays.value.shape[:2]
         first, later = (jnp.broadcast_to(x, shape) for x in self._errors(params, arrays))
         columns = jnp.broadcast_arrays(-arrays.value[..., 0], 1.0, at.first)

@@ -30,7 +30,7 @@ class Reading(NamedTuple):
 
 
 class Step(NamedTuple):
-    """`past` and `risen` are Λ and the reading where it begins, and `power` is from `power_at_0`."""
+    """`past` and `risen` are Λ and the reading at its start. `power` is from `power_at_0`."""
 
     change: Any
     clock: Any
