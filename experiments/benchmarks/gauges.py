@@ -29,7 +29,7 @@ def wiener() -> Figures:
 
 
 def _lattice(logs: np.ndarray, readings: np.ndarray, spacing: float) -> float:
-    """Minus the log-likelihood. All units go at once, and share one kernel of cell probabilities."""
+    """Minus the log-likelihood. All units go at once, with one kernel of cell probabilities."""
     shape, rate, sd = np.exp(logs)
     x = np.arange(0, readings.max() + 5, spacing)
     kernel = np.diff(special.gammainc(shape, rate * (x + spacing / 2)), prepend=0)

@@ -9,7 +9,7 @@ from jax import Array
 from jax.scipy.special import logsumexp
 
 from jaxdeg.bayes.log_posterior import LogPosterior
-from jaxdeg.core.surface import derivatives_of
+from jaxdeg.core.surface import bluntness, derivatives_of
 from jaxdeg.numerics import newton
 from jaxdeg.numerics.iteration import iterate
 from jaxdeg.numerics.linalg import cholesky, invert
@@ -43,10 +43,13 @@ class Modes(NamedTuple):
 
 def find(posterior: LogPosterior) -> Modes:
     derivatives = derivatives_of(posterior.model, posterior.arrays, posterior)
+    blunt = bluntness(posterior.model)
 
     def climb(start: dict) -> tuple[Array, Array, Array]:
         z = jnp.clip(jnp.nan_to_num(posterior.unconstrain(start)), -8.0, 8.0)
-        state = iterate(lambda state: newton.step(derivatives, state), newton.init(z), 200).state
+        state = iterate(
+            lambda state: newton.step(derivatives, state, blunt), newton.init(z), 200
+        ).state
         root = cholesky(invert(-state.hessian)[0])
         weight = state.value + jnp.log(jnp.diag(root)).sum()
         is_sound = jnp.isfinite(weight) & (state.gain < 1e-3)

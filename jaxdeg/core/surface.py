@@ -24,13 +24,18 @@ class Likelihood(Protocol):
     def starts(self, arrays: Readings) -> Params: ...
 
 
+def bluntness(model: object) -> float:
+    """For `newton.step`, with `derivatives_of` this model."""
+    return newton.BLUNT if getattr(model, "is_costly", False) else 1.0
+
+
 def derivatives_of(
     model: object, arrays: Readings, objective: newton.Objective
 ) -> newton.Derivatives:
     """How to differentiate a function that is mostly this model's likelihood."""
-    if not getattr(model, "is_costly", False):
+    if bluntness(model) == 1:
         return newton.autodiff(objective)
-    return newton.differences(objective, min(max(1024 // len(arrays.value), 1), 32))
+    return newton.differences(objective, min(max(1024 // len(arrays.value), 1), 40))
 
 
 class Levels(NamedTuple):
@@ -66,11 +71,6 @@ class Surface:
         self.model, self.arrays = model, arrays
         self.chart = Chart(model.parameters(arrays))
 
-    @property
-    def bluntness(self) -> float:
-        """For `newton.judge`."""
-        return newton.BLUNT if getattr(self.model, "is_costly", False) else 1.0
-
     def params(self, theta: Array) -> Params:
         return self.chart.params(theta)
 
@@ -80,9 +80,9 @@ class Surface:
     def value(self, theta: Array) -> Array:
         return self.model.log_likelihood(self.params(theta), self.arrays)
 
-    def derivatives(self, theta: Array) -> tuple[Array, Array, Array]:
-        """The value, gradient and Hessian."""
-        return derivatives_of(self.model, self.arrays, self.value)(theta)
+    def derivatives(self, theta: Array, *near: Array) -> tuple[Array, Array, Array]:
+        """The value, gradient and Hessian. A costly model is also given the last Hessian."""
+        return derivatives_of(self.model, self.arrays, self.value)(theta, *near)
 
     def starts(self) -> Array:
         """Starting points, a row each, in the order in which to try them."""

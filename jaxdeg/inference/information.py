@@ -10,7 +10,7 @@ from jaxdeg.core.capabilities import Simulation, capability
 from jaxdeg.core.model import Model
 from jaxdeg.core.parameters import Chart, Params
 from jaxdeg.core.readings import Readings
-from jaxdeg.core.surface import derivatives_of
+from jaxdeg.core.surface import bluntness, derivatives_of
 from jaxdeg.inference.quantities import Quantity
 from jaxdeg.numerics import compiling
 from jaxdeg.numerics.linalg import cholesky, eigh, invert
@@ -21,7 +21,11 @@ _RIDGE = 1e-9  # a boundary coordinate carries no expected information, and move
 
 def observed(model: Model, chart: Chart, theta: Array, arrays: Readings) -> Array:
     both = derivatives_of(model, arrays, lambda t: model.log_likelihood(chart.params(t), arrays))
-    return -both(theta)[2]
+    if bluntness(model) == 1:
+        return -both(theta)[2]
+    return -jax.lax.fori_loop(
+        0, 2, lambda _, near: both(theta, near)[2], jnp.outer(0 * theta, theta)
+    )
 
 
 def expected(model: Model, chart: Chart, theta: Array, arrays: Readings) -> Array:

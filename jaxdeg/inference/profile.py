@@ -65,10 +65,12 @@ def _pulled(terrain: Terrain, best: _Point, pull: float, slack: float) -> _Point
         move = theta - best.h.theta
         # On a kink, which a sample's bounds can make, the gain stays while the steps shrink.
         is_spent = terrain.is_sampled and np.abs(move).max() < 1e-4
-        if is_done or is_spent or (is_concave and gain < (1e-4 if terrain.is_sampled else 1e-7)):
+        if is_done or is_spent or (is_concave and gain < (1e-4 if terrain.is_rough else 1e-7)):
             return best if gain < 1e-4 or (is_spent and gain < 0.1) else None
         guess = best.h.value + move @ (best.h.grad + best.bend @ move / 2)
-        point = best._replace(likelihood=terrain.likelihood(theta), h=terrain.slope(theta, guess))
+        point = best._replace(
+            likelihood=terrain.likelihood(theta, best.likelihood[2]), h=terrain.slope(theta, guess)
+        )
     return best if gain < 1e-4 else None
 
 

@@ -19,7 +19,7 @@ from jax import Array
 from jaxdeg.core.model import Model
 from jaxdeg.core.parameters import Chart, Params
 from jaxdeg.core.readings import Readings
-from jaxdeg.core.surface import derivatives_of
+from jaxdeg.core.surface import bluntness, derivatives_of
 from jaxdeg.inference.quantities import Quantity, Range
 from jaxdeg.numerics import compiling
 from jaxdeg.numerics.tails import straighten
@@ -28,11 +28,12 @@ _NUDGE, _STRIDE = 1e-6, 1e-4  # for first differences, and for second
 
 
 @compiling.quick(0)
-def _likelihood(model: Model, arrays: Readings, theta: Array) -> tuple[Array, Array, Array]:
+def _likelihood(
+    model: Model, arrays: Readings, theta: Array, *near: Array
+) -> tuple[Array, Array, Array]:
     chart = Chart(model.parameters(arrays))
-    return derivatives_of(model, arrays, lambda t: model.log_likelihood(chart.params(t), arrays))(
-        theta
-    )
+    both = derivatives_of(model, arrays, lambda t: model.log_likelihood(chart.params(t), arrays))
+    return both(theta, *near)
 
 
 @compiling.quick(0)
@@ -111,13 +112,21 @@ class Terrain:
     def coordinates(self, params: Params) -> np.ndarray:
         return np.asarray(_coordinates(self.model, self.arrays, params))
 
-    def likelihood(self, theta: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The value, gradient and Hessian."""
-        return tuple(map(np.asarray, _likelihood(self.model, self.arrays, theta)))
+    def likelihood(
+        self, theta: np.ndarray, near: np.ndarray | None = None
+    ) -> tuple[np.ndarray, ...]:
+        """The value, gradient and Hessian. `near` is a Hessian from close by, if there is one."""
+        hint = [np.zeros((len(theta),) * 2) if near is None else near] * (bluntness(self.model) > 1)
+        return tuple(map(np.asarray, _likelihood(self.model, self.arrays, theta, *hint)))
 
     @property
     def is_sampled(self) -> bool:
         return self.quantity.passage is not None and self.quantity.passage.is_sampled
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether either has a numerical error."""
+        return self.is_sampled or bluntness(self.model) > 1
 
     @property
     def _is_quantile(self) -> bool:

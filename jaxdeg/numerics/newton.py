@@ -16,7 +16,7 @@ from jaxdeg.numerics.linalg import eigh, invert
 from jaxdeg.numerics.trees import all_finite, select
 
 Objective = Callable[[Array], Array]
-Derivatives = Callable[[Array], tuple[Array, Array, Array]]
+Derivatives = Callable[..., tuple[Array, Array, Array]]
 
 GAIN_TOLERANCE = 1e-9  # g'(-H)⁻¹g: twice the log-likelihood still to be had
 STEP_TOLERANCE = 1e-3  # on a slope that levels off towards infinity the gain vanishes, not the step
@@ -24,7 +24,7 @@ FLAT = 1e-6  # less curvature than this means a standard error above 1,000
 _FIRST_RADIUS = 0.25  # short first steps keep an ascent in the basin where it began
 _MAX_RADIUS = 2.0
 _MAX_UNROLLED = 6
-_STRIDE = 1e-4
+_STRIDE, _SHARE = 1e-3, 0.015  # of differences: in a coordinate, and of a standard error
 BLUNT = 1e3  # differences resolve gains and curvatures this many times less finely than autodiff
 
 
@@ -74,19 +74,34 @@ def autodiff(objective: Objective) -> Derivatives:
 def differences(objective: Objective, together: int = 32) -> Derivatives:
     """The same by central differences, `together` points at a time.
 
-    Through a filter this is several times faster than autodiff, and ten times quicker to compile.
+    Through a quadrature this is several times faster than autodiff, and ten times quicker to
+    compile. Given a Hessian from `near`, the strides are a fixed share of a standard error along
+    its axes: long enough to step over a rule's own ripples, and short enough to be local.
     """
 
-    def derivatives(theta: Array) -> tuple[Array, Array, Array]:
-        size, axes = len(theta), _STRIDE * np.eye(len(theta))
-        rows, columns = np.triu_indices(size, 1)
-        moves = np.vstack([np.zeros(size), axes, -axes, axes[rows] + axes[columns]])
-        width = max(x for x in range(1, together + 1) if len(moves) % x == 0)  # with no remainder
-        found = jax.lax.map(objective, theta + moves, batch_size=width)
-        up, down, both = jnp.split(found[1:] - found[0], [size, 2 * size])
+    def derivatives(theta: Array, near: Array | None = None) -> tuple[Array, Array, Array]:
+        size = len(theta)
+        axes, strides = jnp.eye(size), jnp.full(size, _STRIDE)
+        if near is not None and size:
+            curvatures, axes = eigh(jnp.nan_to_num(near))
+            strides = jnp.where(
+                curvatures.any(), _SHARE / jnp.sqrt(1 + jnp.abs(curvatures)), strides
+            )
+        (rows, columns), ones = np.triu_indices(size, 1), np.eye(size)
+        moves = np.vstack([np.zeros(size), ones, -ones, ones[rows] + ones[columns]])
+        width = -(-len(moves) // -(-len(moves) // together))
+        moves = np.resize(
+            moves, (-(-len(moves) // width) * width, size)
+        )  # so that none is left over
+        found = jax.lax.map(objective, theta + moves @ (axes * strides).T, batch_size=width)
+        up, down, both, _ = jnp.split(found[1:] - found[0], [size, 2 * size, 2 * size + len(rows)])
         across = jnp.zeros((size, size)).at[rows, columns].set(both - up[rows] - up[columns])
-        hessian = (across + across.T + jnp.diag(up + down)) / _STRIDE**2
-        return found[0], (up - down) / (2 * _STRIDE), hessian
+        back = axes / strides
+        return (
+            found[0],
+            back @ (up - down) / 2,
+            back @ (across + across.T + jnp.diag(up + down)) @ back.T,
+        )
 
     return derivatives
 
@@ -147,8 +162,12 @@ def propose(state: Newton) -> Array:
 
 
 def step(derivatives: Derivatives, state: Newton, bluntness: float = 1.0) -> Newton:
+    """A `bluntness` above 1 is for `differences`."""
     theta = propose(state)
-    return judge(state, theta, *derivatives(theta), bluntness)
+    value, grad, hessian = (
+        derivatives(theta) if bluntness == 1 else derivatives(theta, state.hessian)
+    )
+    return judge(state, theta, value, grad, hessian, bluntness)
 
 
 def judge(
@@ -167,7 +186,9 @@ def judge(
     radius = jnp.minimum(jnp.maximum(state.radius, 2 * taken), _MAX_RADIUS)
     trial = Newton(theta, value, hessian, direction, gain, curvature, radius)
     # Next to the top, rounding hides the rise in value; a smaller gradient still shows progress.
-    is_closer = (state.gain < 1e-6) & (gain < state.gain) & (value > state.value - 1e-7)
+    is_closer = (
+        (state.gain < 1e-6) & (gain < state.gain) & (value > state.value - 1e-7 * bluntness**0.5)
+    )
     is_better = all_finite((value, gain, curvature)) & ((value > state.value) | is_closer)
     return select(is_better, trial, state._replace(radius=taken / 4))
 

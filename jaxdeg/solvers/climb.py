@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxdeg.core.parameters import Params
-from jaxdeg.core.surface import Surface
+from jaxdeg.core.surface import Surface, bluntness
 from jaxdeg.data.errors import one_of, whole_number
 from jaxdeg.numerics import newton
 from jaxdeg.numerics.iteration import iterate
@@ -93,14 +93,16 @@ def climb(surface: Surface, theta: Array, params: Params, settings: Settings) ->
 
     moves = first is None or settings.polish
     run = iterate(
-        lambda state: newton.step(surface.derivatives, state, surface.bluntness),
+        lambda state: newton.step(surface.derivatives, state, bluntness(surface.model)),
         newton.init(theta),
         settings.limit("newton") if moves else 1,
         recorder,
     )
     value, hessian = run.state.value, run.state.hessian
     if moves:
-        theta, status = newton.finish(run.state), _status(run.state, 0.0)
+        # A rule's ripples can stall an ascent that has less to gain than their own height.
+        spare = 1e-7 * run.state.is_stalled * (bluntness(surface.model) > 1)
+        theta, status = newton.finish(run.state), _status(run.state, spare)
         trace["newton"] = run.history
     else:
         status = _status(run.state, 1e-6)

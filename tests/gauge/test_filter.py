@@ -155,7 +155,9 @@ class OwnGamma(jaxdeg.Gamma):
 def test_a_family_of_ones_own_needs_only_its_tails(shape):
     model, params, data, _, _ = case("gamma", shape, 1.5, units=3, steps=6, cv=0.2)
     own = jaxdeg.model(OwnGamma(clock="linear"), noise=True)
-    found, expected = (call(x, "log_likelihood", params, x.prepare(data)) for x in (own, model))
+    found, expected = (
+        float(call(x, "log_likelihood", params, x.prepare(data))) for x in (own, model)
+    )
     assert found == pytest.approx(expected, abs=2e-3)
 
 

@@ -3,12 +3,15 @@
 import json
 import shutil
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import jaxdeg
 from jaxdeg.cli.main import main
+from jaxdeg.core.model import call
 from tests.support import ROOT, data_path, example, heated, quiet, reference, truth
 
 pytestmark = pytest.mark.slow
@@ -135,11 +138,12 @@ def test_stress_and_two_scales(model):
     data = example(model, ragged=model.name != "ig.M3", units=24)
     fit = quiet(jaxdeg.fit, data, model)
     assert fit.converged
-    for name in {"noise_sd", "stress_temp_c"} & fit.params.keys():
-        np.testing.assert_allclose(fit.params[name], truth(model)[name], rtol=0.35)
+    with jax.enable_x64(True):
+        at_truth = float(call(fit.model, "log_likelihood", truth(model), fit.arrays))
+    assert 0 < 2 * (fit.loglik - at_truth) < stats.chi2.isf(1e-3, fit.n_params)
     paths = fit.true_paths()
     np.testing.assert_array_equal(paths["value"], data.value)
-    assert ((paths["mean"] - paths["value"]).abs() < 5 * fit.params["noise_sd"].max()).all()
+    assert ((paths["mean"] - paths["value"]).abs() < 5 * np.max(truth(model)["noise_sd"])).all()
     options = {"signal": data.signals[0]} if len(data.signals) > 1 else {}
     last = data.units[-1]
     limit = 1.5 * data.only(last).value.max()

@@ -76,7 +76,7 @@ class LevelSurface(Surface):
     def value(self, theta: Array) -> Array:
         return self._profile(Jet.constants(theta)).value.value
 
-    def derivatives(self, theta: Array) -> tuple[Array, Array, Array]:
+    def derivatives(self, theta: Array, *near: Array) -> tuple[Array, Array, Array]:
         return self._profile(Jet.variables(theta)).value.derivatives(len(theta))
 
     def _aged_spans(self, z: Array) -> list[Array]:

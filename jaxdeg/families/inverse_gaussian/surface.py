@@ -161,7 +161,7 @@ class ProfileSurface(MonotoneSurface):
     def value(self, theta: Array) -> Array:
         return self._profile(Jet.constants(theta)).value.value
 
-    def derivatives(self, theta: Array) -> tuple[Array, Array, Array]:
+    def derivatives(self, theta: Array, *near: Array) -> tuple[Array, Array, Array]:
         return self._profile(Jet.variables(theta)).value.derivatives(len(theta))
 
     def params(self, theta: Array) -> Params:

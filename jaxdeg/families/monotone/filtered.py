@@ -105,7 +105,16 @@ class Filtered(Gauged):
     # ---- The likelihood
 
     def parameters(self, arrays: Readings) -> dict[str, Parameter]:
-        noise = self.declare_noise(hidden.typical_change(arrays))
+        # Where every reading rises, the error cannot be much more than the smallest rise.
+        size = hidden.typical_change(arrays)
+        least = jnp.min(
+            self.base.direction(arrays) * jnp.diff(arrays.value),
+            where=arrays.step_mask,
+            initial=size,
+        )
+        noise = self.declare_noise(
+            jnp.where(least > 0, jnp.clip(3 * least, 1e-8 * size, size), size)
+        )
         return {**self.base.parameters(self.plain(arrays)), **noise}
 
     def _each(self, function: Callable, params: Params, arrays: Readings) -> Array:
@@ -150,7 +159,18 @@ class Filtered(Gauged):
         return self.base.is_identified(self.plain(arrays))
 
     def remarks(self, params: Params, data: Dataset, arrays: Readings) -> list[str]:
-        return self.base.remarks(params, data, replace(arrays, marks={}))
+        is_smooth = (
+            self.noise and call(self, "_roughness", params, arrays) < 0.2 * params["noise_sd"]
+        )
+        return self.base.remarks(params, data, replace(arrays, marks={})) + [
+            "Beside the gauge's error the true paths have next to no scatter of their own. A "
+            "general path such as path.linear, or wiener.M2 with noise, may suit them better."
+        ] * bool(is_smooth)
+
+    def _roughness(self, params: Params, arrays: Readings) -> Array:
+        """A path's own standard deviation at the end of the test."""
+        clock = self.base.clock_steps(params, arrays).sum(1).max()
+        return jnp.sqrt(self.base.rough_growth(params, clock)[1] * clock)
 
     # ---- The true paths
 

@@ -18,19 +18,25 @@ _ORIGINS = 24  # true first levels, where the law of later steps depends on whic
 class Atoms(NamedTuple):
     """Offsets from each reading and their masses, shaped (reading, atom).
 
-    `origin` is the offset of the true first level that each atom's rise counts from.
+    `origin` is the offset of the true first level that each atom's rise counts from, and `width` is
+    that of its cell.
     """
 
     level: Array
     mass: Array
     origin: Array
+    width: Array
 
     def quantiles(self, p: Array) -> Array:
-        def one(level: Array, mass: Array) -> Array:
-            order = jnp.argsort(level)
-            return jnp.interp(p, jnp.cumsum(mass[order]) - mass[order] / 2, level[order])
+        """With each mass spread evenly over its cell."""
 
-        return jax.vmap(one)(self.level, self.mass)
+        def one(atoms: tuple[Array, Array, Array]) -> Array:
+            level, mass, width = atoms
+            x = jnp.linspace((level - width / 2).min(), (level + width / 2).max(), 257)
+            below = ((x[:, None] - level) / jnp.maximum(width, 1e-300) + 0.5).clip(0, 1)
+            return jnp.interp(p, below @ mass, x)
+
+        return jax.lax.map(one, (self.level, self.mass, self.width))
 
 
 def _grid(window: windows.Windows, count: int) -> Array:
@@ -105,9 +111,14 @@ def smoothed(method: Method, params: Params, unit: Unit, count: int) -> Atoms:
         return logsumexp(weights + found.log[:, -1]), found.level
 
     mass, level = jax.grad(total, has_aux=True)(jnp.zeros((len(offsets), len(unit.sd), count)))
-    level = level.at[:, 0].add(offsets[:, None])
-    level, mass = (x.swapaxes(0, 1).reshape(len(unit.sd), -1) for x in (level, mass))
-    return Atoms(level, mass, jnp.repeat(offsets, count))
+    width = jnp.broadcast_to(level[..., 1:2] - level[..., :1], level.shape)
+    if len(offsets) > 1:
+        level, width = (
+            level.at[:, 0].add(offsets[:, None]),
+            width.at[:, 0].set(offsets[1] - offsets[0]),
+        )
+    level, mass, width = (x.swapaxes(0, 1).reshape(len(unit.sd), -1) for x in (level, mass, width))
+    return Atoms(level, mass, jnp.repeat(offsets, count), width)
 
 
 def predictive_tails(method: Method, params: Params, unit: Unit, count: int) -> Array:

@@ -13,7 +13,7 @@ from jax.scipy.special import erfc
 
 from jaxdeg.core.parameters import Params
 from jaxdeg.gauge.rising.unit import Method, Unit
-from jaxdeg.gauge.rising.windows import Growth, Windows, slid
+from jaxdeg.gauge.rising.windows import Growth, Windows
 from jaxdeg.numerics.normal import log_density
 from jaxdeg.numerics.quadrature import gauss_legendre
 
@@ -143,14 +143,14 @@ def points(method: Method, params: Params, rough: Growth, step: Step, start: Arr
     window, process = step.end.window, method.process
     still, risen = start - step.change, jnp.maximum(step.risen + start, 0.0)
     thinness = jnp.clip(jnp.log10(step.power) / 2 - 2, 0, 1)
-    least, most = rough.bulk(step.past, risen, step.clock, thinness, method.reach + 0.3)
+    least, mean, most = rough.bulk(step.past, risen, step.clock, thinness, method.reach + 0.3)
     floor = jnp.maximum(window.low, still)
     ceiling = jnp.maximum(window.high, floor + (window.high - window.low) / 4)
-    low, high = slid(
-        (still + least, still + most),
-        floor,
-        jnp.maximum(jnp.minimum(ceiling, window.ceiling), floor),
-    )
+    ceiling = jnp.maximum(jnp.minimum(ceiling, window.ceiling), floor)
+    # Where the window lies in a tail of the step's law, the range follows it there.
+    least *= jnp.minimum((ceiling - still) / mean, 1.0)
+    low = jnp.maximum(floor, still + least)
+    high = jnp.minimum(ceiling, jnp.maximum(still + mean, floor) + most - mean)
     parts = []
     if not process.piles_up_at_0:  # all its mass may lie in a sliver, though none is at 0
         split, least = (high - still) * _SLIVER, jnp.where(low > still + least, low - still, least)

@@ -16,23 +16,28 @@ _JUMP = 2.5  # a skewed step is given this many scale lengths of its tail, as mo
 
 
 class Growth(NamedTuple):
-    """A rise has about the mean mΛ and the variance vΛ + wΛ²; `own` is the m of this unit."""
+    """A rise has about the mean mΛ and the variance vΛ + wΛ².
+
+    `v` and `own`, which is an m, are those of this unit. `learning` is w over the population's v.
+    """
 
     m: Array
     v: Array
     w: Array
     own: Array
+    learning: Array
 
     def bulk(
         self, past: Array, risen: Array, clock: Array, thinness: Array, reach: float
-    ) -> tuple[Array, Array]:
-        """Bounds on a step, given the rise so far.
+    ) -> tuple[Array, Array, Array]:
+        """The least, mean and most of a step, given the rise so far.
 
-        They are a gamma law's for a `thinness` of 0, and an inverse Gaussian law's for 1.
+        The bounds are a gamma law's for a `thinness` of 0, and an inverse Gaussian law's for 1.
         """
-        weight = self.w / (self.v + self.w * past)
-        mean = clock * (self.m + weight * (risen - self.m * past))
-        own, doubt = self.v * clock / mean**2, self.v * weight * (clock / mean) ** 2
+        weight = self.learning / (1 + self.learning * past)
+        rate = self.m + weight * (risen - self.m * past)
+        mean, v = clock * rate, self.v * (rate / self.own) ** (2 + thinness)
+        own, doubt = v * clock / mean**2, v * weight / rate**2
         sd = jnp.sqrt(own + doubt)
         far = reach * sd
         skewed = 1 + far**2 / 2 + far * jnp.sqrt(1 + far**2 / 4)
@@ -40,19 +45,19 @@ class Growth(NamedTuple):
         high = 1 + far + far**2 / 3
         spare = jnp.exp(reach**2 / 2 * jnp.minimum(doubt, 0.25))  # a rate's tail is heavy
         low = low + thinness * (1 / skewed - low)
-        return mean * low, mean * spare * (high + thinness * (skewed - high))
+        return mean * low, mean, mean * spare * (high + thinness * (skewed - high))
 
 
 def growth(method: Method, params: Params, unit: Unit) -> Growth:
     process, clock = method.process, jnp.maximum(unit.elapsed[-1], unit.clock[0])
     m, v, w = process.rough_growth(params, clock)
     if not process.has_random_effect:
-        return Growth(m, v, jnp.zeros(()), m)
+        return Growth(m, v, jnp.zeros(()), m, jnp.zeros(()))
     risen = (
         jnp.maximum(unit.rise[-1], 0.0) + unit.sd[-1] + 0.3 * jnp.minimum(unit.high[-1], unit.size)
     )
-    own, v, _ = process.rough_growth(process.condition(params, clock, risen), clock)
-    return Growth(m, v, w, own)
+    own, own_v, _ = process.rough_growth(process.condition(params, clock, risen), clock)
+    return Growth(m, own_v, w, own, w / v)
 
 
 def _walk(unit: Unit, spreads: Array, share: float) -> tuple[kalman.Levels, kalman.Levels, Array]:
@@ -83,7 +88,7 @@ def normal_log_likelihood(method: Method, params: Params, unit: Unit) -> Array:
     return -(squares + volume + jnp.log1p(rough.w * (weights @ lever**2))) / 2
 
 
-def slid(wanted: tuple[Array, Array], low: Array, high: Array) -> tuple[Array, Array]:
+def _slid(wanted: tuple[Array, Array], low: Array, high: Array) -> tuple[Array, Array]:
     """An interval moved until it lies between two limits, and cut only if it is longer."""
     length = wanted[1] - wanted[0]
     return (
@@ -146,7 +151,7 @@ def windows(
         level.variance + doubt * level.mean[:, 1] ** 2 + 1e-6 * unit.sd**2
     )
     floor, ceiling = _limits(method, unit, looks_ahead)
-    low, high = slid((centre - half, centre + half), floor, ceiling)
+    low, high = _slid((centre - half, centre + half), floor, ceiling)
     if cap is not None:
         ceiling = jnp.minimum(ceiling, cap - unit.rise)
         low = jnp.minimum(low, jnp.maximum(ceiling - (high - low) / 8, jnp.minimum(floor, low)))
