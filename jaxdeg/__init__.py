@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from jaxdeg.families.gamma.model import Gamma as Gamma
     from jaxdeg.families.inverse_gaussian.model import InverseGaussian as InverseGaussian
     from jaxdeg.families.monotone.model import MonotoneModel as MonotoneModel
+    from jaxdeg.families.path.model import Path as Path
     from jaxdeg.families.presets import model as model
     from jaxdeg.families.wiener.model import Wiener as Wiener
     from jaxdeg.report.page import write_report as write_report
@@ -50,6 +51,7 @@ _HOMES = {
     "Model": "families.base",
     "MonotoneModel": "families.monotone.model",
     "NonNegative": "core.parameters",
+    "Path": "families.path.model",
     "Positive": "core.parameters",
     "Posterior": "analysis.posterior",
     "Real": "core.parameters",

@@ -11,23 +11,19 @@ WANTED, TOLERATED = 0.01, 0.05  # in log-likelihood, for up to `_READINGS`
 _READINGS = 400  # beyond this many, an error for each reading is what counts
 
 
-def is_numerical(model: Model) -> bool:
-    return capability(model, Cost).refined() is not None
-
-
 def excess(model: Model, params: Params, arrays: Readings, loglik: float | None = None) -> float:
     """How far a finer rule moves the log-likelihood, for each `_READINGS`; 0 if it is exact."""
-    if (finer := capability(model, Cost).refined()) is None:
+    if (finer := capability(model, Cost).refined(arrays)) is None:
         return 0.0
     own = float(call(model, "log_likelihood", params, arrays)) if loglik is None else loglik
     gap = abs(float(call(finer, "log_likelihood", params, arrays)) - own)
     return np.nan_to_num(gap, nan=np.inf) / max(int(arrays.mask.sum()) / _READINGS, 1.0)
 
 
-def alarms(model: Model, error: float) -> list[str]:
+def alarms(model: Model, arrays: Readings, error: float) -> list[str]:
     if error <= TOLERATED:
         return []
-    finer = capability(model, Cost).refined()
+    finer = capability(model, Cost).refined(arrays)
     return [
         f"The log-likelihood of {model.name} has a numerical error of about {error:.2g} in "
         f"{_READINGS} readings, so the estimates may be off. Look for a wild reading, or try a "

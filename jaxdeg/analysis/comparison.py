@@ -11,11 +11,11 @@ import pandas as pd
 
 from jaxdeg.analysis.fit import Fit
 from jaxdeg.analysis.fitting import fit_quietly
-from jaxdeg.core.capabilities import Nesting, TruePath, capability
-from jaxdeg.core.model import Model, adapted, require_dataset
+from jaxdeg.core.capabilities import Life, Nesting, TruePath, capability
+from jaxdeg.core.model import Model, adapted, call, require_dataset
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, DataWarning, FitWarning, counted, listing
-from jaxdeg.families import presets
+from jaxdeg.families import choice, presets
 from jaxdeg.inference.ratio import RatioTest, ratio_test
 from jaxdeg.numerics.precision import in_float64
 from jaxdeg.numerics.threads import in_threads
@@ -82,7 +82,7 @@ def _ruled_out(data: Dataset, models: dict[str, Model]) -> list[str]:
     """Beside a model with noise, those that could only go on by skipping readings."""
     if not any(map(presets.has_noise, models.values())):
         return []
-    return [label for label, model in models.items() if presets.cannot_explain(model, data)]
+    return [label for label, model in models.items() if choice.cannot_explain(model, data)]
 
 
 def _common_rows(data: Dataset, models: dict[str, Model]) -> tuple[Dataset, list[str]]:
@@ -107,6 +107,16 @@ def _common_rows(data: Dataset, models: dict[str, Model]) -> tuple[Dataset, list
     ]
 
 
+@in_float64
+def _first_readings(fit: Fit) -> tuple[float, int] | None:
+    """Where they do not factor out, the rest is scored at the joint estimates."""
+    if not fit.model.provides("first_log_likelihoods"):
+        return capability(fit.model, Nesting).first_readings(fit.params, fit.arrays)
+    if not capability(fit.model, Life).follows_units:
+        return None
+    return float(np.sum(call(fit.model, "first_log_likelihoods", fit.params, fit.arrays))), 0
+
+
 def _scores(fits: dict[str, Fit]) -> tuple[dict[str, dict[str, Any]], list[str]]:
     """Each fit's figures on the most usual set of observations, where it can be put on that."""
     footings = Counter(_observations(fit) for fit in fits.values() if fit.converged)
@@ -122,7 +132,7 @@ def _scores(fits: dict[str, Fit]) -> tuple[dict[str, dict[str, Any]], list[str]]
         if not fit.converged:
             note = f"did not converge: {fit.status}"
         elif _observations(fit) != usual:
-            first = capability(fit.model, Nesting).first_readings(fit.params, fit.arrays)
+            first = _first_readings(fit)
             if first is not None and _observations(fit, True) == usual:
                 loglik, count, size = loglik - first[0], count - first[1], len(usual)
                 conditioned.append(label)
@@ -144,7 +154,7 @@ def _scores(fits: dict[str, Fit]) -> tuple[dict[str, dict[str, Any]], list[str]]
         }
     notes = [
         f"For a common footing, the figures of {listing(conditioned)} are given the first "
-        "readings, whose own likelihood and parameters are taken out."
+        "readings, whose own likelihood is taken out, with any parameters that are theirs alone."
     ]
     return rows, notes * bool(conditioned)
 
@@ -154,7 +164,7 @@ def comparison(
 ) -> tuple[Comparison, list[Warning]]:
     require_dataset(data)
     if models is None:
-        chosen = presets.suitable(data, clock, **stress)
+        chosen = choice.suitable(data, clock, **stress)
     else:
         listed = [models] if isinstance(models, str | Model) else models
         chosen = [

@@ -78,7 +78,7 @@ def _accurate(
         error = accuracy.excess(model, solution.params, arrays, float(solution.loglik))
         if error <= accuracy.WANTED or not tries:
             return model, solution, error
-        finer, tries = capability(model, Cost).refined() or model, tries - 1
+        finer, tries = capability(model, Cost).refined(arrays) or model, tries - 1
         again = to_numpy(solve(finer, arrays, solution.params, settings))
         if not again.converged:
             return model, solution, error
@@ -99,6 +99,8 @@ def fit_quietly(
     chart, rows = declaration(model, arrays), scalars(model, arrays, data.signals)
     start = None if init is None else chart.check(init)
     solution = to_numpy(solve(model, arrays, start, settings))
+    if np.isfinite(solution.loglik):
+        capability(model, Checks).check_estimates(solution.params, data, arrays)
     method, notes = settings.method, []
     if falls_back and not solution.converged:
         first = Status(int(solution.status)).label
@@ -116,8 +118,8 @@ def fit_quietly(
         _alarms(model.name, solution, rows),
         capability(model, Checks).remarks(params, data, arrays),
     )
-    alarms += accuracy.alarms(model, error)
-    if isinstance(model, Stressed) and solution.converged:
+    alarms += accuracy.alarms(model, arrays, error)
+    if isinstance(model, Stressed) and model.guesses_theta and solution.converged:
         alarms += disagreement(params, arrays, data.signals)
     result = Fit(
         model=model,

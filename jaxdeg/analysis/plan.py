@@ -48,7 +48,7 @@ def plan(
     Args:
         model: A model with `params`, or a fit.
         params: The planning values.
-        units: The number of units; in a destructive test, of rigs.
+        units: The number of units; in a destructive test, of rigs, batches or else specimens.
         inspections: The number of inspections after time 0. The last is at `length`.
         length: The length of the test.
         min_gap: The least time between inspections; by default a tenth of the equal gap.
@@ -75,7 +75,7 @@ def plan(
     if not model.provides("expected_log_likelihood"):
         raise DataError(
             f"{model.name} has no formula for its expected information, which a plan needs. The "
-            "ig, wiener and block models do."
+            "ig, wiener, block and path models do, with no gauge."
         )
     units, count = whole_number("units", units), whole_number("inspections", inspections)
     gap = least_gap(count, length, min_gap)
@@ -116,6 +116,10 @@ def plan(
 
     data, sample = draw(units), draw(100)
     model = settled(model, data)
+    if len(data.units) != units and not data.blocks:
+        raise DataError(
+            "With no batches, units is the number of specimens in all; leave specimens out."
+        )
     arrays = prepared(model, data)[0]
     truth, target = declaration(model, arrays).check(params), None
     if criterion != "determinant":
@@ -152,6 +156,8 @@ def plan(
     lines = None
     if isinstance(model, Stressed):
         line, level = data.block if data.blocks else data.unit, np.arange(units) % len(first_shares)
+        if not (data.blocks or model.follows_units):  # specimens, which take the times in turn
+            level = np.sort(level)
         lines = allocation.Levels(ranges, level, line, False, model.scheme)
         starts["levels"] = allocation.starting_levels(first_shares)
     plain, least, (free, times, rates) = search(model, problem._replace(allocation=lines), starts)

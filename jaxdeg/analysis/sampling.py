@@ -80,7 +80,7 @@ def sample(
         )
     params = {name: np.asarray(run.params[name]) for name in declaration(model, arrays).declared}
     middle = {name: np.median(x, (0, 1)) for name, x in params.items()}
-    doubts = accuracy.alarms(model, accuracy.excess(model, middle, arrays))
+    doubts = accuracy.alarms(model, arrays, accuracy.excess(model, middle, arrays))
     notes += doubts
     posterior = Posterior(
         model, data, arrays, params, tuple(notes), run.diverging, backend, seed, words

@@ -9,9 +9,9 @@ import jaxdeg
 from jaxdeg.cli.options import (
     NO_LIFE,
     USUAL,
-    Around,
     Life,
     Names,
+    Setup,
     choose,
     lists,
     numbers,
@@ -22,10 +22,10 @@ from jaxdeg.data.writing import to_csv, write_text
 
 
 def _values(
-    fit: Path | None, model: str | None, clock: str | None, param: list[str] | None, around: Around
+    fit: Path | None, model: str | None, clock: str | None, param: list[str] | None, setup: Setup
 ) -> tuple[Any, Any, dict]:
     """A saved fit if any, the model, and its parameters with those of --param laid over them."""
-    chosen, given = None if model is None else choose(model, clock, **around.options()), {}
+    chosen, given = None if model is None else choose(model, clock, **setup.options()), {}
     for pair in param or ():
         name, _, value = pair.partition("=")
         try:
@@ -68,7 +68,7 @@ def simulate(
     resolution: float | None = None,
     lower_limit: float | None = None,
     upper_limit: float | None = None,
-    around: Around = USUAL,
+    setup: Setup = USUAL,
 ) -> int:
     """Write simulated readings as CSV that `jaxdeg fit` reads.
 
@@ -80,7 +80,7 @@ def simulate(
     Args:
         fit: A saved fit. With no design given, its own is copied.
         model: A preset such as ig.M3, or module:name.
-        clock: linear, power, exponential or shared_power.
+        clock: linear, sqrt, power, exponential or shared_power.
         param: A true value, as name=value. Repeat it for each.
         units: The number of units, or of rigs.
         inspections: Inspect at times 1, 2 and so on up to this.
@@ -98,7 +98,7 @@ def simulate(
     import numpy as np
 
     require_writable([out], fit)
-    saved, chosen, params = _values(fit, model, clock, param, around)
+    saved, chosen, params = _values(fit, model, clock, param, setup)
     schedule = None if inspections is None else np.arange(1, inspections + 1)
     if times:
         schedule = np.atleast_1d(numbers("times", times))
@@ -154,7 +154,7 @@ def plan(
     json: bool = False,
     test_stress: Names = None,
     levels: int | None = None,
-    around: Around = USUAL,
+    setup: Setup = USUAL,
 ) -> int:
     """Choose inspection times, usage rates and levels of stress for a test.
 
@@ -166,7 +166,7 @@ def plan(
         inspections: The number of inspections.
         length: The length of the test.
         model: A preset such as ig.M3.
-        clock: linear, power, exponential or shared_power.
+        clock: linear, sqrt, power, exponential or shared_power.
         param: A planning value, as name=value. Repeat it for each.
         min_gap: The least time between inspections.
         criterion: The quantity to estimate best, such as B10; or determinant.
@@ -177,7 +177,7 @@ def plan(
         test_stress: The range of a stress that the test can run at, as temp_c=60,100.
         levels: How many levels of stress to use. By default, as few as the laws need.
     """
-    saved, chosen, params = _values(fit, model, clock, param, around)
+    saved, chosen, params = _values(fit, model, clock, param, setup)
     result = jaxdeg.plan(
         chosen if saved is None else saved,
         params,

@@ -9,9 +9,9 @@ from jaxdeg.cli.options import (
     NO_LIFE,
     PLAIN_TABLE,
     USUAL,
-    Around,
     Life,
     Names,
+    Setup,
     Table,
     choose,
     items,
@@ -84,7 +84,7 @@ def fit(
     save: Path | None = None,
     json: bool = False,
     table: Table = PLAIN_TABLE,
-    around: Around = USUAL,
+    setup: Setup = USUAL,
 ) -> int:
     """Fit a model to a file of readings, and estimate life.
 
@@ -95,18 +95,18 @@ def fit(
     Args:
         file: The readings: text, xlsx or Parquet.
         model: A preset such as ig.M3, or module:name. By default, the best that suits the data.
-        clock: linear, power, exponential or shared_power.
+        clock: linear, sqrt, power, exponential or shared_power.
         method: auto, newton, em or lbfgs.
         report: Write an HTML report here.
         save: Save the fit here, as JSON, for `jaxdeg predict`.
         json: Print one JSON object.
     """
     require_writable([report, save], file, table.history)
-    limit, data = life.limit(), table.read(file, around.laws())
+    limit, data = life.limit(), table.read(file, setup.laws())
     from jaxdeg.data import display
 
     result, compared = fit_or_choose(
-        data, model, clock, around.options(data, life.options().get("at")), method
+        data, model, clock, setup.options(data, life.options().get("at")), method
     )
     if save is not None:
         result.save(save)
@@ -119,7 +119,7 @@ def fit(
                 "chosen_because": compared.choice()[1],
                 "comparison": _records(compared.table),
             }
-        say_json(record | around_record(result.model) | figures)
+        say_json(record | setup_record(result.model) | figures)
     else:
         parts = [result.summary(), *[text] * has_life]
         if compared is not None:
@@ -140,12 +140,13 @@ def fit(
     return 0 if result.converged else NOT_CONVERGED
 
 
-def around_record(model: Any) -> dict[str, Any]:
-    """For JSON: the noise, the laws and the reference, if there are any."""
+def setup_record(model: Any) -> dict[str, Any]:
+    """For JSON: a path's options, the noise, the laws and the reference, if there are any."""
     from jaxdeg.families import presets, specs
 
     spec, (_, gauge, stress) = specs.to_spec(model), presets.taken_apart(model)
-    return {name: spec[name] for name in (*gauge, *stress) if name != "shape_by_level"}
+    path = ("response", "clock", "fixed") if spec["name"] == "Path" else ()
+    return {name: spec[name] for name in (*path, *gauge, *stress) if name != "shape_by_level"}
 
 
 def _records(table: Any) -> list[dict]:
@@ -161,7 +162,7 @@ def compare(
     clock: str | None = None,
     json: bool = False,
     table: Table = PLAIN_TABLE,
-    around: Around = USUAL,
+    setup: Setup = USUAL,
 ) -> int:
     """Rank models by AIC.
 
@@ -173,16 +174,14 @@ def compare(
         clock: One clock for all of them.
         json: Print a JSON list.
     """
-    data = table.read(file, around.laws())
+    data = table.read(file, setup.laws())
     from jaxdeg.analysis.comparison import comparison
     from jaxdeg.data import display
 
     compared, alerts = (
-        comparison(data, None, clock, **around.options(data))
+        comparison(data, None, clock, **setup.options(data))
         if model is None
-        else comparison(
-            data, [choose(name, clock, **around.options(data)) for name in items(model)]
-        )
+        else comparison(data, [choose(name, clock, **setup.options(data)) for name in items(model)])
     )
     for alert in alerts:
         warnings.warn(alert, stacklevel=1)

@@ -96,34 +96,40 @@ class Life:
     Attributes:
         threshold: The level that means failure. For several signals: 70,50 or a=70,b=50.
         usage_rate: Usage per unit of time in service. By default, the observed rate.
+        relative: For a path: the threshold is a share of the level at time 0, such as 0.7.
         at: The stress in service, as temp_c=40,volts=5; or a file with a table of it by time.
     """
 
     threshold: Names = None
     usage_rate: float | None = None
     at: Names = None
+    relative: bool = False
 
     def limit(self) -> Any:
         return numbers("threshold", self.threshold)
 
     def options(self) -> dict[str, Any]:
         options: dict[str, Any] = {} if self.usage_rate is None else {"usage_rate": self.usage_rate}
+        options |= {"relative": True} if self.relative else {}
         if self.at:
             is_file = len(self.at) == 1 and Path(self.at[0]).is_file()
             options["at"] = Path(self.at[0]) if is_file else settings("at", self.at)
         return options
 
 
-@Parameter(name="*", group=Group("Stress and noise"))
+@Parameter(name="*", group=Group("Options of the model"))
 @dataclass(frozen=True, kw_only=True)
-class Around:
-    """What stands around the process: the stress that accelerated it, and the gauge's error.
+class Setup:
+    """The stress that accelerated the test, the gauge's error, and the options of a path.
 
     Attributes:
         stress: A column and its law, as temp_c=arrhenius; a column alone for the usual law; or
             none. The laws are arrhenius, power, exponential, humidity, factor and module:function.
         stress_on: time, rate or usage.
         reference: Where the other parameters hold, as temp_c=25. By default, the lowest tested.
+        response: For a path: identity, log or sqrt.
+        random: For a path: the parameters that vary between units, or none.
+        fixed: For a path: parameters to hold, as level=0.
         noise: Give each reading a normal error, for a gauge that scatters.
     """
 
@@ -131,6 +137,9 @@ class Around:
     stress_on: str | None = None
     reference: Names = None
     noise: bool = False
+    response: str | None = None
+    random: Names = None
+    fixed: Names = None
 
     def laws(self) -> dict[str, str] | None:
         if self.stress is None or self.stress == ["none"]:
@@ -152,6 +161,9 @@ class Around:
         if any(":" in law for law in (laws or {}).values()):
             sys.path.append(str(Path.cwd()))
         options |= {"noise": True} if self.noise else {}
+        options |= {"response": self.response} if self.response else {}
+        options |= {"random": [x for x in items(self.random) if x != "none"]} if self.random else {}
+        options |= {"fixed": numbers("fixed", self.fixed)} if self.fixed else {}
         return options | reference | ({} if laws is None else {"stress": imported_laws(laws, True)})
 
 
@@ -211,4 +223,4 @@ class Table:
         )
 
 
-PLAIN_TABLE, NO_LIFE, USUAL = Table(), Life(), Around()
+PLAIN_TABLE, NO_LIFE, USUAL = Table(), Life(), Setup()

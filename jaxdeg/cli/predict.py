@@ -3,13 +3,13 @@
 from pathlib import Path
 
 import jaxdeg
-from jaxdeg.cli.fit import around_record, fit_or_choose
+from jaxdeg.cli.fit import fit_or_choose, setup_record
 from jaxdeg.cli.options import (
     NO_LIFE,
     PLAIN_TABLE,
     USUAL,
-    Around,
     Life,
+    Setup,
     Table,
     choose,
     is_saved,
@@ -32,7 +32,7 @@ def predict(
     out: Path | None = None,
     json: bool = False,
     table: Table = PLAIN_TABLE,
-    around: Around = USUAL,
+    setup: Setup = USUAL,
 ) -> int:
     """Estimate the population's life and each unit's remaining life, with intervals.
 
@@ -63,11 +63,11 @@ def predict(
 
     if is_saved(source):
         result = jaxdeg.load(
-            source, model=None if model is None else choose(model, clock, **around.options())
+            source, model=None if model is None else choose(model, clock, **setup.options())
         )
     else:
-        fitted = table.read(source, around.laws())
-        options = around.options(fitted, life.options().get("at"))
+        fitted = table.read(source, setup.laws())
+        options = setup.options(fitted, life.options().get("at"))
         result, compared = fit_or_choose(fitted, model, clock, options)
         if compared is not None:
             complain(compared.choice()[1])
@@ -77,13 +77,11 @@ def predict(
             f"nothing.\n{result.summary()}"
         )
         return NOT_CONVERGED
-    laws = around_record(result.model)
+    laws = setup_record(result.model)
     new = (
         None
         if readings is None
-        else table.read(
-            readings, result.model.scheme.columns if "stress" in laws else around.laws()
-        )
+        else table.read(readings, result.model.scheme.columns if "stress" in laws else setup.laws())
     )
     notes = [f"The model is {result.model.describe()}."] * bool(laws)
     if prediction.needs_conditions(result, life.options()):

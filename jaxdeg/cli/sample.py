@@ -8,8 +8,8 @@ from jaxdeg.cli.options import (
     NO_LIFE,
     PLAIN_TABLE,
     USUAL,
-    Around,
     Life,
+    Setup,
     Table,
     choose,
     require_writable,
@@ -34,7 +34,7 @@ def sample(
     save: Path | None = None,
     json: bool = False,
     table: Table = PLAIN_TABLE,
-    around: Around = USUAL,
+    setup: Setup = USUAL,
 ) -> int:
     """Draw from the posterior.
 
@@ -43,7 +43,7 @@ def sample(
     Args:
         file: The readings.
         model: A preset such as ig.M3, or module:name.
-        clock: linear, power, exponential or shared_power.
+        clock: linear, sqrt, power, exponential or shared_power.
         backend: numpyro, blackjax or gibbs.
         chains: The number of chains.
         draws: The draws kept from each.
@@ -55,13 +55,13 @@ def sample(
         json: Print one JSON object.
     """
     require_writable([save], file, table.history)
-    limit, data = life.limit(), table.read(file, around.laws())
+    limit, data = life.limit(), table.read(file, setup.laws())
     from jaxdeg.analysis import prediction
     from jaxdeg.data import display
 
     result = jaxdeg.sample(
         data,
-        choose(model, clock, **around.options(data, life.options().get("at"))),
+        choose(model, clock, **setup.options(data, life.options().get("at"))),
         backend=backend,
         chains=chains,
         draws=draws,

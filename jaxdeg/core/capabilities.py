@@ -199,6 +199,9 @@ class Checks(Model):
         """False where the design itself cannot tell the parameters apart."""
         return jnp.array(True)
 
+    def check_estimates(self, params: Params, data: Dataset, arrays: Readings) -> None:
+        """Raise a `DataError` if the end of a search shows that the data cannot support a fit."""
+
     def remarks(self, params: Params, data: Dataset, arrays: Readings) -> list[str]:
         """What a reader should know about these estimates."""
         return []
@@ -227,6 +230,10 @@ class Nesting(Model):
     def first_readings(self, params: Params, arrays: Readings) -> tuple[float, int] | None:
         """The first readings' log-likelihood and parameter count, if they factor out exactly."""
         return None
+
+    def first_log_likelihoods(self, params: Params, arrays: Readings) -> Array:
+        """By unit, that of its first reading alone, where it does not factor out."""
+        raise self._lacks("likelihood of its first readings")
 
 
 class Labels(Model):
@@ -300,6 +307,10 @@ class Pace(Model):
         """`m_step`, where the moments of unit i are those under `faster(params, factors[i])`."""
         raise self._lacks('EM algorithm under stress on the rate; use method="auto"')
 
+    def starts_under(self, stressed: Any, arrays: Readings) -> Params:
+        """For a model that finds its own starting values under stress, each θ among them."""
+        raise self._lacks("starting values of its own under stress")
+
     def surface_under(self, stressed: Model, arrays: Readings, levels: Levels | None) -> Surface:
         """The surface of `stressed`, which is this model under stress."""
         return Surface(stressed, arrays)
@@ -326,6 +337,10 @@ class TruePath(Model):
             raise self._lacks("form with noise; the Wiener, inverse Gaussian and gamma models do")
         return self
 
+    def suited_to(self, readings: Dataset | Readings) -> Model:
+        """This model, with all that it leaves to the data settled; itself if nothing is."""
+        return self.behind_gauge() if readings.is_gauged else self
+
     def as_intervals(self, arrays: Readings) -> Any:
         """Which readings have a probability in the likelihood, and not a density."""
         return arrays.mask & False
@@ -347,7 +362,7 @@ class Cost(Model):
         """Whether to compile it with care, and take its curvature by differences."""
         return False
 
-    def refined(self) -> Model | None:
+    def refined(self, arrays: Readings) -> Model | None:
         """The same model with a finer rule, if it has one."""
         return None
 

@@ -13,6 +13,7 @@ from jax import Array
 
 from jaxdeg.core.parameters import Parameter, Params, Positive, Real, stretch
 from jaxdeg.data.errors import DataError, suggest
+from jaxdeg.numerics.ratios import exprel
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,8 @@ class Clock(ABC):
 
     def contains(self, other: "Clock") -> bool:
         """Whether `other` is this clock at one shape inside its range."""
-        return self.name in ("power", "exponential") and other.name == "linear"
+        special = {"power": ("linear", "sqrt"), "exponential": ("linear",)}
+        return other.name in special.get(self.name, ())
 
     def check(self) -> None:  # noqa: B027
         """Raise a `DataError` if this is no clock."""
@@ -98,12 +100,17 @@ class Power(Clock):
         return jnp.where(is_short, short, super().advance(x, dx, alpha))
 
 
-def _exprel(z: Array) -> Array:
-    """(exp(z) - 1)/z."""
-    is_small = jnp.abs(z) < 0.01
-    series = 1 + z / 2 * (1 + z / 3 * (1 + z / 4 * (1 + z / 5 * (1 + z / 6 * (1 + z / 7)))))
-    safe = jnp.where(is_small, 1.0, z)
-    return jnp.where(is_small, series, jnp.expm1(safe) / safe)
+@dataclass(frozen=True)
+class SquareRoot(Clock):
+    """√x, as in diffusion."""
+
+    name = "sqrt"
+
+    def __call__(self, x: Array, alpha: Array) -> Array:
+        return jnp.where(x > 0, jnp.sqrt(jnp.where(x > 0, x, 1.0)), 0.0)
+
+    def advance(self, x: Array, dx: Array, alpha: Array) -> Array:
+        return Power().advance(x, dx, jnp.asarray(0.5))
 
 
 @dataclass(frozen=True)
@@ -123,7 +130,7 @@ class Exponential(Clock):
         return (3 * jnp.log(bend) + 0.01) / span  # never 0, where the multiplier is infinite
 
     def fraction(self, x: Array, span: Array) -> Callable[[Array], Array]:
-        return lambda alpha: x / span * _exprel(alpha * x) / _exprel(alpha * span)
+        return lambda alpha: x / span * exprel(alpha * x) / exprel(alpha * span)
 
     def advance(self, x: Array, dx: Array, alpha: Array) -> Array:
         return jnp.exp(alpha * x) * self(dx, alpha)
@@ -181,7 +188,7 @@ class FromFunction(Clock):
                 )
 
 
-CLOCKS = {clock.name: clock for clock in (Linear(), Power(), Exponential())}
+CLOCKS = {clock.name: clock for clock in (Linear(), SquareRoot(), Power(), Exponential())}
 
 
 def as_clock(clock: str | Clock | Callable[..., Array]) -> Clock:

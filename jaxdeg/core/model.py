@@ -27,13 +27,17 @@ _PURE = {"log_likelihood": 1, "unit_log_likelihoods": 1, "simulate": 2, "e_step"
 
 
 def adapted(model: Model, *given: Any) -> Model:
-    """The model behind its gauge, if any of `given` holds rounded or censored readings."""
-    is_gauged = any(isinstance(x, Dataset | Readings) and x.is_gauged for x in given)
-    return model.behind_gauge() if is_gauged and hasattr(model, "behind_gauge") else model
+    """The model that suits any readings among `given`: behind their gauge, say."""
+    for each in given if hasattr(model, "suited_to") else ():
+        if isinstance(each, Dataset | Readings):
+            model = model.suited_to(each)  # type: ignore[attr-defined]
+    return model
 
 
 def _guarded(method: Any, position: int) -> Any:
-    """Insist on float64, heed a gauge, and take parameters typed as lists or whole numbers."""
+    """Insist on float64, suit the model to the readings, and take parameters typed as lists or
+    whole numbers.
+    """
 
     @functools.wraps(method)
     def guarded(*args: Any, **kwargs: Any) -> Any:
@@ -158,8 +162,8 @@ def require_uncensored(data: Dataset, name: str) -> None:
     if data.censored is not None:
         raise DataError(
             f"{name} cannot use censored readings, and the data has some "
-            f"({data.places(np.flatnonzero(data.censored), 2)}). Use an inverse Gaussian or gamma "
-            "model, with noise=True if the readings go up and down."
+            f"({data.places(np.flatnonzero(data.censored), 2)}). Use a path, inverse Gaussian or "
+            "gamma model, with noise=True if the readings go up and down."
         )
     if data.limits:
         raise DataError(

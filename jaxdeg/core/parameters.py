@@ -233,6 +233,12 @@ class Chart:
             raise DataError(f"This model has no parameter {name!r}. {suggest(name, self.declared)}")
         checked = {}
         for name, parameter in self.declared.items():
+            if (
+                name not in params
+                and isinstance(parameter, Fixed)
+                and type(parameter.scale) is float
+            ):
+                params = {**params, name: parameter.scale}
             if name not in params:
                 raise DataError(f"No value for {name!r}. Give all of {', '.join(self.declared)}.")
             try:

@@ -58,12 +58,16 @@ class Wrapper(Every):
     def may_refine(self) -> bool:
         return self.inner.may_refine
 
-    def refined(self) -> Model | None:
-        finer = self.inner.refined()
+    def refined(self, arrays: Readings) -> Model | None:
+        finer = self.inner.refined(arrays)
         return finer and replace(self, base=finer)
 
     def behind_gauge(self, noise: bool = False, filter_nodes: int | None = None) -> Model:
         base = self.inner.behind_gauge(noise, filter_nodes)
+        return self if base is self.base else replace(self, base=base)
+
+    def suited_to(self, readings: Dataset | Readings) -> Model:
+        base = self.inner.suited_to(readings)
         return self if base is self.base else replace(self, base=base)
 
     def as_intervals(self, arrays: Readings) -> Any:

@@ -196,8 +196,13 @@ class Dataset:
     def directions(self) -> np.ndarray:
         """1 for each signal that rises over time on the whole, -1 for each that falls."""
         begins = self.begins_path()
-        # With no paths, the units are compared with one another.
-        path = self.signal if begins.all() else np.cumsum(begins) - 1
+        path = np.cumsum(begins) - 1
+        if begins.all():  # the units are compared with one another, under one stress if they can be
+            keys = pd.DataFrame({"": self.signal, **self.conditions}).groupby(
+                ["", *self.conditions], dropna=False
+            )
+            is_told = pd.Series(self.time).groupby(keys.ngroup()).nunique().max() > 1
+            path = keys.ngroup().to_numpy() if is_told else self.signal
         time, value = (
             x - (np.bincount(path, x) / np.bincount(path))[path] for x in (self.time, self.value)
         )

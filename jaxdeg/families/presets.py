@@ -3,20 +3,16 @@
 import dataclasses
 from typing import Any
 
-import numpy as np
-
 from jaxdeg.core.capabilities import TruePath, capability
 from jaxdeg.core.model import Model
 from jaxdeg.core.wrapper import Wrapper
-from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, one_of, suggest
 from jaxdeg.families import base
 from jaxdeg.families.block.model import Blocked
 from jaxdeg.families.gamma.model import Gamma
 from jaxdeg.families.inverse_gaussian.model import InverseGaussian
-from jaxdeg.families.monotone.hidden_tables import falls
-from jaxdeg.families.monotone.model import MonotoneModel
-from jaxdeg.families.monotone.rising import records
+from jaxdeg.families.path import curves
+from jaxdeg.families.path.model import Path
 from jaxdeg.families.wiener.model import STRUCTURES, Wiener
 from jaxdeg.gauge import gauged
 from jaxdeg.stress import options as stress_options
@@ -24,7 +20,6 @@ from jaxdeg.stress.model import Stressed
 
 base.Model.register(Wrapper)  # so that a model under stress is a `jaxdeg.Model` too
 
-_MOST_SKIPPED = 0.05  # of the readings, for a monotone model to be tried unasked
 _BOTH = ("time", "usage")
 
 PRESETS: dict[str, Model] = {
@@ -45,6 +40,7 @@ PRESETS: dict[str, Model] = {
         *(Wiener(covariance=structure) for structure in STRUCTURES),
         *(Blocked(rig=rig, gauge=gauge) for gauge in (True, False) for rig in (True, False)),
         Blocked(per_specimen=True),
+        *(Path(curve) for curve in curves.NAMES),
     )
 }
 
@@ -98,14 +94,6 @@ def has_noise(chosen: Model) -> bool:
     return "noise" in taken_apart(chosen)[1]
 
 
-def cannot_explain(chosen: Model, data: Dataset) -> bool:
-    """Whether it is monotone with no noise, and some readings go the wrong way."""
-    if has_noise(chosen) or len(data.signals) > 1:
-        return False
-    is_monotone = isinstance(taken_apart(chosen)[0], MonotoneModel)
-    return is_monotone and bool(len(falls(data, data.directions()[0])))
-
-
 def label(chosen: Model) -> str:
     """The name, with the clock, any noise and any stress."""
     if isinstance(chosen, Stressed):
@@ -115,68 +103,9 @@ def label(chosen: Model) -> str:
         return label(chosen.base) + " with noise" * chosen.noise
     clock = getattr(chosen, "clock", None)
     clocks = clock if isinstance(clock, tuple) else (clock,)
-    return (
-        chosen.name
-        if clock is None
-        else f"{chosen.name} ({', '.join(getattr(c, '__name__', str(c)) for c in clocks)})"
-    )
-
-
-def suitable(data: Dataset, clock: Any = None, noise: bool = False, **stress: Any) -> list[Model]:
-    """The presets worth trying on this data, under its stresses unless the options give others."""
-    stress = {"stress": list(data.stresses) or None} | stress
-    found = [model(each, **stress) for each in _processes(data, clock, noise)]
-    if (
-        "stress_on" in stress
-        or not isinstance(found[0], Stressed)
-        or not found[0].meet(data)[1].is_steady
-    ):
-        return found
-    # On the rate too, but not for the presets that are another one without its random effect.
-    widest = [x for x in found if getattr(taken_apart(x)[0], "random_effect", True)]
-    return found + [
-        model(each, stress_on="rate") for each in (widest[:1] if data.blocks else widest)
-    ]
-
-
-def _processes(data: Dataset, clock: Any, noise: bool) -> list[Model]:
-    """Clocks bend where there are enough times to tell."""
-    begins = data.begins_path()
-    curved = clock or ("power" if len(np.unique(data.time[data.time > 0])) > 2 else "linear")
-    later = data.time > 0
-    is_destructive = len(np.unique(np.cumsum(begins)[later])) == later.sum() and begins[later].any()
-    if data.blocks or is_destructive:
-        names = (
-            ["both", "rig", "gauge", "none", "unblocked"] if data.blocks else ["none", "unblocked"]
+    words = [getattr(c, "__name__", str(c)) for c in clocks if c is not None]
+    if isinstance(chosen, Path):
+        words = words * (chosen.curve == "linear") + [chosen.response] * (
+            chosen.response != "identity"
         )
-        straight = [model(f"block.{name}", clock=clock or "linear") for name in names]
-        return straight + (
-            [] if clock or curved == "linear" else [model(straight[0], clock="shared_power")]
-        )
-
-    names = []
-    skipped = (
-        1 - records(data, data.directions()[0])[~begins].mean()
-        if len(data.signals) == 1 and not begins.all()
-        else 1
-    )
-    is_hidden = len(data.signals) == 1 and (noise or data.is_gauged)
-    if (skipped <= _MOST_SKIPPED or is_hidden) and clock != "shared_power":
-        has_usage = "usage" in data.usages and not np.isnan(data.usages["usage"]).any()
-        numbers = ["M0", "M1", "M3", "M4", "M3u", "M4u"] if has_usage else ["M3", "M4"]
-        names += [f"{family}.{number}" for family in ("ig", "gamma") for number in numbers]
-    if names and data.is_gauged:  # a Wiener model's density cannot be ranked with probabilities
-        noise = noise or bool(len(falls(data, data.directions()[0])))
-        return [model(name, clock=curved, noise=noise) for name in names]
-    levels_vary = all(
-        np.ptp(data.value[begins & (data.signal == j)]) > 0 for j in range(len(data.signals))
-    )
-    if len(data.signals) > 1 and levels_vary and len(data.units) > 2 * len(data.signals):
-        names += ["wiener.M0", "wiener.M1", "wiener.M3", "wiener.M4"]
-    elif len(data.signals) > 1 and levels_vary and len(data.units) <= len(data.signals):
-        names += ["wiener.M3", "wiener.M4"]
-    else:
-        names += ["wiener.M2"] + ["wiener.M0"] * (
-            levels_vary and len(data.signals) == 1 and not data.time[begins].any()
-        )
-    return [model(name, clock=curved, noise=noise) for name in names]
+    return f"{chosen.name} ({', '.join(words)})" if words else chosen.name

@@ -55,6 +55,9 @@ class Gauged(Wrapper):
     def behind_gauge(self, noise: bool = False, filter_nodes: int | None = None) -> Model:
         return self
 
+    def suited_to(self, readings: Dataset | Readings) -> Model:
+        return self
+
     def layout(self, data: Dataset) -> tuple[Readings, list[str]]:
         arrays, notes = self.inner.layout_all(data)
         return marks.marked(arrays, data), notes

@@ -30,7 +30,7 @@ def observed(model: Model, chart: Chart, theta: Array, arrays: Readings) -> Arra
 
 def expected(model: Model, chart: Chart, theta: Array, arrays: Readings) -> Array:
     truth = chart.params(theta)
-    if model.provides("expected_log_likelihood"):
+    if model.provides("expected_log_likelihood") and not arrays.is_gauged:
         exact = jax.hessian(
             lambda t: capability(model, Simulation).expected_log_likelihood(
                 chart.params(t), truth, arrays

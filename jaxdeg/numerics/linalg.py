@@ -72,6 +72,17 @@ def cholesky(matrix: Array) -> Array:
     return jnp.moveaxis(jax.lax.scan(eliminate, matrix, jnp.arange(size))[1], 0, -1)
 
 
+def inverse_root(matrix: Array) -> Array:
+    """The upper triangular U with UU' the inverse of one tiny positive definite matrix, unrolled."""
+    size = len(matrix)
+    rows = [[matrix[i, j] for j in range(size)] + list(np.eye(size)[i]) for i in range(size)]
+    for k in range(size):
+        rows[k] = [x * jax.lax.rsqrt(rows[k][k]) for x in rows[k]]
+        for i in range(k + 1, size):
+            rows[i] = [x - rows[k][i] * y for x, y in zip(rows[i], rows[k], strict=True)]
+    return jnp.stack([jnp.stack(row[size:]) for row in rows], 1)
+
+
 def eigh(matrix: Array) -> tuple[Array, Array]:
     """The eigenvalues and eigenvectors of one symmetric matrix. Not differentiable."""
 

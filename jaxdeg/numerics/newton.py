@@ -209,9 +209,15 @@ def implicit(objective: Objective, theta: Array) -> Array:
     return jax.lax.custom_root(jax.grad(objective), theta, lambda _, root: root, solve_linear)
 
 
-def argmax(objective: Callable[..., Array], theta: Array, *args: object, max_steps: int) -> Array:
+def argmax(
+    objective: Callable[..., Array],
+    theta: Array,
+    *args: object,
+    max_steps: int,
+    differentiate: Callable[[Objective], Derivatives] = autodiff,
+) -> Array:
     """Climb `objective(theta, *args)`, ending no lower than it began; differentiable in `args`."""
     theta, held = jax.lax.stop_gradient((theta, args))
-    derivatives = autodiff(lambda theta: objective(theta, *held))
+    derivatives = differentiate(lambda theta: objective(theta, *held))
     run = iterate(lambda state: step(derivatives, state), init(theta), max_steps)
     return implicit(lambda theta: objective(theta, *args), finish(run.state))

@@ -65,6 +65,17 @@ def log_complement(log_p: Array) -> Array:
     return jnp.where(log_p < -math.log(2), small, large)
 
 
+def log_between(low: Array, high: Array) -> Array:
+    """log(Φ(high) - Φ(low)), for finite ends."""
+    ends = jnp.where(
+        (low + high > 0)[..., None], jnp.stack([low, high], -1), -jnp.stack([high, low], -1)
+    )
+    near, far = jnp.unstack(
+        _log_tail(ends, jnp.log(_mills(jnp.where(ends > 0, ends, -ends))[0])), axis=-1
+    )
+    return near + log_complement(far - near)
+
+
 def reflection_tails(a: Array, gap: Array) -> tuple[Array, Array]:
     """The logs of Φ(a) + r and of Φ(-a) - r, where r = φ(a) M(a + gap) and gap > 0.
 

@@ -3,7 +3,7 @@
 import functools
 
 import numpy as np
-from scipy.special import ndtri, roots_legendre
+from scipy.special import ndtri, roots_hermitenorm, roots_legendre
 
 from jaxdeg.numerics import store
 
@@ -50,3 +50,13 @@ def sobol_normals(dimension: int, points: int) -> np.ndarray:
     normals = np.ascontiguousarray(np.moveaxis(ndtri(np.array(sets) + 2.0**-31), -1, 0))
     store.save(path, normals)
     return normals
+
+
+@functools.cache
+def gauss_hermite(nodes: int, dimension: int) -> Rule:
+    """A product rule for the standard normal: points shaped (point, dimension), and weights."""
+    x, w = roots_hermitenorm(nodes)
+    index = np.array(list(np.ndindex((nodes,) * dimension)), int).reshape(
+        nodes**dimension, dimension
+    )
+    return x[index], (w / w.sum())[index].prod(1)

@@ -102,8 +102,9 @@ def population(
     """The mean path and a band that holds a share `level` of the units; or of those in `rows`."""
     data = fit.data if rows is None else fit.data.take(rows)
     if fit.model.provides("forecast"):
+        is_late = fit.data.time.min() and not fit.model.provides("first_log_likelihoods")
         times = np.linspace(
-            fit.data.time[fit.data.begins_path()].max() if fit.data.time.min() else 0,
+            fit.data.time[fit.data.begins_path()].max() if is_late else 0,
             data.time.max(),
             48,
         )

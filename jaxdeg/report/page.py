@@ -159,8 +159,8 @@ def _life(fit: Fit, threshold: PerSignal, predictor: Predictor) -> dict[str, Any
                     fit,
                     left["median"].idxmin(),
                     until,
-                    threshold=threshold,
-                    **options,
+                    threshold=None if options.get("relative") else threshold,
+                    **{name: x for name, x in options.items() if name != "relative"},
                 )
             )
     return section
@@ -175,7 +175,7 @@ def _sections(
     }
     shown = [label for label in about if len(about) <= _MOST_INTERVALS or label.count(",") == 0]
     estimates = predictor.intervals(shown)
-    is_whole = threshold is not None and "signal" not in options
+    is_whole = threshold is not None and not {"signal", "relative"} & options.keys()
     pictures = [
         _picture(
             "The readings, and the fitted model.",

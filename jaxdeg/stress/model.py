@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -16,7 +17,7 @@ from jaxdeg.core.capabilities import Checks
 from jaxdeg.core.model import Model, adapted
 from jaxdeg.core.parameters import Chart, Fixed, Parameter, Params, Positive, Real
 from jaxdeg.core.readings import Readings
-from jaxdeg.core.surface import Surface
+from jaxdeg.core.surface import Surface, derivatives_of
 from jaxdeg.core.wrapper import Wrapper
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.numerics import newton
@@ -110,6 +111,11 @@ class Stressed(Wrapper):
         return self.base.provides(method)
 
     @property
+    def guesses_theta(self) -> bool:
+        """Whether θ starts from a regression of the wear, and not from the base's own search."""
+        return not self.base.provides("starts_under")
+
+    @property
     def _keeps_times(self) -> bool:
         return self.stress_on == "rate" and not self.shape_by_level
 
@@ -167,7 +173,7 @@ class Stressed(Wrapper):
             self.follows_units,
             self.stress_on == "rate",
         )
-        return Summary(whole.summary, track, theta, stacked)
+        return Summary(whole.summary, track, theta * self.guesses_theta, stacked)
 
     # ---- Parameters
 
@@ -214,6 +220,8 @@ class Stressed(Wrapper):
         return named(arrays.conditions.tracks.slots, arrays.summary.theta)
 
     def starts(self, arrays: Readings) -> Params:
+        if not self.guesses_theta:
+            return self.inner.starts_under(self, arrays)
         evened, added = self.evened(arrays), Chart(self._added(arrays))
         first = added.coordinates(added.params(jnp.zeros(added.size)) | self.rough(arrays))
         inner, outer = Chart(self.base.parameters(evened)), Chart(self.parameters(arrays))
@@ -334,10 +342,18 @@ class Stressed(Wrapper):
         def value(added: Array, rest: Array, arrays: Readings) -> Array:
             return self.log_likelihood(chart.params(jnp.append(added, rest)), arrays)
 
-        added = newton.argmax(value, theta[:count], theta[count:], arrays, max_steps=30)
+        how = functools.partial(derivatives_of, self, arrays)
+        added = newton.argmax(
+            value, theta[:count], theta[count:], arrays, max_steps=30, differentiate=how
+        )
         return chart.params(jnp.append(added, theta[count:]))
 
     # ---- Beside other models
+
+    def first_log_likelihoods(self, params: Params, arrays: Readings) -> Array:
+        return self.by_unit(
+            lambda _, *seen: self.inner.first_log_likelihoods(*seen), params, arrays
+        )
 
     def restrictions(self, null: Model) -> list[str] | None:
         base, has_fewer = null, True

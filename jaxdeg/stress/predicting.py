@@ -136,7 +136,10 @@ class Predicting(Stressed):
             raise DataError("Remaining life has no meaning in a destructive test; use lifetime().")
         else:
             whole, is_late = course, data.time[data.begins_path()].any()
-            if self.follows_units and is_late and options.get("start") is None:
+            counts_from_them = self.follows_units and not self.base.provides(
+                "first_log_likelihoods"
+            )
+            if counts_from_them and is_late and options.get("start") is None:
                 data, before = _late_start(data, courses)
                 past = scheme.tracks([before])
         notes = [note, *service.reach_notes(scheme, courses, course)]
@@ -221,6 +224,11 @@ class Predicting(Stressed):
 
     def first_readings(self, params: Params, arrays: Readings) -> tuple[float, int] | None:
         return self.inner.first_readings(*self.on_host(params, arrays))
+
+    def check_estimates(self, params: Params, data: Dataset, arrays: Readings) -> None:
+        if self.base.provides("check_estimates"):
+            own, seen = self.on_host(params, arrays)
+            self.inner.check_estimates(own, data, seen)
 
     def remarks(self, params: Params, data: Dataset, arrays: Readings) -> list[str]:
         model, courses = self.meet(data)

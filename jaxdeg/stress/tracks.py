@@ -54,10 +54,12 @@ class Tracks:
     def integral(self, rates: Array, track: Array, time: Array) -> Array:
         """∫ rates ds up to each `time`, with the last axis of `rates` added last.
 
-        `rates` is shaped (track, segment, anything). `track` has length 1 along time's last axis.
+        `rates` is shaped (track, segment, anything).
         """
         if self.is_steady:
             return rates[track, 0] * time[..., None]
+        if track.shape[-1] > 1:  # specimens of one batch, each on its own track
+            return self.integral(rates, track[..., None], time[..., None])[..., 0, :]
         begins = jnp.asarray(self.begins)
         lengths = jnp.where(begins[:, 1:] < ENDLESS, jnp.diff(begins), 0.0)[..., None]
         before = jnp.cumulative_sum(rates[:, :-1] * lengths, axis=1, include_initial=True)

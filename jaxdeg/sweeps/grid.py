@@ -5,14 +5,14 @@ from __future__ import annotations
 import itertools
 import json
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxdeg.core.capabilities import Simulation, TruePath, capability
+from jaxdeg.core.capabilities import Simulation, capability
 from jaxdeg.core.declaration import declaration
-from jaxdeg.core.model import Model, prepared
+from jaxdeg.core.model import Model, adapted, prepared
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.design import with_stress
 from jaxdeg.data.errors import DataError, call_with
@@ -28,14 +28,7 @@ _GAUGE = ("resolution", "lower_limit", "upper_limit")
 _WARPS = {"long_tail": lambda x: x**2, "early_tail": lambda x: 1 - (1 - x) ** 2}
 
 
-def _model(config: Config, spec: Spec, clock: str | None, reference: dict[str, Any]) -> Model:
-    """Behind the design's gauge, if it has one."""
-    model = _referred(spec, clock, reference)
-    is_gauged = any(getattr(config.design, key) for key in _GAUGE)
-    return capability(model, TruePath).behind_gauge() if is_gauged else model
-
-
-def _referred(spec: Spec, clock: str | None, reference: dict[str, Any]) -> Model:
+def _model(spec: Spec, clock: str | None, reference: dict[str, Any]) -> Model:
     """Under stress, `reference` stands where the model gives none."""
     options = {"name": spec} if isinstance(spec, str) else spec
     model = from_spec(options | ({} if clock is None else {"clock": clock}), may_import=True)
@@ -71,14 +64,11 @@ def _fitters(config: Config, reference: dict[str, Any]) -> dict[str, kernel.Fitt
     for each in config.fit:
         has_own = isinstance(each.model, dict) and "clock" in each.model
         model = _model(
-            config,
             each.model or config.model,
             each.clock or (None if has_own else config.clock),
             reference,
         )
         method, sampling = each.method or config.method, None
-        if method == "em" and not model.provides("e_step"):
-            raise DataError(f"{model.name} has no EM algorithm; use the method auto.")
         if method == "bayes":
             from jaxdeg.bayes.chains import Sampling
 
@@ -138,18 +128,36 @@ class Study:
     def of(config: Config) -> Study:
         request = Request(**config.intervals.model_dump()) if config.intervals else None
         lowest = _lowest(config)
-        model = _model(config, config.model, config.clock, lowest)
+        model = _model(config.model, config.clock, lowest)
         fitters = _fitters(
             config, lowest | (model.reference if isinstance(model, Stressed) else {})
         )
         study = Study(config, model, fitters, request)
-        if config.design.resolution and not model.provides("true_paths"):
+        if not study.model.provides("simulate"):
+            raise DataError(f"{study.model.name} has no simulator, which a sweep needs.")
+        return study._suited()
+
+    def _suited(self) -> Study:
+        """With every model settled by the design, and behind its gauge."""
+        probe = self._probe(_product(self.config.design.model_dump(exclude_none=True))[0])
+        model = adapted(self.model, probe)
+        if probe.resolution and not prepared(model, probe)[0].is_gauged:
             raise DataError(
                 f"{model.name} cannot round its readings; leave [design] resolution out."
             )
-        if not study.model.provides("simulate"):
-            raise DataError(f"{study.model.name} has no simulator, which a sweep needs.")
-        return study
+        fitters = {
+            label: replace(x, model=adapted(x.model, probe)) for label, x in self.fitters.items()
+        }
+        for fitter in fitters.values():
+            if fitter.method == "em" and not fitter.model.provides("e_step"):
+                raise DataError(f"{fitter.model.name} has no EM algorithm; use the method auto.")
+        return replace(self, model=model, fitters=fitters)
+
+    def _probe(self, design: dict[str, Any]) -> Dataset:
+        truth = self.config.truth
+        return self.template(
+            design, {k: v[0] if np.asarray(v, object).ndim > 1 else v for k, v in truth.items()}
+        )
 
     @property
     def has_usage(self) -> bool:
@@ -183,8 +191,7 @@ class Study:
         """The parameters that have a level of list too many, and every combination of them."""
         truth = self.config.truth
         depth = {name: np.asarray(value, object).ndim for name, value in truth.items()}
-        probe = self.template(design, {k: v[0] if depth[k] > 1 else v for k, v in truth.items()})
-        chart = declaration(self.model, prepared(self.model, probe)[0])
+        chart = declaration(self.model, prepared(self.model, self._probe(design))[0])
         varied = []
         for name, parameter in chart.declared.items():
             levels = depth.get(name, 0)

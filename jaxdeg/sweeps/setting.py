@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 from jaxdeg.analysis import accuracy
-from jaxdeg.core.capabilities import Checks, Life, capability
+from jaxdeg.core.capabilities import Checks, Cost, Life, capability
 from jaxdeg.core.declaration import declaration
 from jaxdeg.core.labels import scalars
 from jaxdeg.core.model import Model, prepared
@@ -114,7 +114,8 @@ def _wanted(study: Study, model: Model, arrays: Readings, sample: Dataset, rate:
 
 def _kin(model: Model) -> tuple:
     """Equal for models whose parameters, if described alike, mean the same."""
-    kind = type(presets.taken_apart(model)[0])
+    plain = presets.taken_apart(model)[0]
+    kind = type(plain), getattr(plain, "curve", None), getattr(plain, "response", None)
     return (kind, model.scheme, model.stress_on) if isinstance(model, Stressed) else (kind,)
 
 
@@ -158,9 +159,9 @@ def setting_of(study: Study, point: Point) -> Setting:
             ranges = np.full(len(times), Range.LOG_ODDS)
             each.append(Quantity(times, ranges, own.passage, "reliability"))
         scored.append(tuple(each))
-    if accuracy.is_numerical(study.model):
+    if capability(study.model, Cost).is_costly:
         error = accuracy.excess(study.model, inputs.truth, redrawn(setting, 0)[0])
-        for alarm in accuracy.alarms(study.model, error):
+        for alarm in accuracy.alarms(study.model, inputs.layout, error):
             warnings.warn(alarm, FitWarning, stacklevel=2)
     return setting._replace(inputs=inputs._replace(quantities=tuple(scored)))
 

@@ -12,18 +12,11 @@ from jax import Array
 from jaxdeg.numerics.gamma import digamma, log_gamma
 from jaxdeg.numerics.normal import log_complement
 from jaxdeg.numerics.quadrature import gauss_legendre
+from jaxdeg.numerics.ratios import log1p_ratio
 
 _STIRLING = 0.05  # for v below this, series in v are exact to rounding
 _NODES, _WEIGHTS = gauss_legendre(72)
 _REACHES = np.geomspace(1.0, 1e18, 80)
-
-
-def log1p_ratio(x: Array) -> Array:
-    """log(1 + x)/x."""
-    is_small = jnp.abs(x) < 1e-3
-    small, safe = jnp.where(is_small, x, 0.0), jnp.where(is_small, 1.0, x)
-    series = 1 - small * (1 / 2 - small * (1 / 3 - small * (1 / 4 - small * (1 / 5 - small / 6))))
-    return jnp.where(is_small, series, jnp.log1p(safe) / safe)
 
 
 def log_rising(shape: Array, v: Array) -> Array:

@@ -57,7 +57,7 @@ class Filtered(Gauged):
     def may_refine(self) -> bool:
         return self.filter_nodes is None
 
-    def refined(self) -> Model:
+    def refined(self, arrays: Readings) -> Model:
         return replace(self, filter_nodes=(self.filter_nodes or _NODES) * 8 // 5)
 
     # ---- From a table to the filter's units

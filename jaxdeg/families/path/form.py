@@ -1,0 +1,86 @@
+"""The static choices of a path model, and the mean of a reading that follows from them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxdeg.core.parameters import Params
+from jaxdeg.families.path.curves import Curve
+from jaxdeg.numerics.linalg import cholesky
+
+RESPONSES = ("identity", "log", "sqrt")
+_LEAST = 1e-100  # where a curve is not positive, its log or root is taken here
+
+
+@dataclass(frozen=True)
+class Form:
+    """`Path` documents the fields.
+
+    The effects of a line (a unit, or a batch of specimens) are `root` times a standard normal z.
+    """
+
+    curve: Curve
+    response: str
+    sign: float
+    positive: tuple[str, ...]
+    random: tuple[str, ...]
+    fixed: tuple[tuple[str, float], ...]
+    batch: bool
+    destructive: bool
+
+    @property
+    def size(self) -> int:
+        """The number of effects."""
+        return len(self.random) + self.batch
+
+    def h(self, y: Any, xp: Any = jnp) -> Any:
+        if self.response == "identity":
+            return y
+        return (xp.log if self.response == "log" else xp.sqrt)(xp.maximum(y, _LEAST))
+
+    def h_inverse(self, x: Array) -> Array:
+        if self.response == "identity":
+            return x
+        return jnp.exp(x) if self.response == "log" else jnp.maximum(x, _LEAST) ** 2
+
+    def log_jacobian(self, y: Array) -> Array:
+        if self.response == "identity":
+            return jnp.zeros_like(y)
+        return -self.h(y) if self.response == "log" else -jnp.log(2 * self.h(y))
+
+    def cov(self, params: Params) -> Array:
+        if self.batch:
+            return jnp.reshape(params["block_sd"] ** 2, (1, 1))
+        return jnp.asarray(params["cov"]) if self.random else jnp.zeros((0, 0))
+
+    def root(self, params: Params, floor: float = 0.0) -> Array:
+        """A level's variance is the likeliest to vanish, so it is factored last, where that is
+        smooth.
+        """
+        if not self.random:
+            return jnp.reshape(params["block_sd"], (1, 1)) if self.batch else jnp.zeros((0, 0))
+        order = np.argsort([name == "level" for name in self.random], kind="stable")
+        sizes = [1.0 if name in self.positive else params[name] ** 2 for name in self.random]
+        cov = self.cov(params) + floor * jnp.diag(jnp.array(sizes))
+        return cholesky(cov[np.ix_(order, order)])[np.argsort(order)]
+
+    def own(self, params: Params, effects: Array | None = None) -> Params:
+        """The curve's parameters, given effects along a last axis."""
+        found = {name: params[name] for name in self.curve.parameters if name in params}
+        found |= {name: jnp.asarray(x) for name, x in self.fixed}
+        for at, name in enumerate(self.random if effects is not None else ()):
+            assert effects is not None
+            shift = effects[..., at]
+            found[name] = (
+                found[name] * jnp.exp(shift) if name in self.positive else found[name] + shift
+            )
+        return found
+
+    def mean(self, params: Params, time: Array, effects: Array | None = None) -> Array:
+        """Of h(y). The axes of `effects`, less the last, must broadcast against those of `time`."""
+        found = self.curve(time, self.own(params, effects), self.sign)
+        found = found if self.curve.is_on_response else self.h(found)
+        return found + effects[..., 0] if self.batch and effects is not None else found

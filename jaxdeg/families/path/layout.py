@@ -1,0 +1,87 @@
+"""From a table, or a design, to the lines of a path model."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxdeg.core.readings import Readings, require_one_signal, require_paths, tabulate
+from jaxdeg.data import gauge
+from jaxdeg.data.dataset import Dataset, build
+from jaxdeg.data.design import blank, blank_destructive
+from jaxdeg.data.errors import DataError, whole_number
+from jaxdeg.families.path.form import Form
+from jaxdeg.gauge import marks
+
+FLAGS = ("destructive", "batch", "falls")  # marks whose mere presence says so, for `suited_to`
+
+
+def readings(data: Dataset) -> np.ndarray:
+    """The rows, less any that only repeat the level given as `start=`."""
+    return np.flatnonzero(~(gauge.is_exact(data) & bool(data.start)))
+
+
+def is_destructive(data: Dataset) -> bool:
+    return bool(data.take(readings(data)).begins_path().all())
+
+
+def layout(form: Form, name: str, data: Dataset) -> tuple[Readings, list[str]]:
+    """A line for each batch, specimen or unit."""
+    require_one_signal(data, name)
+    rows, notes = readings(data), []
+    if not form.destructive:
+        require_paths(data, name)
+    if form.batch and not data.blocks:
+        raise DataError(
+            f"{name} has a batch effect, and the data has no block column. Name it with block=."
+        )
+    if data.blocks and not form.destructive:
+        notes.append(
+            f"{name} has a batch effect only in a destructive test, so blocks are not used."
+        )
+    line = (
+        data.block[rows]
+        if form.batch
+        else np.arange(len(rows))
+        if form.destructive
+        else data.unit[rows]
+    )
+    order = np.argsort(line, kind="stable")
+    count = len(data.blocks) if form.batch else len(rows) if form.destructive else len(data.units)
+    row, mask = tabulate(data, line[order], rows[order], count)
+    row, mask = (x[:, : mask.sum(1).max()] for x in (row, mask))
+    arrays = marks.marked(
+        Readings(data.value[row], {"time": data.time[row]}, mask, row),
+        replace(data, start=(np.nan,)),
+    )
+    flags = zip(FLAGS, (form.destructive, form.batch, form.sign < 0), strict=True)
+    kept = {key: x for key, x in arrays.marks.items() if key != "loose"}
+    return replace(
+        arrays, marks=kept | {key: np.ones((1, 1)) for key, holds in flags if holds}
+    ), notes
+
+
+def design(
+    params: Mapping[str, Any],
+    destructive: bool,
+    sign: float,
+    units: int,
+    times: Any,
+    **options: Any,
+) -> Dataset:
+    """With `specimens` or batches, each of `units` groups has that many at every time. Without,
+    `units` specimens take the times in turn."""
+    for name in options.keys() & {"start", "usage"}:
+        raise DataError(f"A path starts from its level and runs on time alone; leave {name} out.")
+    if not destructive:
+        data = blank(units, times, **options)
+    elif "specimens" in options or "block_sd" in params:
+        data = blank_destructive(units, times, **options)
+        data = data if "block_sd" in params else replace(data, block=0 * data.block, blocks=())
+    else:
+        given = blank(1, times, **options)
+        time = np.resize(given.time[int(0 not in np.ravel(times)) :], whole_number("units", units))
+        signal = np.repeat(given.signals[:1], units)
+        data = build(unit=np.arange(units) + 1, time=time, value=time, usages={}, signal=signal)
+    return replace(data, value=2 + sign * data.time / max(data.time.max(), 1e-300))

@@ -1,0 +1,163 @@
+"""Life on a general path: the chance, at each time, that the curve is past the threshold.
+
+The effects are turned so that one axis points the way in which the curve moves fastest. Along each
+line in that direction the crossings are solved for, and a Gauss–Hermite rule averages over the
+lines. Curves are taken not to cross back.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import logsumexp
+
+from jaxdeg.core.parameters import Params
+from jaxdeg.core.readings import Readings
+from jaxdeg.families.path import likelihood
+from jaxdeg.families.path.form import Form
+from jaxdeg.life.crossing import from_smaller
+from jaxdeg.life.exposure import Exposure
+from jaxdeg.life.passage import Passage
+from jaxdeg.numerics.normal import log_between
+from jaxdeg.numerics.quadrature import gauss_hermite, gauss_legendre
+
+_GRID = np.sinh(np.linspace(-1, 1, 33) * np.arcsinh(36.0))  # where crossings are first looked for
+_LINES = {1: 1, 2: 21, 3: 9}  # nodes on each other axis, by the number of effects
+_FLOOR = 1e-12  # a variance that keeps life continuous where the effects have none
+_ENDLESS = 1e12  # lengths of the test
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Subject:
+    """A new unit, or one with a `history`, and how it ages from the time `now`."""
+
+    history: Readings | None
+    now: Any
+    exposure: Exposure
+    form: Form = field(metadata={"static": True})
+
+    def ages(self, params: Params, elapsed: Array) -> Array:
+        now = jnp.reshape(self.now, (1,))
+        return (self.exposure.age(params, now) + self.exposure.gain(params, now, elapsed[:, None]))[
+            :, 0
+        ]
+
+    def belief(self, params: Params) -> tuple[Array, Array, Array, Callable[[Array], Array]]:
+        """The effects' root; and z's mode, a root of its covariance, and its log-density."""
+        form, root = self.form, self.form.root(params, _FLOOR)
+        if self.history is None:
+            return root, jnp.zeros(form.size), jnp.eye(form.size), lambda z: -(z**2).sum(-1) / 2
+        line = jax.tree.map(lambda x: x[0], likelihood.lines(form, self.history))
+        line = line._replace(time=self.exposure.age(params, line.time[:, None])[:, 0])
+        # The mode only places the points, so nothing is lost by holding it still.
+        centre, spread = likelihood.mode(form, *jax.lax.stop_gradient((params, root, line)))
+        return root, centre, spread, lambda z: likelihood.log_joint(form, params, root, line, z)
+
+
+def _turned(slope: Array) -> Array:
+    """An orthogonal matrix whose first row lies along `slope`: Householder's."""
+    first = np.eye(len(slope))[0]
+    size = jnp.abs(slope).max()
+    unit = jnp.where((size > 0) & jnp.isfinite(size), slope / size, first)
+    unit = unit / jnp.linalg.norm(unit)
+    mirror = unit + jnp.where(unit[0] < 0, -first, first)
+    return np.eye(len(slope)) - 2 * jnp.outer(mirror, mirror) / (mirror @ mirror)
+
+
+def _crossings(excess: Callable[[Array], Array]) -> Array:
+    """The two roots nearest to 0, in order; the grid's end stands in for one that is missing."""
+    is_past = excess(jnp.asarray(_GRID)) > 0
+    distance = jnp.where(is_past[1:] != is_past[:-1], np.abs(_GRID[1:] + _GRID[:-1]), jnp.inf)
+    first = distance.argmin()
+    at = jnp.stack([first, distance.at[first].set(jnp.inf).argmin()])
+    exists = jnp.isfinite(distance).sum() > np.arange(2)
+
+    def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (ends[0] + ends[1]) / 2
+        is_below = (excess(middle) > 0) == is_past[at]
+        return jnp.where(is_below, middle, ends[0]), jnp.where(is_below, ends[1], middle)
+
+    root = jax.lax.stop_gradient(
+        jax.lax.fori_loop(0, 44, halve, (jnp.asarray(_GRID)[at], jnp.asarray(_GRID)[at + 1]))[0]
+    )
+    root = jnp.where(exists, root, 0.0)
+    value, slope = jax.jvp(excess, (root,), (jnp.ones(2),))
+    slope = jax.lax.stop_gradient(jnp.where(exists & (jnp.abs(slope) > 1e-200), slope, jnp.inf))
+    return jnp.sort(
+        jnp.where(exists, root - (value - jax.lax.stop_gradient(value)) / slope, _GRID[-1])
+    )
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class PathPassage(Passage):
+    """With `is_relative`, the threshold is a share of the curve's own level at time 0."""
+
+    threshold: Any
+    history: Readings | None
+    now: Any
+    form: Form = field(metadata={"static": True})
+    is_relative: bool = field(metadata={"static": True})
+
+    may_fail_at_start = True
+
+    def _excess(self, params: Params, age: Array, effects: Array | None = None) -> Array:
+        form, limit = self.form, self.threshold
+        if self.is_relative:
+            limit = limit * form.h_inverse(form.mean(params, jnp.zeros(()), effects))
+        return form.sign * (form.mean(params, age, effects) - form.h(limit))
+
+    def elapsed_tails(self, params: Params, elapsed: Array) -> tuple[Array, Array]:
+        form, subject = self.form, Subject(self.history, self.now, self.exposure, self.form)
+        ages = subject.ages(params, jnp.minimum(elapsed, _ENDLESS * self.typical))
+        if not form.random:  # a specimen's own scatter, and its batch's; or next to none
+            sd = jnp.sqrt(params["noise_sd"] ** 2 + params.get("block_sd", 0.0) ** 2)
+            score = (self._excess(params, ages) / sd / (1 if form.destructive else 1e-4)).clip(
+                -1e3, 1e3
+            )
+            log_sf, log_cdf = (log_between(x, jnp.full_like(x, 2e3)) for x in (score, -score))
+            return jnp.where(score > 37, -jnp.inf, log_sf), log_cdf
+
+        root, centre, spread, log_density = subject.belief(params)
+        others, weights = gauss_hermite(_LINES.get(form.size, 5), form.size - 1)
+        nodes, spacing = gauss_legendre(28)
+
+        def at(age: Array) -> tuple[Array, Array]:
+            def excess(u: Array) -> Array:
+                return self._excess(params, age, (centre + u @ spread.T) @ root.T)
+
+            axes = jax.lax.stop_gradient(_turned(jax.jacfwd(excess)(jnp.zeros(form.size))))
+
+            def along(other: Array) -> tuple[Array, Array]:
+                def point(x: Array) -> Array:
+                    return x[..., None] * axes[0] + other @ axes[1:]
+
+                edges = jnp.concatenate(
+                    [_GRID[:1], _crossings(lambda x: excess(point(x))), _GRID[-1:]]
+                )
+                is_past = excess(point(jax.lax.stop_gradient(edges[1:] + edges[:-1]) / 2)) > 0
+                low = jnp.maximum(edges[:-1], jnp.minimum(edges[1:], 0.0) - 7)
+                length = jnp.minimum(edges[1:], jnp.maximum(edges[:-1], 0.0) + 7) - low
+                z = centre + point(low[:, None] + length[:, None] * nodes) @ spread.T
+                logs = logsumexp(log_density(z) + np.log(spacing), 1) + other @ other / 2
+                return is_past, jnp.where(
+                    length > 0, logs + jnp.log(jnp.where(length > 0, length, 1.0)), -1e100
+                )
+
+            is_past, logs = jax.vmap(along)(jnp.asarray(others))
+            logs += np.log(weights)[:, None]
+            log_sf, log_cdf = (
+                logsumexp(jnp.where(x, logs, -1e100)) - logsumexp(logs) for x in (~is_past, is_past)
+            )
+            return jnp.where(log_sf < -1e50, -jnp.inf, log_sf), jnp.where(
+                log_cdf < -1e50, -jnp.inf, log_cdf
+            )
+
+        return from_smaller(*jax.lax.map(at, ages, batch_size=min(len(ages), 16)))

@@ -1,0 +1,206 @@
+"""The marginal likelihood, by adaptive Gauss–Hermite quadrature about each line's mode.
+
+The nodes are scaled by the Gauss–Newton curvature there, which is always positive definite. The
+effects are written as a root of their covariance times z, so that covariance may be singular.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import logsumexp
+
+from jaxdeg.core.parameters import Params
+from jaxdeg.core.readings import Readings
+from jaxdeg.families.path.form import Form
+from jaxdeg.gauge import marks
+from jaxdeg.numerics.iteration import iterate
+from jaxdeg.numerics.linalg import diagonal, inverse_root, invert
+from jaxdeg.numerics.normal import log_between, log_density
+from jaxdeg.numerics.quadrature import gauss_hermite
+from jaxdeg.numerics.trees import select
+
+_OPEN = 1e4  # standard deviations, which stand for the open side of a censored reading
+
+
+class Line(NamedTuple):
+    """One unit's or one batch's readings, as h(y).
+
+    `cells` is None if all are numbers. Otherwise it holds which are intervals, the lower and upper
+    ends of those, and the side on which each is censored. `guess` is where to seek the mode.
+    """
+
+    time: Any
+    value: Any
+    mask: Any
+    jacobian: Any
+    cells: Any
+    guess: Any
+
+
+def lines(form: Form, arrays: Readings) -> Line:
+    """Every line, stacked."""
+    cells, jacobian = None, form.log_jacobian(arrays.value)
+    if arrays.is_gauged:
+        side, is_cell = marks.sides(arrays), marks.as_intervals(arrays)
+        half = jnp.where(side == 0, arrays.marks.get("width", 0.0) / 2, 0.0)
+        low, high = form.h(arrays.value - half), form.h(arrays.value + half)
+        cells, jacobian = (is_cell, low, high, side), jnp.where(is_cell, 0.0, jacobian)
+        middle = jnp.where(
+            arrays.value > half, arrays.value, (jnp.maximum(arrays.value, 0) + half) / 2
+        )
+        value = form.h(arrays.value if form.response == "identity" else middle)
+    else:
+        value = form.h(arrays.value)
+    guess = arrays.marks.get("mode", jnp.zeros((len(value), form.size)))
+    return Line(
+        jnp.broadcast_to(arrays.time, value.shape), value, arrays.mask, jacobian, cells, guess
+    )
+
+
+def bounds(line: Line, mean: Array, sd: Array) -> tuple[Array, Array]:
+    """The ends of the intervals, in standard deviations from the mean; (0, 1) for a number."""
+    is_cell, low, high, side = line.cells
+    low, high = (
+        jnp.where(is_cell, (low - mean) / sd, 0.0),
+        jnp.where(is_cell, (high - mean) / sd, 1.0),
+    )
+    return jnp.where(side < 0, -jnp.abs(high) - _OPEN, low), jnp.where(
+        side > 0, jnp.abs(low) + _OPEN, high
+    )
+
+
+def log_terms(line: Line, mean: Array, sd: Array) -> Array:
+    """The log-likelihood of the readings, summed over the last axis."""
+    each = log_density((line.value - mean) * (1 / sd)) + (line.jacobian - jnp.log(sd))
+    if line.cells is not None:
+        each = jnp.where(line.cells[0], log_between(*bounds(line, mean, sd)), each)
+    return jnp.where(line.mask, each, 0.0).sum(-1)
+
+
+def _pulls(line: Line, mean: Array, sd: Array) -> tuple[Array, Array]:
+    """Each reading's slope, and minus its curvature, in its mean over `sd`."""
+    slope, weight = (line.value - mean) / sd, jnp.ones_like(mean)
+    if line.cells is not None:
+        low, high = bounds(line, mean, sd)
+        mass = log_between(low, high)
+        near, far = (jnp.exp(log_density(x) - mass) for x in (low, high))
+        slope = jnp.where(line.cells[0], near - far, slope)
+        weight = jnp.where(
+            line.cells[0], ((near - far) ** 2 + high * far - low * near).clip(0, 1), 1.0
+        )
+    return jnp.where(line.mask, slope, 0.0), jnp.where(line.mask, weight, 0.0)
+
+
+def log_joint(form: Form, params: Params, root: Array, line: Line, z: Array) -> Array:
+    """Of the readings and z, less a constant. z may have any leading axes."""
+    effects = (z[..., None, :] * root).sum(-1)
+    found = log_terms(line, form.mean(params, line.time, effects[..., None, :]), params["noise_sd"])
+    return jnp.where(jnp.isnan(found), -1e200, found) - (z**2).sum(-1) / 2
+
+
+def linearised(
+    form: Form, params: Params, root: Array, time: Array, z: Array
+) -> tuple[Array, Array]:
+    """The means at z, and their slopes in z, shaped (effect, reading)."""
+    mean, along = jax.linearize(lambda x: form.mean(params, time, x), (z * root).sum(-1))
+    return mean, jnp.stack([along(column) for column in root.T])
+
+
+def _local(
+    form: Form, params: Params, root: Array, line: Line, z: Array
+) -> tuple[Array, Array, Array]:
+    """`log_joint`, its gradient, and a root of the inverse of its curvature."""
+    sd = params["noise_sd"]
+    mean, slopes = linearised(form, params, root, line.time, z)
+    pull, weight = _pulls(line, mean, sd)
+    curvature = np.eye(len(z)) + (slopes[:, None] * slopes * weight).sum(-1) / sd**2
+    return (
+        log_terms(line, mean, sd) - (z**2).sum() / 2,
+        (slopes * pull).sum(-1) / sd - z,
+        inverse_root(curvature),
+    )
+
+
+class _Search(NamedTuple):
+    z: Array
+    value: Array
+    move: Array
+    length: Array  # of the move, in standard deviations given the readings
+
+    @property
+    def done(self) -> Array:
+        return self.length < 1e-9
+
+
+def mode(form: Form, params: Params, root: Array, line: Line) -> tuple[Array, Array]:
+    """The likeliest z, differentiable to every order; and a root of the covariance about it."""
+
+    def solve(_: Any, start: Array) -> Array:
+        def step(state: _Search) -> _Search:
+            z = state.z + state.move
+            value, grad, spread = _local(form, params, root, line, z)
+            whitened = (spread * grad[:, None]).sum(0)
+            move, length = (spread * whitened).sum(1), jnp.abs(whitened).max()
+            cut = 2 / jnp.maximum(jnp.abs(move).max(), 2.0)
+            is_better = jnp.isfinite(length) & (value > state.value - 1e-11 * (1 + jnp.abs(value)))
+            shorter = state._replace(move=state.move / 3, length=state.length / 3)
+            return select(is_better, _Search(z, value, cut * move, cut * length), shorter)
+
+        end = iterate(step, _Search(start, jnp.array(-jnp.inf), 0 * start, jnp.ones(())), 60).state
+        return end.z + end.move
+
+    def divide(linear: Any, right: Array) -> Array:
+        return -invert(-jax.jacfwd(linear)(jnp.zeros_like(right)))[0] @ right
+
+    z = jax.lax.custom_root(
+        lambda z: _local(form, params, root, line, z)[1], line.guess, solve, divide
+    )
+    return z, _local(form, params, root, line, z)[2]
+
+
+def quadrature(
+    form: Form, nodes: int, params: Params, root: Array, line: Line
+) -> tuple[Array, Array]:
+    """Points z, and the logs of their shares of the line's likelihood."""
+    (z, spread), (points, weights) = mode(form, params, root, line), gauss_hermite(nodes, form.size)
+    z = z + (points[:, None] * spread).sum(-1)
+    logs = np.log(weights) + (points**2).sum(1) / 2 + jnp.log(diagonal(spread)).sum()
+    return z, logs + log_joint(form, params, root, line, z)
+
+
+def log_likelihoods(form: Form, nodes: int, params: Params, each: Line) -> Array:
+    if not form.size:
+        return log_terms(each, form.mean(params, each.time), params["noise_sd"])
+    root = form.root(params)
+    return jax.vmap(lambda line: logsumexp(quadrature(form, nodes, params, root, line)[1]))(each)
+
+
+def expected(form: Form, params: Params, each: Line, truth: Params, lived: Line) -> Array:
+    """The mean log-likelihood of numbers from `truth`, less a constant.
+
+    A curve is taken as linear in its random parameters, about the truth. That is exact without any.
+    """
+
+    def one(time: Array, true_time: Array, mask: Array) -> Array:
+        true = form.mean(truth, true_time)
+        off, sd, true_sd = (
+            jnp.where(mask, form.mean(params, time) - true, 0.0),
+            params["noise_sd"],
+            truth["noise_sd"],
+        )
+        if not form.size:
+            return -(mask.sum() * (2 * jnp.log(sd) + (true_sd / sd) ** 2) + off @ off / sd**2) / 2
+        slopes = (
+            mask * linearised(form, truth, jnp.eye(form.size), true_time, jnp.zeros(form.size))[1]
+        )
+        own, real = (
+            slopes.T @ form.cov(x) @ slopes + jnp.diag(jnp.where(mask, x["noise_sd"] ** 2, 1.0))
+            for x in (params, truth)
+        )
+        precision, log_det = invert(own)
+        return -(log_det + (precision * real).sum() + off @ precision @ off) / 2
+
+    return jax.vmap(one)(each.time, lived.time, each.mask).sum()

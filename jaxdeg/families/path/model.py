@@ -1,0 +1,436 @@
+"""Lu and Meeker's general path: h(y) = h(curve(t)) + ε, with parameters that vary between units."""
+
+from __future__ import annotations
+
+import itertools
+from collections import OrderedDict
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from jaxdeg.core import model as core
+from jaxdeg.core.clocks import as_clock
+from jaxdeg.core.covariance import correlations
+from jaxdeg.core.parameters import Chart, Parameter, Params
+from jaxdeg.core.readings import Readings
+from jaxdeg.core.surface import Levels, Surface
+from jaxdeg.data.dataset import Dataset, PerSignal
+from jaxdeg.data.errors import DataError, one_of, whole_number
+from jaxdeg.families.base import Model
+from jaxdeg.families.path import (
+    checks,
+    curves,
+    declared,
+    em,
+    layout,
+    likelihood,
+    spread,
+    starts,
+    tables,
+)
+from jaxdeg.families.path.form import RESPONSES, Form
+from jaxdeg.families.path.surface import PathSurface
+from jaxdeg.gauge import marks
+from jaxdeg.gauge.tables import true_paths
+from jaxdeg.life.passage import Outlook
+from jaxdeg.numerics import sampling
+from jaxdeg.numerics.linalg import outer
+
+_NODES = {
+    1: (9, 25),
+    2: (5, 21),
+    3: (5, 9),
+}  # by the effects: for many readings a line, and for few
+
+
+def _names(given: Any) -> tuple[str, ...] | None:
+    return None if given is None else (given,) if isinstance(given, str) else tuple(given)
+
+
+@dataclass(frozen=True)
+class Path(Model):
+    """A smooth curve for each unit, read with a normal error. What is None is taken from the data.
+
+    Attributes:
+        curve: A preset's name, or a JAX function of time and then of each parameter by name.
+        random: The parameters that vary between units: jointly normal, in logs if positive.
+        fixed: Parameters to hold at given values.
+        positive: The parameters that are above 0. In your own curve, all but `level` and those
+            whose default is not.
+        response: The scale on which errors are normal: "identity", "log" or "sqrt".
+        clock: For "linear", the clock that it is linear in.
+        nodes: The quadrature's nodes on each axis; 1 is Laplace's method.
+        direction: 1 if the readings rise, -1 if they fall.
+        destructive: Whether each reading is of another specimen.
+        batch: In a destructive test, whether each block has an effect.
+    """
+
+    curve: Any = "linear"
+    _: KW_ONLY
+    random: Any = None
+    fixed: Any = ()
+    positive: Any = None
+    response: str = "identity"
+    clock: Any = "linear"
+    nodes: int | None = None
+    direction: int | None = None
+    destructive: bool | None = None
+    batch: bool | None = None
+
+    def __post_init__(self) -> None:
+        try:
+            fixed = tuple(sorted((name, float(x)) for name, x in dict(self.fixed or ()).items()))
+        except (TypeError, ValueError):
+            raise DataError(
+                f'fixed must be a dict of numbers, such as {{"level": 0}}, not {self.fixed!r}.'
+            ) from None
+        for name, x in (
+            ("fixed", fixed),
+            ("random", _names(self.random)),
+            ("positive", _names(self.positive)),
+        ):
+            object.__setattr__(self, name, x)
+        if not callable(self.curve):
+            one_of("curve", self.curve, curves.NAMES)
+        one_of("response", self.response, RESPONSES)
+        one_of("direction", self.direction, (None, 1, -1))
+        if self.nodes is not None:
+            whole_number("nodes", self.nodes)
+        if self.clock != "linear" and self.curve != "linear":
+            raise DataError(
+                f"{self.name} has a shape of its own and takes no clock; path.linear does."
+            )
+        as_clock(self.clock).check()
+        form = self.form
+        checks.require_options(
+            self.name, form.curve.parameters, form.random, dict(fixed), form.positive
+        )
+
+    @property
+    def shape(self) -> curves.Curve:
+        if callable(self.curve):
+            return curves.Own(self.curve)
+        return curves.BENT.get(self.curve) or curves.Linear(as_clock(self.clock))
+
+    @property
+    def form(self) -> Form:
+        curve, fixed = self.shape, dict(self.fixed)
+        reals = (*curve.reals, "growth") if self.curve == "linear" else curve.reals
+        usual = () if self.destructive else tuple(x for x in curve.usually_random if x not in fixed)
+        return Form(
+            curve=curve,
+            response=self.response,
+            sign=float(curve.direction or self.direction or 1),
+            positive=tuple(x for x in curve.parameters if x not in reals)
+            if self.positive is None
+            else self.positive,
+            random=usual if self.random is None else self.random,
+            fixed=self.fixed,
+            batch=bool(self.batch and self.destructive and not self.random),
+            destructive=bool(self.destructive),
+        )
+
+    @property
+    def name(self) -> str:
+        return f"path.{self.shape.name}"
+
+    def describe(self) -> str:
+        return tables.describe(self.form, self.direction is not None)
+
+    def provides(self, method: str) -> bool:
+        if (
+            method == "faster"
+            and "rate" not in set(self.shape.parameters) - dict(self.fixed).keys()
+        ):
+            return False
+        return super().provides(method) and not (method == "true_paths" and self.destructive)
+
+    @property
+    def follows_units(self) -> bool:  # type: ignore[override]
+        return not self.destructive
+
+    # ---- From a table to arrays
+
+    def suited_to(self, readings: Dataset | Readings) -> Path:
+        if None not in (self.direction, self.destructive, self.batch):
+            return self
+        found: dict[str, Any] = {}
+        if isinstance(readings, Readings):
+            destructive, batch, falls = (flag in readings.marks for flag in layout.FLAGS)
+        else:
+            destructive, batch = layout.is_destructive(readings), bool(readings.blocks)
+            falls = readings.take(layout.readings(readings)).directions()[0] < 0
+            is_free = "level" in set(self.shape.parameters) - {
+                *dict(self.fixed),
+                *(self.random or ()),
+            }
+            if readings.start and is_free:
+                start = (
+                    self.form.h(readings.start[0], np)
+                    if self.shape.is_on_response
+                    else readings.start[0]
+                )
+                found["fixed"] = (*self.fixed, ("level", start))
+        destructive = destructive if self.destructive is None else self.destructive
+        found |= {"destructive": destructive, "direction": self.direction or (-1 if falls else 1)}
+        return replace(
+            self, batch=batch and destructive if self.batch is None else self.batch, **found
+        )
+
+    def behind_gauge(self, noise: bool = False, filter_nodes: int | None = None) -> core.Model:
+        """Its readings have an error already."""
+        if filter_nodes:
+            raise DataError(f"{self.name} has no filter; its quadrature takes nodes=.")
+        return self
+
+    def design(self, params: Mapping[str, Any], units: int, times: Any, **options: Any) -> Dataset:
+        is_plain = self.destructive is None and "cov" not in params and not self.random
+        return layout.design(
+            params, self.destructive or is_plain, self.form.sign, units, times, **options
+        )
+
+    def layout(self, data: Dataset) -> tuple[Readings, list[str]]:
+        form = self.suited_to(data).form
+        found = layout.layout(form, self.name, data)
+        checks.require_positive(form, self.name, data.take(layout.readings(data)))
+        return found
+
+    def modelled(self, arrays: Readings) -> Any:
+        return arrays.mask
+
+    def as_intervals(self, arrays: Readings) -> Any:
+        return marks.as_intervals(arrays)
+
+    def check(self, data: Dataset, arrays: Readings) -> None:
+        checks.require_support(self.suited_to(data).form, self.name, data, arrays)
+        super().check(data, arrays)
+
+    def check_estimates(self, params: Params, data: Dataset, arrays: Readings) -> None:
+        if self.curve == "saturating":
+            checks.require_levelling(self.form, params, arrays)
+
+    # ---- The quadrature
+
+    def _nodes(self, readings: int) -> int:
+        """Few readings leave the effects far from normal, and leave time for more nodes."""
+        size = self.form.size
+        return self.nodes or _NODES.get(size, (3, 5))[readings <= 2 * size + 2]
+
+    @property
+    def is_costly(self) -> bool:
+        return self.form.size > 0
+
+    @property
+    def may_refine(self) -> bool:
+        return self.nodes is None
+
+    @property
+    def rule(self) -> str:
+        return f"nodes={self.nodes}"
+
+    def refined(self, arrays: Readings) -> core.Model | None:
+        nodes = self._nodes(arrays.value.shape[1])
+        return (
+            replace(
+                self,
+                nodes=min(nodes * 8 // 5 + 1, max(nodes + 1, int(20_000 ** (1 / self.form.size)))),
+            )
+            if self.is_costly
+            else None
+        )
+
+    # ---- Pure functions
+
+    def parameters(self, arrays: Readings) -> dict[str, Parameter]:
+        return declared.parameters(self.suited_to(arrays).form, arrays)
+
+    def unit_log_likelihoods(self, params: Params, arrays: Readings) -> Array:
+        each = likelihood.lines(self.form, arrays)
+        return likelihood.log_likelihoods(
+            self.form, self._nodes(arrays.value.shape[1]), params, each
+        )
+
+    def first_log_likelihoods(self, params: Params, arrays: Readings) -> Array:
+        each = likelihood.lines(self.form, arrays)
+        first = jax.tree.map(lambda x: x[:, :1], each)._replace(guess=each.guess)
+        return likelihood.log_likelihoods(self.form, self._nodes(1), params, first)
+
+    @staticmethod
+    def _by_line(model: Any, arrays: Readings) -> starts.ByLine:
+        if isinstance(model, Path):
+            return lambda function, params: function(params, arrays)
+        return lambda function, params: model.by_unit(
+            lambda _, *seen: function(*seen), params, arrays
+        )
+
+    def starts(self, arrays: Readings) -> Params:
+        return self.starts_under(self, arrays)
+
+    def starts_under(self, stressed: Any, arrays: Readings) -> Params:
+        chart, by_line = Chart(stressed.parameters(arrays)), self._by_line(stressed, arrays)
+        return starts.search(self.suited_to(arrays).form, chart, by_line, arrays.mask.sum())
+
+    def surface(self, arrays: Readings) -> Surface:
+        return self.surface_under(self.suited_to(arrays), arrays, None)
+
+    def surface_under(
+        self, stressed: core.Model, arrays: Readings, levels: Levels | None
+    ) -> Surface:
+        return PathSurface(
+            stressed, arrays, self.suited_to(arrays).form, self._by_line(stressed, arrays)
+        )
+
+    def simulate(self, key: Array, params: Params, arrays: Readings) -> Readings:
+        form, (effect_key, error_key) = self.form, jax.random.split(key)
+        z = sampling.normal(effect_key, (len(arrays.value), 1, form.size))
+        mean = form.mean(params, arrays.time, z @ form.root(params).T)
+        value = form.h_inverse(
+            mean + params["noise_sd"] * sampling.normal(error_key, arrays.value.shape)
+        )
+        return self.refill(arrays, marks.shown(arrays, value))
+
+    def expected_log_likelihood(self, params: Params, truth: Params, arrays: Readings) -> Array:
+        return self.expected_across(params, arrays, truth, arrays)
+
+    def expected_across(
+        self, params: Params, arrays: Readings, truth: Params, lived: Readings
+    ) -> Array:
+        form = self.suited_to(arrays).form
+        return likelihood.expected(
+            form, params, likelihood.lines(form, arrays), truth, likelihood.lines(form, lived)
+        )
+
+    def e_step(self, params: Params, arrays: Readings) -> em.Moments:
+        return em.e_step(self.form, max(self._nodes(arrays.value.shape[1]), 3), params, arrays)
+
+    def m_step(self, params: Params, moments: em.Moments, arrays: Readings) -> Params:
+        return self.paced_m_step(params, moments, arrays, jnp.ones(len(arrays.value)))
+
+    def paced_m_step(
+        self, params: Params, moments: em.Moments, arrays: Readings, factors: Array
+    ) -> Params:
+        return em.m_step(self.form, self.improve, params, moments, arrays, factors)
+
+    def faster(self, params: Params, factor: Array) -> Params:
+        form, moved = self.form, {"rate": params["rate"] * factor}
+        if "rate" in form.random and "rate" not in form.positive:
+            both = jnp.where(np.array(form.random) == "rate", factor, 1.0)
+            moved["cov"] = params["cov"] * outer(both, both)
+        return params | moved
+
+    def _own(self, params: Params, effects: Array) -> OrderedDict:
+        if not self.form.size:
+            raise self._lacks("random effects")
+        own = self.form.own(params, effects)
+        return OrderedDict(
+            {name: own[name] for name in self.form.random} or {"block": effects[..., 0]}
+        )
+
+    def _effects(self, params: Params, arrays: Readings) -> tuple[OrderedDict, Array]:
+        effects, weights = self.e_step(params, arrays)
+        return self._own(params, effects), weights
+
+    def draw_effects(self, key: Array, params: Params, arrays: Readings) -> dict[str, Array]:
+        """From the normal law that has each line's mean and covariance."""
+        effects, weights = self.e_step(params, arrays)
+        mean = (weights[..., None] * effects).sum(1, keepdims=True)
+        mixed = jnp.sqrt(weights) * sampling.normal(key, weights.shape)
+        return dict(self._own(params, mean[:, 0] + (mixed[..., None] * (effects - mean)).sum(1)))
+
+    # ---- Beside other models
+
+    def restrictions(self, null: core.Model) -> list[str] | None:
+        if not isinstance(null, Path) or (null.curve, null.response) != (self.curve, self.response):
+            return None
+        own, other, clock = self.form, null.form, as_clock(self.clock)
+        is_within = set(own.fixed) <= set(other.fixed) and set(other.random) <= set(own.random)
+        is_alike = (
+            set(own.positive) & set(other.curve.parameters) == set(other.positive)
+            and own.batch >= other.batch
+        )
+        if not (
+            is_within
+            and is_alike
+            and (null.clock == self.clock or clock.contains(as_clock(null.clock)))
+        ):
+            return None
+        is_smaller = own.fixed != other.fixed or null.clock != self.clock
+        return ["interior"] * is_smaller + ["boundary"] * (own.size - other.size)
+
+    # ---- Tables and predictions
+
+    def axis_labels(self, signals: Sequence[str], size: int) -> Sequence[str]:
+        return self.form.random if size == len(self.form.random) else signals
+
+    def derived(self, params: Params, signals: Sequence[str]) -> Params:
+        form = self.form
+        names = [f"log {x}" if x in form.positive else x for x in form.random]
+        sd, corr = correlations(params["cov"]) if "cov" in params else (np.zeros(0), np.zeros(0))
+        pairs = itertools.combinations(range(len(sd)), 2)
+        return {f"sd[{name}]": x for name, x in zip(names, sd, strict=False)} | {
+            f"corr[{names[i]}, {names[j]}]": corr[i, j] for i, j in pairs
+        }
+
+    def remarks(self, params: Params, data: Dataset, arrays: Readings) -> list[str]:
+        return tables.remarks(self.form, params)
+
+    def unit_index(self, data: Dataset, arrays: Readings) -> pd.Index:
+        if self.form.batch:
+            return pd.Index(data.blocks, name="block")
+        return pd.Index(data.units, name="unit").take(
+            data.unit[arrays.row[:, 0]] if self.destructive else np.arange(len(data.units))
+        )
+
+    def effects(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
+        own, weights = jax.device_get(core.call(self, "_effects", params, arrays))
+        return tables.effects(own, weights, self.unit_index(data, arrays))
+
+    def residuals(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
+        return tables.residuals(self.form, params, data, arrays)
+
+    def true_paths(
+        self, params: Params, data: Dataset, arrays: Readings, level: float
+    ) -> pd.DataFrame:
+        if self.destructive:
+            raise DataError(
+                "A destructive test follows no unit, so there is no true path; see moments()."
+            )
+        found = spread.behind(self.form, params, arrays, level, tables.points(self.form, 2**11))
+        return true_paths(data, arrays, np.asarray(found)[[0, 1, 3, 4]])
+
+    def _subject(self, data: Dataset, *whose: Any, **options: Any) -> Any:
+        model = self.suited_to(data)
+        return tables.subject(model.form, model.layout, data, *whose, **options)
+
+    def outlook(
+        self,
+        data: Dataset,
+        threshold: PerSignal,
+        unit: Hashable | None = None,
+        readings: Dataset | None = None,
+        **options: Any,
+    ) -> Outlook:
+        relative = options.pop("relative", False)
+        return tables.outlook(
+            self._subject(data, unit, readings, **options), data, threshold, unit, relative
+        )
+
+    def moments(self, params: Params, data: Dataset, times: Any, **options: Any) -> pd.DataFrame:
+        return tables.ahead(self._subject(data, **options), params, data, times, None)
+
+    def forecast(
+        self,
+        params: Params,
+        data: Dataset,
+        unit: Hashable,
+        times: Any,
+        level: float,
+        **options: Any,
+    ) -> pd.DataFrame:
+        return tables.ahead(self._subject(data, unit, **options), params, data, times, level)

@@ -1,0 +1,170 @@
+"""Starting values from the data, for any curve under any stress.
+
+One curve is fitted to all the readings by least squares, from the best of some fixed candidates. A
+few rounds of Laplace's approximation then share the scatter between the effects and the error.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxdeg.core.parameters import Chart, Params
+from jaxdeg.core.readings import Readings
+from jaxdeg.families.path import em, likelihood
+from jaxdeg.families.path.curves import Extent, Own
+from jaxdeg.families.path.form import Form
+from jaxdeg.numerics.iteration import iterate
+from jaxdeg.numerics.linalg import invert
+from jaxdeg.numerics.trees import select
+
+# Applies function(params, arrays) of the plain model to what each line sees under the stress.
+ByLine = Callable[[Callable[[Params, Readings], Any], Params], Any]
+
+_SPREADS = ("noise_sd", "cov", "block_sd")
+_CANDIDATES, _TRIED, _ROUNDS = 64, 3, 3
+
+
+def extent(form: Form, arrays: Readings) -> Extent:
+    time = jnp.broadcast_to(arrays.time, arrays.value.shape)
+    value = likelihood.lines(form, arrays).value if form.curve.is_on_response else arrays.value
+    first, last = jnp.min(time, where=arrays.mask, initial=jnp.inf), jnp.max(time)
+    start = jnp.mean(value, where=arrays.mask & (time <= first + (last - first) / 100))
+    change = 3 * jnp.std(value, where=arrays.mask)
+    return jax.lax.stop_gradient(Extent(last, start, change))
+
+
+def misfits(form: Form, params: Params, arrays: Readings) -> Array:
+    """From the population's own curve. A censored reading counts as its limit."""
+    each = likelihood.lines(form, arrays)
+    return jnp.where(each.mask, each.value - form.mean(params, each.time), 0.0)
+
+
+class _Descent(NamedTuple):
+    theta: Array
+    squares: Array
+    move: Array
+
+    @property
+    def done(self) -> Array:
+        return jnp.abs(self.move).max() < 1e-3
+
+
+def _least_squares(residuals: Callable[[Array], Array], candidates: Array, tried: int) -> Array:
+    """Gauss–Newton with short steps, from the best few candidates."""
+
+    def squares(theta: Array) -> Array:
+        return jnp.nan_to_num((residuals(theta) ** 2).sum(), nan=jnp.inf, posinf=jnp.inf)
+
+    def step(state: _Descent) -> _Descent:
+        theta = state.theta + state.move
+        slopes, off = jax.jacfwd(lambda x: (residuals(x),) * 2, has_aux=True)(theta)
+        total, curvature = off @ off, slopes.T @ slopes
+        ridge = 1e-3 * total / len(off) + 1e-12 * jnp.trace(curvature) + 1e-300
+        move = -invert(curvature + ridge * np.eye(len(theta)))[0] @ (off @ slopes)
+        trial = _Descent(theta, total, move / jnp.maximum(jnp.abs(move).max(), 1.0))
+        is_better = (total < state.squares) & jnp.isfinite(move).all()
+        return select(is_better, trial, state._replace(move=state.move / 3))
+
+    def descend(theta: Array) -> _Descent:
+        return iterate(
+            step, _Descent(theta, jnp.array(jnp.inf), jnp.full_like(theta, 2e-3)), 60
+        ).state
+
+    best = jnp.argsort(jax.lax.map(squares, candidates, batch_size=min(len(candidates), 64)))[
+        :tried
+    ]
+    ends = jax.vmap(descend)(candidates[best])
+    return ends.theta[ends.squares.argmin()]
+
+
+@functools.partial(jax.jit, static_argnums=0)  # traced once, however often it is asked for
+def magnitudes(form: Form, arrays: Readings) -> Params:
+    """For a user's curve: its defaults, or else a search over the data's own units of measure."""
+    assert isinstance(form.curve, Own)
+    arrays, defaults = jax.lax.stop_gradient(arrays), form.curve.defaults | dict(form.fixed)
+    (span, start, change), names = (
+        extent(form, arrays),
+        [n for n, x in defaults.items() if x is None],
+    )
+    if not names:
+        return {name: jnp.asarray(x) for name, x in defaults.items()}
+    rng, shape = np.random.default_rng(0), (4096, len(names))
+    level = jnp.abs(start) + 1e-3 * change
+    units = jnp.log(
+        jnp.stack(
+            [
+                1.0,
+                span,
+                1 / span,
+                change,
+                change / span,
+                level,
+                change / span**0.5,
+                change / span**2,
+            ]
+        )
+    )
+    logs = units[rng.integers(len(units), size=shape)] + 0.7 * rng.normal(size=shape)
+    is_real = np.array([name not in form.positive for name in names])
+    signed = jnp.exp(logs) * np.where(rng.random(shape) < 0.3, -1, 1)
+    signed = jnp.where(np.array([name == "level" for name in names]), start, signed)
+
+    def params(theta: Array) -> Params:
+        values = jnp.where(is_real, change * jnp.sinh(theta) / 1e9, jnp.exp(theta))
+        return defaults | dict(zip(names, values, strict=True))
+
+    candidates = jnp.where(is_real, jnp.arcsinh(1e9 * signed / change), logs)
+    best = _least_squares(lambda x: misfits(form, params(x), arrays).ravel(), candidates, 1)
+    return {name: jnp.asarray(x) for name, x in params(best).items()}
+
+
+def _shared_out(form: Form, params: Params, arrays: Readings) -> tuple[em.Moments, Array]:
+    """Points that have each line's mode and covariance, and its expected sum of squares."""
+    root, size = form.root(params), form.size
+
+    def one(line: likelihood.Line) -> tuple[em.Moments, Array]:
+        z, spread = likelihood.mode(form, params, root, line)
+        points = z + size**0.5 * jnp.concatenate([spread.T, -spread.T])
+        off = jnp.where(line.mask, line.value - form.mean(params, line.time, root @ z), 0.0)
+        doubt = params["noise_sd"] ** 2 * (size - (spread**2).sum())
+        return em.Moments(points @ root.T, jnp.ones(2 * size)), off @ off + doubt
+
+    return jax.vmap(one)(likelihood.lines(form, arrays)._replace(cells=None))
+
+
+def search(form: Form, chart: Chart, by_line: ByLine, count: Array) -> Params:
+    """`count` is the number of readings."""
+    sizes = [parameter.size for parameter in chart.declared.values()]
+    names = np.repeat(list(chart.declared), sizes)
+    free = np.flatnonzero(~np.isin(names, _SPREADS))
+    scatter = np.where(names[free] == "level", 0.1, 1.2) * np.random.default_rng(0).normal(
+        size=(_CANDIDATES, len(free))
+    )
+    scatter[0] = 0.0
+
+    def params(theta: Array) -> Params:
+        return chart.params(jnp.zeros(chart.size).at[free].set(theta))
+
+    def residuals(theta: Array) -> Array:
+        return by_line(functools.partial(misfits, form), params(theta)).ravel()
+
+    theta = _least_squares(residuals, jnp.asarray(scatter), _TRIED) if len(free) else jnp.zeros(0)
+    found, sd = params(theta), jnp.sqrt((residuals(theta) ** 2).sum() / count)
+    found["noise_sd"] = sd / (2 if form.size else 1)
+    if form.batch:
+        found["block_sd"] = sd
+    elif form.random:
+        found["cov"] = jnp.diag(chart.declared["cov"].scale_given(found) ** 2)
+
+    def share(_: int, found: Params) -> Params:
+        moments, squares = by_line(functools.partial(_shared_out, form), found)
+        noise = {"noise_sd": jnp.sqrt(squares.sum() / count)}
+        return found | em.population(form, found, *moments) | noise
+
+    found = jax.lax.fori_loop(0, _ROUNDS, share, found) if form.size else found
+    return {name: jnp.asarray(x)[None] for name, x in found.items()}

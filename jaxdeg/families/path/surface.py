@@ -1,0 +1,32 @@
+"""The likelihood's surface, on which nearby points share one search for the modes."""
+
+from dataclasses import replace
+
+import jax
+from jax import Array
+
+from jaxdeg.core.parameters import Params
+from jaxdeg.core.readings import Readings
+from jaxdeg.core.surface import Likelihood, Surface, derivatives_of
+from jaxdeg.families.path import likelihood
+from jaxdeg.families.path.form import Form
+from jaxdeg.families.path.starts import ByLine
+
+
+class PathSurface(Surface):
+    def __init__(self, model: Likelihood, arrays: Readings, form: Form, by_line: ByLine) -> None:
+        super().__init__(model, arrays)
+        self.form, self.by_line = form, by_line
+
+    def _modes(self, params: Params, arrays: Readings) -> Array:
+        root, each = self.form.root(params), likelihood.lines(self.form, arrays)
+        return jax.vmap(lambda line: likelihood.mode(self.form, params, root, line)[0])(each)
+
+    def derivatives(self, theta: Array, *near: Array) -> tuple[Array, Array, Array]:
+        if not self.form.random:
+            return super().derivatives(theta, *near)
+        modes = self.by_line(self._modes, self.params(theta))
+        warm = replace(self.arrays, marks=self.arrays.marks | {"mode": modes})
+        return derivatives_of(
+            self.model, warm, lambda x: self.model.log_likelihood(self.params(x), warm)
+        )(theta, *near)
