@@ -76,6 +76,8 @@ def truth(model):
         has_signals = model.name.startswith(("wiener", "block"))
         energy = np.array([0.2, 0.3, 0.4]) if has_signals else 0.3
         return {"stress_temp_c": energy} | truth(model.base)
+    if model.name.startswith("path"):
+        return path_truth(model)
     if hasattr(model, "base"):  # behind a gauge
         sd = np.array([0.5, 1.0, 1.5]) if model.name.startswith("wiener") else 0.5
         return truth(model.base) | ({"noise_sd": sd} if model.noise else {})
@@ -93,6 +95,21 @@ def truth(model):
         return params | {"rate": 5.0} | ({"rate_cv2": 0.04} if model.random_effect else {})
     effect = {"normal": {"kappa": 5.0, "sigma2": 0.5}, "relative": {"kappa": 5.0, "sigma2": 0.02}}
     return params | effect.get(model.random_effect, {"gamma": 5.0})
+
+
+def path_truth(model):
+    """With no `random`, it is a destructive test."""
+    params = {
+        "linear": {"level": 10.0, "rate": 1.0} | ({"power": 0.8} if model.clock == "power" else {}),
+        "exponential": {"level": 10.0, "rate": 0.1},
+        "saturating": {"level": 10.0, "size": 12.0, "rate": 0.3},
+        "log_logistic": {"level": 20.0, "shape": 1.5, "rate": 0.2},
+        "kinetic": {"level": 20.0, "order": 2.0, "rate": 0.2},
+        "paris": {"level": 10.0, "power": 1.6, "rate": 0.02},
+    }[model.curve] | {"noise_sd": 0.3}
+    count = len(model.random or ())
+    params |= {"cov": 0.01 + 0.03 * np.eye(count)} if count else {}
+    return params | ({"block_sd": 0.4} if model.batch else {})
 
 
 def gaussian_truth(model, size=3):
@@ -127,6 +144,9 @@ def example(model, *, ragged=False, units=12, inspections=10, seed=0):
     times = rng.uniform(0.5, 1.5, shape).cumsum(1)
     usage = rng.gamma(3.0, 3.0, shape).cumsum(1)
     extra = {"specimens": 3} if model.name.startswith("block") else {"usage": usage}
+    if model.name.startswith("path"):
+        is_destructive = "cov" not in truth(model)
+        times, extra = (times[0], {"specimens": 2}) if is_destructive else (times, {})
     if hasattr(model, "scheme"):
         extra["stress"] = {"temp_c": [40, 60, 80]}
     data = jaxdeg.simulate(model, truth(model), units=units, times=times, seed=seed, **extra)

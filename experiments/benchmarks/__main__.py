@@ -8,7 +8,7 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from experiments.benchmarks import commands, gauges, measure, stress
+from experiments.benchmarks import commands, gauges, measure, paths, stress
 from experiments.benchmarks.cases import SWEEPS
 
 PLAIN: dict[str, Callable[[], measure.Figures]] = {
@@ -21,6 +21,9 @@ PLAIN: dict[str, Callable[[], measure.Figures]] = {
 WITH_DATA = {
     "surpyval": measure.surpyval,
     "stress-surpyval": stress.surpyval,
+    "path-nlme": paths.nlme,
+    "path-surpyval": paths.surpyval,
+    "path-failures": paths.failures,
     "bayes": measure.bayes,
     **{name: functools.partial(commands.first_answer, name) for name in commands.COMMANDS},
 }

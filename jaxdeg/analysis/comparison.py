@@ -20,7 +20,6 @@ from jaxdeg.inference.ratio import RatioTest, ratio_test
 from jaxdeg.numerics.precision import in_float64
 from jaxdeg.numerics.threads import in_threads
 from jaxdeg.solvers.climb import Settings
-from jaxdeg.stress.model import Stressed
 
 
 class Comparison(NamedTuple):
@@ -65,15 +64,21 @@ def _observations(fit: Fit, conditional: bool = False) -> frozenset[tuple[int, b
 
 
 def _labelled(models: Sequence[Model]) -> dict[str, Model]:
+    """By name, with as much more as tells them apart."""
     models = list(dict.fromkeys(models))
-    names = {model: model.name for model in models}
-    names |= {x: f"{x.name} with noise" for x in models if presets.has_noise(x)}
-    if len({getattr(model, "stress_on", None) for model in models}) > 1:
-        names |= {x: f"{names[x]} on {x.stress_on}" for x in models if isinstance(x, Stressed)}
-    repeated = Counter(names.values())
+    is_mixed = len({getattr(model, "stress_on", None) for model in models}) > 1
+
+    def names(model: Model) -> list[str]:
+        plain, _, stress = presets.taken_apart(model)
+        end = " with noise" * presets.has_noise(model)
+        end += f" on {stress['stress_on']}" if stress and is_mixed else ""
+        return [model.name + end, presets.label(plain) + end, presets.label(model)]
+
+    each = [names(model) for model in models]
+    counts = [Counter(column) for column in zip(*each, strict=True)]
     labelled: dict[str, Model] = {}
-    for model, name in names.items():
-        label = presets.label(model) if repeated[name] > 1 else name
+    for model, options in zip(models, each, strict=True):
+        label = next((x for x, n in zip(options, counts, strict=True) if n[x] == 1), options[-1])
         labelled[f"{label} #{len(labelled) + 1}" if label in labelled else label] = model
     return labelled
 

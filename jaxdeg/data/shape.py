@@ -30,7 +30,7 @@ def jitter(data: Dataset) -> float:
             free, trace = len(steps) - 3, np.trace(lag)
             total += free * (steps @ lag @ steps / squares) - trace
             variance += 2 * (free * (lag**2).sum() - trace**2) / (free + 2)
-    return -total / np.sqrt(variance) if variance else 0.0
+    return float(-total / np.sqrt(variance)) if variance else 0.0
 
 
 def bend(data: Dataset) -> float:
@@ -45,4 +45,4 @@ def bend(data: Dataset) -> float:
     ).reshape(-1, 3)
     moved = np.abs(thirds.sum(1))
     first, _, last = thirds[moved >= np.quantile(moved, 0.7)].sum(0) if len(moved) else np.ones(3)
-    return last / first if first else np.inf
+    return float(last / first) if first else np.inf

@@ -18,8 +18,8 @@ from jaxdeg.stress.model import Stressed
 from jaxdeg.stress.options import OPTIONS
 
 _MOST_SKIPPED = 0.05  # of the readings, for a monotone model to be tried unasked
-_JITTER = 3.0  # from this score on, the readings have an error of their own
-_LEVELS_OFF, _SPEEDS_UP = 0.2, 1.5  # values of `shape.bend`
+_JITTER = 2.3  # from this score on, the readings have an error of their own
+_LEVELS_OFF, _SPEEDS_UP = 0.25, 1.5  # values of `shape.bend`
 
 
 def cannot_explain(chosen: Model, data: Dataset) -> bool:
@@ -110,12 +110,13 @@ def _followed(data: Dataset, clock: Any, has_error: bool) -> list[Model]:
         bool((data.value > 0).all()),
     )
     options: dict[str, Any] = {} if np.isnan(start) else {"fixed": {"level": start}}
+    is_spread = not options and not data.time[data.begins_path()].any()
     if len(data.units) < 4:
         return []
     found = [model("path.linear", clock=clock, **options)] * has_error
     if bend < _LEVELS_OFF:
         found.append(
-            model("path.saturating", random=["rate", "size"] + ["level"] * (not options), **options)
+            model("path.saturating", random=["rate", "size"] + ["level"] * is_spread, **options)
         )
     elif has_error and is_positive and (bend > _SPEEDS_UP) == (data.directions()[0] > 0):
         found.append(model("path.exponential", **options))

@@ -73,7 +73,7 @@ def cholesky(matrix: Array) -> Array:
 
 
 def inverse_root(matrix: Array) -> Array:
-    """The upper triangular U with UU' the inverse of one tiny positive definite matrix, unrolled."""
+    """The upper triangular U with UU' the inverse of a tiny positive definite matrix."""
     size = len(matrix)
     rows = [[matrix[i, j] for j in range(size)] + list(np.eye(size)[i]) for i in range(size)]
     for k in range(size):

@@ -1,6 +1,6 @@
 """What every model must do. A preset is tested by being registered."""
 
-import dataclasses
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +16,11 @@ from tests.support import central_difference, example, guide_model, heated, jit,
 
 QUICK = {"ig.M0", "guide"}
 ONE_PER_FAMILY = QUICK | {"gamma.M0", "wiener.M4", "block.both"}
-MODELS = PRESETS | {"guide": guide_model()}
+# A path left to itself follows units with a quadrature, which is slow to compile; two such follow.
+MODELS = {
+    n: replace(x, destructive=True) if n.startswith("path") else x for n, x in PRESETS.items()
+}
+MODELS |= {"guide": guide_model()}
 MODELS |= {
     f"{name}-{clock}": jaxdeg.model(name, clock=clock)
     for name, clock in [
@@ -33,12 +37,17 @@ MODELS |= {
 }
 MODELS |= {f"{name}-noise": jaxdeg.model(name, noise=True) for name in ("wiener.M0", "wiener.M2")}
 MODELS |= {
+    "path.saturating-random": jaxdeg.model("path.saturating", random=["rate", "size"]),
+    "path.linear-batch": jaxdeg.model("path.linear", response="sqrt", batch=True, destructive=True),
+}
+MODELS |= {
     f"{name}-stress-on-{form}": heated(MODELS[name], form)
     for name, form in [
         ("ig.M0", "time"),
         ("gamma.M3", "rate"),
         ("wiener.M4", "rate"),
         ("block.both", "time"),
+        ("path.exponential", "rate"),
     ]
 }
 
@@ -60,7 +69,7 @@ def setting(model, ragged, **design):
 @each(ONE_PER_FAMILY)
 def test_gradient_on_padded_data_matches_finite_differences(model):
     arrays, params = setting(model, ragged=True)
-    assert not arrays.mask.all()
+    assert not arrays.mask.all() or arrays.mask.shape[-1] == 1  # a specimen has one reading
     assert hash(model) == hash(jaxdeg.model(model))
 
     @jit
@@ -78,6 +87,9 @@ def test_gradient_on_padded_data_matches_finite_differences(model):
 @each(QUICK)
 @pytest.mark.parametrize("ragged", [False, True])
 def test_the_surface_is_the_likelihood(model, ragged):
+    if model.is_costly and not ragged:
+        pytest.skip("a shared schedule takes no other route here")
+
     @jit
     def views(arrays, params):
         surface = model.surface(arrays)
@@ -95,8 +107,12 @@ def test_the_surface_is_the_likelihood(model, ragged):
             own[2] @ direction,
         )
 
-    for expected, got in zip(*views(*setting(model, ragged)), strict=True):
-        np.testing.assert_allclose(got, expected, rtol=1e-8, atol=1e-7)
+    arrays, params = setting(model, ragged)
+    for at, (expected, got) in enumerate(zip(*views(arrays, params), strict=True)):
+        if model.is_costly and at > 2:  # its surface takes differences
+            np.testing.assert_allclose(got, expected, atol=1e-2 * np.abs(expected).max())
+        else:
+            np.testing.assert_allclose(got, expected, rtol=1e-8, atol=1e-7)
 
 
 @each(QUICK)
@@ -147,7 +163,7 @@ def test_the_functional_layer_refuses_float32(model):
 def test_more_padding_changes_nothing(model):
     data, params = example(model, units=9, inspections=9), truth(model)
     usage = data.usages.get("usage", data.time) * (1 + data.unit)  # a usage path per unit
-    data = dataclasses.replace(data, usages={"usage": usage})
+    data = replace(data, usages={"usage": usage})
     tight, loose = (prepared(model, data, pad)[0] for pad in (False, True))
     assert (loose.value.size > tight.value.size) == bool(model.padded_axes)
 

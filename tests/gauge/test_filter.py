@@ -168,7 +168,7 @@ def as_fit(model, params, data):
         model,
         data,
         arrays,
-        {k: np.float64(x) for k, x in params.items()},
+        {k: np.array(x, float)[()] for k, x in params.items()},
         (),
         0.0,
         "converged",

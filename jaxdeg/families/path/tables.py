@@ -127,7 +127,7 @@ def describe(form: Form, has_sign: bool) -> str:
             else f", with errors in the {form.response}"
         )
     if form.random:
-        return f"{words}, {' and '.join(form.random)} random between units"
+        return f"{words}, with a random {', '.join(form.random)} per unit"
     return words + ", destructive test" * form.destructive + " in batches" * form.batch
 
 

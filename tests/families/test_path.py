@@ -1,0 +1,450 @@
+"""General paths against dense normals, grids, simulation and other people's programs."""
+
+import dataclasses
+import json
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import integrate, special, stats
+
+import jaxdeg
+from jaxdeg.cli.main import main
+from jaxdeg.core.model import call
+from tests.gauge.test_filter import as_fit
+from tests.support import data_path, example, heated, quiet, reference, truth
+
+slow = pytest.mark.slow
+ROWS = [row for row in reference("field") if row["model"].startswith("path")]
+AMPLIFIER = jaxdeg.model(
+    "path.saturating", random=["rate", "size"], fixed={"level": 0}, direction=-1
+)
+DROP = {
+    "size": 1.4,
+    "rate": 5e-4,
+    "cov": np.array([[0.15, -0.03], [-0.03, 0.018]]),
+    "noise_sd": 0.023,
+}
+together = pytest.mark.xdist_group("paths")  # these share their compiled programs
+
+
+def real(name):
+    return jaxdeg.read(data_path(f"accelerated/{name}.csv"))
+
+
+def loglik(model, params, data):
+    with jax.enable_x64(True):
+        return float(
+            call(
+                model,
+                "log_likelihood",
+                {k: np.asarray(x, float) for k, x in params.items()},
+                model.prepare(data),
+            )
+        )
+
+
+@together
+@pytest.mark.parametrize(
+    "row", [pytest.param(r, id=r["data"], marks=[slow] * ("nelson" not in r["data"])) for r in ROWS]
+)
+def test_reference_rows(row):
+    fit = jaxdeg.fit(
+        jaxdeg.read(data_path(row["data"])), jaxdeg.model(row["model"], **row["options"])
+    )
+    life, expected = fit.lifetime(**row["life"]), dict(row["expect"])
+    assert fit.loglik == pytest.approx(
+        expected.pop("loglik"), abs=0.01 if "cov" in fit.params else 1e-5
+    )
+    found = fit.params | dict(zip(("B1", "B10", "median"), life.ppf([0.01, 0.1, 0.5]), strict=True))
+    found |= {"n_params": fit.n_params, "F(130000)": life.cdf(130000)}
+    if "size" in found:
+        faster = np.exp(found["stress_temp_c"] * 11604.518 * (1 / 423.15 - 1 / 468.15))
+        found |= {
+            "log_size": np.log(found["size"]),
+            "log_rate_at_195": np.log(found["rate"] * faster),
+        }
+    assert {name: found[name] for name in expected} == pytest.approx(expected, rel=2e-4)
+
+
+@slow
+def test_nists_certified_values():
+    data = real("insulation_nelson")
+    model = jaxdeg.model(
+        "path.linear", response="log", stress={"temp_c": "exponential"}, stress_on="rate"
+    )
+    params = jaxdeg.fit(data, model).params
+    found = params["level"], params["stress_temp_c"], len(data) * params["noise_sd"] ** 2
+    assert found == pytest.approx((2.5906836021, 0.057701013174, 3.7976833176), rel=1e-9)
+
+
+@slow
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("adhesive_bond_b_addt82", (-288.9057, 1.2854, 25.62)),
+        ("seal_strength", (-555.0169, 0.3333, 56.71)),
+    ],
+)
+def test_the_thermal_indices_of_addt(name, expected):
+    fit = jaxdeg.fit(real(name), heated("path.log_logistic"))
+    assert (fit.loglik, fit.params["stress_temp_c"]) == pytest.approx(expected[:2], abs=1e-4)
+    assert fit.stress_for(1e5, 0.7, relative=True)["estimate"].item() == pytest.approx(
+        expected[2], abs=0.01
+    )
+    assert fit.lifetime(
+        0.7 * fit.params["level"], at={"temp_c": expected[2]}
+    ).median() == pytest.approx(1e5, rel=2e-3)
+
+
+@slow
+def test_the_vaccine_of_accelstab():
+    params = jaxdeg.fit(real("antigenicity"), heated("path.kinetic")).params
+    assert [params[x] for x in ("level", "order", "stress_temp_c")] == pytest.approx(
+        [98.058, 8.472, 1.0312], rel=1e-4
+    )
+
+
+def test_a_straight_path_with_normal_effects_is_a_dense_normal():
+    model = jaxdeg.model("path.linear", random=["level", "rate"], positive=[], nodes=1)
+    data = example(model, ragged=True, units=8, inspections=3)
+    for cov in (truth(model)["cov"], np.outer([1, -0.2], [1, -0.2])):
+        expected = 0.0
+        for one in map(data.only, data.units):
+            design = np.column_stack([np.ones(len(one)), one.time])
+            law = stats.multivariate_normal(
+                design @ [10, 1], design @ cov @ design.T + 0.09 * np.eye(len(one))
+            )
+            expected += law.logpdf(one.value)
+        assert loglik(model, truth(model) | {"cov": cov}, data) == pytest.approx(expected, abs=1e-9)
+
+
+def on_a_grid(one, count=801):
+    """An amplifier's rate and size on a grid, and the log of each point's share of the likelihood."""
+    x = np.linspace(-7, 7, count)
+    z = np.stack(np.meshgrid(x, x), -1).reshape(-1, 2)
+    rate, size = ([DROP["rate"], DROP["size"]] * np.exp(z @ np.linalg.cholesky(DROP["cov"]).T)).T
+    logs = stats.norm.logpdf(z).sum(1) + 2 * np.log(x[1] - x[0])
+    for time, value in zip(*one, strict=True):
+        logs += stats.norm.logpdf(value, size * np.expm1(-rate * time), DROP["noise_sd"])
+    return rate, size, logs
+
+
+@slow
+@pytest.mark.parametrize("times", [(500, 1000), (200, 4000), (0, 4000), (2000, 8000)], ids=str)
+def test_two_readings_a_unit_against_a_fine_grid(times):
+    frame = jaxdeg.simulate(AMPLIFIER, DROP, units=20, times=times).to_frame()
+    data = jaxdeg.read(frame[frame["time"].isin(times)])
+    expected = sum(
+        special.logsumexp(on_a_grid((x.time, x.value), 401)[2]) for x in map(data.only, data.units)
+    )
+    assert loglik(AMPLIFIER, DROP, data) == pytest.approx(expected, abs=0.01)
+
+
+@slow
+def test_life_remaining_life_and_forecasts_against_that_grid(x64):
+    data = jaxdeg.simulate(AMPLIFIER, DROP, units=8, times=[300, 600])
+    fit, one = as_fit(AMPLIFIER.suited_to(data), DROP | {"level": 0}, data), data.only(1)
+    for limit, past, life in (
+        (1.2, ([], []), fit.lifetime(-1.2)),
+        (0.9, (one.time, one.value), fit.remaining_life(1, -0.9)),
+    ):
+        rate, size, logs = on_a_grid(past, 1501)
+        mass, times = special.softmax(logs), np.append(life.ppf([0.01, 0.3, 0.7]), np.inf)
+        expected = [mass @ (-size * np.expm1(-rate * (t + life.start_time)) > limit) for t in times]
+        np.testing.assert_allclose([0.01, 0.3, 0.7, 1 - life.never_fails], expected, atol=1e-3)
+    assert fit.effects().loc[1, ["rate", "size"]].tolist() == pytest.approx(
+        [mass @ rate, mass @ size], rel=1e-3
+    )
+    true = size * np.expm1(-rate * 600)
+    row = fit.true_paths(0.9).iloc[2]
+    assert [mass @ (true < row[x]) for x in ("lower", "upper")] == pytest.approx(
+        [0.05, 0.95], abs=0.01
+    )
+    band = fit.forecast(1, [3000], 0.9).iloc[0]
+    shares = [
+        mass @ special.ndtr((band[x] - size * np.expm1(-rate * 3000)) / 0.023)
+        for x in ("lower", "median", "upper")
+    ]
+    assert shares == pytest.approx([0.05, 0.5, 0.95], abs=0.005)
+
+
+@slow
+def test_three_random_parameters_and_their_life():
+    model = jaxdeg.model("path.linear", clock="power", random=["level", "power", "rate"])
+    data = example(model, units=60)
+    fit = quiet(jaxdeg.fit, data, model)
+    assert 0 < 2 * (fit.loglik - loglik(fit.model, truth(model), data)) < stats.chi2.isf(1e-3, 10)
+    level, power, rate = (
+        np.random.default_rng(0).multivariate_normal(np.zeros(3), fit.params["cov"], 10**6).T
+    )
+    lives = ((30 - fit.params["level"] - level) / fit.params["rate"] / np.exp(rate)) ** (
+        np.exp(-power) / fit.params["power"]
+    )
+    np.testing.assert_allclose(
+        fit.lifetime(30).cdf(np.quantile(lives, [0.01, 0.5, 0.9])), [0.01, 0.5, 0.9], atol=2e-3
+    )
+    assert stats.kstest(fit.residuals()["pit"], "uniform").pvalue > 1e-3
+
+
+@pytest.mark.parametrize("name", ["kinetic", "paris"])
+@pytest.mark.parametrize("power", [0.5, 1.0, 2.5])
+def test_curves_solve_their_differential_equations(name, power, x64):
+    sign, times = (1, -1)[name == "kinetic"], np.linspace(0, 1, 5)
+    pace = 0.1 * 2 ** (1 - power) if name == "kinetic" else 0.1
+    expected = integrate.solve_ivp(
+        lambda _, y: sign * pace * y**power, (0, 1), [2.0], t_eval=times, rtol=1e-11, atol=0
+    ).y[0]
+    params = {"level": 2.0, "rate": 0.1, "order": power, "power": power}
+    np.testing.assert_allclose(jaxdeg.Path(name).shape(times, params, sign), expected, rtol=1e-8)
+
+
+@pytest.mark.parametrize("has_batches", [False, pytest.param(True, marks=slow)])
+def test_heavy_censoring_and_rounding_of_specimens(has_batches):
+    model = jaxdeg.model("path.linear", response="log", direction=-1)
+    params = {"level": 3.0, "rate": 0.2, "noise_sd": 0.3} | (
+        {"block_sd": 0.2} if has_batches else {}
+    )
+    data = jaxdeg.simulate(
+        model,
+        params,
+        units=6,
+        times=[1, 3, 6],
+        specimens=2,
+        resolution=1,
+        lower_limit=7.5,
+        upper_limit=14.5,
+    )
+    assert (data.sides != 0).mean() > 0.4
+    low = np.where(data.sides < 0, 1e-99, data.value - 0.5 * (data.sides == 0))
+    high = np.where(data.sides > 0, np.inf, data.value + 0.5 * (data.sides == 0))
+    shift = np.linspace(-8, 8, 2001)[:, None]
+    law = stats.norm(3 - 0.2 * data.time + params.get("block_sd", 0) * shift, 0.3)
+    each = law.cdf(np.log(high)) - law.cdf(np.log(low))
+    expected = sum(
+        np.log(stats.norm.pdf(shift[:, 0]) @ each[:, data.block == at].prod(1) * 0.008)
+        for at in set(data.block)
+    )
+    assert loglik(model, params, data) == pytest.approx(expected, abs=1e-4)
+
+
+def own(t, level, size, half):
+    return level + size * t / (half + t)
+
+
+@slow
+@pytest.mark.parametrize(
+    "model",
+    [
+        jaxdeg.model("path.paris", random=["rate"]),
+        heated("path.log_logistic"),
+        jaxdeg.Path(own, random=["size"]),
+    ],
+    ids=lambda model: model.name,
+)
+def test_the_units_of_measure_change_nothing(model):
+    source = jaxdeg.model("path.saturating", random=["size"]) if model.name == "path.own" else model
+    data, options = example(source), {"at": {"temp_c": 50}} if hasattr(model, "scheme") else {}
+    fit = jaxdeg.fit(data, model)
+    assert fit.converged
+    for time, value in ((1e6, 1), (1e-6, 1), (1, 1e6), (1, 1e-6), (1e-6, 1e6)):
+        other = jaxdeg.fit(
+            dataclasses.replace(data, time=time * data.time, value=value * data.value), model
+        )
+        assert other.loglik + len(data) * np.log(value) == pytest.approx(fit.loglik, abs=1e-5)
+        assert other.lifetime(15 * value, **options).ppf(0.1) == pytest.approx(
+            time * fit.lifetime(15, **options).ppf(0.1), rel=1e-4
+        )
+
+
+@slow
+def test_ones_own_curve_gives_the_fit_of_the_preset_that_it_spells_out():
+    def fading(t, size, rate):
+        return size * jnp.expm1(-rate * t)
+
+    fit = jaxdeg.fit(
+        real("device_b"), heated(jaxdeg.Path(fading, random=["rate", "size"]), nodes=11)
+    )
+    assert fit.loglik == pytest.approx(ROWS[0]["expect"]["loglik"], abs=1e-3)
+    assert fit.lifetime(-0.5, at={"temp_c": 80}).ppf(0.1) == pytest.approx(
+        ROWS[0]["expect"]["B10"], rel=1e-4
+    )
+
+
+@slow
+@together
+def test_device_b_gets_everything(tmp_path):
+    data, model = real("device_b"), jaxdeg.model(ROWS[0]["model"], **ROWS[0]["options"])
+    fit, life = jaxdeg.fit(data, model), {"threshold": -0.5, "at": {"temp_c": 80}}
+    by_em = jaxdeg.fit(data, model, method="em", polish=False)
+    assert (by_em.converged, by_em.loglik) == (True, pytest.approx(fit.loglik, abs=1e-3))
+
+    crossed = fit.crossings(-0.5)
+    for level in (195, 237):
+        seen = crossed.query("temp_c == @level")["time"].median()
+        assert fit.lifetime(-0.5, at={"temp_c": level}).median() == pytest.approx(seen, rel=0.1)
+
+    boot = fit.bootstrap(200)
+    assert boot.failed == 0
+    error = fit.confint(of="stress_temp_c")["se"].item()
+    assert error == pytest.approx(boot.params["stress_temp_c"].std(), rel=0.2)
+    limits = [
+        fit.confint(of="B10", method=x, bootstrap=boot, **life).iloc[0] for x in ("profile", "bc")
+    ]
+    assert limits[0]["lower"] == pytest.approx(limits[1]["lower"], rel=0.2)
+
+    fit.save(tmp_path / "fit.json")
+    assert jaxdeg.load(tmp_path / "fit.json").summary() == fit.summary()
+    jaxdeg.write_report(fit, tmp_path / "r.html", **life)
+    assert "Remaining life" in (tmp_path / "r.html").read_text(encoding="utf-8")
+
+
+@slow
+def test_a_variance_of_zero_is_a_named_boundary_with_a_test():
+    small, large = (jaxdeg.model("path.linear", random=x) for x in (["rate"], ["level", "rate"]))
+    ends = 0
+    for seed in range(6):
+        data = example(small, seed=seed)
+        fits = [jaxdeg.fit(data, model) for model in (small, large)]
+        test = jaxdeg.lr_test(*fits)
+        assert (test.method, test.df) == ("mixture", 2) and test.p_value > 1e-3
+        assert fits[1].at_boundary in ((), ("cov",))
+        ends += any("cov is singular" in note for note in fits[1].notes) and bool(
+            fits[1].at_boundary
+        )
+    assert ends
+
+
+@slow
+def test_paths_and_processes_are_ranked_given_the_first_readings():
+    model = jaxdeg.model("path.linear", random=["level", "rate"], positive=[])
+    data = example(model)
+    fit, table = jaxdeg.fit(data, model), quiet(jaxdeg.compare, data, [model, "wiener.M2"])
+    sd = np.sqrt(fit.params["cov"][0, 0] + fit.params["noise_sd"] ** 2)
+    first = stats.norm.logpdf(data.value[data.time == 0], fit.params["level"], sd).sum()
+    assert list(table.index) == ["path.linear", "wiener.M2"]
+    assert table["loglik"].iloc[0] == pytest.approx(fit.loglik - first)
+
+
+BOND = heated(
+    "path.linear", "rate", response="log", clock="sqrt", direction=-1, reference={"temp_c": 50}
+)
+GLUE = {"stress_temp_c": 0.636, "level": 4.47, "rate": 0.102, "noise_sd": 0.158}
+
+
+@slow
+def test_a_planned_destructive_test_has_the_error_that_a_sweep_finds():
+    life = {"threshold": 40, "at": {"temp_c": 25}}
+    plan = jaxdeg.plan(
+        BOND, GLUE, units=88, inspections=4, length=16, stress={"temp_c": (50, 70)}, **life
+    )
+    assert plan.gain > 1
+    design = {"units": 88, "times": plan.times, "stress": plan.stress}
+    config = {
+        "model": BOND,
+        "truth": GLUE,
+        "design": design,
+        "targets": life | {"quantities": "B10"},
+    }
+    sweep = jaxdeg.sweep(config, replications=2000)
+    assert sweep.summary["failed"].max() == 0
+    assert np.log(sweep.replicates()["B10"]).std() == pytest.approx(
+        plan.se / plan.estimate, rel=0.1
+    )
+
+
+@slow
+def test_a_plan_and_a_sweep_with_random_parameters():
+    plan = jaxdeg.plan(AMPLIFIER, DROP, units=30, inspections=8, length=4000, threshold=-0.5)
+    design = {"units": 30, "times": plan.times}
+    config = {
+        "model": AMPLIFIER,
+        "truth": DROP,
+        "design": design,
+        "targets": {"threshold": -0.5, "quantities": "B10"},
+    }
+    row = jaxdeg.sweep(config, replications=300).summary.set_index("parameter").loc["B10"]
+    assert (row["failed"], row["rmse"]) == (0, pytest.approx(plan.se, rel=0.15))
+
+
+@slow
+@pytest.mark.parametrize("random", [[], ["rate"]], ids=str)
+def test_nuts_agrees_with_the_maximum(random):
+    model = jaxdeg.model("path.exponential", random=random)
+    data = example(model)
+    draws = quiet(jaxdeg.sample, data, model, chains=1, draws=300, warmup=200).params["rate"]
+    row = jaxdeg.fit(data, model).confint(of="rate").iloc[0]
+    assert abs(draws.mean() - row["estimate"]) < row["se"] / 2
+    assert draws.std() == pytest.approx(row["se"], rel=0.4)
+
+
+@slow
+def test_bond_b_needs_no_model_named(tmp_path, capsys):
+    file, page = data_path("accelerated/adhesive_bond_b.csv"), tmp_path / "r.html"
+    assert (
+        main(
+            [
+                "fit",
+                str(file),
+                "--threshold",
+                "40",
+                "--at",
+                "temp_c=25",
+                "--json",
+                "--report",
+                str(page),
+            ]
+        )
+        == 0
+    )
+    record = json.loads(capsys.readouterr().out)
+    assert (record["model"], record["response"], record["clock"]) == ("path.linear", "log", "sqrt")
+    assert record["life"]["B10"] == pytest.approx(1479.7094, rel=1e-6)
+    assert "1479.7" in page.read_text(encoding="utf-8")
+
+
+def test_a_given_start_is_the_level_and_no_reading():
+    frame = pd.DataFrame(
+        {"unit": range(6), "time": [1, 1, 2, 2, 3, 3], "value": [9, 9.2, 8.1, 7.7, 7.2, 6.9]}
+    )
+    fit = jaxdeg.fit(jaxdeg.read(frame, start=10), "path.linear")
+    assert (fit.params["level"], fit.n_observations, fit.n_params) == (10, 6, 2)
+    assert fit.params["rate"] == pytest.approx((10 - frame["value"]) @ frame["time"] / 28)
+
+
+def test_clear_errors():
+    specimens = example("path.linear")
+    with pytest.raises(
+        jaxdeg.DataError, match=r"random rate: each unit has one reading.*random=\[\]"
+    ):
+        jaxdeg.fit(specimens, jaxdeg.model("path.linear", random="rate"))
+    with pytest.raises(jaxdeg.DataError, match=r"log of each reading.* unit 1 at time"):
+        jaxdeg.fit(
+            dataclasses.replace(specimens, value=specimens.value - 13),
+            jaxdeg.model("path.linear", response="log"),
+        )
+    with pytest.raises(jaxdeg.DataError, match="only falls"):
+        jaxdeg.fit(specimens, "path.kinetic")
+    for options, message in (
+        ({"random": "rat"}, "Did you mean 'rate'"),
+        ({"random": "rate", "fixed": {"rate": 1}}, "both random and fixed"),
+        ({"fixed": {"size": 0}}, "positive number"),
+        ({"clock": "sqrt"}, "takes no clock"),
+    ):
+        with pytest.raises(jaxdeg.DataError, match=message):
+            jaxdeg.model("path.saturating", **options)
+
+
+@slow
+@pytest.mark.parametrize("random", [[], ["rate"]], ids=str)
+def test_a_curve_that_has_not_begun_to_level_off(random):
+    refused = 0
+    for seed in range(10):
+        try:
+            data = example(jaxdeg.model("path.linear", random=random), seed=seed)
+            quiet(jaxdeg.fit, data, jaxdeg.model("path.saturating", random=random))
+        except jaxdeg.DataError as error:
+            refused += "not begun to level off" in str(error)
+    assert refused >= 9  # a bend of two standard errors comes by chance once in 40
