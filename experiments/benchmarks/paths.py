@@ -16,8 +16,8 @@ _NLME = """
 library(nlme)
 d <- read.csv(commandArgs(TRUE)[1])
 d$g <- 11604.518 * (1 / 468.15 - 1 / (d$temp_c + 273.15))
-run <- function() nlme(value ~ -exp(b) * (1 - exp(-exp(a + e * g) * time)), d, fixed = a + b + e ~ 1,
-                       random = a + b ~ 1 | unit, start = c(-7.5, 0.35, 0.65))
+run <- function() nlme(value ~ -exp(b) * (1 - exp(-exp(a + e * g) * time)), d,
+  fixed = a + b + e ~ 1, random = a + b ~ 1 | unit, start = c(-7.5, 0.35, 0.65))
 cat(logLik(run()), min(replicate(3, system.time(for (i in 1:10) run())[[3]])) / 10)
 """
 

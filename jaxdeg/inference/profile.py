@@ -87,13 +87,14 @@ def limits(
 ) -> tuple[float, float, float]:
     """The quantity at the maximum `params`, and its limits, where √(2·drop) from `top` is `root`.
 
-    `estimate` is the quantity there, at least roughly. A limit is NaN if the search fails.
+    `estimate` is the quantity there, at least roughly. A limit is NaN if the search fails, or
+    has nowhere to begin because a life is 0.
     """
     where = int(terrain.quantity.ranges[0])
     with np.errstate(all="ignore"):
         guess = np.log(estimate) if where == Range.POSITIVE else estimate
         if not np.isfinite(guess):
-            return estimate, estimate, estimate
+            return estimate, estimate, np.nan if estimate == 0 else estimate
         theta = terrain.coordinates(params)
         h = terrain.slope(theta, guess)
         if not np.isfinite(h.value):

@@ -75,10 +75,9 @@ def draw_readings(
     ax.plot(time, value, ".-" if joined else ".", **usual | style)
     for side, marker, words in ((-1, "v", "below"), (1, "^", "above")):
         if (is_cut := own.sides == side).any():
-            named: dict[str, Any] = {
-                "ms": 5,
-                "label": None if style.get("label") else f"{words} the limit",
-            }
+            name = f"{words} the limit"
+            is_new = name not in ax.get_legend_handles_labels()[1]
+            named: dict[str, Any] = {"ms": 5, "label": name if is_new else None}
             ax.plot(own.time[is_cut], own.value[is_cut], marker, **usual | style | named)
     if threshold is not None:
         limit = (

@@ -96,7 +96,8 @@ def _population(fit: Fit, threshold: PerSignal, predictor: Predictor) -> dict[st
     what, conditions = "the length of the test", ""
     if isinstance(fit.model, Predicting):
         length = fit.model.equivalent_length(fit.params, fit.data, options["at"])
-        what = f"the time in service that the test amounts to ({length:.3g})"
+        if fit.model.stress_on != "rate":
+            what = f"the time in service that the test amounts to ({length:.3g})"
         conditions = life.notes[0]
     alerts = [note for note in life.notes if OUTSIDE in note]
     if figures.loc["median", "estimate"] > 2 * length:

@@ -47,7 +47,7 @@ MODELS |= {
         ("gamma.M3", "rate"),
         ("wiener.M4", "rate"),
         ("block.both", "time"),
-        ("path.exponential", "rate"),
+        ("path.log_logistic", "rate"),
     ]
 }
 

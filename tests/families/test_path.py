@@ -122,7 +122,7 @@ def test_a_straight_path_with_normal_effects_is_a_dense_normal():
 
 
 def on_a_grid(one, count=801):
-    """An amplifier's rate and size on a grid, and the log of each point's share of the likelihood."""
+    """An amplifier's rate and size on a grid, and each point's log share of the likelihood."""
     x = np.linspace(-7, 7, count)
     z = np.stack(np.meshgrid(x, x), -1).reshape(-1, 2)
     rate, size = ([DROP["rate"], DROP["size"]] * np.exp(z @ np.linalg.cholesky(DROP["cov"]).T)).T
@@ -133,7 +133,9 @@ def on_a_grid(one, count=801):
 
 
 @slow
-@pytest.mark.parametrize("times", [(500, 1000), (200, 4000), (0, 4000), (2000, 8000)], ids=str)
+@pytest.mark.parametrize(
+    "times", [(500, 1000), (200, 4000), (0, 4000), (0, 12000), (2000, 8000)], ids=str
+)
 def test_two_readings_a_unit_against_a_fine_grid(times):
     frame = jaxdeg.simulate(AMPLIFIER, DROP, units=20, times=times).to_frame()
     data = jaxdeg.read(frame[frame["time"].isin(times)])
@@ -144,28 +146,30 @@ def test_two_readings_a_unit_against_a_fine_grid(times):
 
 
 @slow
-def test_life_remaining_life_and_forecasts_against_that_grid(x64):
-    data = jaxdeg.simulate(AMPLIFIER, DROP, units=8, times=[300, 600])
+@pytest.mark.parametrize(("times", "threshold"), [([300, 600], 0.9), ([1, 3000], 1.25)], ids=str)
+def test_life_remaining_life_and_forecasts_against_that_grid(times, threshold, x64):
+    data, now = jaxdeg.simulate(AMPLIFIER, DROP, units=8, times=times), times[-1]
     fit, one = as_fit(AMPLIFIER.suited_to(data), DROP | {"level": 0}, data), data.only(1)
     for limit, past, life in (
         (1.2, ([], []), fit.lifetime(-1.2)),
-        (0.9, (one.time, one.value), fit.remaining_life(1, -0.9)),
+        (threshold, (one.time, one.value), fit.remaining_life(1, -threshold)),
     ):
         rate, size, logs = on_a_grid(past, 1501)
-        mass, times = special.softmax(logs), np.append(life.ppf([0.01, 0.3, 0.7]), np.inf)
+        shares = life.cdf(0) + np.array([0.01, 0.3, 0.7]) * (life.sf(0) - life.never_fails)
+        mass, times = special.softmax(logs), np.append(life.ppf(shares), np.inf)
         expected = [mass @ (-size * np.expm1(-rate * (t + life.start_time)) > limit) for t in times]
-        np.testing.assert_allclose([0.01, 0.3, 0.7, 1 - life.never_fails], expected, atol=1e-3)
+        np.testing.assert_allclose([*shares, 1 - life.never_fails], expected, atol=1e-3)
     assert fit.effects().loc[1, ["rate", "size"]].tolist() == pytest.approx(
         [mass @ rate, mass @ size], rel=1e-3
     )
-    true = size * np.expm1(-rate * 600)
+    true = size * np.expm1(-rate * now)
     row = fit.true_paths(0.9).iloc[2]
     assert [mass @ (true < row[x]) for x in ("lower", "upper")] == pytest.approx(
         [0.05, 0.95], abs=0.01
     )
-    band = fit.forecast(1, [3000], 0.9).iloc[0]
+    band = fit.forecast(1, [5000], 0.9).iloc[0]
     shares = [
-        mass @ special.ndtr((band[x] - size * np.expm1(-rate * 3000)) / 0.023)
+        mass @ special.ndtr((band[x] - size * np.expm1(-rate * 5000)) / 0.023)
         for x in ("lower", "median", "upper")
     ]
     assert shares == pytest.approx([0.05, 0.5, 0.95], abs=0.005)

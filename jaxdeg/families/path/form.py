@@ -12,6 +12,7 @@ from jaxdeg.families.path.curves import Curve
 from jaxdeg.numerics.linalg import cholesky
 
 RESPONSES = ("identity", "log", "sqrt")
+_LATENESS = {"rate": 1, "size": 2, "level": 3}
 _LEAST = 1e-100  # where a curve is not positive, its log or root is taken here
 
 
@@ -57,12 +58,14 @@ class Form:
         return jnp.asarray(params["cov"]) if self.random else jnp.zeros((0, 0))
 
     def root(self, params: Params, floor: float = 0.0) -> Array:
-        """A level's variance is the likeliest to vanish, so it is factored last, where that is
-        smooth.
+        """The more directly a parameter moves the curve, the later it is factored.
+
+        The readings then fix each later effect given the earlier ones, as the quadrature assumes.
+        And a level, whose variance is the likeliest to vanish, comes last, where that is smooth.
         """
         if not self.random:
             return jnp.reshape(params["block_sd"], (1, 1)) if self.batch else jnp.zeros((0, 0))
-        order = np.argsort([name == "level" for name in self.random], kind="stable")
+        order = np.argsort([_LATENESS.get(name, 0) for name in self.random], kind="stable")
         sizes = [1.0 if name in self.positive else params[name] ** 2 for name in self.random]
         cov = self.cov(params) + floor * jnp.diag(jnp.array(sizes))
         return cholesky(cov[np.ix_(order, order)])[np.argsort(order)]

@@ -24,12 +24,15 @@ from jaxdeg.families.path.form import Form
 from jaxdeg.life.crossing import from_smaller
 from jaxdeg.life.exposure import Exposure
 from jaxdeg.life.passage import Passage
+from jaxdeg.numerics import chebyshev
+from jaxdeg.numerics.linalg import cholesky
 from jaxdeg.numerics.normal import log_between
 from jaxdeg.numerics.quadrature import gauss_hermite, gauss_legendre
 
 _GRID = np.sinh(np.linspace(-1, 1, 33) * np.arcsinh(36.0))  # where crossings are first looked for
 _LINES = {1: 1, 2: 21, 3: 9}  # nodes on each other axis, by the number of effects
 _FLOOR = 1e-12  # a variance that keeps life continuous where the effects have none
+_SHEARED = 5.0  # standard deviations, out to which a ridge is followed
 _ENDLESS = 1e12  # lengths of the test
 
 
@@ -49,16 +52,32 @@ class Subject:
             :, 0
         ]
 
-    def belief(self, params: Params) -> tuple[Array, Array, Array, Callable[[Array], Array]]:
-        """The effects' root; and z's mode, a root of its covariance, and its log-density."""
+    def belief(self, params: Params) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
+        """The effects and the log-density, as functions of a u that is roughly standard normal.
+
+        For a unit, u is sheared along its first axis to follow the ridge that its readings leave.
+        """
         form, root = self.form, self.form.root(params, _FLOOR)
         if self.history is None:
-            return root, jnp.zeros(form.size), jnp.eye(form.size), lambda z: -(z**2).sum(-1) / 2
+            return lambda u: u @ root.T, lambda u: -(u**2).sum(-1) / 2
         line = jax.tree.map(lambda x: x[0], likelihood.lines(form, self.history))
         line = line._replace(time=self.exposure.age(params, line.time[:, None])[:, 0])
         # The mode only places the points, so nothing is lost by holding it still.
-        centre, spread = likelihood.mode(form, *jax.lax.stop_gradient((params, root, line)))
-        return root, centre, spread, lambda z: likelihood.log_joint(form, params, root, line, z)
+        held = form, *jax.lax.stop_gradient((params, root, line))
+        centre, spread = likelihood.mode(*held)
+        spread = cholesky(spread @ spread.T)
+        straight = centre + _SHEARED * chebyshev.nodes(9)[:, None] * spread[:, 0]
+        bends = 0 * straight
+        if form.size > 1:
+            bends = jax.vmap(lambda z: likelihood.on_ridge(*held, z, 1)[0])(straight) - straight
+
+        def z(u: Array) -> Array:
+            x = jnp.clip(u[..., 0] / _SHEARED, -1, 1)
+            return centre + u @ spread.T + jax.vmap(chebyshev.interpolate, (1, None), -1)(bends, x)
+
+        return lambda u: z(u) @ root.T, lambda u: likelihood.log_joint(
+            form, params, root, line, z(u)
+        )
 
 
 def _turned(slope: Array) -> Array:
@@ -125,13 +144,13 @@ class PathPassage(Passage):
             log_sf, log_cdf = (log_between(x, jnp.full_like(x, 2e3)) for x in (score, -score))
             return jnp.where(score > 37, -jnp.inf, log_sf), log_cdf
 
-        root, centre, spread, log_density = subject.belief(params)
+        effects, log_density = subject.belief(params)
         others, weights = gauss_hermite(_LINES.get(form.size, 5), form.size - 1)
         nodes, spacing = gauss_legendre(28)
 
         def at(age: Array) -> tuple[Array, Array]:
             def excess(u: Array) -> Array:
-                return self._excess(params, age, (centre + u @ spread.T) @ root.T)
+                return self._excess(params, age, effects(u))
 
             axes = jax.lax.stop_gradient(_turned(jax.jacfwd(excess)(jnp.zeros(form.size))))
 
@@ -145,8 +164,8 @@ class PathPassage(Passage):
                 is_past = excess(point(jax.lax.stop_gradient(edges[1:] + edges[:-1]) / 2)) > 0
                 low = jnp.maximum(edges[:-1], jnp.minimum(edges[1:], 0.0) - 7)
                 length = jnp.minimum(edges[1:], jnp.maximum(edges[:-1], 0.0) + 7) - low
-                z = centre + point(low[:, None] + length[:, None] * nodes) @ spread.T
-                logs = logsumexp(log_density(z) + np.log(spacing), 1) + other @ other / 2
+                u = point(low[:, None] + length[:, None] * nodes)
+                logs = logsumexp(log_density(u) + np.log(spacing), 1) + other @ other / 2
                 return is_past, jnp.where(
                     length > 0, logs + jnp.log(jnp.where(length > 0, length, 1.0)), -1e100
                 )

@@ -1,7 +1,9 @@
 """The marginal likelihood, by adaptive Gauss–Hermite quadrature about each line's mode.
 
-The nodes are scaled by the Gauss–Newton curvature there, which is always positive definite. The
-effects are written as a root of their covariance times z, so that covariance may be singular.
+A fine rule follows a curved ridge too, by finding the later effects' mode anew at each node of an
+earlier one. The nodes are scaled by the Gauss–Newton curvature there, which is always positive
+definite. The effects are written as a root of their covariance times z, so that covariance may be
+singular.
 """
 
 from typing import Any, NamedTuple
@@ -22,6 +24,7 @@ from jaxdeg.numerics.normal import log_between, log_density
 from jaxdeg.numerics.quadrature import gauss_hermite
 from jaxdeg.numerics.trees import select
 
+_BENDS_FROM = 6  # nodes
 _OPEN = 1e4  # standard deviations, which stand for the open side of a censored reading
 
 
@@ -42,6 +45,7 @@ class Line(NamedTuple):
 
 def lines(form: Form, arrays: Readings) -> Line:
     """Every line, stacked."""
+    arrays = jax.tree.map(jnp.asarray, arrays)  # custom_root cannot close over a mapped NumPy array
     cells, jacobian = None, form.log_jacobian(arrays.value)
     if arrays.is_gauged:
         side, is_cell = marks.sides(arrays), marks.as_intervals(arrays)
@@ -110,18 +114,29 @@ def linearised(
 
 
 def _local(
-    form: Form, params: Params, root: Array, line: Line, z: Array
+    form: Form, params: Params, root: Array, line: Line, z: Array, held: int = 0
 ) -> tuple[Array, Array, Array]:
-    """`log_joint`, its gradient, and a root of the inverse of its curvature."""
+    """`log_joint`, its gradient, and a root of the inverse of its curvature; in all of z but the
+    first `held` entries."""
     sd = params["noise_sd"]
     mean, slopes = linearised(form, params, root, line.time, z)
-    pull, weight = _pulls(line, mean, sd)
-    curvature = np.eye(len(z)) + (slopes[:, None] * slopes * weight).sum(-1) / sd**2
-    return (
-        log_terms(line, mean, sd) - (z**2).sum() / 2,
-        (slopes * pull).sum(-1) / sd - z,
-        inverse_root(curvature),
-    )
+    (pull, weight), slopes = _pulls(line, mean, sd), slopes[held:]
+    curvature = np.eye(len(slopes)) + (slopes[:, None] * slopes * weight).sum(-1) / sd**2
+    value = log_terms(line, mean, sd) - (z**2).sum() / 2
+    return value, (slopes * pull).sum(-1) / sd - z[held:], inverse_root(curvature)
+
+
+def on_ridge(
+    form: Form, params: Params, root: Array, line: Line, z: Array, held: int
+) -> tuple[Array, Array]:
+    """A few steps towards the mode given the first `held` entries, and the spread found there."""
+
+    def step(state: tuple[Array, Array], nothing: None) -> tuple[tuple[Array, Array], None]:
+        _, grad, spread = _local(form, params, root, line, state[0], held)
+        move = jnp.nan_to_num((spread * (spread * grad[:, None]).sum(0)).sum(1))
+        return (state[0].at[held:].add(move / jnp.sqrt(1 + move @ move / 9)), spread), None
+
+    return jax.lax.scan(step, (z, jnp.eye(len(z) - held)), length=4)[0]
 
 
 class _Search(NamedTuple):
@@ -165,9 +180,20 @@ def quadrature(
     form: Form, nodes: int, params: Params, root: Array, line: Line
 ) -> tuple[Array, Array]:
     """Points z, and the logs of their shares of the line's likelihood."""
-    (z, spread), (points, weights) = mode(form, params, root, line), gauss_hermite(nodes, form.size)
-    z = z + (points[:, None] * spread).sum(-1)
-    logs = np.log(weights) + (points**2).sum(1) / 2 + jnp.log(diagonal(spread)).sum()
+    z, spread = mode(form, params, root, line)
+    if nodes < _BENDS_FROM or form.size == 1:
+        points, weights = gauss_hermite(nodes, form.size)
+        z = z + (points[:, None] * spread).sum(-1)
+        logs = np.log(weights) + (points**2).sum(1) / 2 + jnp.log(diagonal(spread)).sum()
+        return z, logs + log_joint(form, params, root, line, z)
+    (x, weights), z, spread, logs = gauss_hermite(nodes, 1), z[None], spread[None], jnp.zeros(1)
+    for at in range(form.size):
+        if at:
+            z, spread = jax.vmap(lambda z, at=at: on_ridge(form, params, root, line, z, at))(z)
+        sd = jnp.sqrt((spread[:, 0] ** 2).sum(1, keepdims=True))
+        along = jnp.pad((spread * spread[:, :1]).sum(2) / sd, [(0, 0), (at, 0)])
+        z = (z[:, None] + x * along[:, None]).reshape(-1, form.size)
+        logs = (logs[:, None] + jnp.log(sd) + np.log(weights) + x[:, 0] ** 2 / 2).ravel()
     return z, logs + log_joint(form, params, root, line, z)
 
 

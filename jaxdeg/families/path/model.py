@@ -44,7 +44,7 @@ from jaxdeg.numerics.linalg import outer
 
 _NODES = {
     1: (9, 25),
-    2: (5, 21),
+    2: (5, 15),
     3: (5, 9),
 }  # by the effects: for many readings a line, and for few
 

@@ -22,11 +22,10 @@ def _curves(subject: Subject, params: Params, ages: Array, points: Array) -> tup
         return form.mean(params, ages)[:, None] + 0 * points[0], jnp.full(
             points.shape[1], 1 / points.shape[1]
         )
-    root, centre, spread, log_density = subject.belief(params)
-    u = points[: form.size].T
-    z = centre + (1.0 if subject.history is None else 1.25) * u @ spread.T
-    return form.mean(params, ages[:, None], z @ root.T), jax.nn.softmax(
-        log_density(z) + (u**2).sum(1) / 2
+    (effects, log_density), u = subject.belief(params), points[: form.size].T
+    wide = u if subject.history is None else 1.25 * u
+    return form.mean(params, ages[:, None], effects(wide)), jax.nn.softmax(
+        log_density(wide) + (u**2).sum(1) / 2
     )
 
 
@@ -70,8 +69,7 @@ def behind(form: Form, params: Params, arrays: Readings, level: Array, points: A
 
 @compiling.quick(0)
 def innovations(form: Form, params: Params, arrays: Readings) -> Array:
-    """Each reading standardised given its line's earlier ones, with the curve straightened at the
-    mode.
+    """Each reading standardised given earlier ones, with the curve linear about the mode.
 
     An interval is replaced by a point that is drawn from it, always alike.
     """

@@ -127,7 +127,8 @@ def describe(form: Form, has_sign: bool) -> str:
             else f", with errors in the {form.response}"
         )
     if form.random:
-        return f"{words}, with a random {', '.join(form.random)} per unit"
+        names = " and ".join(filter(None, [", ".join(form.random[:-1]), form.random[-1]]))
+        return f"{words}, with {names} varying between units"
     return words + ", destructive test" * form.destructive + " in batches" * form.batch
 
 
