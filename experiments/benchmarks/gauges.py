@@ -11,7 +11,7 @@ from experiments.benchmarks.measure import Figures, seconds
 GAMMA = jaxdeg.model("gamma.M4", clock="linear", noise=True)
 WEAR = {"beta_t": 4.0, "rate": 4.0, "noise_sd": 1.0}
 _LINE = {"mu_a": 0, "mu_b": 1, "cov": [[0, 0], [0, 0.03]], "sigma2": 0.25, "noise_sd": 1}
-# The reference values' spacing, and the coarsest that is within 0.01 of it on this data.
+# The reference values' spacing, and a coarse one that agrees with it on this data.
 _SPACINGS = (0.004, 0.05)
 
 

@@ -76,10 +76,13 @@ def differences(objective: Objective, together: int = 32) -> Derivatives:
 
     Through a quadrature this is several times faster than autodiff, and ten times quicker to
     compile. Given a Hessian from `near`, the strides are a fixed share of a standard error along
-    its axes: long enough to step over a rule's own ripples, and short enough to be local.
+    its axes: long enough to step over a rule's own ripples, and short enough to be local. If that
+    Hessian `is_close`, its axes are kept, and the points for the cross terms are spared.
     """
 
-    def derivatives(theta: Array, near: Array | None = None) -> tuple[Array, Array, Array]:
+    def derivatives(
+        theta: Array, near: Array | None = None, is_close: Array | bool = False
+    ) -> tuple[Array, Array, Array]:
         size = len(theta)
         axes, strides = jnp.eye(size), jnp.full(size, _STRIDE)
         if near is not None and size:
@@ -89,13 +92,20 @@ def differences(objective: Objective, together: int = 32) -> Derivatives:
             )
         (rows, columns), ones = np.triu_indices(size, 1), np.eye(size)
         moves = np.vstack([np.zeros(size), ones, -ones, ones[rows] + ones[columns]])
-        width = -(-len(moves) // -(-len(moves) // together))
-        moves = np.resize(
-            moves, (-(-len(moves) // width) * width, size)
-        )  # so that none is left over
-        found = jax.lax.map(objective, theta + moves @ (axes * strides).T, batch_size=width)
+        batches = -(-len(moves) // together)
+        width = -(-len(moves) // batches)
+        points = theta + np.resize(moves, (batches, width, size)) @ (axes * strides).T
+        needed = -(-(2 * size + 1) // width)
+        is_close &= needed < batches
+        found = jax.lax.fori_loop(
+            0,
+            jnp.where(is_close, needed, batches) if needed < batches else batches,
+            lambda at, found: found.at[at].set(jax.vmap(objective)(points[at])),
+            jnp.zeros((batches, width)),
+        ).ravel()
         up, down, both, _ = jnp.split(found[1:] - found[0], [size, 2 * size, 2 * size + len(rows)])
-        across = jnp.zeros((size, size)).at[rows, columns].set(both - up[rows] - up[columns])
+        cross = jnp.where(is_close, 0.0, both - up[rows] - up[columns])
+        across = jnp.zeros((size, size)).at[rows, columns].set(cross)
         back = axes / strides
         return (
             found[0],
@@ -164,8 +174,9 @@ def propose(state: Newton) -> Array:
 def step(derivatives: Derivatives, state: Newton, bluntness: float = 1.0) -> Newton:
     """A `bluntness` above 1 is for `differences`."""
     theta = propose(state)
+    is_close = (state.gain * bluntness < 0.02) & (_taken(state)[1] < 0.05) & (state.curvature > 0)
     value, grad, hessian = (
-        derivatives(theta) if bluntness == 1 else derivatives(theta, state.hessian)
+        derivatives(theta) if bluntness == 1 else derivatives(theta, state.hessian, is_close)
     )
     return judge(state, theta, value, grad, hessian, bluntness)
 

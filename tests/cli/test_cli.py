@@ -8,7 +8,7 @@ import sys
 import pytest
 
 import jaxdeg
-from jaxdeg.cli.fit import stress_record
+from jaxdeg.cli.fit import setup_record
 from jaxdeg.cli.main import main
 from tests.support import PAPER, data_path, example, heated
 
@@ -184,5 +184,5 @@ def test_a_field_of_ones_own_model_is_not_taken_for_a_stress():
     class Own(jaxdeg.Gamma):
         reference: float = 1.0
 
-    assert stress_record(Own()) == {}
-    assert stress_record(heated("gamma.M3"))["stress_on"] == "time"
+    assert setup_record(Own()) == {}
+    assert setup_record(heated("gamma.M3"))["stress_on"] == "time"

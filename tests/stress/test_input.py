@@ -6,7 +6,7 @@ import pytest
 
 import jaxdeg
 from jaxdeg.core.model import prepared
-from jaxdeg.families import presets
+from jaxdeg.families import choice
 from jaxdeg.stress.courses import courses_of
 from tests.support import example, heated
 
@@ -18,7 +18,7 @@ def table(**columns):
 
 
 def settled(data):
-    [law] = presets.suitable(data)[0].meet(data)[0].scheme.laws
+    [law] = choice.suitable(data)[0].meet(data)[0].scheme.laws
     return law.form, law.unit
 
 

@@ -24,6 +24,7 @@ from jaxdeg.families.wiener.starts import guess
 from jaxdeg.gauge.gauged import Gauged
 from jaxdeg.gauge.tables import true_paths
 from jaxdeg.life.passage import Outlook
+from jaxdeg.numerics.linalg import diagonal, diagonal_matrix
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,17 @@ class Noisy(Gauged):
     def starts(self, arrays: Readings) -> Params:
         found, (variance, share) = self.base.starts(self.plain(arrays)), self._scatter(arrays)
         noise = {"noise_sd": jnp.sqrt(variance * share / 2)[None]} if self.noise else {}
-        return found | {"sigma2": found["sigma2"] * (1 - share)} | noise
+        sigma2 = found["sigma2"] * (1 - share)
+        # The base put too much of the rates' spread down to diffusion, and perhaps all of it.
+        total = self.base.variant.frame({k: x[0] for k, x in found.items()}, arrays).total
+        rate, is_read = (arrays.value[..., -1] - arrays.value[..., 0]) / total, arrays.step_mask
+        spread = jnp.var(rate, 0, where=is_read.any(-1))
+        chance = jnp.mean(
+            sigma2[0] / total + variance * share / total**2 + 0 * rate, 0, where=is_read.any(-1)
+        )
+        wanted = jnp.append(0 * spread, jnp.maximum(spread - chance, spread / 20))
+        cov = found["cov"] + diagonal_matrix(jnp.maximum(wanted - diagonal(found["cov"][0]), 0))
+        return found | {"sigma2": sigma2, "cov": cov} | noise
 
     def unit_log_likelihoods(self, params: Params, arrays: Readings) -> Array:
         return self.view.variant.log_likelihoods(params, arrays)
