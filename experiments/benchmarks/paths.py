@@ -1,4 +1,4 @@
-"""Device B as a general path: a warm fit beside SurPyval's and nlme's, and how often refits fail."""
+"""Device B as a path: a warm fit beside SurPyval's and nlme's, and how often refits fail."""
 
 import functools
 import shutil

@@ -48,7 +48,7 @@ def ahead(
     has_error: bool,
     width: Array,
 ) -> Array:
-    """Of the readings, or without `has_error` of the true levels. `points` has two rows to spare."""
+    """Of the readings if `has_error`, else of the true levels. `points` has two rows to spare."""
     curves, weights = _curves(subject, params, subject.ages(params, elapsed), points)
     values = subject.form.h_inverse(curves + has_error * params["noise_sd"] * points[-1])
     return _summed(values + has_error * width * (ndtr(points[-2]) - 0.5), weights, level)
