@@ -23,6 +23,7 @@ from jaxdeg.core.capabilities import (
 from jaxdeg.data.crossings import crossings
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError, FitWarning, probability
+from jaxdeg.families import presets
 from jaxdeg.inference import intervals
 from jaxdeg.inference.bootstrap import Bootstrap, bootstrap
 from jaxdeg.inference.influence import Influence, influence
@@ -30,6 +31,8 @@ from jaxdeg.inference.request import Estimate, Request
 from jaxdeg.life.lifetime import Lifetime
 from jaxdeg.numerics.precision import in_float64
 from jaxdeg.stress.figures import require_stress
+
+_FEW_UNITS = 50
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,7 +78,8 @@ class Fit(Maximum):
         Models with stress need `at`: a dict of constants, a table by time, or a function of time.
         """
         self._warn_if_failed()
-        life = Lifetime(self._ask("outlook", self.data, threshold, **options), self.params)
+        outlook = self._ask("outlook", self.data, threshold, **options)
+        life = Lifetime(outlook, self.params, presets.stray_share(self.model, self.params))
         if life.passage.may_fail_at_start and life.cdf(life.start_time) > 0.5:
             raise DataError(
                 f"The threshold {life.threshold} is already passed by most units at the start. "
@@ -104,9 +108,10 @@ class Fit(Maximum):
         of: Any = None,
         threshold: PerSignal | None = None,
         information: str = "observed",
-        replications: int = 2000,
+        replications: int | None = None,
         seed: int = 0,
         bootstrap: Bootstrap | None = None,
+        side: str = "both",
         **options: Any,
     ) -> pd.DataFrame:
         """Confidence intervals: a row per scalar, with estimate, lower, upper and method.
@@ -116,21 +121,30 @@ class Fit(Maximum):
 
         Args:
             level: The confidence level.
-            method: "wald", "profile", or a bootstrap: "percentile", "bc" or "t".
+            method: "wald", "profile", "calibrated", or a bootstrap: "percentile", "bc" or "t".
             of: Labels such as "kappa", figures of life such as "B10", "median", "mean" and
                 "R(5000)", or JAX functions of `params`; one, a list, or a dict of named functions.
                 By default the parameters, or with a threshold the B10, median and mean life.
             threshold: The failure threshold, for figures of life.
             information: "observed" or "expected", for standard errors.
-            replications: The size of the bootstrap.
+            replications: The size of the bootstrap: by default 2,000, or 399 for each calibrated
+                limit.
             seed: Its seed.
             bootstrap: The result of `bootstrap`, to use in place of a new one.
+            side: "lower" or "upper" for a one-sided limit; the other is then the end of the range.
             **options: As for `lifetime`; or `unit`, and perhaps `data`, for remaining life.
         """
-        request = Request(level, method, information, replications, seed)
+        request = Request(level, method, information, replications, seed, side=side)
         estimate = self._estimate("An interval")
         targets = self._targets(of, threshold, options, self.params)
         table, cautions = intervals.confint(estimate, targets, request, bootstrap)
+        units = len(self.data.blocks or self.data.units)
+        if threshold is not None and units < _FEW_UNITS and (table["method"] == "wald").any():
+            cautions.append(
+                f"A Wald interval on life is too narrow with only {units} "
+                f"{'blocks' if self.data.blocks else 'units'}, and its lower limit errs on the "
+                'unsafe side. Use method="calibrated".'
+            )
         for caution in cautions:
             warnings.warn(caution, FitWarning, stacklevel=3)
         return table
@@ -209,8 +223,15 @@ class Fit(Maximum):
         The band takes the estimates as exact, and includes any error of the gauge.
         """
         self._warn_if_failed()
-        args = (self.params, self.data, unit, as_times(times), probability("level", level))
-        return self._ask("forecast", *args, readings=data, **options)
+        own, readings, began = self._present_path(unit, data)
+        ages = as_times(times) - began
+        if (ages < 0).any():
+            raise DataError(
+                f"Unit {unit} was renewed at {self.data.when(began)}; ask for later times."
+            )
+        args = (self.params, self.data, own, ages, probability("level", level))
+        table = self._ask("forecast", *args, readings=readings, **options)
+        return table.assign(time=table["time"] + began) if began else table
 
     @in_float64
     def distribution(

@@ -66,7 +66,7 @@ def ready(model: Model, data: Dataset) -> tuple[Model, Readings, list[str]]:
     model = settled(model, data)
     arrays, notes = prepared(model, data, pad=True)
     capability(model, Checks).check(data, arrays)
-    return model, arrays, [*pooling_notes(model, data), *notes]
+    return model, arrays, [*data.alerts, *pooling_notes(model, data), *notes]
 
 
 def _accurate(

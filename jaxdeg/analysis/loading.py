@@ -69,12 +69,16 @@ def _dataset(stored: dict[str, Any]) -> Dataset:
     gauge: dict[str, Any] = {
         name: tuple(map(float, stored[name])) for name in ("resolution", "start", "limits")
     }
-    return replace(data, history=history, stress_units=dict(stored["stress_units"]), **gauge)
+    words: dict[str, Any] = {
+        name: {key: str(x) for key, x in stored[name].items()} for name in ("stress_units", "names")
+    }
+    alerts = tuple(map(str, stored["alerts"]))
+    return replace(data, history=history, alerts=alerts, **words, **gauge)
 
 
 def _result(record: dict[str, Any], model: Model) -> Result:
     stored = record["data"] | (_NO_STRESS if record["version"] == 1 else {})
-    stored |= _NO_GAUGE if record["version"] < 3 else {}
+    stored |= _NO_GAUGE | {"alerts": [], "names": {}} if record["version"] < 3 else {}
     data, params = _dataset(stored), _floats(record["params"])
     if isinstance(model, Stressed) and not model.reference:  # the user's own object, as it was made
         model = presets.model(model, reference=record["model"].get("reference"))

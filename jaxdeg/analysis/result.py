@@ -15,19 +15,22 @@ from numpy.typing import ArrayLike
 from jaxdeg.analysis import saving
 from jaxdeg.core.capabilities import Life, capability
 from jaxdeg.core.declaration import count_parameters
-from jaxdeg.core.model import Model, adapted
+from jaxdeg.core.model import Model, adapted, require_dataset
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
+from jaxdeg.data import mending
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import AlreadyPassed, DataError, call_with
+from jaxdeg.families import presets
 from jaxdeg.inference import quantities
 from jaxdeg.life.host import OnHost
+from jaxdeg.life.lifetime import warn_of_strays
 from jaxdeg.life.passage import Outlook
 from jaxdeg.numerics.precision import in_float64
 from jaxdeg.solvers.status import Status
 from jaxdeg.stress import figures
 
-INTERVAL_OPTIONS = ("level", "method", "information", "replications", "seed", "bootstrap")
+INTERVAL_OPTIONS = ("level", "method", "information", "replications", "seed", "bootstrap", "side")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -111,11 +114,27 @@ class Result:
         model = adapted(self.model, *args, *options.values())
         return call_with(getattr(capability(model, Life), method), model.name, *args, **options)
 
+    def _present_path(self, unit: Any, data: Dataset | None) -> tuple[Any, Dataset | None, float]:
+        """The label and the readings of a unit since its last renewal, and the time of that."""
+        if unit is None or not capability(self.model, Life).follows_units:
+            return unit, data, 0.0
+        if data is not None:
+            require_dataset(data)
+        found = mending.since_renewal(self.data if data is None else data, unit, self.data)
+        return found or (unit, data, 0.0)
+
     def _remaining(
         self, threshold: PerSignal, unit: Any, data: Dataset | None, **options: Any
     ) -> Outlook:
         """A gauge leaves the level in doubt, so it takes the fit to say that a unit has failed."""
-        found = self._ask("outlook", self.data, threshold, unit, data, **options)
+        own, data, began = self._present_path(unit, data)
+        found = self._ask("outlook", self.data, threshold, own, data, **options)
+        if began:
+            note = (
+                f"Unit {unit} looks renewed at {self.data.when(began)}, so it is taken as new from "
+                "then, at its present level."
+            )
+            found = found._replace(notes=(note, *found.notes), start_time=found.start_time + began)
         is_unsure = (
             unit is not None
             and found.passage.may_fail_at_start
@@ -131,7 +150,7 @@ class Result:
     def _targets(
         self, of: Any, threshold: PerSignal | None, options: dict[str, Any], params: Params
     ) -> quantities.Targets:
-        passage, options = None, dict(options)
+        passage, options, is_new = None, dict(options), options.get("unit") is None
         if threshold is not None:
             where = options.pop("unit", None), options.pop("data", None)
             passage = self._remaining(threshold, *where, **options).passage
@@ -140,7 +159,11 @@ class Result:
             raise DataError(
                 f"Unknown or unused: {', '.join(options)}. Options of life need a threshold."
             )
-        return quantities.parse(of, self.model, self.arrays, self.data.signals, params, passage)
+        found = quantities.parse(of, self.model, self.arrays, self.data.signals, params, passage)
+        for _, quantity in found.groups if is_new else ():
+            if quantity.source == "quantile":
+                warn_of_strays(presets.stray_share(self.model, params), quantity.args)
+        return found
 
 
 @dataclass(frozen=True, eq=False, repr=False)

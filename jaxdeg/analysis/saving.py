@@ -32,8 +32,9 @@ def save(result: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
         "value",
         "notes",
     )
-    columns += ("resolution", "start", "censored", "limits")
-    tables = {name: dict(getattr(data, name)) for name in ("usages", "conditions", "stress_units")}
+    columns += ("resolution", "start", "censored", "limits", "alerts")
+    mappings = ("usages", "conditions", "stress_units", "names")
+    tables = {name: dict(getattr(data, name)) for name in mappings}
     tables["history"] = {name: record._asdict() for name, record in data.history.items()}
     labelled = [name for name, x in data.conditions.items() if x.dtype == object]
     labelled += [name for name, x in data.history.items() if x.value.dtype == object]

@@ -91,5 +91,5 @@ def simulate(
     if not np.isfinite(values[arrays.row[arrays.mask]]).all():
         raise DataError(f"{model.name} overflows at these parameters and times; use smaller ones.")
     note = f"The data is simulated from {model.name}, with seed {seed}."
-    data = recorded(replace(like, value=values, notes=(note,)), drawn)
+    data = recorded(replace(like, value=values, notes=(note,), alerts=()), drawn)
     return data.thinned(np.flatnonzero(~np.isnan(values)))

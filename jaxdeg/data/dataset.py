@@ -51,6 +51,9 @@ class Dataset:
     the width that a reading stands for and `start` the true level at time 0. `censored` is -1 where
     the level was below the reading and 1 where above. `limits` are a simulated gauge's lowest and
     highest.
+
+    `alerts` are what `read` found suspect, and a fit warns of them. `names` has the file's headers
+    for "time" and "value", and the "time_unit" if the header gave one.
     """
 
     unit: np.ndarray
@@ -70,6 +73,8 @@ class Dataset:
     start: tuple[float, ...] = ()
     censored: np.ndarray | None = None
     limits: tuple[float, ...] = ()
+    alerts: tuple[str, ...] = ()
+    names: Mapping[str, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.value)
@@ -78,7 +83,7 @@ class Dataset:
         return printable(f"Dataset({self.describe()})")
 
     def _repr_html_(self) -> str:
-        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
+        notes = "".join(f"<li>{html.escape(note)}</li>" for note in (*self.alerts, *self.notes))
         table = self.to_frame().to_html(max_rows=8, index=False)
         return f"<p>Dataset: {html.escape(self.describe())}</p><ul>{notes}</ul>{table}"
 
@@ -111,6 +116,23 @@ class Dataset:
             return self.units, self.unit
         return (self.blocks, self.block) if by and self.blocks else (("",), 0 * self.unit)
 
+    def levels_of_stress(self) -> np.ndarray:
+        """By row, a number for its combination of conditions."""
+        if not self.conditions:
+            return np.zeros(len(self), int)
+        table = pd.DataFrame(self.conditions)
+        return table.groupby(list(table), dropna=False).ngroup().to_numpy()
+
+    def called(self, name: str) -> str:
+        """The file's own name for "time" or for a signal."""
+        return self.names.get(name, name)
+
+    def when(self, time: float | str) -> str:
+        """Such as "800 hours", or "time 800" where the unit is not known."""
+        number = time if isinstance(time, str) else f"{time:.12g}"
+        unit = self.names.get("time_unit")
+        return f"{number} {unit}" if unit else f"time {number}"
+
     def describe(self) -> str:
         """The size and extent of the table, in one line."""
         parts = [counted(len(self), "reading"), counted(len(self.units), "unit")]
@@ -120,7 +142,7 @@ class Dataset:
             parts.append(f"{len(self.signals)} signals ({listing(self.signals)})")
         for name, column in self.scales.items():
             if not np.isnan(column).all():
-                parts.append(f"{name} {np.nanmin(column):g} to {np.nanmax(column):g}")
+                parts.append(f"{self.called(name)} {np.nanmin(column):g} to {np.nanmax(column):g}")
         for name, levels in self.stresses.items():
             is_text = levels.dtype == object
             shown = listing(levels) if is_text else f"{levels[0]:g} to {levels[-1]:g}"
@@ -148,7 +170,7 @@ class Dataset:
         """Where a reading is, in the user's own labels."""
         block = f"block {self.blocks[self.block[row]]}, " if self.blocks else ""
         signal = f", {self.signals[self.signal[row]]}" if len(self.signals) > 1 else ""
-        return f"{block}unit {self.units[self.unit[row]]}{signal} at time {self.time[row]:.12g}"
+        return f"{block}unit {self.units[self.unit[row]]}{signal} at {self.when(self.time[row])}"
 
     def places(self, rows: np.ndarray, most: int = 5) -> str:
         """The first few of several places."""
@@ -194,7 +216,10 @@ class Dataset:
         return np.count_nonzero(np.diff(keys, prepend=-1), axis=0) > 0
 
     def directions(self) -> np.ndarray:
-        """1 for each signal that rises over time on the whole, -1 for each that falls."""
+        """1 for each signal that rises, -1 for each that falls.
+
+        Most of its steps decide, if the majority is clear; otherwise its trend over time does.
+        """
         begins = self.begins_path()
         path = np.cumsum(begins) - 1
         if begins.all():  # the units are compared with one another, under one stress if they can be
@@ -206,7 +231,12 @@ class Dataset:
         time, value = (
             x - (np.bincount(path, x) / np.bincount(path))[path] for x in (self.time, self.value)
         )
-        return np.where(np.bincount(self.signal, time * value, len(self.signals)) < 0, -1.0, 1.0)
+        votes = np.sign(np.diff(self.value, prepend=0.0)) * ~begins
+        trend, lead, count = (
+            np.bincount(self.signal, x, len(self.signals)) for x in (time * value, votes, votes**2)
+        )
+        is_clear = np.abs(lead) > np.minimum(3 * np.sqrt(count), count / 2 + 1)
+        return np.where(np.where(is_clear, lead, trend) < 0, -1.0, 1.0)
 
     def per_signal(self, name: str, given: PerSignal) -> np.ndarray:
         """One finite number per signal, from a number, a sequence or a dict by name."""

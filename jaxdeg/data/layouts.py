@@ -26,7 +26,10 @@ _NO_NAME = "(no name)"
 
 
 class Long(NamedTuple):
-    """Raw cells by role and column name, and where each row came from."""
+    """Raw cells by role and column name, and where each row came from.
+
+    Columns with no role are under "unused".
+    """
 
     columns: dict[str, dict[str, pd.Series]]
     place: Callable[[int], str]
@@ -251,4 +254,7 @@ def arrange(
         notes.append(f"Guessed from the header: {'; '.join(guessed)}.")
     if unused := [name for name in free() if name not in wide]:
         notes.append(f"Columns not used: {listing(unused, 10)}.")
+        rows = np.tile(np.arange(len(frame)), max(len(wide), 1))
+        spare = [name for name in unused if not name.startswith(_NO_NAME)]
+        long.columns["unused"] = {name: frame[name].iloc[rows] for name in spare}
     return long

@@ -11,49 +11,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxdeg.data import cells, files, gauge, layouts, limits, roles, stress_columns
+from jaxdeg.data import cells, files, gauge, layouts, limits, mending, roles, stress_columns, unused
 from jaxdeg.data.cells import Conventions
 from jaxdeg.data.dataset import Dataset, PerSignal, build, with_start
 from jaxdeg.data.errors import DataError, DataWarning, counted, listing
 from jaxdeg.data.history import read_history
 from jaxdeg.data.layouts import Long
+from jaxdeg.data.screening import screen
+from jaxdeg.data.times import ages
 
 _TOTALS = {"total", "totals", "grand total", "subtotal", "sum", "mean", "average", "median"}
-_SENTINELS = (-999.0, -9999.0, -99999.0)
-
-
-def _times(
-    long: Long, style: Conventions, labels: dict[str, np.ndarray], notes: list[str]
-) -> np.ndarray:
-    [(name, column)] = long.columns["time"].items()
-    if pd.api.types.is_timedelta64_dtype(column):
-        notes.append(f"The durations in {name!r} are counted in days.")
-        return (column / pd.Timedelta(days=1)).to_numpy(float)
-    if not style.holds_dates(column):
-        numbers = style.numbers(column, name, long.place)
-        known = numbers[~np.isnan(numbers)]
-        if "date" not in roles.plain(name).split() or not (known > 20_000).all():
-            return numbers
-        # Under such a header, these are a spreadsheet's day numbers or dates such as 20240331.
-        is_serial, column = (known < 80_000).all(), pd.Series(numbers)
-        column = (
-            pd.to_datetime(column, unit="D", origin="1899-12-30")
-            if is_serial
-            else column.map(cells.label)
-        )
-    if "block" in labels:
-        raise DataError(
-            f"The dates in {name!r} do not say when each rig began. Give the time since then as a "
-            "number."
-        )
-    stamps = style.days(column, name, long.place)
-    first = (
-        stamps.groupby(pd.factorize(labels["unit"])[0]).transform("min")
-        if "unit" in labels
-        else stamps.min()
-    )
-    notes.append(f"The dates in {name!r} are counted in days from each unit's first.")
-    return ((stamps - first) / pd.Timedelta(days=1)).to_numpy(float)
 
 
 def _stand_in_units(
@@ -114,7 +81,7 @@ def _dataset(
         for role in ("unit", "signal", "block")
         for x in long.columns.get(role, {}).values()
     }
-    time, usages = _times(long, style, labels, notes), numbers("usage")
+    (time, called), usages = ages(long, style, labels, notes), numbers("usage")
     readings, sides = _readings(long, style)
     if "unit" not in labels:
         labels["unit"] = _stand_in_units(long, time, labels, names, notes)
@@ -141,7 +108,7 @@ def _dataset(
                 f"The reading at {long.place(row)} has no {role}. Fill it in, or remove the row."
             )
     conditions, units = stress_columns.columns_of(long, style, labels, options, notes)
-    history = {}
+    history, owners = {}, labels["unit"]
     if conditions and len(np.unique(rows)) < len(time) and "block" not in labels:
         history = stress_columns.with_unread_rows(labels["unit"], time, conditions)
     labels = {role: x[rows] for role, x in labels.items()}
@@ -158,12 +125,6 @@ def _dataset(
     is_row = ~np.isnan(time)
     if gaps := int((np.isnan(values) & np.tile(is_row, len(readings))).sum()):
         notes.append(f"Left out {counted(gaps, 'missing reading')}.")
-    for at in np.flatnonzero(np.isin(values[kept], _SENTINELS))[:1]:
-        notes.append(
-            f"The reading {values[kept[at]]:g} at {long.place(rows[at])} was taken as real. If it "
-            "means missing, list it in missing=."
-        )
-        warnings.warn(notes[-1], DataWarning, stacklevel=3)
     data = build(
         unit=labels["unit"],
         time=time[rows],
@@ -176,7 +137,15 @@ def _dataset(
         notes=list(dict.fromkeys(notes)),
         where=lambda row: long.place(int(rows[row])),
     )
-    return replace(data, history=history, stress_units={k: x for k, x in units.items() if x})
+    if data.signals == ("value",):
+        called = called | {"value": next(iter(readings))}
+    return replace(
+        data,
+        history=history,
+        stress_units={name: x for name, x in units.items() if x},
+        names={role: x for role, x in called.items() if x not in (role, "header")},
+        alerts=tuple(unused.alerts(data, owners, long.columns.get("unused", {}))),
+    )
 
 
 def read(
@@ -201,6 +170,8 @@ def read(
     temperature: str | None = None,
     resolution: PerSignal | None = None,
     censored: str | None = None,
+    leave_out: Any = None,
+    renewals: Any = None,
 ) -> Dataset:
     """Read text, xlsx or Parquet, or a pandas or Polars frame.
 
@@ -229,6 +200,10 @@ def read(
         resolution: The gauge's smallest step. A reading then stands for an interval of that width.
         censored: The column that says "exact", "left" (the level was below the reading) or "right".
             One named "censored" is found unasked, as are cells such as <0.05.
+        leave_out: "suspects" for the readings that look like mistakes; or a list of units, and of
+            single readings as (unit, time) or "unit@time".
+        renewals: "auto" to take each renewal that is found as the start of a new unit; or a list
+            of the first readings after renewals, named as for `leave_out`.
     """
     if decimal not in (None, ".", ","):
         raise DataError(f"decimal must be '.' or ',', not {decimal!r}.")
@@ -291,6 +266,13 @@ def read(
         data = replace(
             data, notes=(*data.notes, f"No stress, for never varying: {listing(constant)}.")
         )
+    data = data if leave_out is None else mending.without(data, leave_out)
+    data = data if renewals is None else mending.renewed(data, renewals)
     data = data if resolution is None else gauge.with_resolution(data, resolution)
     data = replace(data, notes=(*data.notes, *gauge.grid_notes(data)))
-    return data if start is None else with_start(data, start)
+    data = data if start is None else with_start(data, start)
+    found = screen(data)
+    alerts = mending.alerts(data, found)
+    if len(found.codes):  # these spoil any use of the table, and not only a fit
+        warnings.warn(alerts[0], DataWarning, stacklevel=2)
+    return replace(data, alerts=(*alerts, *data.alerts))

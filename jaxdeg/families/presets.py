@@ -11,6 +11,7 @@ from jaxdeg.families import base
 from jaxdeg.families.block.model import Blocked
 from jaxdeg.families.gamma.model import Gamma
 from jaxdeg.families.inverse_gaussian.model import InverseGaussian
+from jaxdeg.families.monotone.model import MonotoneModel
 from jaxdeg.families.path import curves
 from jaxdeg.families.path.model import Path
 from jaxdeg.families.wiener.model import STRUCTURES, Wiener
@@ -92,6 +93,12 @@ def taken_apart(chosen: Model) -> tuple[Model, dict[str, Any], dict[str, Any]]:
 
 def has_noise(chosen: Model) -> bool:
     return "noise" in taken_apart(chosen)[1]
+
+
+def stray_share(chosen: Model, params: Any) -> float:
+    """`MonotoneModel.stray_share`, for any model."""
+    plain = taken_apart(chosen)[0]
+    return plain.stray_share(params) if isinstance(plain, MonotoneModel) else 0.0
 
 
 def label(chosen: Model) -> str:

@@ -25,7 +25,7 @@ def _plain(value: Any) -> Any:
 def to_spec(model: Model) -> dict[str, Any]:
     """The class and its options. A user's own class or clock appears as "module:name"."""
     model, gauge, stress = presets.taken_apart(model)
-    kind = type(model)
+    kind = getattr(model, "family", type(model))
     options = {
         field.name: _plain(getattr(model, field.name)) for field in dataclasses.fields(model)
     }

@@ -10,33 +10,42 @@ from scipy.special import ndtri
 from jaxdeg.data.errors import DataError, listing
 from jaxdeg.inference import information, profile
 from jaxdeg.inference import quantities as q
-from jaxdeg.inference.bootstrap import Bootstrap, bootstrap
+from jaxdeg.inference.bootstrap import TOLERATED_FAILURES, Bootstrap, bootstrap
+from jaxdeg.inference.calibration import Calibration
 from jaxdeg.inference.progress import progress_bar
 from jaxdeg.inference.quantities import Quantity, Targets
-from jaxdeg.inference.request import Estimate, Request, normal_limits
+from jaxdeg.inference.request import SIDES, Estimate, Request, normal_limits
 from jaxdeg.inference.resampled import from_bootstrap
 from jaxdeg.inference.terrain import Terrain
 from jaxdeg.numerics.threads import in_threads
 
+_PROFILES = ("profile", "calibrated")
+
 
 def _from_profile(
-    fit: Estimate, quantity: Quantity, estimate: np.ndarray, rows: np.ndarray, level: float
+    fit: Estimate,
+    quantity: Quantity,
+    estimate: np.ndarray,
+    rows: np.ndarray,
+    request: Request,
+    calibration: Calibration | None,
 ) -> np.ndarray:
     """The quantity, then the smallest interval that holds the profile region about each maximum
     that reaches it. Each has a column for each of `rows`."""
-    root, summits = ndtri(0.5 + level / 2), [fit.params]
+    root, summits = ndtri(request.tails[1]), [fit.params]
     if fit.rival is not None and 0 <= fit.loglik + 1e-6 - fit.rival["loglik"] < root**2 / 2:
         summits.append(fit.rival["params"])
     with progress_bar("Profiles", len(rows)) as advance:
 
         def one(row: int) -> tuple[float, float, float]:
             terrain = Terrain(fit.model, fit.arrays, quantity.entry(row))
-            each = [profile.limits(terrain, x, estimate[row], fit.loglik, root) for x in summits]
+            how = fit.loglik, root, SIDES[request.side], calibration
+            each = [profile.limits(terrain, x, estimate[row], *how) for x in summits]
             centres, lower, upper = np.transpose(each)
             advance(1)
             return centres[0], lower.min(), upper.max()
 
-        is_costly = quantity.passage is not None and quantity.passage.is_sampled
+        is_costly = not calibration and quantity.passage is not None and quantity.passage.is_sampled
         return np.transpose(in_threads(one, rows) if is_costly else [one(row) for row in rows])
 
 
@@ -53,15 +62,19 @@ def _depends_on_boundary(
 
 
 def _columns(
-    fit: Estimate, exact: Quantity, request: Request, boot: Bootstrap | None
+    fit: Estimate,
+    exact: Quantity,
+    request: Request,
+    boot: Bootstrap | None,
+    calibration: Calibration | None,
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """One quantity's columns, and which of its entries depend on a parameter on the boundary."""
     quantity, ranges, method = exact.coarse(), exact.ranges, request.method
     estimate, is_coarse = q.evaluate_at(exact, fit.params), quantity.passage is not exact.passage
     value, on_boundary = estimate.copy(), np.zeros(len(estimate), bool)
     error, limits = np.full(len(value), np.nan), np.full((2, len(value)), np.nan)
-    profiled, uses_errors = np.full(len(value), method == "profile"), method in ("wald", "t")
-    if method != "profile":
+    profiled, uses_errors = np.full(len(value), method in _PROFILES), method in ("wald", "t")
+    if method not in _PROFILES:
         around = information.ellipsoid(fit.model, fit.params, fit.arrays, request.information)
         value = q.evaluate_at(quantity, fit.params) if is_coarse else value
         on_boundary = _depends_on_boundary(fit, quantity, value, around)
@@ -69,12 +82,12 @@ def _columns(
         error = np.linalg.norm(information.slopes(quantity, fit.params, around.directions), axis=0)
     if method == "wald":
         limits = normal_limits(value, error, ranges, ndtri(request.tails)[:, None])
-    elif method != "profile" and boot is not None:
+    elif method not in _PROFILES and boot is not None:
         limits = from_bootstrap(fit, quantity, value, error, boot, request)
     if uses_errors and request.profile_on_boundary:
         profiled = on_boundary | (np.isnan(limits).any(0) & np.isfinite(value))
     if profiled.any():
-        found = _from_profile(fit, quantity, value, np.flatnonzero(profiled), request.level)
+        found = _from_profile(fit, quantity, value, np.flatnonzero(profiled), request, calibration)
         value[profiled], limits[:, profiled] = found[0], found[1:]
 
     if is_coarse:  # move the limits by the coarse rule's error
@@ -82,11 +95,14 @@ def _columns(
             shift = np.nan_to_num(q.unbounded(estimate, ranges) - q.unbounded(value, ranges))
         limits = q.bounded(q.unbounded(limits, ranges) + shift, ranges)
     limits = np.where(np.isinf(estimate) & (ranges == q.Range.LOG_ODDS), estimate, limits)
+    if request.side != "both":
+        other = int(request.side == "lower")
+        limits[other] = q.bounded(np.full(len(value), np.inf if other else -np.inf), ranges)
     shown = q.shown(np.vstack([estimate, limits]), ranges)
     columns = dict(zip(("estimate", "lower", "upper"), shown, strict=True))
     if uses_errors:
         columns["se"] = np.where(on_boundary, np.nan, error * q.shown_slope(estimate, ranges))
-    return columns | {"method": np.where(profiled, "profile", method)}, on_boundary
+    return columns | {"method": np.where(profiled & uses_errors, "profile", method)}, on_boundary
 
 
 def confint(
@@ -96,14 +112,26 @@ def confint(
     if boot is not None and boot.params.keys() != fit.params.keys():
         raise DataError("This bootstrap belongs to another model. Use this fit's own bootstrap().")
     if boot is None and request.method in ("percentile", "bc", "t"):
-        boot = bootstrap(fit.model, fit.params, fit.arrays, request.replications, request.seed)
+        boot = bootstrap(fit.model, fit.params, fit.arrays, request.resamples, request.seed)
+    calibration = None
+    if request.method == "calibrated":
+        if not fit.model.provides("simulate"):
+            raise DataError(f'{fit.model.name} has no simulate method. Use method="profile".')
+        calibration = Calibration(request.resamples, request.seed, request.tails[0])
     tables, touched = [], []
     for labels, quantity in targets.groups:
-        columns, on_boundary = _columns(fit, quantity, request, boot)
+        columns, on_boundary = _columns(fit, quantity, request, boot, calibration)
         tables.append(pd.DataFrame(columns, labels))
         touched += np.array(labels)[on_boundary].tolist()
     table = pd.concat(tables).loc[targets.labels].rename_axis("parameter")
-    return table, _cautions(table, touched, fit, request.method)
+    cautions = _cautions(table, touched, fit, request.method)
+    if calibration and calibration.failed > TOLERATED_FAILURES * calibration.tried:
+        cautions.append(
+            f"{calibration.failed} of {calibration.tried} refits behind the calibrated limits "
+            "failed and are left out, so the limits may be off. A smaller model would be more "
+            "stable."
+        )
+    return table, cautions
 
 
 def _cautions(table: pd.DataFrame, touched: list[str], fit: Estimate, method: str) -> list[str]:

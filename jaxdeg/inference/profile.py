@@ -4,6 +4,7 @@ Maximising ℓ - (h - c)²/(2s²) lands exactly on the profile curve, whatever c
 no constrained solver. The pull c is then moved until the likelihood has dropped far enough.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -12,6 +13,7 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from jaxdeg.core.parameters import Params
+from jaxdeg.inference.calibration import Calibration
 from jaxdeg.inference.quantities import Range
 from jaxdeg.inference.terrain import Slope, Terrain, natural
 from jaxdeg.numerics import compiling, newton
@@ -83,12 +85,19 @@ def _standard_error(summit: _Point) -> float:
 
 
 def limits(
-    terrain: Terrain, params: Params, estimate: float, top: float, root: float
+    terrain: Terrain,
+    params: Params,
+    estimate: float,
+    top: float,
+    root: float,
+    sides: Sequence[int] = (-1, 1),
+    calibration: Calibration | None = None,
 ) -> tuple[float, float, float]:
     """The quantity at the maximum `params`, and its limits, where √(2·drop) from `top` is `root`.
 
     `estimate` is the quantity there, at least roughly. A limit is NaN if the search fails, or
-    has nowhere to begin because a life is 0.
+    has nowhere to begin because a life is 0. On a side that is not among `sides` it is the
+    estimate.
     """
     where = int(terrain.quantity.ranges[0])
     with np.errstate(all="ignore"):
@@ -100,16 +109,29 @@ def limits(
         if not np.isfinite(h.value):
             return estimate, np.nan, np.nan
         summit = _Point(terrain.likelihood(theta), h, terrain.bend(h), theta)
-        low, high = (_limit(terrain, summit, top, root, side) for side in (-1, 1))
+
+        def one(side: int) -> float:
+            limit, at = _limit(terrain, summit, top, root, side)
+            if calibration is None or np.isnan(limit) or limit == h.value:
+                return limit
+            # The search may have run off to no limit at all, and then the summit must do.
+            at = at if np.isfinite(limit) else summit
+            error = _standard_error(at._replace(likelihood=summit.likelihood))
+            better = calibration.root(terrain, at.h, terrain.bend(at.h), error, side)
+            return better if np.isnan(better) else _limit(terrain, summit, top, better, side)[0]
+
+        low, high = (one(side) if side in sides else h.value for side in (-1, 1))
         return natural(h.value, where), natural(low, where), natural(high, where)
 
 
-def _limit(terrain: Terrain, point: _Point, top: float, root: float, side: int) -> float:
-    """h at the limit on one `side`, which is ±1."""
+def _limit(
+    terrain: Terrain, point: _Point, top: float, root: float, side: int
+) -> tuple[float, _Point]:
+    """h at the limit on one `side`, which is ±1; and the nearest point that was reached."""
     centre, unit = point.h.value, _standard_error(point)
     end = _ENDS.get(Range(terrain.quantity.ranges[0]), (-np.inf, np.inf))[side > 0]
     if unit == 0 or abs(centre - end) < 1e-7 * unit:
-        return centre if unit == 0 else end
+        return (centre if unit == 0 else end), point
 
     near, far = (0.0, 0.0, centre), None  # (pull in units, root of the deviance, h), on either side
     pull, slack = root * (1 + _STIFFNESS**2), _STIFFNESS * unit
@@ -117,14 +139,14 @@ def _limit(terrain: Terrain, point: _Point, top: float, root: float, side: int) 
         found = _pulled(terrain, point, centre + side * pull * unit, slack)
         if found is None:
             if pull - near[0] < 1e-3 * max(pull, 1.0):
-                return np.nan
+                return np.nan, point
             pull = (near[0] + pull) / 2
             continue
         reached, drop = found.h.value, np.sqrt(2 * max(top - found.likelihood[0], 0.0))
         if abs(drop - root) < (0.02 if terrain.is_sampled else 1e-3):
             # On the curve, the strain is the slope of ℓ in h.
             strain = (centre + side * pull * unit - reached) / slack**2
-            return reached + (root - drop) * drop / strain
+            return reached + (root - drop) * drop / strain, found
         if drop < root:
             near = (pull, drop, reached)
         else:
@@ -132,14 +154,16 @@ def _limit(terrain: Terrain, point: _Point, top: float, root: float, side: int) 
         point = found if drop < 1.25 * root else point
         if far is None:
             if abs(reached - end) < 1e-7 * unit:
-                return end
+                return end, point
             if pull > _FAR:
-                return reached if abs(reached - centre) < 0.5 * _FAR * unit else side * np.inf
+                return (
+                    reached if abs(reached - centre) < _FAR * unit / 2 else side * np.inf
+                ), point
             pull *= min(4.0, 1.02 * root / max(drop, 1e-9))
             pull *= 2.0 if attempt > 3 else 1.0
             continue
         share = (root - near[1]) / (far[1] - near[1])
         if far[1] - near[1] < 1e-3 or far[0] - near[0] < 1e-9 * far[0]:
-            return near[2] + share * (far[2] - near[2])
+            return near[2] + share * (far[2] - near[2]), point
         pull = near[0] + (far[0] - near[0]) * (0.5 if attempt % 4 == 3 and attempt > 4 else share)
-    return np.nan
+    return np.nan, point

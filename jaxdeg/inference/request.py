@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,10 +11,11 @@ import numpy as np
 from jaxdeg.core.model import Model
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
-from jaxdeg.data.errors import one_of, probability, whole_number
+from jaxdeg.data.errors import DataError, one_of, probability, whole_number
 from jaxdeg.inference import quantities as q
 
-METHODS = ("wald", "profile", "percentile", "bc", "t")
+METHODS = ("wald", "profile", "percentile", "bc", "t", "calibrated")
+SIDES = {"both": (-1, 1), "lower": (-1,), "upper": (1,)}
 
 
 class Estimate(NamedTuple):
@@ -34,19 +36,31 @@ class Request:
     level: float = 0.95
     method: str = "wald"
     information: str = "observed"
-    replications: int = 2000
+    replications: int | None = None
     seed: int = 0
     profile_on_boundary: bool = True  # only a sweep, which may study plain Wald, turns it off
+    side: str = "both"
 
     def __post_init__(self) -> None:
         probability("level", self.level)
-        whole_number("replications", self.replications, 20)
+        one_of("side", self.side, SIDES)
+        if self.side != "both" and self.level <= 0.5:
+            raise DataError(f"A one-sided limit needs a level above 0.5, not {self.level}.")
+        least = math.ceil(1 / self.tails[0] - 1 - 1e-6) if self.method == "calibrated" else 20
+        whole_number("replications", self.resamples, max(least, 20))
         for name, choices in (("method", METHODS), ("information", ("observed", "expected"))):
             one_of(name, getattr(self, name), choices)
 
     @property
     def tails(self) -> np.ndarray:
-        return np.array([1 - self.level, 1 + self.level]) / 2
+        tail = (1 - self.level) / len(SIDES[self.side])
+        return np.array([tail, 1 - tail])
+
+    @property
+    def resamples(self) -> int:
+        """By default a calibration has ten replicates beyond each limit, and at least 399."""
+        usual = max(round(10 / self.tails[0]), 400) - 1 if self.method == "calibrated" else 2000
+        return usual if self.replications is None else self.replications
 
 
 def normal_limits(

@@ -3,15 +3,31 @@
 from __future__ import annotations
 
 import functools
+import warnings
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxdeg.core.parameters import Params
-from jaxdeg.data.errors import DataError, printable
+from jaxdeg.data.errors import DataError, FitWarning, printable
 from jaxdeg.life.host import OnHost
 from jaxdeg.life.passage import MEAN_HORIZON, Outlook
+
+_DRIVES = 0.1  # of the failures by a quantile
+
+
+def warn_of_strays(share: float, p: ArrayLike) -> None:
+    """Where units with a negative γ make up much of the failures by some of these quantiles."""
+    if ((np.asarray(p) > 0) & (share > _DRIVES * np.asarray(p))).any():
+        warnings.warn(
+            f"The normal γ is negative for {100 * share:.2g}% of units, which count as failing "
+            "almost at once. That drives every quantile up to "
+            f"B{min(100 * share / _DRIVES, 99):.2g}. "
+            'Give random_effect="lognormal" (--random-effect lognormal on the command line).',
+            FitWarning,
+            stacklevel=3,
+        )
 
 
 class Lifetime:
@@ -24,13 +40,13 @@ class Lifetime:
         passage: The same law as pure functions of the parameters, for `jit` and `grad`.
     """
 
-    def __init__(self, outlook: Outlook, params: Params) -> None:
+    def __init__(self, outlook: Outlook, params: Params, stray_share: float = 0.0) -> None:
         self.passage, self.params = outlook.passage, params
         self.threshold = np.squeeze(outlook.threshold)[()]
         level = outlook.start_level
         self.start_level = None if level is None else np.squeeze(level)[()]
         self.start_time = outlook.start_time
-        self._assumptions = outlook.notes
+        self._assumptions, self._stray_share = outlook.notes, stray_share
 
     @property
     def _host(self) -> OnHost:
@@ -65,6 +81,7 @@ class Lifetime:
         """The time by which a share `p` has failed: `ppf(0.1)` is the B10 life."""
         if not np.all((np.asarray(p) >= 0) & (np.asarray(p) <= 1)):
             raise DataError(f"A probability must lie between 0 and 1, not {p!r}; B10 is ppf(0.1).")
+        warn_of_strays(self._stray_share, p)
         return self._host.quantile(p)
 
     def median(self) -> float:

@@ -13,6 +13,7 @@ from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.errors import DataError, whole_number
 from jaxdeg.numerics import compiling
+from jaxdeg.numerics.threads import in_threads
 from jaxdeg.solvers.climb import Settings
 from jaxdeg.solvers.maximize import Solution, solve
 
@@ -62,6 +63,14 @@ def in_chunks(
         if progress is not None:
             progress(min(size, count - first))
     return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:count], *parts)
+
+
+def in_threaded_chunks(
+    function: Callable[[np.ndarray], Array], count: int, size: int
+) -> np.ndarray:
+    """`in_chunks` on every core, for a function that gives one array."""
+    chunks = np.minimum(np.arange(-(-count // size) * size), count - 1).reshape(-1, size)
+    return np.concatenate(in_threads(lambda i: np.asarray(function(i)), chunks))[:count]
 
 
 @compiling.quick(0)

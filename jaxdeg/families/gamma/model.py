@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,8 +12,9 @@ from jax import Array
 from jaxdeg.core.capabilities import ignores_scales
 from jaxdeg.core.parameters import NonNegative, Params, Positive
 from jaxdeg.core.readings import Readings
-from jaxdeg.data.errors import one_of
+from jaxdeg.data.errors import DataError, one_of
 from jaxdeg.families.gamma import special
+from jaxdeg.families.monotone.lognormal import Lognormal
 from jaxdeg.families.monotone.model import MonotoneModel
 from jaxdeg.numerics.gamma import log_gamma
 
@@ -33,20 +34,30 @@ class Gamma(MonotoneModel):
 
     Attributes:
         random_effect: "gamma" for b gamma with mean `rate` and squared coefficient of variation
-            `rate_cv2`; None for one `rate` common to all units.
+            `rate_cv2`; "lognormal" for that law with the same two figures; None for one `rate`
+            common to all units.
     """
 
     random_effect: str | None = "gamma"
 
     padded_axes = (0, -1)
 
+    def __new__(cls, *args: Any, **options: Any) -> Gamma:
+        effect = args[2] if len(args) > 2 else options.get("random_effect")
+        if cls is _Lognormal and effect != "lognormal" and (args or options):
+            return Gamma(*args, **options)
+        return object.__new__(_Lognormal if cls is Gamma and effect == "lognormal" else cls)
+
     def __post_init__(self) -> None:
         super().__post_init__()
-        one_of("random_effect", self.random_effect, ("gamma", None))
+        one_of("random_effect", self.random_effect, ("gamma", "lognormal", None))
+        if self.random_effect == "lognormal" and not isinstance(self, Lognormal):
+            raise DataError("A subclass of Gamma cannot take a lognormal random effect.")
 
     @property
     def name(self) -> str:
-        return self.numbered("gamma", self.random_effect is not None)
+        name = self.numbered("gamma", self.random_effect is not None)
+        return f"{name} (lognormal)" if self.random_effect == "lognormal" else name
 
     def describe(self) -> str:
         units = "all units alike" if self.random_effect is None else "a random rate per unit"
@@ -95,15 +106,18 @@ class Gamma(MonotoneModel):
         between = self._between(params, steps.sum(), summary.total)
         return within.sum() + jnp.where(summary.total > 0, between, 0.0).sum()
 
+    def _draw(self, key: Array, params: Params, count: int) -> Array:
+        """The logs of new units' rates."""
+        if self.random_effect is None:
+            return jnp.log(params["rate"])
+        shape = 1 / jnp.maximum(params["rate_cv2"], 1e-14)
+        drawn = jax.random.loggamma(key, shape, (count, 1)) - jnp.log(shape)
+        return jnp.log(params["rate"]) + drawn
+
     def simulate(self, key: Array, params: Params, arrays: Readings) -> Readings:
         """Draws are made in logs, and the summary keeps them: tiny steps vanish from a path."""
         effect_key, step_key = jax.random.split(key)
-        log_rate = jnp.log(params["rate"])
-        if self.random_effect is not None:
-            shape = 1 / jnp.maximum(params["rate_cv2"], 1e-14)
-            log_rate += jax.random.loggamma(effect_key, shape, (len(arrays.value), 1)) - jnp.log(
-                shape
-            )
+        log_rate = self._draw(effect_key, params, len(arrays.value))
         steps = self.unit_steps(params, arrays)
         logs = jax.random.loggamma(step_key, steps) - log_rate
         drawn = self.with_rises(arrays, jnp.exp(logs))
@@ -196,3 +210,52 @@ class Gamma(MonotoneModel):
             return cv2 - (value - target) / slope
 
         return clocks | self._named(rate, jax.lax.fori_loop(0, 8, newton, 2 * target))
+
+
+class _Lognormal(Lognormal, Gamma):
+    power = 1
+
+    @property
+    def family(self) -> type:
+        return Gamma
+
+    def mean_and_cv2(self, params: Params) -> tuple[Array, Array]:
+        return params["rate"], params["rate_cv2"]
+
+    def from_mean_and_cv2(self, mean: Array, cv2: Array) -> Params:
+        return self._named(mean, cv2)
+
+    def kernel(self, log: Array, clock: Array, rise: Array) -> Array:
+        off = log - jnp.log(clock / rise)
+        return clock * (off - jnp.expm1(off))
+
+    def at_best(self, clock: Array, rise: Array) -> Array:
+        return clock * (jnp.log(clock) - 1) - log_gamma(clock) - jnp.log(rise)
+
+    def fixed_tails(self, effect: Array, clock: Array, rise: Array) -> tuple[Array, Array]:
+        return special.tails(clock, jnp.zeros(()), effect * rise)
+
+    def _between(self, params: Params, clock: Array, total: Array) -> Array:
+        own, rise = (jnp.where(total > 0, x, 1.0) for x in (clock, total))
+        best = jnp.where(total > 0, own * (jnp.log(own / rise) - 1), 0.0)
+        return best + self.log_mean(params, clock, total)
+
+    def _draw(self, key: Array, params: Params, count: int) -> Array:
+        return self.drawn(key, params, count)[:, None]
+
+    def e_step(self, params: Params, arrays: Readings) -> Any:
+        given = self.given_paths(params, arrays)
+        mean, logs = self.power_mean(given, 1), self.log_moments(given)
+        return (mean, jnp.log(mean) - logs[0]), logs
+
+    def paced_m_step(
+        self, params: Params, moments: Any, arrays: Readings, factors: Array
+    ) -> Params:
+        clocks = super().paced_m_step(params, moments[0], arrays, factors)
+        return clocks | self.population(moments[1], arrays, factors)
+
+    def draw_effects(self, key: Array, params: Params, arrays: Readings) -> dict[str, Array]:
+        return {"rate": self.drawn_given(key, self.given_paths(params, arrays))}
+
+    def effect_columns(self, params: Params) -> Params:
+        return dict(zip(("rate", "rate_sd"), self.mean_and_sd(params), strict=True))

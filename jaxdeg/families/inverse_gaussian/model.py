@@ -17,18 +17,19 @@ from jaxdeg.core.model import Model
 from jaxdeg.core.parameters import NonNegative, Parameter, Params, Positive
 from jaxdeg.core.readings import Readings
 from jaxdeg.core.surface import Levels, Surface
-from jaxdeg.data.errors import one_of, whole_number
+from jaxdeg.data.errors import DataError, one_of, whole_number
 from jaxdeg.families.inverse_gaussian import em, likelihood, moments
 from jaxdeg.families.inverse_gaussian.levels import LevelSurface
 from jaxdeg.families.inverse_gaussian.shares import RULES
 from jaxdeg.families.inverse_gaussian.surface import ProfileSurface
+from jaxdeg.families.monotone.lognormal import Lognormal
 from jaxdeg.families.monotone.model import MonotoneModel
 from jaxdeg.families.monotone.surface import MonotoneSurface
 from jaxdeg.families.monotone.terms import gains
 from jaxdeg.life import crossing
 from jaxdeg.numerics import sampling
 
-_EFFECTS = ("normal", "relative", None)
+_EFFECTS = ("normal", "relative", "lognormal", None)
 _RARE = 1e-3
 
 
@@ -38,6 +39,7 @@ class InverseGaussian(MonotoneModel):
 
     Attributes:
         random_effect: "normal" for γ ~ N(kappa, sigma2); "relative" for γ = kappa·N(1, sigma2);
+            "lognormal" for a γ with mean kappa and variance sigma2 that is never negative;
             None for one `gamma` common to all units.
         quadrature: The E-step's rule: "gauss_legendre", "closed_form", "trapezoid",
             "monte_carlo", or "paper" for Gauss–Legendre nodes on the share itself.
@@ -50,10 +52,20 @@ class InverseGaussian(MonotoneModel):
 
     padded_axes = (0, -1)
 
+    def __new__(cls, *args: Any, **options: Any) -> InverseGaussian:
+        effect = args[2] if len(args) > 2 else options.get("random_effect")
+        if cls is _Lognormal and effect != "lognormal" and (args or options):
+            return InverseGaussian(*args, **options)
+        return object.__new__(
+            _Lognormal if cls is InverseGaussian and effect == "lognormal" else cls
+        )
+
     def __post_init__(self) -> None:
         super().__post_init__()
         for name, choices in (("random_effect", _EFFECTS), ("quadrature", RULES)):
             one_of(name, getattr(self, name), choices)
+        if self.random_effect == "lognormal" and not isinstance(self, Lognormal):
+            raise DataError("A subclass of InverseGaussian cannot take a lognormal random effect.")
         if self.nodes is not None:
             whole_number("nodes", self.nodes, 2)
 
@@ -62,7 +74,7 @@ class InverseGaussian(MonotoneModel):
         name = self.numbered("ig", self.random_effect is not None)
         if self.random_effect == "relative":
             return "ig.M2" if name == "ig.M0" else f"{name} (relative)"
-        return name
+        return f"{name} (lognormal)" if self.random_effect == "lognormal" else name
 
     def describe(self) -> str:
         units = "all units alike" if self.random_effect is None else "a random rate per unit"
@@ -101,17 +113,23 @@ class InverseGaussian(MonotoneModel):
         is_shared = all(len(scale) == 1 for scale in arrays.scales.values())
         return likelihood.summarize(self.rises(arrays), arrays.step_mask, is_shared)
 
+    def _between(self, params: Params, clock: Array, total: Array) -> Array:
+        return likelihood.between(clock, total, *self.effect(params))
+
+    def _draw(self, key: Array, params: Params, count: int) -> Array:
+        return sampling.positive_normal(key, *self.effect(params), count)
+
     def unit_log_likelihoods(self, params: Params, arrays: Readings) -> Array:
         steps, total = self.clock_steps(params, arrays), arrays.summary.total
         within = likelihood.within(steps, self.rises(arrays), arrays.step_mask, total)
-        return within + likelihood.between(steps.sum(1), total, *self.effect(params))
+        return within + self._between(params, steps.sum(1), total)
 
     def log_likelihood(self, params: Params, arrays: Readings) -> Array:
         total, constant, pooled = arrays.summary
         if pooled is None:
             return super().log_likelihood(params, arrays)
         steps = self.clock_steps(params, arrays)[0]
-        between = likelihood.between(steps.sum(), total, *self.effect(params)).sum()
+        between = self._between(params, steps.sum(), total).sum()
         return constant + likelihood.within_pooled(steps, pooled) + between
 
     def expected_log_likelihood(self, params: Params, truth: Params, arrays: Readings) -> Array:
@@ -129,7 +147,7 @@ class InverseGaussian(MonotoneModel):
 
     def simulate(self, key: Array, params: Params, arrays: Readings) -> Readings:
         effect_key, step_key = jax.random.split(key)
-        gamma = sampling.positive_normal(effect_key, *self.effect(params), len(arrays.value))
+        gamma = self._draw(effect_key, params, len(arrays.value))
         steps = self.unit_steps(params, arrays)
         return self.with_rises(arrays, sampling.inverse_gaussian(step_key, steps, gamma[:, None]))
 
@@ -225,12 +243,14 @@ class InverseGaussian(MonotoneModel):
         mean, variance = self.effect(params)
         return 1 / mean, 1 / mean**3, variance / mean**4
 
-    def simulation_notes(self, params: Params) -> list[str]:
-        if self.random_effect is None or params["sigma2"] == 0:
-            return []
+    def stray_share(self, params: Params) -> float:
+        if self.random_effect in (None, "lognormal") or params["sigma2"] == 0:
+            return 0.0
         mean, variance = self.effect(params)
-        share = ndtr(-mean / np.sqrt(variance))
-        if share < _RARE:
+        return float(ndtr(-mean / np.sqrt(variance)))
+
+    def simulation_notes(self, params: Params) -> list[str]:
+        if (share := self.stray_share(params)) < _RARE:
             return []
         return [
             f"The normal γ is 0 or less for {share:.1%} of units. Those are redrawn, so simulated "
@@ -243,3 +263,51 @@ class InverseGaussian(MonotoneModel):
 
     def growth_moments(self, params: Params) -> tuple[Array, Array, Array, Array]:
         return moments.growth(*self.effect(params))
+
+
+class _Lognormal(Lognormal, InverseGaussian):
+    power = 2
+
+    @property
+    def family(self) -> type:
+        return InverseGaussian
+
+    def mean_and_cv2(self, params: Params) -> tuple[Array, Array]:
+        return params["kappa"], params["sigma2"] / params["kappa"] ** 2
+
+    def from_mean_and_cv2(self, mean: Array, cv2: Array) -> Params:
+        return {"kappa": mean, "sigma2": cv2 * mean**2}
+
+    def kernel(self, log: Array, clock: Array, rise: Array) -> Array:
+        return -((clock - jnp.exp(log) * rise) ** 2) / (2 * rise)
+
+    def at_best(self, clock: Array, rise: Array) -> Array:
+        return likelihood.one_step(clock, rise, clock / rise, jnp.zeros(()))
+
+    def fixed_tails(self, effect: Array, clock: Array, rise: Array) -> tuple[Array, Array]:
+        return crossing.rise_tails(effect, jnp.zeros(()), clock, rise)
+
+    def _between(self, params: Params, clock: Array, total: Array) -> Array:
+        return self.log_mean(params, clock, total)
+
+    def _draw(self, key: Array, params: Params, count: int) -> Array:
+        return jnp.exp(self.drawn(key, params, count))
+
+    def surface(self, arrays: Readings) -> MonotoneSurface:
+        return MonotoneModel.surface(self, arrays)
+
+    def e_step(self, params: Params, arrays: Readings) -> Any:
+        given, plain = self.given_paths(params, arrays), super().e_step(params, arrays)
+        return plain._replace(gamma_mean=self.power_mean(given, 1)), self.log_moments(given)
+
+    def paced_m_step(
+        self, params: Params, moments: Any, arrays: Readings, factors: Array
+    ) -> Params:
+        clocks = super().paced_m_step(params, moments[0], arrays, factors)
+        return clocks | self.population(moments[1], arrays, factors)
+
+    def draw_effects(self, key: Array, params: Params, arrays: Readings) -> dict[str, Array]:
+        return {"gamma": self.drawn_given(key, self.given_paths(params, arrays))}
+
+    def effect_columns(self, params: Params) -> Params:
+        return dict(zip(("gamma", "gamma_sd"), self.mean_and_sd(params), strict=True))

@@ -273,8 +273,8 @@ class Filtered(Gauged):
             **options,
         )
         note = (
-            f"Counted from the last reading of unit {unit}, at time {one.time[-1]:g}, and from the "
-            "true level that all its readings point to."
+            f"Counted from the last reading of unit {unit}, at {data.when(one.time[-1])}, and from "
+            "the true level that all its readings point to."
         )
         found = found._replace(level=float(one.value[-1]), notes=[note, *found.notes[1:]])
         changes = np.abs(np.diff(data.value))[~data.begins_path()[1:]]
@@ -329,10 +329,8 @@ class Filtered(Gauged):
         **options: Any,
     ) -> pd.DataFrame:
         if unit is None:
-            start, atoms = (
-                origin(self.base, self.name, data, **options),
-                (np.zeros(1), np.zeros(1), np.ones(1)),
-            )
+            start = origin(self.base, self.name, data, **options)
+            atoms = start.atoms(params)
         else:
             start, passage = self._unit(data, unit, options.pop("readings", None), **options)
             atoms = jax.device_get(hidden.present(passage, params))

@@ -15,6 +15,7 @@ from jaxdeg.core.parameters import Params
 from jaxdeg.families.monotone.terms import Term
 from jaxdeg.families.monotone.usage import UsageFunction
 from jaxdeg.life.passage import Passage
+from jaxdeg.life.starts import Starts
 from jaxdeg.numerics import compiling
 from jaxdeg.numerics.tails import quantile
 
@@ -38,7 +39,8 @@ class MonotonePassage(Passage):
     """The time to rise by `headroom` from the point `origin` on each scale.
 
     A unit's past enters through `seen_rise`, its rise while the scales ran between the two values
-    in `seen`. For the population that rise is 0.
+    in `seen`. For the population that rise is 0, and `starts` may spread the units about the level
+    from which `headroom` counts, with offsets that point towards the threshold.
     """
 
     headroom: Any
@@ -48,6 +50,11 @@ class MonotonePassage(Passage):
     seen_rise: Any
     law: Law = field(metadata={"static": True})
     functions: tuple[tuple[str, UsageFunction], ...] = field(metadata={"static": True})
+    starts: Starts | None = None
+
+    @property
+    def may_fail_at_start(self) -> bool:  # type: ignore[override]
+        return self.starts is not None
 
     def gain(self, scale: str, elapsed: Array) -> Array:
         """How far a scale moves in that much time."""
@@ -91,13 +98,20 @@ class MonotonePassage(Passage):
         is_zero, is_endless = rough <= 1e-280, ~(rough < 1e100)
         is_usual = ~is_zero & ~is_endless
         clock = self.total(params, jnp.where(is_usual, jnp.minimum(elapsed, 1e200), self.typical))
-        log_sf, log_cdf = self.law.rise_tails(
-            self.conditioned(params), jnp.where(is_usual, clock, 1.0), self.headroom
-        )
-        return (
-            jnp.where(is_usual, log_sf, jnp.where(is_zero, 0.0, -jnp.inf)),
-            jnp.where(is_usual, log_cdf, jnp.where(is_zero, -jnp.inf, 0.0)),
-        )
+        given, clock = self.conditioned(params), jnp.where(is_usual, clock, 1.0)
+
+        def tails(gap: Array) -> tuple[Array, Array]:
+            is_open = gap > 0
+            log_sf, log_cdf = self.law.rise_tails(given, clock, jnp.where(is_open, gap, 1.0))
+            return (
+                jnp.where(is_usual & is_open, log_sf, jnp.where(is_zero & is_open, 0.0, -jnp.inf)),
+                jnp.where(is_usual & is_open, log_cdf, jnp.where(is_zero & is_open, -jnp.inf, 0.0)),
+            )
+
+        if self.starts is None:
+            return tails(self.headroom)
+        gaps = self.headroom - self.starts.true_offsets(params)[:, 0]
+        return self.starts.mixed(*jax.vmap(tails)(gaps))
 
 
 @compiling.quick()

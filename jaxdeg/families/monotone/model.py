@@ -23,13 +23,14 @@ from jaxdeg.core.surface import Levels, Surface
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError
 from jaxdeg.families.base import Model
-from jaxdeg.families.monotone import search, sketch, tables
+from jaxdeg.families.monotone import hidden_tables, search, sketch, tables
 from jaxdeg.families.monotone.filtered import Filtered
-from jaxdeg.families.monotone.origin import origin
+from jaxdeg.families.monotone.origin import earliest, origin
 from jaxdeg.families.monotone.rising import require_wear_to_have_a_cause, rising_rows
 from jaxdeg.families.monotone.surface import MonotoneSurface
 from jaxdeg.families.monotone.terms import Term, gains
 from jaxdeg.life.passage import Outlook, headroom
+from jaxdeg.life.starts import spread_note
 from jaxdeg.numerics.linalg import running_total
 
 _NUMBERS = {("time", "usage"): ("M0", "M1"), ("time",): ("M3", "M4"), ("usage",): ("M3u", "M4u")}
@@ -75,6 +76,11 @@ class MonotoneModel(Model):
     def describe_clocks(self) -> str:
         return " and ".join(f"{term.scale} ({term.clock.name} clock)" for term in self.terms)
 
+    @property
+    def family(self) -> type:
+        """The class to build this model from. A variant may have a private subclass of it."""
+        return type(self)
+
     # ---- For a family to fill in
 
     @abstractmethod
@@ -101,6 +107,10 @@ class MonotoneModel(Model):
     def has_random_effect(self) -> bool:
         learns = type(self).condition is not MonotoneModel.condition
         return bool(getattr(self, "random_effect", learns))
+
+    def stray_share(self, params: Params) -> float:
+        """The share of units whose random effect is impossible, which life counts as failed."""
+        return 0.0
 
     @property
     def piles_up_at_0(self) -> bool:
@@ -226,6 +236,8 @@ class MonotoneModel(Model):
         passage, level, direction, notes = origin(self, self.name, data, unit, readings, **options)
         who = "the population starts" if unit is None else f"unit {unit} is"
         passage = replace(passage, headroom=headroom(limit[0], level, direction, who))
+        if passage.starts is not None:
+            notes += spread_note(data.value[earliest(data)], limit[0], direction)
         return Outlook(passage, limit, np.array([level]), passage.origin["time"], tuple(notes))
 
     def forecast(
@@ -238,6 +250,8 @@ class MonotoneModel(Model):
         **options: Any,
     ) -> pd.DataFrame:
         start = origin(self, self.name, data, unit, **options)
+        if start.passage.starts is not None:
+            return hidden_tables.forecast(start, start.atoms(params), params, data, times, level)
         return tables.forecast(start, params, data, times, level)
 
     def moments(self, params: Params, data: Dataset, times: Any, **options: Any) -> pd.DataFrame:
@@ -270,10 +284,14 @@ class MonotoneModel(Model):
         return self.rise_tails(given, steps, rises)
 
     def shares_arrays(self, other: core.Model) -> bool:
-        return type(other) is type(self) and other.scales == self.scales
+        return getattr(other, "family", None) is self.family and other.scales == self.scales
 
     def restrictions(self, null: core.Model) -> list[str] | None:
-        if type(null) is not type(self) or not set(null.scales) <= set(self.scales):
+        if not (isinstance(null, MonotoneModel) and null.family is self.family):
+            return None
+        own, other = (getattr(model, "random_effect", None) for model in (self, null))
+        is_other_law = own and other and (own == "lognormal") != (other == "lognormal")
+        if is_other_law or not set(null.scales) <= set(self.scales):
             return None
         kept = {term.scale: term.clock for term in null.terms}
         found: list[str | None] = []
@@ -282,6 +300,5 @@ class MonotoneModel(Model):
                 found.append("other" if term.clock.key else "boundary")
             elif kept[term.scale] != term.clock:
                 found.append("interior" if term.clock.contains(kept[term.scale]) else None)
-        own, other = (getattr(model, "random_effect", None) is not None for model in (self, null))
-        found += ["boundary" if own else None] * (own != other)
+        found += ["boundary" if own else None] * ((own is None) != (other is None))
         return None if None in found else [str(kind) for kind in found]

@@ -41,6 +41,8 @@ def forecast(
 
 def moments(start: Origin, params: Params, times: np.ndarray) -> pd.DataFrame:
     table = jax.device_get(life.moments(start.passage, params, start.elapsed(times)))
+    if start.passage.starts is not None:
+        table["sd"] = np.sqrt(table["sd"] ** 2 + start.passage.starts.variance(params))
     return pd.DataFrame(
         {"time": times, **table, "mean": start.level + start.direction * table["mean"]}
     )

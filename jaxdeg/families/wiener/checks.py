@@ -27,7 +27,7 @@ def require_units(name: str, data: Dataset, width: int) -> None:
     remedy = (
         f"Choose a smaller variant: {', '.join(smaller)}."
         if smaller
-        else ("Add units, or fit one signal with a smaller variant such as wiener.M2 or ig.M4.")
+        else 'Add units, or drop the random effect: covariance="none" (--random-effect none).'
     )
     raise DataError(
         f"Too few units: {name} estimates a {width} × {width} covariance between units, which "

@@ -17,6 +17,7 @@ from jaxdeg.families.wiener import likelihood
 from jaxdeg.families.wiener.variant import Variant
 from jaxdeg.life.crossing import random_gap_tails
 from jaxdeg.life.exposure import Exposure
+from jaxdeg.life.starts import Starts
 from jaxdeg.numerics.linalg import cholesky, outer
 from jaxdeg.numerics.normal import reflection
 
@@ -24,12 +25,14 @@ from jaxdeg.numerics.normal import reflection
 class Start(NamedTuple):
     """For each signal, the time from which it is predicted; and the unit's readings, if any.
 
-    `level` stands in for the population's mean first reading, where only some units count.
+    `level` stands in for the population's mean first reading, where only some units count, and
+    `spread` has the units' offsets from that, where the model takes first readings as given.
     """
 
     time: Any
     history: Readings | None
     level: Any = None
+    spread: Starts | None = None
 
     def past(self, params: Params, exposure: Exposure) -> Readings:
         """The unit's readings, by the age at which each was taken."""
@@ -76,13 +79,28 @@ class WienerPassage(SystemPassage):
         mean, cov, sigma2, clocks = self._setting(params, elapsed)
         pairs = np.arange(len(mean)).reshape(2, -1)[::-1].T
         over_times = jax.vmap(random_gap_tails, (None, None, None, 0))
-        return jax.vmap(over_times)(
-            mean[pairs], cov[pairs[:, :, None], pairs[:, None]], sigma2, clocks.T
-        )
+
+        def tails(mean: Array) -> tuple[Array, Array]:
+            return jax.vmap(over_times)(
+                mean[pairs], cov[pairs[:, :, None], pairs[:, None]], sigma2, clocks.T
+            )
+
+        if self.start.spread is None:
+            return tails(mean)
+        return self.start.spread.mixed(*jax.vmap(tails)(mean + self._shifts(params)))
+
+    def _shifts(self, params: Params) -> Array:
+        """What each start adds to the mean of `_setting`."""
+        assert self.start.spread is not None
+        gaps = -self.direction * self.start.spread.true_offsets(params)[:, np.array(self.chosen)]
+        return jnp.concatenate([jnp.zeros_like(gaps), gaps], 1)
 
     def failures(self, params: Params, elapsed: Array) -> Array:
         mean, cov, sigma2, clocks = self._setting(params, elapsed)
         draws = mean[:, None, None] + jnp.tensordot(cholesky(cov), self.points, 1)
+        if self.start.spread is not None:  # a run of Sobol points for each start
+            shifts, count = self._shifts(params), draws.shape[-1]
+            draws += shifts[np.arange(count) * len(shifts) // count].T[:, None]
         rate, gap = jnp.split(draws, 2)
         is_open = gap > 0
         gap = jnp.where(is_open, gap, 1.0)

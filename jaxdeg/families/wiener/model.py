@@ -49,7 +49,7 @@ class Wiener(SignalModel):
 
     Attributes:
         covariance: The structure of `cov`: "full" (M0), "separate" (M1), "rates" (M2),
-            "per_signal" (M3) or "common" (M4).
+            "per_signal" (M3) or "common" (M4). With "none" all units have one rate.
     """
 
     covariance: str = "full"
@@ -58,14 +58,21 @@ class Wiener(SignalModel):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        one_of("covariance", self.covariance, STRUCTURES)
+        one_of("covariance", self.covariance, [*STRUCTURES, "none"])
 
     @property
     def name(self) -> str:
+        if self.covariance == "none":
+            return "wiener.M2 (fixed rate)"
         return f"wiener.M{list(STRUCTURES).index(self.covariance)}"
 
     def describe(self) -> str:
-        return f"Wiener process ({self.describe_clock()}), {STRUCTURES[self.covariance]}"
+        units = STRUCTURES.get(self.covariance, "given initial levels, and one rate for all units")
+        return f"Wiener process ({self.describe_clock()}), {units}"
+
+    def provides(self, method: str) -> bool:
+        needs_spread = method in ("e_step", "m_step", "paced_m_step", "derived")
+        return super().provides(method) and not (needs_spread and self.covariance == "none")
 
     @property
     def variant(self) -> Variant:
@@ -76,6 +83,7 @@ class Wiener(SignalModel):
         special = {
             "separate": (levels, rates),
             "rates": (rates,),
+            "none": ((),),
             "per_signal": tuple(zip(levels, rates, strict=True)),
         }
         return special.get(self.covariance, (levels + rates,))
@@ -139,12 +147,9 @@ class Wiener(SignalModel):
             first = jnp.mean(arrays.value[..., 0], 0, where=arrays.mask[..., 0])
             mu_a = Fixed(scale=first, shape=(size,))
         kind = common.CommonFactors if self.variant.has_factors(arrays) else Covariance
-        return self.clocks.declare(arrays) | {
-            "mu_a": mu_a,
-            "mu_b": Real(
-                center=per_clock(rate), scale=per_clock(rate_sd), shape=(size,), about="mean rate"
-            ),
-            "cov": kind(
+        cov: Any = Fixed(scale=jnp.zeros((2 * size, 2 * size)), shape=(2 * size, 2 * size))
+        if self.covariance != "none":
+            cov = kind(
                 scale=lambda earlier: jnp.append(
                     jnp.ones(size), per_clock(jnp.ones(size))(earlier)
                 ),
@@ -153,7 +158,13 @@ class Wiener(SignalModel):
                 total=total,
                 noise=rough.noise,
                 about="covariance of levels and rates",
+            )
+        return self.clocks.declare(arrays) | {
+            "mu_a": mu_a,
+            "mu_b": Real(
+                center=per_clock(rate), scale=per_clock(rate_sd), shape=(size,), about="mean rate"
             ),
+            "cov": cov,
             "sigma2": Positive(
                 scale=per_clock(rough.sigma2), shape=(size,), about="diffusion variance"
             ),
@@ -162,7 +173,7 @@ class Wiener(SignalModel):
     def starts(self, arrays: Readings) -> Params:
         params = dict(guess(self.clocks, arrays).clocks)
         for name, parameter in self.parameters(arrays).items():
-            if name == "cov":
+            if isinstance(parameter, Covariance):
                 is_exact = arrays.summary is not None and not self.clocks.form.key
                 params[name] = parameter.estimate(params, 1e-12 if is_exact else 0.1)
             elif name not in params:
@@ -244,6 +255,8 @@ class Wiener(SignalModel):
             return None
         if null.covariance == self.covariance:
             return found
+        if (self.covariance, null.covariance) == ("rates", "none"):
+            return [*found, "other"]
         if self.covariance != "full" or not null.variant.has_levels:
             return None
         return [*found, "other" if null.covariance == "common" else "interior"]

@@ -14,6 +14,7 @@ from jaxdeg.families.wiener.life import Start, WienerPassage
 from jaxdeg.families.wiener.variant import Variant
 from jaxdeg.life.exposure import CALENDAR, Exposure
 from jaxdeg.life.passage import Outlook, headroom
+from jaxdeg.life.starts import starts_at
 from jaxdeg.numerics.quadrature import sobol_normals
 
 Layout = Callable[[Dataset], tuple[Readings, list[str]]]
@@ -25,14 +26,27 @@ def _mean_first(data: Dataset, column: np.ndarray) -> np.ndarray:
     return np.bincount(data.signal[first], column[first]) / np.bincount(data.signal[first])
 
 
+def _first_levels(data: Dataset) -> np.ndarray:
+    """Shaped (unit, signal); NaN for a path that has no reading at its signal's earliest time."""
+    levels, first = np.full((len(data.units), len(data.signals)), np.nan), data.begins_path()
+    for j in range(len(data.signals)):
+        rows = first & (data.signal == j)
+        rows &= data.time == data.time[rows].min()
+        levels[data.unit[rows], j] = data.value[rows]
+    return levels[~np.isnan(levels).all(1)]
+
+
 def start_of(
     variant: Variant, layout: Layout, data: Dataset, unit: Hashable | None, readings: Dataset | None
 ) -> Start:
     """A unit starts from its last readings; the population from time 0, or in M2 its first ones."""
     time = np.zeros(len(data.signals)) if variant.has_levels else _mean_first(data, data.time)
     if unit is None:
-        is_part = not variant.has_levels and len(np.unique(data.unit)) < len(data.units)
-        return Start(time, None, _mean_first(data, data.value) if is_part else None)
+        if variant.has_levels:
+            return Start(time, None)
+        is_part = len(np.unique(data.unit)) < len(data.units)
+        level = _mean_first(data, data.value) if is_part else None
+        return Start(time, None, level, starts_at(_first_levels(data)))
     one = (data if readings is None else readings).only(unit)
     names = data.signals if len(data.signals) == len(one.signals) == 1 else one.signals
     for name in set(names) - set(data.signals):
@@ -58,16 +72,23 @@ def outlook(
     *,
     signal: Any = None,
     points: int = 2**16,
+    start: PerSignal | None = None,
     exposure: Exposure = CALENDAR,
 ) -> Outlook:
     chosen, limits, note = choose_signals(data, threshold, signal)
-    start, direction = (
-        start_of(variant, layout, data, unit, readings),
-        data.directions()[list(chosen)],
-    )
+    begin, direction = start_of(variant, layout, data, unit, readings), data.directions()
     first, levels = data.begins_path(), _mean_first(data, data.value)
-    if start.history is not None:
-        levels = np.where(start.history.mask[0, :, 0], start.history.value[0, :, -1], np.nan)
+    direction = direction[list(chosen)]
+    if start is not None:
+        if unit is not None or variant.has_levels:
+            raise DataError(
+                "start is for the population of a model that takes first readings as given, such "
+                "as wiener.M2. Leave it out."
+            )
+        levels = data.per_signal("start", start)
+        begin = Start(0 * begin.time, None, levels)
+    if begin.history is not None:
+        levels = np.where(begin.history.mask[0, :, 0], begin.history.value[0, :, -1], np.nan)
     is_drawn = unit is None and variant.has_levels
     for j, limit, sign in zip(chosen, limits, direction, strict=True):
         who = "the population starts" if unit is None else f"unit {unit} is"
@@ -77,10 +98,11 @@ def outlook(
             headroom(
                 limit, levels[j], sign, who if len(levels) == 1 else f"in {data.signals[j]}, {who}"
             )
-    now = float(start.time.min() if unit is None else start.time.max())
+    now = float(begin.time.min() if unit is None else begin.time.max())
+    when = data.when(f"{now:g}")
     shown = listing((f"{level:g}" for level in levels[list(chosen)]), 20)
     if unit is not None:
-        origin = f"Counted from the last reading of unit {unit}, at time {now:g}"
+        origin = f"Counted from the last reading of unit {unit}, at {when}"
         origin += (
             "."
             if variant.knows_levels
@@ -88,8 +110,12 @@ def outlook(
         )
     elif is_drawn:
         origin = "Life starts at time 0, from the fitted distribution of initial levels."
+    elif start is not None:
+        origin = f"Life starts from level {shown} at time 0, as given."
+    elif begin.spread is not None:
+        origin = f"Life is mixed over the first readings, whose mean is {shown}, at {when}."
     else:
-        origin = f"Life starts from the mean first reading ({shown}), at time {now:g}."
+        origin = f"Life starts from the mean first reading ({shown}), at {when}."
     passage = WienerPassage(
         delay=now if unit is None else 0.0,
         typical=float(data.time.max()),
@@ -102,8 +128,8 @@ def outlook(
         variant=variant,
         exposure=exposure,
         chosen=chosen,
-        start=start,
-        lead=now - start.time,
+        start=begin,
+        lead=now - begin.time,
     )
     notes = (note, origin) if len(data.signals) > 1 else (origin,)
     return Outlook(passage, limits, None if is_drawn else levels[list(chosen)], now, notes)

@@ -39,6 +39,9 @@ def signals_at(
         )
     found = moments.signals(variant, params, start, exposure, times, float(not change))
     means, covs = jax.device_get(found)
+    if start.spread is not None and not change:
+        offsets = start.spread.true_offsets(params, np)
+        covs = covs + offsets.T * start.spread.weights @ offsets
     return [_labelled(mean, cov, signals) for mean, cov in zip(means, covs, strict=True)]
 
 

@@ -22,7 +22,7 @@ class Variant:
     @property
     def has_levels(self) -> bool:
         """Whether the first readings are modelled, and not conditioned on."""
-        return self.covariance != "rates"
+        return self.covariance not in ("rates", "none")
 
     def has_factors(self, arrays: Readings) -> bool:
         """With one signal, M4 is M0."""

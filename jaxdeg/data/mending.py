@@ -1,0 +1,177 @@
+"""What to say of suspect readings and renewals, and the options that deal with them."""
+
+import functools
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxdeg.data.dataset import Dataset, History, build
+from jaxdeg.data.errors import DataError, counted, listing
+from jaxdeg.data.screening import Findings, screen
+
+_LEAVE_OUT = 'give leave_out="suspects" (--leave-out suspects on the command line)'
+
+
+def _readings(data: Dataset, rows: np.ndarray) -> str:
+    each = [f"{data.value[row]:g} for {data.place(row)}" for row in rows[:5]]
+    return "; ".join(each) + f"; and {len(rows) - 5} more" * (len(rows) > 5)
+
+
+def alerts(data: Dataset, found: Findings) -> list[str]:
+    kinds = [
+        (found.codes, "Taken as real, though it looks like a code for a missing reading"),
+        (found.dropouts, "Taken as real, though it looks like a dropout to 0"),
+        (found.wild, "Taken as real, though far out of line with the unit's other readings"),
+    ]
+    said = [
+        f"{words}: {_readings(data, rows)}. To fit without such readings, {_LEAVE_OUT}"
+        + (", or list the code in missing=." if rows is found.codes else ".")
+        for rows, words in kinds
+        if len(rows)
+    ]
+    if len(found.stuck):
+        units = [data.units[at] for at in np.unique(data.unit[found.stuck])]
+        said.append(
+            f"The readings of unit {listing(units)} do not move, while the other units' do. If "
+            f"the unit was idle or its gauge stuck, {_LEAVE_OUT}."
+        )
+    if len(found.renewed):
+        drops = (
+            f"{data.value[row - 1]:g} to {data.value[row]:g} after {data.place(row - 1)}"
+            for row in found.renewed
+        )
+        said.append(
+            f"The wear goes back, as if the unit had been renewed: from {listing(drops, 3)}. To "
+            'fit what follows as a new path, give renewals="auto" (--renewals auto on the command '
+            "line)."
+        )
+    return said
+
+
+def _named_rows(data: Dataset, option: str, item: Any) -> np.ndarray:
+    """From a unit, a pair of unit and time, or the same as "unit@time"."""
+    if isinstance(item, str) and "@" in item and item not in map(str, data.units):
+        item = item.rsplit("@", 1)
+    unit, *when = item if isinstance(item, tuple | list) else [item]
+    rows = np.flatnonzero(data.unit == data.position(unit))
+    if not when and option == "leave_out":
+        return rows
+    try:
+        [time] = map(float, when)
+    except (TypeError, ValueError):
+        raise DataError(f"{option} takes a unit and a time, as U3@800, not {item!r}.") from None
+    if not (matches := np.isclose(data.time[rows], time, rtol=1e-9, atol=0)).any():
+        times = listing((f"{x:.12g}" for x in np.unique(data.time[rows])), 20)
+        raise DataError(f"{option}: unit {unit} has no reading at {time:g}. Its times are {times}.")
+    return rows[matches]
+
+
+def _rows(data: Dataset, option: str, given: Any, word: str, kind: str) -> np.ndarray:
+    items = [given] if isinstance(given, str | int | tuple) else list(given)
+    each = [
+        getattr(screen(data), kind) if item == word else _named_rows(data, option, item)
+        for item in items
+    ]
+    return np.unique(np.concatenate([np.zeros(0, int), *each]))
+
+
+def kept(data: Dataset, rows: np.ndarray) -> Dataset:
+    """Some of the rows, less the labels of units that have none."""
+    data = data.thinned(rows)
+    if len(np.unique(data.signal)) < len(data.signals):
+        raise DataError("That would leave a signal with no readings. Leave out fewer.")
+    used, unit = np.unique(data.unit, return_inverse=True)
+    return replace(data, unit=unit, units=tuple(data.units[at] for at in used))
+
+
+def without(data: Dataset, leave_out: Any) -> Dataset:
+    rows = _rows(data, "leave_out", leave_out, "suspects", "suspects")
+    note = f"Left out {counted(len(rows), 'reading')}, as asked"
+    note += f": {_readings(data, rows)}." if len(rows) else "; none is suspect."
+    data = kept(data, np.setdiff1d(np.arange(len(data)), rows))
+    return replace(data, notes=(*data.notes, note))
+
+
+def _moved(data: Dataset, record: History, origins: dict[Hashable, tuple[int, float]]) -> History:
+    """A record for each new path: its unit's, from the renewal on."""
+    (labels, codes), parts = data.owners(record.by), []
+    for label, (row, time) in origins.items():
+        own = (record.owner == str(labels[codes[row]])) & ((record.time > time) | (time == 0))
+        names = np.full(own.sum(), str(label), object)
+        parts.append((names, record.time[own] - time, record.value[own]))
+    return History("unit", *map(np.concatenate, zip(*parts, strict=True)))
+
+
+def as_new_paths(data: Dataset, rows: np.ndarray) -> tuple[Dataset, dict[Hashable, float]]:
+    """Begin a new unit at each of `rows`; and when each new one began.
+
+    Its age counts from the reading before, unless the row is itself at the level of time 0.
+    """
+    labels, begins = np.array(data.units, object)[data.unit], data.begins_path()
+    scales = {name: x.copy() for name, x in data.scales.items()}
+    firsts = np.unique(data.unit, return_index=True)[1]
+    origins: dict[Hashable, tuple[int, float]] = {labels[row]: (row, 0.0) for row in firsts}
+    for row in sorted(rows.tolist(), key=lambda row: data.time[row]):
+        if begins[row]:
+            raise DataError(
+                f"{data.place(row).capitalize()} is a first reading. Give renewals the first "
+                "reading after each renewal."
+            )
+        first = np.flatnonzero(begins[:row])[-1]
+        is_new = data.time[first] == 0 and data.value[row] == data.value[first]
+        origin = row if is_new else row - 1
+        later = (data.unit == data.unit[row]) & (data.time >= data.time[row])
+        label = f"{data.units[data.unit[row]]} from {data.time[origin]:.12g}"
+        labels[later], origins[label] = label, (row, float(data.time[origin]))
+        for name, column in data.scales.items():
+            scales[name][later] = column[later] - column[origin]
+    order = np.argsort(data.signal, kind="stable")  # signals are numbered as they first appear
+    made = build(
+        unit=labels[order],
+        time=scales.pop("time")[order],
+        value=data.value[order],
+        usages={name: x[order] for name, x in scales.items()},
+        signal=np.array(data.signals, object)[data.signal[order]],
+        block=np.array(data.blocks, object)[data.block[order]] if data.blocks else None,
+        conditions={name: x[order] for name, x in data.conditions.items()},
+        censored=data.sides[order],
+    )
+    columns = ("unit", "units", "signal", "block", "time", "value", "usages", "conditions")
+    history = {name: _moved(data, record, origins) for name, record in data.history.items()}
+    new = {name: getattr(made, name) for name in (*columns, "censored")}
+    began = {label: time for label, (_, time) in origins.items() if label not in data.units}
+    return replace(data, history=history, **new), began
+
+
+def renewed(data: Dataset, renewals: Any) -> Dataset:
+    rows = _rows(data, "renewals", renewals, "auto", "renewed")
+    data, began = as_new_paths(data, rows) if len(rows) else (data, {})
+    note = f"Renewed units go on as new ones, aged from the time in their names: {listing(began)}."
+    return replace(data, notes=(*data.notes, note if began else "No renewal was found."))
+
+
+@functools.lru_cache(maxsize=2)  # a fleet asks once for each unit
+def _renewals(data: Dataset, like: Dataset) -> np.ndarray:
+    return screen(data, None if like is data else like).renewed
+
+
+def since_renewal(
+    data: Dataset, unit: Hashable, like: Dataset
+) -> tuple[Hashable, Dataset, float] | None:
+    """A renewed unit's last path: its label, readings that hold it, and when it began."""
+    rows, own = _renewals(data, like), np.flatnonzero(data.unit == data.position(unit))
+    if not np.isin(rows, own).any():
+        return None
+    paths, began = as_new_paths(data.only(unit), np.flatnonzero(np.isin(own, rows)))
+    label = max(began, key=began.__getitem__)
+    return label, paths, began[label]
+
+
+def mended(data: Dataset) -> Dataset | None:
+    """Without the suspects and with renewals as new paths; None if there are neither."""
+    found = screen(data)
+    data = without(data, "suspects") if len(found.suspects) else data
+    data = renewed(data, "auto") if len(found.renewed) else data
+    return replace(data, alerts=()) if any(map(len, found)) else None

@@ -1,0 +1,65 @@
+"""Columns with no role that explain how fast the units wear."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import fdtrc
+
+from jaxdeg.data import cells
+from jaxdeg.data.dataset import Dataset
+
+_FALSE_ALARMS = 0.005  # for a whole file
+_LEAST_SHARE = 0.3
+_MOST_UNITS, _MOST_LEVELS = 2000, 20
+
+
+def _rates(data: Dataset, signal: int) -> pd.DataFrame:
+    """By unit: its rate, in logs if all have one sign, and its level of stress."""
+    table = pd.DataFrame({"time": data.time, "value": data.value, "level": data.levels_of_stress()})
+    own = data.signal == signal
+    paths = table[own].groupby(data.unit[own])
+    change = paths.last() - paths.first()
+    rate = (change["value"] / change["time"])[change["time"] > 0].iloc[:_MOST_UNITS]
+    rate = np.log(rate.abs()) if (rate > 0).all() or (rate < 0).all() else rate
+    return pd.DataFrame({"rate": rate, "level": paths["level"].last()[rate.index]})
+
+
+def _terms(column: pd.Series) -> np.ndarray:
+    """A term for each level where levels repeat; otherwise the numbers, if it holds numbers."""
+    if column.nunique() <= min(len(column) // 2, _MOST_LEVELS):
+        return pd.get_dummies(column).to_numpy(float)
+    numbers = pd.to_numeric(column, errors="coerce").to_numpy(float)
+    if not np.isfinite(numbers).all():
+        return np.zeros((len(column), 0))
+    return ((numbers - numbers.mean()) / (numbers.std() or 1.0))[:, None]
+
+
+def _explained(rates: pd.DataFrame, terms: np.ndarray) -> tuple[float, float]:
+    """The share of the scatter within levels of stress that `terms` explain, and its p-value."""
+    table = pd.DataFrame(np.column_stack([rates["rate"], terms]))
+    within = (table - table.groupby(rates["level"].to_numpy()).transform("mean")).to_numpy()
+    y, x = within[:, 0], within[:, 1:]
+    slopes, _, rank, _ = np.linalg.lstsq(x, y, rcond=1e-8)
+    free = len(y) - rates["level"].nunique() - rank
+    if not (rank and free > 0 and y @ y > 1e-18 * (rates["rate"] ** 2).sum()):
+        return 0.0, 1.0
+    left = max(((y - x @ slopes) ** 2).sum() / (y @ y), 1e-300)
+    return 1 - left, fdtrc(rank, free, (1 / left - 1) * free / rank)
+
+
+def alerts(data: Dataset, units: np.ndarray, columns: dict[str, pd.Series]) -> list[str]:
+    """`units` labels the rows of `columns`."""
+    said, each = [], [_rates(data, j) for j in range(len(data.signals) if columns else 0)]
+    for name, column in columns.items() if any(len(x) > 3 for x in each) else ():
+        by_unit = pd.Series(cells.labels(column)).replace("", None).groupby(units, sort=False)
+        if by_unit.nunique().max() != 1:
+            continue
+        own = by_unit.first().reindex(pd.Index(data.units, dtype=object)).fillna("")
+        found = [_explained(x, _terms(own.iloc[x.index])) for x in each if len(x) > 3]
+        share, chance = min(found, key=lambda pair: pair[1])
+        if share > _LEAST_SHARE and chance * len(columns) * len(found) < _FALSE_ALARMS:
+            said.append(
+                f"The column {name!r} was not used, yet it explains {share:.0%} of the differences "
+                f"between the units' rates. For a life at each of its values, give it as a stress "
+                f"(--stress {name} on the command line)."
+            )
+    return said

@@ -1,0 +1,65 @@
+"""The levels that a population's units start from, as a mixture."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import logsumexp
+from scipy.special import ndtr
+
+from jaxdeg.core.parameters import Params
+from jaxdeg.life.crossing import from_smaller
+
+_GROUPS, _SYSTEMS = 32, 256  # the most starts that are kept, for one signal and for several
+
+
+class Starts(NamedTuple):
+    """Offsets from the mean level, shaped (start, signal), and each start's share of the units."""
+
+    offsets: Any
+    weights: Any
+
+    def true_offsets(self, params: Params, xp: Any = jnp) -> Any:
+        """Shrunk by the part of their variance that is the gauge's error."""
+        if "noise_sd" not in params:
+            return self.offsets
+        variance = self.weights @ self.offsets**2
+        share = 1 - params["noise_sd"] ** 2 / xp.where(variance > 0, variance, 1.0)
+        return self.offsets * xp.where(share > 0, xp.sqrt(xp.where(share > 0, share, 1.0)), 0.0)
+
+    def variance(self, params: Params) -> np.ndarray:
+        return self.weights @ self.true_offsets(params, np) ** 2
+
+    def mixed(self, log_sf: Array, log_cdf: Array) -> tuple[Array, Array]:
+        """From the tails of each start, along the first axis."""
+        logs = jnp.log(self.weights).reshape(-1, *[1] * (log_sf.ndim - 1))
+        found = [logsumexp(jnp.maximum(x, -1e300) + logs, 0) for x in (log_sf, log_cdf)]
+        return from_smaller(*(jnp.where(x < -1e299, -jnp.inf, jnp.minimum(x, 0.0)) for x in found))
+
+
+def starts_at(levels: np.ndarray) -> Starts | None:
+    """From first readings shaped (unit, signal), with NaN for gaps; None if they are all alike.
+
+    Many units of one signal are put in groups, which are smallest in the tails.
+    """
+    if not (np.nanmax(levels, 0) > np.nanmin(levels, 0)).any():
+        return None
+    offsets = np.nan_to_num(levels - np.nanmean(levels, 0))
+    offsets, count = offsets[np.argsort(offsets[:, 0], kind="stable")], len(offsets)
+    if offsets.shape[1] > 1:
+        offsets = offsets[np.linspace(0, count - 1, min(count, _SYSTEMS)).round().astype(int)]
+        return Starts(offsets, np.full(len(offsets), 1 / len(offsets)))
+    edges = np.arange(count)
+    if count > _GROUPS:
+        cuts = np.ceil(count * ndtr(np.linspace(-3, 3, _GROUPS - 1))).clip(0, count - 1)
+        edges = np.unique(np.append(0, cuts).astype(int))
+    sizes = np.diff(edges, append=count)
+    return Starts(np.add.reduceat(offsets, edges) / sizes[:, None], sizes / count)
+
+
+def spread_note(levels: np.ndarray, threshold: float, direction: float) -> list[str]:
+    """For units that are past the threshold before they begin."""
+    past = int((direction * (levels - threshold) >= 0).sum())
+    note = f"{past} of {len(levels)} units start beyond the threshold, and count as failed at once."
+    return [note] * bool(past)
