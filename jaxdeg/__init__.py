@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from jaxdeg.analysis.backtesting import backtest as backtest
     from jaxdeg.analysis.comparison import compare as compare
     from jaxdeg.analysis.comparison import lr_test as lr_test
     from jaxdeg.analysis.fit import Fit as Fit
@@ -57,6 +58,7 @@ _HOMES = {
     "Real": "core.parameters",
     "Status": "solvers.status",
     "Wiener": "families.wiener.model",
+    "backtest": "analysis.backtesting",
     "compare": "analysis.comparison",
     "fit": "analysis.fitting",
     "load": "analysis.loading",

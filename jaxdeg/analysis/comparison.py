@@ -1,6 +1,5 @@
 """Model choice: `jaxdeg.compare` and `jaxdeg.lr_test`."""
 
-import math
 import warnings
 from collections import Counter
 from collections.abc import Sequence
@@ -11,30 +10,35 @@ import pandas as pd
 
 from jaxdeg.analysis.fit import Fit
 from jaxdeg.analysis.fitting import fit_quietly
-from jaxdeg.core.capabilities import Life, Nesting, TruePath, capability
-from jaxdeg.core.model import Model, adapted, call, require_dataset
+from jaxdeg.analysis.footing import common_rows, observations, scores
+from jaxdeg.core.model import Model, require_dataset
+from jaxdeg.data import display
 from jaxdeg.data.dataset import Dataset
-from jaxdeg.data.errors import DataError, DataWarning, FitWarning, counted, listing
+from jaxdeg.data.errors import DataError, DataWarning, FitWarning, listing
 from jaxdeg.families import choice, presets
 from jaxdeg.inference.ratio import RatioTest, ratio_test
 from jaxdeg.numerics.precision import in_float64
 from jaxdeg.numerics.threads import in_threads
 from jaxdeg.solvers.climb import Settings
 
+PLAUSIBLE = 10.0  # a model this near the lowest AIC is not ruled out
+_MOST_STRAYS = 1e-3  # of the units, beyond which they drive B1
+
 
 class Comparison(NamedTuple):
-    """The table, the model behind each of its rows, and notes on how they were ranked."""
+    """The table, the model behind each of its rows, notes on how they were ranked, and the fits."""
 
     table: pd.DataFrame
     models: dict[str, Model]
     notes: list[str]
+    fits: dict[str, Fit]
 
     def choice(self) -> tuple[Model, str]:
         """The best model, and why."""
         ranked = self.table[np.isfinite(self.table["delta_aic"])]
         if ranked.empty:
-            reasons = "; ".join(f"{label}: {note}" for label, note in self.table["note"].items())
-            raise DataError(f"No model could be fitted. {reasons}")
+            data = next(iter(self.fits.values())).data
+            raise choice.nothing_fits(data, self.models, self.table["note"].to_dict())
         best = ranked.index[0]
         model = self.models[best]
         if len(ranked) == 1:
@@ -51,16 +55,9 @@ class Comparison(NamedTuple):
         """The table for reading."""
         table = self.table[["loglik", "n_params", "aic", "bic", "delta_aic", "weight", "note"]]
         table = table.round({"loglik": 2, "aic": 2, "bic": 2, "delta_aic": 2, "weight": 3})
+        if "B10" in self.table:
+            table.insert(6, "B10", self.table["B10"].map(display.rounded))
         return table if table["note"].any() else table.drop(columns="note")
-
-
-def _observations(fit: Fit, conditional: bool = False) -> frozenset[tuple[int, bool]]:
-    """The rows that the likelihood is of, and whether it is each one's probability or density."""
-    used = fit.model.modelled(fit.arrays)
-    if conditional:
-        used = used & ~fit.data.begins_path()[fit.arrays.row]
-    is_interval = capability(fit.model, TruePath).as_intervals(fit.arrays)
-    return frozenset(zip(fit.arrays.row[used].tolist(), is_interval[used].tolist(), strict=True))
 
 
 def _labelled(models: Sequence[Model]) -> dict[str, Model]:
@@ -90,78 +87,53 @@ def _ruled_out(data: Dataset, models: dict[str, Model]) -> list[str]:
     return [label for label, model in models.items() if choice.cannot_explain(model, data)]
 
 
-def _common_rows(data: Dataset, models: dict[str, Model]) -> tuple[Dataset, list[str]]:
-    """Leave out, for all, the readings that some model skips and another would use."""
-    kept = []
-    for model in models.values():
+def _fitted(data: Dataset, models: dict[str, Model], falls_back: bool) -> dict[str, Any]:
+    """Each model's fit and warnings, or the error that refused it."""
+
+    def attempt(model: Model) -> Any:
         try:
-            arrays = adapted(model, data).layout(data)[0]
-        except DataError:
-            continue  # the fit reports it
-        kept.append(np.union1d(arrays.row[arrays.mask], np.flatnonzero(data.time == 0)))
-    if not kept:
-        return data, []
-    common = np.flatnonzero(np.bincount(np.concatenate(kept), minlength=len(data)) == len(kept))
-    if len(common) == max(map(len, kept)):
-        return data, []
-    return data.thinned(common), [
-        "For a common footing, all models were fitted without the "
-        f"{counted(len(data) - len(common), 'reading')} "
-        "that the monotone ones skip. That favours the monotone ones, the more so the more are "
-        "skipped."
-    ]
+            return fit_quietly(data, model, Settings(), falls_back=falls_back)
+        except DataError as error:
+            return error
+
+    # Most of the time goes on compiling. The last presets take the longest, so they go first.
+    found = in_threads(attempt, reversed(models.values()), spare=1)
+    return dict(zip(models, reversed(found), strict=True))
 
 
-@in_float64
-def _first_readings(fit: Fit) -> tuple[float, int] | None:
-    """Where they do not factor out, the rest is scored at the joint estimates."""
-    if not fit.model.provides("first_log_likelihoods"):
-        return capability(fit.model, Nesting).first_readings(fit.params, fit.arrays)
-    if not capability(fit.model, Life).follows_units:
-        return None
-    return float(np.sum(call(fit.model, "first_log_likelihoods", fit.params, fit.arrays))), 0
+def _fits(outcomes: dict[str, Any]) -> dict[str, Fit]:
+    return {label: x[0] for label, x in outcomes.items() if not isinstance(x, DataError)}
 
 
-def _scores(fits: dict[str, Fit]) -> tuple[dict[str, dict[str, Any]], list[str]]:
-    """Each fit's figures on the most usual set of observations, where it can be put on that."""
-    footings = Counter(_observations(fit) for fit in fits.values() if fit.converged)
-    conditional = {_observations(fit, True) for fit in fits.values()}
-    usual = max(
-        footings,
-        key=lambda rows: (len(footings) > 1 and rows in conditional, footings[rows]),
-        default=None,
-    )
-    rows, conditioned = {}, []
+def _strays(fit: Fit) -> bool:
+    return fit.converged and presets.stray_share(fit.model, fit.params) > _MOST_STRAYS
+
+
+def _second_thoughts(outcomes: dict[str, Any]) -> dict[str, Model]:
+    """Of the presets near the best: those that another method may finish, and a lognormal twin for
+    each whose normal γ is often negative."""
+    fits = _fits(outcomes)
+    rows, found = scores(fits)[0], {}
+    best = min((row["aic"] for row in rows.values() if not row["note"]), default=-np.inf)
     for label, fit in fits.items():
-        loglik, count, size, note = fit.loglik, fit.n_params, fit.n_observations, ""
-        if not fit.converged:
-            note = f"did not converge: {fit.status}"
-        elif _observations(fit) != usual:
-            first = _first_readings(fit)
-            if first is not None and _observations(fit, True) == usual:
-                loglik, count, size = loglik - first[0], count - first[1], len(usual)
-                conditioned.append(label)
-            elif usual and dict(_observations(fit)).keys() == dict(usual).keys():
-                note = "a density of the readings cannot be ranked against their probability"
-            else:
-                note = (
-                    "its likelihood is of other observations (it also models first readings, or "
-                    "does not)"
-                )
-        aic, bic = 2 * count - 2 * loglik, math.log(size) * count - 2 * loglik
-        rows[label] = {
-            "loglik": loglik,
-            "n_params": count,
-            "aic": aic,
-            "bic": bic,
-            "converged": fit.converged,
-            "note": note,
-        }
-    notes = [
-        f"For a common footing, the figures of {listing(conditioned)} are given the first "
-        "readings, whose own likelihood is taken out, with any parameters that are theirs alone."
-    ]
-    return rows, notes * bool(conditioned)
+        if rows[label]["aic"] < best + PLAUSIBLE and fit.status in ("max steps", "stalled"):
+            found[label] = fit.model
+        elif rows[label]["aic"] < best + PLAUSIBLE and _strays(fit):
+            twin = presets.model(fit.model, random_effect="lognormal")
+            found[label.replace(fit.model.name, twin.name)] = twin
+    return found
+
+
+def _table(rows: dict[str, dict[str, Any]]) -> pd.DataFrame:
+    figures = ["loglik", "n_params", "aic", "bic"]
+    table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="model"))
+    table = table.reindex(columns=[*figures, "converged", "note"]).astype({"n_params": "Int64"})
+    ranked = table[table["note"] == ""]
+    for at, name in enumerate(("aic", "bic"), len(figures)):
+        table.insert(at, f"delta_{name}", ranked[name] - ranked[name].min())
+    support = np.exp(-table["delta_aic"] / 2)
+    table.insert(len(figures) + 2, "weight", support / support.sum())
+    return table.sort_values("delta_aic", kind="stable")
 
 
 def comparison(
@@ -180,65 +152,34 @@ def comparison(
     labelled = _labelled(chosen)
     ruled_out = _ruled_out(data, labelled)
     tried = {label: model for label, model in labelled.items() if label not in ruled_out}
-    data, notes = _common_rows(data, tried)
+    data, notes = common_rows(data, tried)
     notes += [
         f"Without noise, {listing(ruled_out)} cannot give readings that do not rise, so the "
         "likelihood of this data is 0 there."
     ] * bool(ruled_out)
-
-    def attempt(model: Model) -> Any:
-        try:
-            return fit_quietly(data, model, Settings())
-        except DataError as error:
-            return error
-
-    # Most of the time goes on compiling. The last presets take the longest, so they go first.
-    found = in_threads(attempt, reversed(tried.values()), spare=1)
-    outcomes = dict(zip(tried, reversed(found), strict=True))
-    fitted = {label: x for label, x in outcomes.items() if not isinstance(x, DataError)}
-    if not fitted:
+    outcomes = _fitted(data, tried, falls_back=models is not None)
+    if models is None:
+        more = _second_thoughts(outcomes)
+        labelled, outcomes = labelled | more, outcomes | _fitted(data, more, falls_back=True)
+    if not (fits := _fits(outcomes)):
+        if models is None:
+            raise choice.nothing_fits(data, labelled, {k: str(x) for k, x in outcomes.items()})
         raise next(iter(outcomes.values()))
-    rows, more = _scores({label: x[0] for label, x in fitted.items()})
-    rows |= {
-        label: {"converged": False, "note": str(x)}
-        for label, x in outcomes.items()
-        if label not in fitted
-    }
+    rows, footing = scores(fits)
+    for label in (label for label, fit in fits.items() if models is None and _strays(fit)):
+        share = presets.stray_share(fits[label].model, fits[label].params)
+        rows[label]["note"] = f"its normal γ is negative for {100 * share:.2g}% of units"
+    refused = {label: x for label, x in outcomes.items() if label not in fits}
+    rows |= {label: {"converged": False, "note": str(x)} for label, x in refused.items()}
     nothing = {"loglik": -np.inf, "aic": np.inf, "bic": np.inf, "converged": False, "note": ""}
-    rows |= dict.fromkeys(ruled_out, nothing)
-    table = (
-        pd.DataFrame.from_dict(rows, orient="index")
-        .rename_axis("model")
-        .astype({"n_params": "Int64"})
-    )
-    ranked = table[table["note"] == ""]
-    for name in ("aic", "bic"):
-        table[f"delta_{name}"] = ranked[name] - ranked[name].min()
-    table["weight"] = np.exp(-table["delta_aic"] / 2) / np.exp(-table["delta_aic"] / 2).sum()
-    columns = [
-        "loglik",
-        "n_params",
-        "aic",
-        "bic",
-        "delta_aic",
-        "delta_bic",
-        "weight",
-        "converged",
-        "note",
-    ]
-    table = table.sort_values("delta_aic", kind="stable")[columns]
+    table = _table(rows | dict.fromkeys(ruled_out, nothing))
 
-    skips = dict.fromkeys(
-        str(w) for _, alerts in fitted.values() for w in alerts if isinstance(w, DataWarning)
-    )
-    alerts: list[Warning] = [DataWarning(note) for note in (*skips, *notes, *more)]
-    if len(ranked) < len(table):
-        alerts.append(
-            FitWarning(
-                f"Not ranked: {listing(table.index[len(ranked) :], 20)}. The note column says why."
-            )
-        )
-    return Comparison(table, labelled, [*notes, *more]), alerts
+    skips = (w for label in fits for w in outcomes[label][1] if isinstance(w, DataWarning))
+    said = dict.fromkeys([*map(str, skips), *notes, *footing])
+    alerts: list[Warning] = [DataWarning(note) for note in said]
+    if len(unranked := table.index[table["note"] != ""]):
+        alerts.append(FitWarning(f"Not ranked: {listing(unranked, 20)}. The note column says why."))
+    return Comparison(table, labelled, [*notes, *footing], fits), alerts
 
 
 def compare(
@@ -267,7 +208,7 @@ def lr_test(
     if not (isinstance(null, Fit) and isinstance(full, Fit)):
         raise DataError("lr_test takes two results of jaxdeg.fit, the smaller model first.")
     columns = [(null.data.value, full.data.value), (null.data.time, full.data.time)]
-    if not all(np.array_equal(*pair) for pair in columns) or _observations(null) != _observations(
+    if not all(np.array_equal(*pair) for pair in columns) or observations(null) != observations(
         full
     ):
         raise DataError(

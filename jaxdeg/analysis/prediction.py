@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 
 from jaxdeg.analysis.fit import Fit
+from jaxdeg.core.capabilities import Cost, capability
 from jaxdeg.data.dataset import Dataset, PerSignal
-from jaxdeg.data.errors import AlreadyPassed, FitWarning, listing
+from jaxdeg.data.errors import AlreadyPassed, DataError, FitWarning, listing
 from jaxdeg.stress.paced import Paced
 from jaxdeg.stress.predicting import Predicting
 from jaxdeg.stress.service import MOST_LEVELS
 
 _MOST_PROFILED = 12  # parameters, beyond which profiles of life are slow
+_MOST_CALIBRATED = 3000  # readings
 _FIGURES = ["B10", "median"]
 
 
@@ -23,6 +25,18 @@ def usual_method(result: Any) -> str | None:
     if not isinstance(result, Fit):
         return None
     return "profile" if result.n_params <= _MOST_PROFILED else "bc"
+
+
+def method_for_life(
+    result: Any, threshold: PerSignal | None, options: dict[str, Any]
+) -> str | None:
+    """The same for a population's life: calibrated, where that takes seconds."""
+    usual = usual_method(result)
+    if usual != "profile" or threshold is None or len(result.data) > _MOST_CALIBRATED:
+        return usual
+    is_system = len(result.data.signals) > 1 and np.size(options.get("signal", [0, 1])) > 1
+    is_slow = is_system or capability(result.model, Cost).is_costly
+    return usual if is_slow or not result.model.provides("simulate") else "calibrated"
 
 
 def needs_conditions(result: Any, options: dict[str, Any]) -> bool:
@@ -49,7 +63,7 @@ def how_to_give_conditions(result: Any) -> str:
 
 
 class Predictor:
-    """Intervals by one method, with one bootstrap behind them all."""
+    """Intervals by one method, with one bootstrap behind them all; by default life has its own."""
 
     def __init__(
         self,
@@ -58,20 +72,22 @@ class Predictor:
         method: str | None,
         level: float,
         options: dict[str, Any],
+        side: str = "both",
     ) -> None:
         self.result, self.threshold, self.options = result, threshold, options
         self.level, self.method = level, method or usual_method(result)
+        self.life_method = method or method_for_life(result, threshold, options)
         self.how: dict[str, Any] = {"level": level}
+        if side != "both" and not isinstance(result, Fit):
+            raise DataError("A posterior's intervals are two-sided; leave --side out.")
         if isinstance(result, Fit):
-            self.how["method"] = self.method
+            self.how |= {"method": self.method, "side": side}
             if self.method in ("percentile", "bc", "t"):
                 self.how["bootstrap"] = result.bootstrap(999)
 
     def intervals(self, of: Any, **more: Any) -> pd.DataFrame:
         if isinstance(self.result, Fit):
-            return self.result.confint(of=of, **self.how, **more).drop(
-                columns="se", errors="ignore"
-            )
+            return self.result.confint(of=of, **self.how | more).drop(columns="se", errors="ignore")
         table = self.result.interval(of, **self.how, **more).rename(columns={"median": "estimate"})
         return table[["estimate", "lower", "upper"]].assign(method="credible")
 
@@ -79,12 +95,22 @@ class Predictor:
         """Under stress with no conditions given, a table for each tested level."""
 
         def table(**options: Any) -> pd.DataFrame:
+            options |= {"method": self.life_method} if self.life_method else {}
             found = self.intervals(list(figures), threshold=self.threshold, **options)
             return found.rename_axis("life")
 
         if needs_conditions(self.result, self.options):
             return at_each_level(self.result, lambda at: table(at=at, **self.options))
         return table(**self.options)
+
+    @property
+    def notes(self) -> list[str]:
+        """On the intervals of the population's life."""
+        return [
+            f"Intervals by the {'profile' if self.life_method == 'profile' else 'bootstrap'} run a "
+            "little narrow, most of all with few units. Calibrated ones take longer: --intervals "
+            'calibrated, or method="calibrated" in Python.'
+        ] * (self.life_method in ("profile", "bc", "percentile"))
 
     @property
     def unit_options(self) -> dict[str, Any]:
@@ -106,6 +132,7 @@ class Predictor:
         rows = {}
         for unit in units:
             row: dict[str, Any] = {"last read": data.only(unit).time.max()}
+            began = self.result._present_path(unit, data)[2]
             try:
                 with warnings.catch_warnings():
                     warnings.simplefilter("ignore", FitWarning)  # the population's table gave them
@@ -123,9 +150,9 @@ class Predictor:
                 _FIGURES, table.iloc[:, :3].to_numpy(), strict=True
             ):
                 row |= {figure: estimate, f"{figure} lower": lower, f"{figure} upper": upper}
-            rows[unit] = row | {
-                "note": "no limit found" if np.isnan(list(row.values())).any() else ""
-            }
+            said = ["no limit found"] * bool(np.isnan(list(row.values())).any())
+            said += [f"taken as renewed at {data.when(began)}"] * bool(began)
+            rows[unit] = row | {"note": "; ".join(said)}
         table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="unit"))
         notes = table.pop("note")
         return table.assign(note=notes) if notes.any() else table

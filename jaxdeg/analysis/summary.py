@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import textwrap
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from jaxdeg.analysis.result import Maximum, Result
 from jaxdeg.core.labels import derived_values, scalars
-from jaxdeg.data.display import bullets, columns
+from jaxdeg.data.dataset import Dataset
+from jaxdeg.data.display import bullets, columns, each_digits, figure, in_units
 from jaxdeg.data.errors import counted, printable
 from jaxdeg.life.lifetime import Lifetime
 
@@ -77,22 +80,29 @@ def threshold_text(life: Lifetime) -> str:
     return ", ".join(f"{x:g}" for x in np.atleast_1d(life.threshold))
 
 
-def life_title(life: Lifetime) -> str:
-    return f"Life to threshold {threshold_text(life)}, in the data's units of time"
+def life_title(life: Lifetime, data: Dataset) -> str:
+    what = f" of {data.called('value')}" * ("value" in data.names)
+    units = in_units(data) or ", in the data's units of time"
+    return f"Life to threshold {threshold_text(life)}{what}{units}"
 
 
-def life_text(life: Lifetime, figures: dict[str, float] | None = None) -> str:
+def life_text(
+    life: Lifetime,
+    data: Dataset,
+    figures: dict[str, float] | None = None,
+    b10: dict[str, Any] | None = None,
+    more: Sequence[str] = (),
+) -> str:
+    """`b10` is that figure's interval, whose width decides the digits of all."""
     figures = figures or life_figures(life)
-    meaning = {"B1": "1% have", "B10": "10% have", "median": "half have", "B90": "90% have"}
-    table = [
-        (
-            name,
-            f"{x:.5g}" if np.isfinite(x) else "never",
-            f"{meaning[name]} failed" if name in meaning else "",
-        )
-        for name, x in figures.items()
-    ]
-    notes, error = list(life.notes), life.error(figures["median"])
+    shares = {"B1": "1%", "B10": "10%", "median": "half", "B90": "90%"}
+    meaning, count = {name: f"{share} have failed" for name, share in shares.items()}, 3
+    if b10 is not None:
+        (_, count), *ends = each_digits(figures["B10"], b10["lower"], b10["upper"])
+        limits = " to ".join(figure(*end) for end in ends)
+        meaning["B10"] += f"; {100 * b10['level']:g}% interval {limits} ({b10['method']})"
+    table = [(name, figure(x, count), meaning.get(name, "")) for name, x in figures.items()]
+    notes, error = [*life.notes, *more], life.error(figures["median"])
     if error > 0:
         notes.append(f"The numerical error of the reliability is about {error:.1g} at the median.")
-    return "\n".join([life_title(life), *columns(table, "<><"), *bullets(notes)])
+    return "\n".join([life_title(life, data), *columns(table, "<><"), *bullets(notes)])

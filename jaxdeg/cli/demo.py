@@ -31,6 +31,6 @@ def demo(*, seed: int = 0) -> int:
     say(
         display.table_text("Models, best first", compared.brief()),
         fit.summary(),
-        summary.life_text(fit.lifetime(40)),
+        summary.life_text(fit.lifetime(40), data),
     )
     return 0

@@ -1,8 +1,9 @@
 """`jaxdeg fit` and `jaxdeg compare`."""
 
 import warnings
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import jaxdeg
 from jaxdeg.cli.options import (
@@ -17,7 +18,9 @@ from jaxdeg.cli.options import (
     items,
     require_writable,
 )
-from jaxdeg.cli.output import NOT_CONVERGED, complain, say, say_json
+from jaxdeg.cli.output import NOT_CONVERGED, complain, say, say_json, warn, warned
+
+T = TypeVar("T")
 
 _FIELDS = (
     "params",
@@ -35,30 +38,54 @@ _FIELDS = (
 def fit_or_choose(
     data: Any, model: str | None, clock: str | None, stress: dict[str, Any], method: str = "auto"
 ) -> tuple[Any, Any]:
-    """The fit of a named model, or of the best preset along with the comparison behind it."""
-    from jaxdeg.analysis.comparison import comparison
+    """A `Chosen`, of a named model or of the best preset; and how to fit other data alike."""
+    from jaxdeg.analysis import choosing
+    from jaxdeg.analysis.fitting import fit_quietly
     from jaxdeg.solvers.climb import Settings
 
-    Settings(method)
-    if model is not None:
-        return jaxdeg.fit(data, choose(model, clock, **stress), method=method), None
-    complain("Comparing the presets that suit the data. Name one with --model to skip this.")
-    compared = comparison(data, None, clock, **stress)[0]
-    return jaxdeg.fit(data, compared.choice()[0], method=method), compared
+    def run(data: Any) -> choosing.Chosen:
+        if model is None:
+            return choosing.choose(data, clock, method, **stress)
+        named = choose(model, clock, **stress)
+        return choosing.Chosen(*fit_quietly(data, named, settings, falls_back=method == "auto"))
+
+    settings = Settings(method)
+    if model is None:
+        complain("Comparing the presets that suit the data. Name one with --model to skip this.")
+    chosen = run(data)
+    chosen.warn()
+    return chosen, lambda data: run(data).fit
 
 
-def _life(result: Any, limit: Any, options: dict[str, Any]) -> tuple[dict[str, Any], str]:
+def reviewed(review: Any, work: Callable[[], T]) -> T:
+    """The result of `work`, which goes on beside the checks; and their warnings."""
+    from jaxdeg.numerics.threads import in_threads
+
+    for note in review.of_the_data:
+        warn(note)
+    jobs: list[Callable] = [work, lambda: review.of_the_fit]
+    found, notes = in_threads(lambda job: job(), jobs)
+    for note in notes:
+        warn(note)
+    return found
+
+
+def _life(predictor: Any, intervals: Any) -> tuple[dict[str, Any], str]:
     """Life as a record and as text; under stress with no conditions, at each tested level."""
     import pandas as pd
 
     from jaxdeg.analysis import prediction, summary
     from jaxdeg.data import display
 
+    result, limit, options = predictor.result, predictor.threshold, predictor.options
+    b10 = intervals[intervals.index.get_level_values("life") == "B10"]
     if not prediction.needs_conditions(result, options):
         life = result.lifetime(limit, **options)
         figures = summary.life_figures(life)
-        record = figures | {"never_fails": life.never_fails, "notes": life.notes}
-        return {"life": record}, summary.life_text(life, figures)
+        interval = b10.iloc[0].drop("estimate").to_dict() | {"level": predictor.level}
+        record = {"B10_interval": interval, "never_fails": life.never_fails, "notes": life.notes}
+        text = summary.life_text(life, result.data, figures, interval, predictor.notes)
+        return {"life": figures | record}, text
     lives = []
 
     def row(at: dict[str, Any]) -> pd.DataFrame:
@@ -66,10 +93,29 @@ def _life(result: Any, limit: Any, options: dict[str, Any]) -> tuple[dict[str, A
         return pd.DataFrame([summary.life_figures(lives[-1])])
 
     table = prediction.at_each_level(result, row).droplevel(-1)
+    for at, end in enumerate(("lower", "upper"), 2):
+        table.insert(at, f"B10 {end}", b10[end].to_numpy())
     shared = [note for note in lives[0].notes if all(note in life.notes for life in lives)]
-    notes = [prediction.how_to_give_conditions(result), *shared]
-    text = display.table_text(summary.life_title(lives[0]), table, notes)
+    how = f"The limits of B10 are a {100 * predictor.level:g}% interval ({b10['method'].iloc[0]})."
+    notes = [prediction.how_to_give_conditions(result), *shared, how, *predictor.notes]
+    shown = table.copy()
+    shown[:] = [
+        [display.rounded(x, display.digits(*each[1:4])) for x in each] for each in table.to_numpy()
+    ]
+    text = display.table_text(summary.life_title(lives[0], result.data), shown, notes)
     return {"life_by_level": _records(table), "life_notes": notes}, text
+
+
+def _record(chosen: Any, compared: Any) -> dict[str, Any]:
+    result = chosen.fit
+    record = {"model": result.model.name} | {name: getattr(result, name) for name in _FIELDS}
+    if compared is not None:
+        record |= {
+            "chosen_because": compared.choice()[1],
+            "flags": chosen.flags,
+            "comparison": _records(compared.table),
+        }
+    return record | setup_record(result.model) | {"time_unit": result.data.names.get("time_unit")}
 
 
 def fit(
@@ -80,6 +126,8 @@ def fit(
     clock: str | None = None,
     method: str = "auto",
     life: Life = NO_LIFE,
+    intervals: str | None = None,
+    backtest: bool = False,
     report: Path | None = None,
     save: Path | None = None,
     json: bool = False,
@@ -97,46 +145,56 @@ def fit(
         model: A preset such as ig.M3, or module:name. By default, the best that suits the data.
         clock: linear, sqrt, power, exponential or shared_power.
         method: auto, newton, em or lbfgs.
+        intervals: The method for B10's interval. By default profile; with a report, as for predict.
+        backtest: Also refit without each unit's last readings, and forecast those.
         report: Write an HTML report here.
         save: Save the fit here, as JSON, for `jaxdeg predict`.
         json: Print one JSON object.
     """
     require_writable([report, save], file, table.history)
     limit, data = life.limit(), table.read(file, setup.laws())
+    from jaxdeg.analysis import prediction
+    from jaxdeg.analysis.review import Review
     from jaxdeg.data import display
 
-    result, compared = fit_or_choose(
-        data, model, clock, setup.options(data, life.options().get("at")), method
-    )
+    options = setup.options(data, life.options().get("at"))
+    chosen, refit = fit_or_choose(data, model, clock, options, method)
+    result, has_life = chosen.fit, limit is not None and chosen.fit.converged
     if save is not None:
         result.save(save)
-    has_life = limit is not None and result.converged
-    figures, text = _life(result, limit, life.options()) if has_life else ({}, "")
-    if json:
-        record = {"model": result.model.name} | {name: getattr(result, name) for name in _FIELDS}
-        if compared is not None:
-            record |= {
-                "chosen_because": compared.choice()[1],
-                "comparison": _records(compared.table),
-            }
-        say_json(record | setup_record(result.model) | figures)
-    else:
-        parts = [result.summary(), *[text] * has_life]
-        if compared is not None:
-            parts.insert(
-                0,
-                display.table_text(
-                    "Models, best first", compared.brief(), [compared.choice()[1], *compared.notes]
-                ),
-            )
+    review = Review(result, limit, life.options(), chosen.compared, refit)
+
+    def work() -> tuple[Any, Any]:
+        if not (has_life or (report and result.converged)):
+            return None, None
+        how = intervals or (None if report else prediction.usual_method(result))
+        predictor = prediction.Predictor(result, limit, how, 0.95, life.options())
+        wanted = ["B10", "median"] if report else ["B10"]
+        return predictor, predictor.population(wanted) if has_life else None
+
+    worked = reviewed(review, work)
+    figures, text = _life(*worked) if has_life else ({}, "")
+    parts, extra = [result.summary(), *[text] * has_life], {"flags": chosen.reasons()[1:]}
+    if (compared := review.comparison) is not None:
+        notes = [*chosen.reasons(), *compared.notes]
+        parts.insert(0, display.table_text("Models, best first", compared.brief(), notes))
+    if backtest and result.converged:
+        tested = jaxdeg.backtest(result)
+        figures["backtest"] = {"level": tested.level, "errors": _records(tested.errors)}
+        extra["backtest"] = tested.summary()
+        parts.append("\n".join(["Backtest", *display.bullets([tested.summary()])]))
+    if not json:
         say(*parts)
     if report is not None:
+        from jaxdeg.report.page import write_page
+
         complain(f"Working out intervals for {report}.")
         title = f"Degradation report: {file.name}"
-        jaxdeg.write_report(
-            result, report, limit, comparison=compared, title=title, **life.options()
-        )
+        for alert in write_page(report, title, review, lambda: worked, warned, **extra):
+            warn(alert)
         complain(f"Wrote {report}.")
+    if json:
+        say_json(_record(chosen, compared) | figures | {"warnings": warned})
     return 0 if result.converged else NOT_CONVERGED
 
 

@@ -10,7 +10,7 @@ import cyclopts
 
 import jaxdeg
 from jaxdeg.cli import demo, design, fit, predict, sample, status, sweep
-from jaxdeg.cli.output import complain
+from jaxdeg.cli.output import complain, warn, warned
 
 BAD_INPUT = 2
 
@@ -39,12 +39,13 @@ for order, command in enumerate(_COMMANDS):
 
 
 def _show(message: Warning | str, *_: Any, **__: Any) -> None:
-    complain(f"Warning: {message}")
+    warn(message)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command: 0 on success, 2 for bad input, 3 for a fit that did not converge."""
     with warnings.catch_warnings(), status.ticking():
+        warned.clear()
         warnings.showwarning = _show
         for category in (jaxdeg.DataWarning, jaxdeg.FitWarning):
             warnings.simplefilter("default", category)

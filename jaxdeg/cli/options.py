@@ -9,6 +9,7 @@ from typing import Annotated, Any
 from cyclopts import Group, Parameter
 
 import jaxdeg
+from jaxdeg.cli.output import warn
 from jaxdeg.data.writing import require_file_name
 
 Several = Parameter(consume_multiple=False, allow_leading_hyphen=True)
@@ -60,12 +61,15 @@ def lists(name: str, flags: list[str] | None) -> dict[str, list] | None:
 
 def choose(name: str, clock: str | None, **stress: Any) -> Any:
     """A preset, or a model at an import path; the working folder counts as part of that path."""
+    from jaxdeg.families.flags import with_effect
     from jaxdeg.families.specs import from_spec
 
+    effect = stress.pop("random_effect", None)
     if ":" in name + (clock or ""):
         sys.path.append(str(Path.cwd()))
     options = {} if clock is None else {"clock": clock}
-    return from_spec({"name": name} | options | stress, may_import=True)
+    model = from_spec({"name": name} | options | stress, may_import=True)
+    return model if effect is None else with_effect(model, effect)
 
 
 def is_saved(path: Path) -> bool:
@@ -131,12 +135,14 @@ class Setup:
         random: For a path: the parameters that vary between units, or none.
         fixed: For a path: parameters to hold, as level=0.
         noise: Give each reading a normal error, for a gauge that scatters.
+        random_effect: lognormal, for an inverse Gaussian or gamma model; or none.
     """
 
     stress: Names = None
     stress_on: str | None = None
     reference: Names = None
     noise: bool = False
+    random_effect: str | None = None
     response: str | None = None
     random: Names = None
     fixed: Names = None
@@ -161,6 +167,7 @@ class Setup:
         if any(":" in law for law in (laws or {}).values()):
             sys.path.append(str(Path.cwd()))
         options |= {"noise": True} if self.noise else {}
+        options |= {"random_effect": self.random_effect} if self.random_effect else {}
         options |= {"response": self.response} if self.response else {}
         options |= {"random": [x for x in items(self.random) if x != "none"]} if self.random else {}
         options |= {"fixed": numbers("fixed", self.fixed)} if self.fixed else {}
@@ -191,6 +198,8 @@ class Table:
         temperature: celsius, kelvin or fahrenheit, where the header does not say.
         resolution: The gauge's smallest step, if it rounds the readings.
         censored: The column that says exact, left (the level was below the reading) or right.
+        leave_out: suspects, for readings that look like mistakes; a unit; or a reading, as U3@800.
+        renewals: auto, to go on from each renewal as a new unit; or the reading after, as U3@600.
     """
 
     unit: str | None = None
@@ -211,6 +220,8 @@ class Table:
     temperature: str | None = None
     resolution: Names = None
     censored: str | None = None
+    leave_out: Names = None
+    renewals: Names = None
 
     def read(self, file: Path, stress: Iterable[str] | None = None) -> Any:
         options = {name: given for name, given in vars(self).items() if given is not None}
@@ -218,9 +229,12 @@ class Table:
             options["stress"] = list(stress)
         if self.usage == ["none"]:
             options["usage"] = []
-        return jaxdeg.read(
-            file, **options | {x: numbers(x, getattr(self, x)) for x in ("start", "resolution")}
-        )
+        options |= {x: numbers(x, getattr(self, x)) for x in ("start", "resolution")}
+        options |= {x: items(options[x]) for x in ("leave_out", "renewals") if x in options}
+        data = jaxdeg.read(file, **options)
+        for alert in data.alerts:
+            warn(alert)
+        return data
 
 
 PLAIN_TABLE, NO_LIFE, USUAL = Table(), Life(), Setup()

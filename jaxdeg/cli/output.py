@@ -10,6 +10,8 @@ from jaxdeg.data.writing import for_json
 
 NOT_CONVERGED = 3
 
+warned: list[str] = []  # by the present command
+
 
 def _write(text: str, stream: TextIO) -> None:
     text = printable(text)
@@ -24,6 +26,13 @@ def say(*paragraphs: str) -> None:
 
 def complain(text: str) -> None:
     _write(text, sys.stderr)
+
+
+def warn(message: object) -> None:
+    """Say it once, and keep it for the JSON and the report."""
+    if (text := printable(str(message))) not in warned:
+        warned.append(text)
+        complain(f"Warning: {text}")
 
 
 def say_json(value: Any) -> None:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import jaxdeg
-from jaxdeg.cli.fit import fit_or_choose, setup_record
+from jaxdeg.cli.fit import fit_or_choose, reviewed, setup_record
 from jaxdeg.cli.options import (
     NO_LIFE,
     PLAIN_TABLE,
@@ -15,7 +15,7 @@ from jaxdeg.cli.options import (
     is_saved,
     require_writable,
 )
-from jaxdeg.cli.output import NOT_CONVERGED, complain, say, say_json
+from jaxdeg.cli.output import NOT_CONVERGED, complain, say, say_json, warn, warned
 from jaxdeg.data.writing import to_csv, write_text
 
 
@@ -29,6 +29,7 @@ def predict(
     clock: str | None = None,
     intervals: str | None = None,
     level: float = 0.95,
+    side: str = "both",
     out: Path | None = None,
     json: bool = False,
     table: Table = PLAIN_TABLE,
@@ -47,8 +48,10 @@ def predict(
         readings: Other units' readings, for remaining life. By default, the fitted ones.
         model: The model to fit. For a saved fit of your own model, its module:name.
         clock: The clock to fit with.
-        intervals: wald, profile, percentile, bc or t. By default profile, or bc for a large model.
+        intervals: calibrated, profile, wald, percentile, bc or t. By default calibrated for the
+            population and profile for units, or bc for a large model.
         level: The confidence level.
+        side: lower or upper, for one-sided limits.
         out: Also write the table of remaining life here, as CSV.
         json: Print one JSON object.
     """
@@ -57,20 +60,25 @@ def predict(
     if limit is None:
         raise jaxdeg.DataError("Give the level that means failure, with --threshold.")
     from jaxdeg.analysis import prediction, summary
+    from jaxdeg.analysis.review import Review
     from jaxdeg.core.capabilities import Life as LifeCapability
     from jaxdeg.core.capabilities import capability
     from jaxdeg.data import display
 
+    compared = refit = None
     if is_saved(source):
         result = jaxdeg.load(
             source, model=None if model is None else choose(model, clock, **setup.options())
         )
+        for alert in result.data.alerts:
+            warn(alert)
     else:
         fitted = table.read(source, setup.laws())
         options = setup.options(fitted, life.options().get("at"))
-        result, compared = fit_or_choose(fitted, model, clock, options)
-        if compared is not None:
-            complain(compared.choice()[1])
+        chosen, refit = fit_or_choose(fitted, model, clock, options)
+        result, compared = chosen.fit, chosen.compared
+        for reason in chosen.reasons():
+            complain(reason)
     if not result.converged:
         complain(
             f"Error: {result.model.name} did not converge, so it predicts "
@@ -91,8 +99,13 @@ def predict(
     else:
         lifetime = result.lifetime(limit, **life.options())
         notes += lifetime.notes
-    predictor = prediction.Predictor(result, limit, intervals, level, life.options())
-    tables, data = {"life": predictor.population()}, result.data if new is None else new
+    predictor = prediction.Predictor(result, limit, intervals, level, life.options(), side)
+    if isinstance(result, jaxdeg.Fit):
+        review = Review(result, limit, life.options(), compared, refit)
+        tables = {"life": reviewed(review, predictor.population)}
+    else:
+        tables = {"life": predictor.population()}
+    data, notes = result.data if new is None else new, notes + predictor.notes
     if (
         capability(result.model, LifeCapability).has_remaining_life
         or new is not None
@@ -109,19 +122,24 @@ def predict(
                 "level": level,
                 **records,
                 "notes": [*data.notes, *notes],
+                "warnings": warned,
+                "side": side,
+                "time_unit": result.data.names.get("time_unit"),
                 **laws,
             }
         )
         return 0
+    units, kind = display.in_units(result.data), "intervals" if side == "both" else f"{side} limits"
     title = (
-        f"Life to threshold {summary.threshold_text(lifetime)} under {result.model.name}, with "
-        f"{100 * level:g}% intervals"
+        f"Life to threshold {summary.threshold_text(lifetime)} under {result.model.name}{units}, "
+        f"with {100 * level:g}% {kind}"
     )
+    tables = {name: display.supported(frame) for name, frame in tables.items()}
     parts = [display.table_text(title, tables["life"], notes)]
     if "remaining_life" in tables:
         parts.append(
             display.table_text(
-                f"Remaining life, from each unit's last reading{predictor.unit_conditions}",
+                f"Remaining life{units}, from each unit's last reading{predictor.unit_conditions}",
                 tables["remaining_life"],
                 data.notes,
             )

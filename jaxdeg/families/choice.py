@@ -1,5 +1,8 @@
 """The presets that are worth trying on a data set."""
 
+import itertools
+import re
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -7,7 +10,7 @@ import numpy as np
 from jaxdeg.core.model import Model
 from jaxdeg.data import gauge, shape
 from jaxdeg.data.dataset import Dataset
-from jaxdeg.data.errors import DataError
+from jaxdeg.data.errors import DataError, listing
 from jaxdeg.families.monotone.hidden_tables import falls
 from jaxdeg.families.monotone.model import MonotoneModel
 from jaxdeg.families.monotone.rising import records
@@ -18,6 +21,7 @@ from jaxdeg.stress.model import Stressed
 from jaxdeg.stress.options import OPTIONS
 
 _MOST_SKIPPED = 0.05  # of the readings, for a monotone model to be tried unasked
+_MOST_FILTERED = 3000  # readings, for a filter to be tried unasked
 _JITTER = 2.3  # from this score on, the readings have an error of their own
 _LEVELS_OFF, _SPEEDS_UP = 0.25, 1.5  # values of `shape.bend`
 
@@ -28,6 +32,40 @@ def cannot_explain(chosen: Model, data: Dataset) -> bool:
         return False
     is_monotone = isinstance(taken_apart(chosen)[0], MonotoneModel)
     return is_monotone and bool(len(falls(data, data.directions()[0])))
+
+
+def rounding(data: Dataset) -> float | None:
+    """A gauge's step so coarse that paths stand still, where they would otherwise only rise."""
+    is_small = len(data.signals) == 1 and len(data) <= _MOST_FILTERED
+    if data.is_gauged or data.blocks or not is_small or not (width := gauge.coarse_grid(data, 0)):
+        return None
+    steps = (data.directions()[0] * np.diff(data.value))[~data.begins_path()[1:]]
+    return width if (steps == 0).mean() >= _MOST_SKIPPED and steps.min() == 0 else None
+
+
+def nothing_fits(data: Dataset, tried: dict[str, Model], reasons: dict[str, str]) -> DataError:
+    """Why each failed, less any advice to use another that did; and what is left to try."""
+    names, by_reason = {each.name for each in tried.values()}, defaultdict(list)
+    for label, reason in reasons.items():
+        first, *rest = re.split(r"(?<=[.;]) ", reason or "cannot give these readings")
+        kept = [x for x in rest if not any(name in x for name in names)]
+        by_reason[" ".join([first, *kept]).rstrip(".;")].append(label)
+    plain = [taken_apart(each)[0] for each in tried.values()]
+    is_followed = len(data.signals) == 1 and not is_destructive(data) and not data.blocks
+    ideas = {
+        "--leave-out suspects, or --renewals auto": bool(data.alerts),
+        "--clock linear": all(getattr(x, "clock", None) != "linear" for x in plain),
+        "--noise": is_followed and not any(map(has_noise, tried.values())),
+        "--model path.saturating, if wear levels off": is_followed
+        and "path.saturating" not in names,
+        "--model path.linear": len(data.signals) == 1 and "path.linear" not in names,
+        "--stress none": any(isinstance(each, Stressed) for each in tried.values()),
+        "one signal at a time, with --value": len(data.signals) > 1,
+        "more units or readings": True,
+    }
+    said = "; ".join(f"{listing(labels, 20)}: {reason}" for reason, labels in by_reason.items())
+    advice = "; ".join(idea for idea, applies in ideas.items() if applies)
+    return DataError(f"No model could be fitted. {said}. Try: {advice}.")
 
 
 def suitable(data: Dataset, clock: Any = None, noise: bool = False, **stress: Any) -> list[Model]:
@@ -70,7 +108,7 @@ def _plain(data: Dataset, clock: Any, noise: bool, has_stress: bool) -> list[Mod
         has_error = is_single and shape.jitter(data) > _JITTER
         found = _processes(data, curved, noise)
         if has_error and not (noise or data.is_gauged):
-            found.append(model("wiener.M2", clock=curved, noise=True))
+            found.append(model(_wiener(data), clock=curved, noise=True))
         return found + (
             _followed(data, curved, has_error) if is_single and clock != "shared_power" else []
         )
@@ -123,13 +161,24 @@ def _followed(data: Dataset, clock: Any, has_error: bool) -> list[Model]:
     return found
 
 
+def _wiener(data: Dataset) -> Model:
+    """With too few units for a random rate, it has none."""
+    return model("wiener.M2", covariance="rates" if len(data.units) > len(data.signals) else "none")
+
+
 def _processes(data: Dataset, clock: Any, noise: bool) -> list[Model]:
-    begins, names = data.begins_path(), []
+    begins = data.begins_path()
+    names: list[Any] = []
     if len(data.signals) == 1 and clock != "shared_power":
         skipped = 1 - records(data, data.directions()[0])[~begins].mean() if not begins.all() else 1
         if skipped <= _MOST_SKIPPED or noise or data.is_gauged:
             has_usage = "usage" in data.usages and not np.isnan(data.usages["usage"]).any()
             numbers = ["M0", "M1", "M3", "M4", "M3u", "M4u"] if has_usage else ["M3", "M4"]
+            is_fixed = [number.startswith(("M1", "M4")) for number in numbers]
+            if len(data.units) == 1:
+                numbers = list(itertools.compress(numbers, is_fixed))
+            elif noise or data.is_gauged:  # a filter is slow, and these hold the others
+                numbers = [x for x, fixed in zip(numbers, is_fixed, strict=True) if not fixed]
             names += [f"{family}.{number}" for family in ("ig", "gamma") for number in numbers]
     if names and data.is_gauged:  # a Wiener model's density cannot be ranked with probabilities
         noise = noise or bool(len(falls(data, data.directions()[0])))
@@ -137,12 +186,14 @@ def _processes(data: Dataset, clock: Any, noise: bool) -> list[Model]:
     levels_vary = all(
         np.ptp(data.value[begins & (data.signal == j)]) > 0 for j in range(len(data.signals))
     )
-    if len(data.signals) > 1 and levels_vary and len(data.units) > 2 * len(data.signals):
+    if len(data.units) <= 2 and len(data.units) <= len(data.signals):
+        names += [_wiener(data)]
+    elif len(data.signals) > 1 and levels_vary and len(data.units) > 2 * len(data.signals):
         names += ["wiener.M0", "wiener.M1", "wiener.M3", "wiener.M4"]
     elif len(data.signals) > 1 and levels_vary and len(data.units) <= len(data.signals):
         names += ["wiener.M3", "wiener.M4"]
     else:
-        names += ["wiener.M2"] + ["wiener.M0"] * (
+        names += [_wiener(data)] + ["wiener.M0"] * (
             levels_vary and len(data.signals) == 1 and not data.time[begins].any()
         )
     return [model(name, clock=clock, noise=noise) for name in names]

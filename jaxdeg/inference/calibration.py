@@ -1,8 +1,9 @@
 """How far the signed root of the likelihood ratio really strays, by a parametric bootstrap.
 
-Data is drawn from the best parameters at a profile limit, where the root's law is all but free of
-the other parameters. Each replicate is fitted freely, and then pulled back to the limit by a stiff
-penalty, from which the root follows as in `profile`.
+Data is drawn from the best parameters at a profile limit. Each replicate is fitted freely, and then
+pulled back towards the limit by a stiff penalty, as in `profile`. The penalty is on the quantity's
+expansion to second order, so one program serves every quantity of a model. The quantity itself is
+then worked out for the replicates in the tail, and corrects their roots.
 """
 
 from typing import Any, NamedTuple
@@ -16,99 +17,63 @@ from jaxdeg.core.model import Model
 from jaxdeg.core.parameters import Chart
 from jaxdeg.core.readings import Readings
 from jaxdeg.core.surface import bluntness, derivatives_of
-from jaxdeg.inference.quantities import Quantity, Range
-from jaxdeg.inference.terrain import Slope, Terrain, height
+from jaxdeg.inference.terrain import Slope, Terrain
 from jaxdeg.numerics import compiling, newton
 from jaxdeg.numerics.iteration import iterate
-from jaxdeg.numerics.tails import straighten
 from jaxdeg.solvers import batch
 
-_STIFFNESS = 0.25  # in standard errors
-_ENOUGH = 2e-4  # twice the log-likelihood still to be had
+_STIFFNESS = 0.25  # the penalty's width, in standard errors
+_ENOUGH = 2e-3  # twice the log-likelihood still to be had, which is then added
 
 
 class _Limit(NamedTuple):
-    """The point, the derivatives of h there, the penalty's width, and the log of any time."""
+    """The point, and the derivatives of h there in units of the penalty's width."""
 
     theta: Any
     grad: Any
     bend: Any
-    slack: Any
-    last: Any
+
+    def strain(self, theta: Any) -> tuple[Any, Any]:
+        """How far h is from the limit, and the gradient of that."""
+        move = theta - self.theta
+        turn = (move[..., None, :] * self.bend).sum(-1)
+        return (move * (self.grad + turn / 2)).sum(-1), self.grad + turn
 
 
 class _Ascent(NamedTuple):
     state: newton.Newton
-    strain: Array
 
     @property
     def done(self) -> Array:
         return self.state.done | (self.state.gain < _ENOUGH)
 
 
-def _distance(chart: Chart, quantity: Quantity | None, at: _Limit) -> Any:
-    """A function of θ that is about h less its value at the limit, with its gradient."""
-    if quantity is None:
-        return jax.value_and_grad(
-            lambda x: (x - at.theta) @ (at.grad + at.bend @ (x - at.theta) / 2)
-        )
-
-    @jax.jit  # traced once
-    @jax.value_and_grad
-    def own(theta: Array) -> Array:
-        h = height(chart, quantity, jnp.append(theta, at.last))
-        return jnp.where(quantity.ranges[0] == Range.LOG_ODDS, straighten(h), h)
-
-    base, slope = own(at.theta)
-    scale = jnp.nan_to_num(at.grad @ slope / (slope @ slope), nan=1.0)
-
-    def distance(theta: Array) -> tuple[Array, Array]:
-        value, grad = own(theta)
-        return scale * (value - base), scale * grad
-
-    return distance
-
-
-@compiling.full(0)
-def _roots(
-    model: Model,
-    arrays: Readings,
-    quantity: Quantity | None,
-    at: _Limit,
-    key: Array,
-    indices: Array,
-) -> Array:
-    """Positive where a replicate's estimate is above the limit, and NaN where a fit failed."""
-    chart, blunt = Chart(model.parameters(arrays)), bluntness(model)
-    distance, truth = _distance(chart, quantity, at), chart.params(at.theta)
+@compiling.brisk(0)
+def _refits(model: Model, arrays: Readings, at: _Limit, key: Array, indices: Array) -> Array:
+    """A row each: twice what the penalty costs, or NaN if a fit failed; then the pulled point."""
+    chart, is_blunt = Chart(model.parameters(arrays)), bluntness(model) > 1
+    truth = chart.params(at.theta)
 
     def one(index: Array) -> Array:
         data = batch.resample(model, truth, arrays, key, index)
         slopes = derivatives_of(model, data, lambda x: model.log_likelihood(chart.params(x), data))
 
-        def climb(_: None, is_pulled: Array) -> tuple[None, tuple[Array, Array]]:
+        def climb(_: Array, weight: Array) -> tuple[Array, Array]:
             def step(run: _Ascent) -> _Ascent:
                 theta = newton.propose(run.state)
-                value, grad, hessian = slopes(theta, *[run.state.hessian] * (blunt > 1))
-                gap, lean = jax.lax.cond(is_pulled, distance, lambda x: (0 * x[0], 0 * x), theta)
-                strain, lean = gap / at.slack, lean / at.slack
-                hessian -= jnp.outer(lean, lean) + strain / at.slack * at.bend
-                value -= strain**2 / 2
-                state = newton.judge(run.state, theta, value, grad - strain * lean, hessian)
-                return _Ascent(state, jnp.where(state.value == value, strain, run.strain))
+                value, grad, hessian = slopes(theta, *[run.state.hessian] * is_blunt)
+                strain, lean = (weight * x for x in at.strain(theta))
+                hessian -= jnp.outer(lean, lean) + strain * at.bend
+                value, grad = value - strain**2 / 2, grad - strain * lean
+                return _Ascent(newton.judge(run.state, theta, value, grad, hessian))
 
-            first = newton.init(at.theta)._replace(radius=jnp.array(1.0))
-            state, strain = iterate(step, _Ascent(first, jnp.zeros(())), 80).state
-            top = jnp.where(state.gain < 0.01, state.value + state.gain / 2, jnp.nan)
-            return None, (top, strain)
+            first = newton.init(at.theta)._replace(radius=jnp.ones(()))
+            state = iterate(step, _Ascent(first), 100).state.state
+            end = jnp.where(state.gain < _ENOUGH, newton.propose(state), state.theta)
+            return end, jnp.where(state.gain < 0.02, 2 * state.value + state.gain, jnp.nan)
 
-        (free, pulled), (_, strain) = jax.lax.scan(climb, None, jnp.array([False, True]))[1]
-        squares = 2 * jnp.maximum(free - pulled, 0.0)
-        return (
-            jnp.sign(strain)
-            * squares
-            / jnp.sqrt(jnp.maximum(squares - strain**2, squares / 4) + 1e-300)
-        )
+        theta, tops = jax.lax.scan(climb, at.theta, jnp.array([0.0, 1.0]))
+        return jnp.append(jnp.maximum(tops[0] - tops[1], 0.0), theta)
 
     return batch.batched(one, indices, batch.lanes(batch.work(arrays, model)))
 
@@ -121,17 +86,25 @@ class Calibration:
         self.tried = self.failed = 0
 
     def root(self, terrain: Terrain, h: Slope, bend: np.ndarray, error: float, side: int) -> float:
-        """The size of the root that leaves `tail` beyond the limit `h`, on a `side` that is ±1.
-
-        A quantity that is costly to work out is replaced by its expansion to second order.
-        """
-        quantity, last = terrain.pinned(h.value)
-        is_costly = terrain.is_sampled or quantity.source == "mean"
-        at = _Limit(h.theta, h.grad, np.nan_to_num(bend), _STIFFNESS * error, last)
-        given = terrain.model, terrain.arrays, None if is_costly else quantity, at, self.key
-        roots = batch.in_threaded_chunks(lambda i: _roots(*given, i), self.replications, 80)
-        found = np.sort(-side * roots[~np.isnan(roots)])
-        self.tried, self.failed = self.tried + len(roots), self.failed + len(roots) - len(found)
-        if 2 * len(found) < len(roots):
+        """The size of the root that leaves `tail` beyond the limit `h`, on a `side` that is ±1."""
+        width = _STIFFNESS * error
+        at = _Limit(h.theta, h.grad / width, np.nan_to_num(bend) / width)
+        rows = batch.in_threaded_chunks(
+            lambda indices: _refits(terrain.model, terrain.arrays, at, self.key, indices),
+            self.replications,
+            32,
+        )
+        rows = rows[np.isfinite(rows).all(1)]
+        self.tried += self.replications
+        self.failed += self.replications - len(rows)
+        if 2 * len(rows) < self.replications:
             return np.nan
-        return max(np.quantile(found, 1 - self.tail, method="weibull"), 0.05)
+        # At the pulled point the root is `reached`, and the strain gives its slope in h.
+        cost, thetas, strain = rows[:, 0], rows[:, 1:], at.strain(rows[:, 1:])[0]
+        reached = np.sqrt(np.maximum(cost - strain**2, cost / 4) + 1e-300)
+        roots = -side * np.sign(strain) * cost / reached
+        for row in np.argsort(-roots)[: int(3 * self.tail * len(rows)) + 2]:
+            guess = h.value + strain[row] * width
+            off = np.nan_to_num(terrain.slope(thetas[row], guess).value - guess) / width
+            roots[row] -= side * np.clip(off * abs(strain[row]) / reached[row], -1.0, 1.0)
+        return max(np.quantile(roots, 1 - self.tail, method="weibull"), 0.05)

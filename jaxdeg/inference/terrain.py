@@ -55,8 +55,8 @@ def natural(h: float, where: int) -> float:
     return np.sqrt(max(h, 0.0)) if where == Range.SD else h
 
 
-def height(chart: Chart, quantity: Quantity, point: Array) -> Array:
-    """h. A point is θ, then one more number: for R(t), the log of t."""
+def _h(chart: Chart, quantity: Quantity, point: Array) -> Array:
+    """A point is θ, then one more number: for R(t), the log of t."""
     if quantity.source == "reliability":
         quantity = replace(quantity, args=jnp.exp(point[-1:]))
     return _working(quantity(chart.params(point[:-1])), quantity.ranges)[0]
@@ -76,7 +76,7 @@ def _slopes(
     model: Model, arrays: Readings, quantity: Quantity, points: Array, count: Array
 ) -> Array:
     """h, then its gradient."""
-    both = jax.value_and_grad(functools.partial(height, Chart(model.parameters(arrays)), quantity))
+    both = jax.value_and_grad(functools.partial(_h, Chart(model.parameters(arrays)), quantity))
     return _first(count, lambda point: jnp.append(*both(point)), points, points.shape[1] + 1)
 
 
@@ -85,9 +85,7 @@ def _heights(
     model: Model, arrays: Readings, quantity: Quantity, points: Array, count: Array
 ) -> Array:
     """h alone. For a sampled life, differences of this compile in a fraction of the time."""
-    return _first(
-        count, functools.partial(height, Chart(model.parameters(arrays)), quantity), points
-    )
+    return _first(count, functools.partial(_h, Chart(model.parameters(arrays)), quantity), points)
 
 
 def _nudges(size: int) -> np.ndarray:
@@ -134,16 +132,12 @@ class Terrain:
     def _is_quantile(self) -> bool:
         return self.quantity.source == "quantile"
 
-    def pinned(self, h: float) -> tuple[Quantity, float]:
-        """A quantity and the last entry of its points, which stay put as long as h does."""
+    def _run(self, program: Callable, points: np.ndarray, most: int) -> np.ndarray:
         quantity = self.quantity
         if self._is_quantile:
             quantity = replace(quantity, source="reliability", ranges=np.array([Range.LOG_ODDS]))
-        return quantity, self._points(np.zeros((1, 0)), h).item()
-
-    def _run(self, program: Callable, points: np.ndarray, most: int) -> np.ndarray:
         padded = np.resize(points, (most, points.shape[1]))
-        found = program(self.model, self.arrays, self.pinned(0.0)[0], padded, len(points))
+        found = program(self.model, self.arrays, quantity, padded, len(points))
         return np.asarray(found)[: len(points)]
 
     def _points(self, thetas: np.ndarray, logs: Any) -> np.ndarray:

@@ -35,7 +35,8 @@ _QUICK = {
 _COSTLY = {
     "xla_cpu_experimental_ynn_fusion_type": ""
 }  # its short reductions split a filter's loops
-_EFFORTS: dict[str, dict[str, Any]] = {"quick": _QUICK, "full": {}, "costly": _COSTLY}
+_BRISK = _QUICK | {"xla_backend_optimization_level": 1}
+_EFFORTS: dict[str, dict] = {"quick": _QUICK, "brisk": _BRISK, "full": {}, "costly": _COSTLY}
 _SETTINGS = (
     "jax_enable_x64",
     "jax_default_device",
@@ -152,9 +153,9 @@ class Program:
     Under a caller's `jit`, `vmap` or `grad` it is an ordinary jitted function.
     """
 
-    def __init__(self, function: Callable, static: tuple[int, ...], is_long: bool) -> None:
+    def __init__(self, function: Callable, static: tuple[int, ...], effort: str) -> None:
         functools.update_wrapper(self, function)
-        self._function, self._static, self._is_long = function, static, is_long
+        self._function, self._static, self._effort = function, static, effort
         self._jitted = jax.jit(function, static_argnums=static)
         self._defaults = [p.default for p in inspect.signature(function).parameters.values()]
         self.built = 0  # how many programs were compiled or loaded
@@ -168,8 +169,8 @@ class Program:
         if is_debugged or any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
             return self._jitted(*args)
         leaves = [leaf if isinstance(leaf, jax.Array) else np.asarray(leaf) for leaf in leaves]
-        is_small = not self._is_long and all(leaf.size <= SMALL for leaf in leaves)
-        effort, statics = "quick" if is_small else "full", tuple(args[at] for at in self._static)
+        effort = self._effort if all(leaf.size <= SMALL for leaf in leaves) else "full"
+        statics = tuple(args[at] for at in self._static)
         if any(getattr(static, "is_costly", False) for static in statics):
             effort = "costly"
         form = (*map(_kind, leaves), *(getattr(jax.config, name) for name in _SETTINGS))
@@ -214,9 +215,14 @@ def quick(*static: int) -> Callable[[Callable], Program]:
 
     It takes no keywords.
     """
-    return lambda function: Program(function, static, is_long=False)
+    return lambda function: Program(function, static, "quick")
+
+
+def brisk(*static: int) -> Callable[[Callable], Program]:
+    """For hundreds of small jobs: a third of the time to compile, for most of the speed."""
+    return lambda function: Program(function, static, "brisk")
 
 
 def full(*static: int) -> Callable[[Callable], Program]:
     """For sweeps, bootstraps and chains, which repay the compiler's best."""
-    return lambda function: Program(function, static, is_long=True)
+    return lambda function: Program(function, static, "full")

@@ -6,7 +6,7 @@ import base64
 import io
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from importlib import resources
 from typing import Any, cast
 
@@ -15,13 +15,13 @@ import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from scipy.special import kolmogorov, smirnov
 
 import jaxdeg
 from jaxdeg.analysis import summary
 from jaxdeg.analysis.comparison import Comparison
 from jaxdeg.analysis.fit import Fit
 from jaxdeg.analysis.prediction import Predictor, how_to_give_conditions, needs_conditions
+from jaxdeg.analysis.review import DEPARTS, Review
 from jaxdeg.core.capabilities import Life, capability
 from jaxdeg.core.labels import scalars
 from jaxdeg.data import display
@@ -30,7 +30,7 @@ from jaxdeg.data.errors import DataWarning, FitWarning, printable
 from jaxdeg.data.writing import write_text
 from jaxdeg.report import plots
 from jaxdeg.stress.predicting import Predicting
-from jaxdeg.stress.service import OUTSIDE, is_constant
+from jaxdeg.stress.service import is_constant
 
 _MOST_UNITS = 50
 _MOST_INTERVALS = 60  # parameters
@@ -57,17 +57,8 @@ def _table(frame: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def _checks(fit: Fit) -> dict[str, Any]:
-    pit = np.sort(fit.residuals()["pit"])
-    gap = np.abs(pit - (np.arange(len(pit)) + 0.5) / len(pit)).max() + 0.5 / len(pit)
-    p_value = min(2 * smirnov(len(pit), gap), kolmogorov(np.sqrt(len(pit)) * gap))
-    if p_value < 0.01:
-        message = (
-            "The residuals depart clearly from what the model expects. Treat its intervals and "
-            "early failures with care."
-        )
-        warnings.warn(message, FitWarning, stacklevel=1)
-    verdict = "depart clearly from" if p_value < 0.01 else "show no clear departure from"
+def _checks(fit: Fit, p_value: float) -> dict[str, Any]:
+    verdict = "depart clearly from" if p_value < DEPARTS else "show no clear departure from"
     return {
         "text": (
             f"The residuals {verdict} the model (Kolmogorov–Smirnov p = {p_value:.2g}, a rough "
@@ -80,43 +71,33 @@ def _checks(fit: Fit) -> dict[str, Any]:
     }
 
 
-def _population(fit: Fit, threshold: PerSignal, predictor: Predictor) -> dict[str, Any]:
-    options, figures = predictor.options, predictor.population()
+def _population(
+    fit: Fit, threshold: PerSignal, predictor: Predictor, figures: pd.DataFrame
+) -> dict[str, Any]:
+    options, table = predictor.options, _table(display.supported(figures))
     if needs_conditions(fit, options):
         at = cast(Predicting, fit.model).levels(fit.data)[0]
-        life = fit.lifetime(threshold, at=at, **options)
-        notes = [how_to_give_conditions(fit)]
         return {
-            "threshold": summary.threshold_text(life),
-            "table": _table(figures),
-            "notes": notes,
+            "threshold": summary.threshold_text(fit.lifetime(threshold, at=at, **options)),
+            "table": table,
+            "notes": [how_to_give_conditions(fit), *predictor.notes],
             "pictures": [],
         }
-    life, length = fit.lifetime(threshold, **options), fit.data.time.max()
-    what, conditions = "the length of the test", ""
-    if isinstance(fit.model, Predicting):
-        length = fit.model.equivalent_length(fit.params, fit.data, options["at"])
-        if fit.model.stress_on != "rate":
-            what = f"the time in service that the test amounts to ({length:.3g})"
-        conditions = life.notes[0]
-    alerts = [note for note in life.notes if OUTSIDE in note]
-    if figures.loc["median", "estimate"] > 2 * length:
-        alerts.append(
-            f"The median life is more than twice {what}, so it rests on the trend going on "
-            "unchanged."
-        )
-    for alert in alerts:
-        warnings.warn(alert, FitWarning, stacklevel=1)
+    life, b10 = fit.lifetime(threshold, **options), figures.loc["B10"].iloc[:3].tolist()
+    count = display.digits(*b10)
+    estimate, *ends = (display.figure(*x) for x in display.each_digits(*b10))
+    mean = f"The mean life is {display.duration(fit.data, life.mean(), count)}."
     section: dict[str, Any] = {
-        "b10": [display.cell_text(x) for x in figures.loc["B10"].iloc[:3]],
-        "conditions": conditions,
+        "b10": [fit.data.when(estimate), *ends],
+        "method": figures.loc["B10", "method"],
+        "conditions": life.notes[0] if isinstance(fit.model, Predicting) else "",
         "threshold": summary.threshold_text(life),
-        "table": _table(figures),
-        "notes": [f"The mean life is {life.mean():.5g}.", *life.notes],
+        "table": table,
+        "notes": [mean, *life.notes, *predictor.notes],
         "pictures": [],
     }
     if life.never_fails < 0.99:
-        caption = "The share of new units that have not failed."
+        caption = f"The share of new units that have not failed, with a {predictor.method} band."
         section["pictures"].append(
             _picture(caption, plots.reliability, fit, threshold, **predictor.how, **options)
         )
@@ -137,14 +118,16 @@ def _against_stress(fit: Fit, threshold: PerSignal, predictor: Predictor) -> lis
     ]
 
 
-def _life(fit: Fit, threshold: PerSignal, predictor: Predictor) -> dict[str, Any]:
-    section, options = _population(fit, threshold, predictor), predictor.unit_options
+def _life(
+    fit: Fit, threshold: PerSignal, predictor: Predictor, figures: pd.DataFrame
+) -> dict[str, Any]:
+    section, options = _population(fit, threshold, predictor, figures), predictor.unit_options
     section["pictures"] += _against_stress(fit, threshold, predictor)
     if capability(fit.model, Life).has_remaining_life:
         units = fit.data.units[:_MOST_UNITS]
         left = predictor.remaining(fit.data, units)
         section |= {
-            "remaining": _table(left),
+            "remaining": _table(display.supported(left)),
             "omitted": len(fit.data.units) - len(units),
             "unit_conditions": predictor.unit_conditions,
         }
@@ -167,10 +150,8 @@ def _life(fit: Fit, threshold: PerSignal, predictor: Predictor) -> dict[str, Any
     return section
 
 
-def _sections(
-    fit: Fit, threshold: PerSignal | None, method: str | None, level: float, options: dict[str, Any]
-) -> dict[str, Any]:
-    predictor = Predictor(fit, threshold, method, level, options)
+def _sections(review: Review, predictor: Predictor, figures: pd.DataFrame | None) -> dict[str, Any]:
+    fit, threshold, options = review.fit, review.threshold, review.options
     about = {
         row.label: row.parameter.about for row in scalars(fit.model, fit.arrays, fit.data.signals)
     }
@@ -194,11 +175,53 @@ def _sections(
             _picture("How one unit's wear divides between its causes.", plots.split, fit)
         )
     return {
+        "level": f"{100 * predictor.level:g}%",
         "estimates": _table(estimates.assign(meaning=[about[label] for label in shown])),
         "pictures": pictures,
-        "checks": _checks(fit) if fit.model.provides("residuals") else None,
-        "life": None if threshold is None else _life(fit, threshold, predictor),
+        "checks": None if review.residual_p is None else _checks(fit, review.residual_p),
+        "life": None if threshold is None else _life(fit, threshold, predictor, figures),
     }
+
+
+def write_page(
+    path: str | os.PathLike[str],
+    title: str,
+    review: Review,
+    work: Callable[[], tuple[Predictor, pd.DataFrame | None]],
+    earlier: Sequence[str] = (),
+    **sections: Any,
+) -> list[str]:
+    """`work` gives the intervals' maker and the table of life. The result is the page's warnings."""
+    fit = review.fit
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        sections |= _sections(review, *work()) if fit.converged else {}
+    raised = [str(w.message) for w in caught if issubclass(w.category, DataWarning | FitWarning)]
+    doubts = [*fit.data.alerts, *review.of_the_data, *review.of_the_fit]
+    alerts = list(dict.fromkeys([*earlier, *map(printable, doubts), *raised]))
+    notes = [
+        x for x in summary.fit_notes(fit) if x not in fit.data.notes and printable(x) not in alerts
+    ]
+    if (compared := review.comparison) is not None:
+        reasons = [compared.choice()[1], *sections.pop("flags", []), *compared.notes]
+        sections |= {"models": _table(compared.brief()), "choice": reasons}
+    sample = fit.data.to_frame().head(5).set_index("unit").rename(columns=fit.data.called)
+    source = resources.files("jaxdeg.report").joinpath("page.html").read_text(encoding="utf-8")
+    environment = jinja2.Environment(
+        autoescape=True, trim_blocks=True, finalize=lambda x: printable(x) if type(x) is str else x
+    )
+    page = environment.from_string(source).render(
+        title=title,
+        fit=fit,
+        outcome=summary.outcome(fit),
+        warnings=[*alerts, *notes],
+        sample=_table(sample),
+        units=display.in_units(fit.data),
+        version=jaxdeg.__version__,
+        **sections,
+    )
+    write_text(path, page)
+    return alerts
 
 
 def write_report(
@@ -220,34 +243,17 @@ def write_report(
         threshold: The failure threshold, for the sections on life.
         comparison: A table from `jaxdeg.compare`.
         title: The page's title.
-        method: The interval method; by default "profile", or "bc" for a large model.
+        method: The interval method; by default "calibrated" for the population's life and "profile"
+            for the rest, or "bc" for a large model.
         level: The confidence level.
         **options: As for `Fit.lifetime`.
     """
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        sections = _sections(fit, threshold, method, level, options) if fit.converged else {}
-    alerts = [str(w.message) for w in caught if issubclass(w.category, DataWarning | FitWarning)]
-    notes = [note for note in summary.fit_notes(fit) if note not in fit.data.notes]
-    if isinstance(comparison, Comparison):
-        sections |= {
-            "models": _table(comparison.brief()),
-            "choice": [comparison.choice()[1], *comparison.notes],
-        }
-    elif comparison is not None:
-        sections |= {"models": _table(comparison), "choice": []}
-    source = resources.files("jaxdeg.report").joinpath("page.html").read_text(encoding="utf-8")
-    environment = jinja2.Environment(
-        autoescape=True, trim_blocks=True, finalize=lambda x: printable(x) if type(x) is str else x
-    )
-    page = environment.from_string(source).render(
-        title=title,
-        fit=fit,
-        outcome=summary.outcome(fit),
-        warnings=list(dict.fromkeys([*notes, *alerts])),
-        sample=_table(fit.data.to_frame().head(5).set_index("unit")),
-        level=f"{100 * level:g}%",
-        version=jaxdeg.__version__,
-        **sections,
-    )
-    write_text(path, page)
+
+    def work() -> tuple[Predictor, pd.DataFrame | None]:
+        predictor = Predictor(fit, threshold, method, level, options)
+        return predictor, None if threshold is None else predictor.population()
+
+    table: dict[str, Any] = {}
+    if not isinstance(comparison, Comparison | None):
+        table, comparison = {"models": _table(comparison), "choice": []}, None
+    write_page(path, title, Review(fit, threshold, options, comparison), work, **table)

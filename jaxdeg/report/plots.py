@@ -6,15 +6,18 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 from scipy.special import chdtri, ndtri
 
+from jaxdeg.analysis import observed
 from jaxdeg.analysis.fit import Fit
 from jaxdeg.analysis.result import INTERVAL_OPTIONS
 from jaxdeg.core.capabilities import Life, capability
 from jaxdeg.data.dataset import PerSignal
 from jaxdeg.data.errors import DataError, probability
+from jaxdeg.life.host import OnHost
 from jaxdeg.report.canvas import (
     DATA,
     FIT,
@@ -58,7 +61,7 @@ def paths(
     ax, signal = axes_for(ax), pick("signal", signal, fit.data.signals)
     if isinstance(fit.model, Stressed):
         paths_by_level(fit, ax, signal, threshold)
-        return finish(ax, "time", signal, is_crowded=True)
+        return finish(ax, fit.data.called("time"), fit.data.called(signal), is_crowded=True)
     draw_readings(ax, fit.data, signal, threshold, joined=capability(fit.model, Life).follows_units)
     if fit.model.provides("simulate"):
         draw_band(
@@ -68,7 +71,7 @@ def paths(
             "fitted mean",
             f"{level:.0%} of units",
         )
-    return finish(ax, "time", signal)
+    return finish(ax, fit.data.called("time"), fit.data.called(signal))
 
 
 def true_path(
@@ -89,7 +92,7 @@ def true_path(
     table = table[(table["unit"] == unit) & (table.get("signal", signal) == signal)]
     draw_readings(ax, fit.data.only(unit), signal, threshold, joined=False, ms=6)
     draw_band(ax, table, "mean", "true path", f"{level:.0%} band")
-    return finish(ax, "time", signal, f"Unit {unit}")
+    return finish(ax, fit.data.called("time"), fit.data.called(signal), f"Unit {unit}")
 
 
 def split(fit: Fit, unit: Hashable | None = None, *, ax: Axes | None = None) -> Axes:
@@ -102,7 +105,17 @@ def split(fit: Fit, unit: Hashable | None = None, *, ax: Axes | None = None) -> 
         table["time"], *parts, labels=[f"due to {scale}" for scale in fit.model.scales], alpha=0.6
     )
     ax.plot(table["time"], table["value"] - table["value"].iloc[0], "k.", label="readings")
-    return finish(ax, "time", "change since the first reading", f"Unit {unit}")
+    return finish(ax, fit.data.called("time"), "change since the first reading", f"Unit {unit}")
+
+
+def _observed(ax: Axes, seen: pd.DataFrame, first: float) -> None:
+    curve = observed.survival(seen)
+    before, curve = [1.0, *curve[:first]][-1], curve[first:]
+    ax.step(
+        [first, *curve.index], [before, *curve], where="post", color="k", lw=1, label="observed"
+    )
+    if len(last := curve[curve.index.isin(seen["time"][~seen["crossed"]])]):
+        ax.plot(last.index, last, "k+", label="last read, not yet crossed")
 
 
 def reliability(
@@ -113,16 +126,22 @@ def reliability(
     ax: Axes | None = None,
     **options: Any,
 ) -> Axes:
-    """R(t) with its band, from a fit (options as for `confint`) or a posterior (`interval`)."""
-    ax = axes_for(ax)
+    """R(t) with its band, from a fit (options as for `confint`) or a posterior (`interval`).
+
+    Beside a population's curve is the Kaplan–Meier curve of the units tested in those conditions.
+    """
+    ax, own = axes_for(ax), {k: v for k, v in options.items() if k not in INTERVAL_OPTIONS}
+    seen = None if "unit" in own else observed.comparable(result, threshold, own)
     if times is None:
-        own = {k: v for k, v in options.items() if k not in INTERVAL_OPTIONS}
         life = (
             result.remaining_life(own.pop("unit"), threshold, **own)
             if "unit" in own
             else result.lifetime(threshold, **own)
         )
-        early, middle, late = life.ppf(np.array([0.002, 0.5, 0.98]) * (1 - life.never_fails))
+        shares = np.array([0.002, 0.5, 0.98]) * (1 - life.never_fails)
+        early, middle, late = OnHost(life.passage, life.params).quantile(shares)
+        if seen is not None:
+            early = min([early, *seen["time"][seen["crossed"]]])
         if not np.isfinite(late):
             raise DataError(
                 "No unit is expected to reach this threshold, so there is no curve to draw."
@@ -139,8 +158,10 @@ def reliability(
         "reliability",
         f"{options.get('level', 0.95):.0%} {kind} band",
     )
+    if seen is not None and seen["time"].max() > table["time"].min():
+        _observed(ax, seen, table["time"].min())
     ax.set_ylim(-0.02, 1.02)
-    return finish(ax, "time", "share not yet failed")
+    return finish(ax, result.data.called("time"), "share not yet failed")
 
 
 def forecast(
@@ -165,7 +186,7 @@ def forecast(
     draw_band(
         ax, table[table["signal"] == signal], "median", "forecast", f"{level:.0%} prediction band"
     )
-    return finish(ax, "time", signal, f"Unit {unit}")
+    return finish(ax, fit.data.called("time"), fit.data.called(signal), f"Unit {unit}")
 
 
 def qq(fit: Fit, *, ax: Axes | None = None) -> Axes:

@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from jaxdeg.analysis.fit import Fit
 from jaxdeg.analysis.result import INTERVAL_OPTIONS
 from jaxdeg.data.dataset import PerSignal
+from jaxdeg.data.display import in_units
 from jaxdeg.data.errors import DataError
 from jaxdeg.inference.quantities import life_figure
 from jaxdeg.report.canvas import DATA, FIT, LIMIT, axes_for, draw_readings, finish, pick, population
@@ -19,13 +20,6 @@ from jaxdeg.stress.courses import Course
 from jaxdeg.stress.figures import require_stress
 from jaxdeg.stress.scheme import in_words
 from jaxdeg.stress.service import MOST_LEVELS
-
-
-def _as_table(course: Course, end: float) -> Mapping[str, Any]:
-    """A course, as `at` takes it."""
-    if not len(course.changes):
-        return course.level(0)
-    return {"time": np.append(course.changes, max(end, 2 * course.changes[-1])), **course.values}
 
 
 def _named(course: Course) -> str:
@@ -53,7 +47,7 @@ def paths_by_level(fit: Fit, ax: Axes, signal: str, threshold: PerSignal | None)
         limit = None if at else threshold
         draw_readings(ax, data.take(rows), signal, limit, model.follows_units, **style)
         if has_means and at in shown:
-            mean = population(fit, signal, 0.9, rows, at=_as_table(course, data.time.max()))
+            mean = population(fit, signal, 0.9, rows, at=course.as_table(data.time.max()))
             label = _named(course) if count <= MOST_LEVELS else None
             ax.plot(mean["time"], mean["mean"], color=colour, lw=2, label=label)
     if count > MOST_LEVELS:
@@ -120,7 +114,7 @@ def arrhenius(
     points = np.unique(np.append(points, use[vary]))
     if options.get("method") in ("percentile", "bc", "t") and "bootstrap" not in options:
         options["bootstrap"] = fit.bootstrap(
-            options.pop("replications", 2000), options.pop("seed", 0)
+            options.pop("replications", None) or 2000, options.pop("seed", 0)
         )
     table = pd.concat(
         fit.confint(of=of, threshold=threshold, at=use | {vary: x}, **options) for x in points
@@ -156,5 +150,8 @@ def arrhenius(
         "humidity": " (logit scale)",
     }
     return finish(
-        ax, vary + spaced.get(str(scheme.law_of(vary).form), ""), "life", others and f"At {others}"
+        ax,
+        vary + spaced.get(str(scheme.law_of(vary).form), ""),
+        "life" + in_units(fit.data),
+        others and f"At {others}",
     )

@@ -20,6 +20,12 @@ class Course(NamedTuple):
     def level(self, at: int) -> dict:
         return {name: x[[at]].tolist()[0] for name, x in self.values.items()}
 
+    def as_table(self, end: float) -> dict:
+        """As `at` takes it."""
+        if not len(self.changes):
+            return self.level(0)
+        return {"time": np.append(self.changes, max(end, 2 * self.changes[-1])), **self.values}
+
     def then(self, now: float, later: "Course") -> "Course":
         """This course up to `now`, and `later` from there."""
         past, gone = (self.changes < now).sum(), (later.changes <= now).sum()

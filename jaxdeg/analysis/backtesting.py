@@ -1,0 +1,134 @@
+"""`jaxdeg.backtest`: forecasts of readings that the fit has not seen."""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxdeg.analysis.fit import Fit
+from jaxdeg.analysis.fitting import fit_quietly
+from jaxdeg.core.capabilities import Life, capability
+from jaxdeg.data.dataset import Dataset
+from jaxdeg.data.display import figure
+from jaxdeg.data.errors import DataError, FitWarning, counted, probability
+from jaxdeg.solvers.climb import Settings
+from jaxdeg.stress.predicting import Predicting
+
+_LEAST_KEPT, _MOST_UNITS = 3, 200
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest:
+    """How well a model forecast the readings that were held back.
+
+    Attributes:
+        table: A row for each, with its `forecast`, the band's `lower` and `upper`, the `error`
+            (forecast less reading), and whether it is `covered`.
+        level: The share that the bands are meant to cover.
+        fit: The fit to the other readings.
+    """
+
+    table: pd.DataFrame
+    level: float
+    fit: Fit
+
+    @property
+    def coverage(self) -> float:
+        return float(self.table["covered"].mean())
+
+    @property
+    def errors(self) -> pd.DataFrame:
+        """By signal: the mean error, its root mean square, and the coverage."""
+        groups = self.table.assign(square=self.table["error"] ** 2).groupby("signal", sort=False)
+        means = groups[["error", "square", "covered"]].mean()
+        columns = means["error"], means["square"] ** 0.5, means["covered"]
+        return pd.DataFrame(dict(zip(("bias", "rmse", "coverage"), columns, strict=True)))
+
+    def summary(self) -> str:
+        each = "; ".join(
+            f"{self.fit.data.called(str(name))} by {figure(row['rmse'], 2)} (root mean square) and "
+            f"by {row['bias']:+.2g} on average"
+            for name, row in self.errors.iterrows()
+        )
+        return (
+            f"With the last {counted(len(self.table), 'reading')} of "
+            f"{counted(self.table['unit'].nunique(), 'unit')} held back, the {self.level:.0%} "
+            f"bands of their forecasts held {self.coverage:.0%}. The forecasts missed {each}."
+        )
+
+    def __repr__(self) -> str:
+        return f"Backtest({len(self.table)} readings, coverage {self.coverage:.0%})"
+
+
+def _held_back(data: Dataset, share: float) -> np.ndarray:
+    times = pd.Series(data.time).groupby(data.unit)
+    count = times.transform("nunique").to_numpy()
+    held = np.minimum(np.maximum(np.round(share * (count - 1)), 1), count - _LEAST_KEPT)
+    return times.rank(method="dense", ascending=False).to_numpy() <= held
+
+
+def _forecasts(
+    whole: Fit, early: Fit, rows: np.ndarray, level: float, courses: Any
+) -> pd.DataFrame:
+    """For one unit's `rows`, under the stress and the use that it really had."""
+    data, options = whole.data, {}
+    unit, times = data.units[data.unit[rows[0]]], np.unique(data.time[rows])
+    if courses is not None and not courses.is_steady:
+        options["at"] = courses.each[courses.by_row[rows[0]]].as_table(data.time.max())
+    if not (usages := [name for name in whole.model.scales if name != "time"]):
+        padded = np.resize(times, -(-len(times) // 8) * 8)  # few shapes to compile
+        return early.forecast(unit, padded, level, **options).drop_duplicates(["time", "signal"])
+    last, parts = {name: x[rows[0] - 1] for name, x in data.scales.items()}, []
+    for row in rows:
+        gap = data.time[row] - last["time"]
+        rates = {name: (data.scales[name][row] - last[name]) / gap for name in usages}
+        parts.append(early.forecast(unit, data.time[[row]], level, usage_rate=rates, **options))
+    return pd.concat(parts)
+
+
+def backtest(fit: Fit, share: float = 0.3, level: float = 0.9) -> Backtest:
+    """Refit without each unit's last readings, forecast them, and compare.
+
+    It warns if the bands cover far fewer than they should. At most 200 units are forecast.
+
+    Args:
+        fit: From `jaxdeg.fit`.
+        share: How much of each path to hold back. A unit keeps at least three readings.
+        level: The level of the prediction bands.
+    """
+    if not isinstance(fit, Fit):
+        raise DataError("backtest takes the result of jaxdeg.fit.")
+    data, is_held = fit.data, _held_back(fit.data, probability("share", share))
+    if not (capability(fit.model, Life).follows_units and is_held.any()):
+        raise DataError("A backtest needs units that were read at least four times, and none was.")
+    kept = replace(data.thinned(np.flatnonzero(~is_held)), alerts=())
+    early = fit_quietly(kept, fit.model, Settings())[0]
+    if not early.converged:
+        raise DataError(
+            f"Without the last {share:.0%} of the readings {fit.model.name} does not converge "
+            f"({early.status}), so the fit rests on them. Hold back a smaller share."
+        )
+    courses = fit.model.meet(data)[1] if isinstance(fit.model, Predicting) else None
+    held, parts = np.flatnonzero(is_held), []
+    each = np.split(held, np.flatnonzero(np.diff(data.unit[held])) + 1)
+    for rows in each[:: -(-len(each) // _MOST_UNITS)]:
+        found = _forecasts(fit, early, rows, probability("level", level), courses)
+        own = data.take(rows[data.sides[rows] == 0])  # a censored reading cannot be scored
+        readings = own.to_frame()[["unit", "time", "value"]]
+        readings.insert(1, "signal", np.array(data.signals, object)[own.signal])
+        parts.append(readings.merge(found[["time", "signal", "median", "lower", "upper"]]))
+    table = pd.concat(parts, ignore_index=True).rename(columns={"median": "forecast"})
+    table["error"] = table["forecast"] - table["value"]
+    table["covered"] = table["value"].between(table["lower"], table["upper"])
+    result = Backtest(table, level, early)
+    # A unit's errors go together, so units are what is counted.
+    if result.coverage < level - 0.1 - 2 * np.sqrt(level * (1 - level) / len(parts)):
+        warnings.warn(
+            f"The model's forecasts fail a backtest: its {level:.0%} bands held only "
+            f"{result.coverage:.0%} of the readings that were held back.",
+            FitWarning,
+            stacklevel=2,
+        )
+    return result
