@@ -35,7 +35,7 @@ class Chosen(NamedTuple):
 
 
 def choose(data: Dataset, clock: Any, method: str, **options: Any) -> Chosen:
-    """Fit the best of the presets that suit the data, which is taken as rounded if it clearly is."""
+    """Fit the best preset that suits the data, which is taken as rounded if it clearly is."""
     settings, alerts, flags = Settings(method), [], []
     if width := choice.rounding(data):
         note = (

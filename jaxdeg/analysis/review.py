@@ -81,7 +81,8 @@ class Review:
         column = table.index.map(dict(zip([best, *others], found, strict=True)))
         note = f"B10{self._setting[1]} is given for each model that the data cannot rule out."
         return self.compared._replace(
-            table=table.assign(B10=column), notes=[*self.compared.notes, note]
+            table=table.assign(B10=column),
+            notes=self.compared.notes + [note] * bool(others or self._setting[1]),
         )
 
     def _rivals(self) -> list[str]:

@@ -21,6 +21,7 @@ from jaxdeg.stress.model import Stressed
 from jaxdeg.stress.options import OPTIONS
 
 _MOST_SKIPPED = 0.05  # of the readings, for a monotone model to be tried unasked
+_FOR_OTHER_CLOCKS = ("ig.M3", "gamma.M3", "wiener.M2")
 _MOST_FILTERED = 3000  # readings, for a filter to be tried unasked
 _JITTER = 2.3  # from this score on, the readings have an error of their own
 _LEVELS_OFF, _SPEEDS_UP = 0.25, 1.5  # values of `shape.bend`
@@ -105,8 +106,13 @@ def _plain(data: Dataset, clock: Any, noise: bool, has_stress: bool) -> list[Mod
     later = data.take(np.flatnonzero(data.time > 0))
     is_once = later.begins_path().all() and data.begins_path()[data.time > 0].any()
     if not (data.blocks or is_once or is_destructive(data)):
-        has_error = is_single and shape.jitter(data) > _JITTER
+        # Rounding alone makes steps undo each other too, but never turns a path back.
+        only_rounds = bool(data.resolution) and not len(falls(data, data.directions()[0]))
+        has_error = is_single and not only_rounds and shape.jitter(data) > _JITTER
         found = _processes(data, curved, noise)
+        if is_single and curved == "power" and not clock and shape.bend(data) < _LEVELS_OFF:
+            widest = [x for x in found if x.name.partition(" ")[0] in _FOR_OTHER_CLOCKS]
+            found += [model(x, clock="exponential") for x in widest]
         if has_error and not (noise or data.is_gauged):
             found.append(model(_wiener(data), clock=curved, noise=True))
         return found + (

@@ -191,7 +191,7 @@ def write_page(
     earlier: Sequence[str] = (),
     **sections: Any,
 ) -> list[str]:
-    """`work` gives the intervals' maker and the table of life. The result is the page's warnings."""
+    """`work` gives the intervals' maker and the table of life. Returns the page's warnings."""
     fit = review.fit
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
