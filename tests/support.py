@@ -94,6 +94,7 @@ def truth(model):
     if model.name.startswith("gamma"):
         return params | {"rate": 5.0} | ({"rate_cv2": 0.04} if model.random_effect else {})
     effect = {"normal": {"kappa": 5.0, "sigma2": 0.5}, "relative": {"kappa": 5.0, "sigma2": 0.02}}
+    effect["lognormal"] = {"kappa": 5.0, "sigma2": 2.0}
     return params | effect.get(model.random_effect, {"gamma": 5.0})
 
 

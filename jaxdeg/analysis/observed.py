@@ -1,7 +1,7 @@
 """The failures that the test itself saw, and whether a fitted life agrees with them."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,12 +14,19 @@ from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.life.host import OnHost
 from jaxdeg.stress.courses import Course
 from jaxdeg.stress.predicting import Predicting
+from jaxdeg.stress.scheme import in_words
 from jaxdeg.stress.service import is_constant
 
 _SLACK = 1.1  # a life within this factor of the crossings agrees with them
 _CHANCE = 0.005  # for each comparison
 _SHARES = {0.01: "B1", 0.1: "B10", 0.5: "median", 0.999: ""}
 _MOST_SETTINGS = 60
+
+
+class _Evidence(NamedTuple):
+    chance: float
+    words: str
+    way: str
 
 
 def failures(fit: Fit, threshold: Any, signal: Any = None) -> pd.DataFrame:
@@ -92,57 +99,63 @@ def _settings(fit: Fit, table: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, dic
         yield part, options
 
 
-def _shares(fit: Fit, threshold: PerSignal, table: pd.DataFrame, options: dict) -> np.ndarray:
+def _shares(fit: Fit, threshold: PerSignal, part: pd.DataFrame, options: dict) -> np.ndarray:
     """By unit: whether it crossed, and the fitted F at its time made later and earlier."""
-    found = [np.zeros((0, 3))]
-    for part, own in _settings(fit, table):
-        passage = fit._remaining(threshold, None, None, **options, **own).passage.coarse()
-        part = part.iloc[:: -(-len(part) // 2000)]
-        times, at = np.unique(part["time"], return_inverse=True)
-        tails = OnHost(passage, fit.params).log_tails(times[:, None] * [_SLACK, 1 / _SLACK])
-        found.append(np.column_stack([part["crossed"], np.exp(tails[1])[at]]))
-    return np.concatenate(found).T
+    passage = fit._remaining(threshold, None, None, **options).passage.coarse()
+    part = part.iloc[:: -(-len(part) // 2000)]
+    times, at = np.unique(part["time"], return_inverse=True)
+    tails = OnHost(passage, fit.params).log_tails(times[:, None] * [_SLACK, 1 / _SLACK])
+    return np.column_stack([part["crossed"], np.exp(tails[1])[at]])
 
 
-def _verdict(is_early: bool, evidence: str) -> list[str]:
-    way = "shorter" if is_early else "longer"
-    return [f"The fitted life disagrees with the test itself: {evidence}. Real life is {way}."]
-
-
-def _of_specimens(crossed: np.ndarray, most: np.ndarray, least: np.ndarray) -> list[str]:
+def _of_specimens(crossed: np.ndarray, most: np.ndarray, least: np.ndarray) -> Iterator[_Evidence]:
     seen, count = int(crossed.sum()), len(crossed)
-    for is_early, expected in ((True, most.sum()), (False, least.sum())):
-        more, rest = (seen, expected), (count - seen, count - expected)
-        (high, high_mean), (low, low_mean) = (more, rest) if is_early else (rest, more)
-        if high and min(gammainc(high, high_mean), gammaincc(low + 1, low_mean)) < _CHANCE:
-            evidence = f"{seen} of {count} specimens were past the threshold"
-            return _verdict(is_early, f"{evidence}, where it expects about {expected:.0f}")
-    return []
+    for way, expected in (("shorter", most.sum()), ("longer", least.sum())):
+        pairs = (seen, expected), (count - seen, count - expected)
+        (high, high_mean), (low, low_mean) = pairs if way == "shorter" else pairs[::-1]
+        chance = min(gammainc(high, high_mean), gammaincc(low + 1, low_mean)) if high else 1.0
+        words = (
+            f"{seen} of {count} specimens were past the threshold, where it expects {expected:.0f}"
+        )
+        yield _Evidence(chance, words, way)
+
+
+def _of_paths(crossed: np.ndarray, most: np.ndarray, least: np.ndarray) -> Iterator[_Evidence]:
+    """Crossings beside the fitted hazard summed over the time at risk, as in a log-rank test."""
+    count = len(crossed)
+    for share, name in _SHARES.items():
+        (early, high), (late, low) = (
+            (int(crossed @ (x <= share)), -np.log1p(-np.minimum(x, share)).sum())
+            for x in (most, least)
+        )
+        when = f"before its {name}" if name else "in the test, far more than it expects by then"
+        words = f"{early} of {count} units crossed the threshold {when}"
+        yield _Evidence(gammainc(early, high) if early else 1.0, words, "shorter")
+        words = (
+            f"{(least > min(share, 0.5)).sum()} of {count} units outlasted its {name or 'median'}"
+        )
+        yield _Evidence(gammaincc(late + 1, low), words, "longer")
 
 
 def disagreement(fit: Fit, threshold: PerSignal, options: dict[str, Any]) -> list[str]:
     """A warning, if too many or too few units crossed by some fitted quantile.
 
-    Each is taken under its own stress and use. The count is compared with the fitted hazard summed
-    over the time at risk, as in a one-sample log-rank test.
+    Each is taken under its own stress and use. Levels of stress are also tested one by one, since
+    a wrong acceleration errs both ways.
     """
     if options.get("relative"):
         return []
     options = {name: x for name, x in options.items() if name in ("signal", "points")}
-    table = failures(fit, threshold, options.get("signal"))
-    crossed, most, least = _shares(fit, threshold, table, options)
-    if not capability(fit.model, Life).follows_units:
-        return _of_specimens(crossed, most, least)
-    count, alarms = len(crossed), []
-    for share, name in _SHARES.items():
-        seen, hazard = int(crossed @ (most <= share)), -np.log1p(-np.minimum(most, share)).sum()
-        if seen:
-            when = f"before its {name}" if name else "during the test, many more than it expects"
-            evidence = f"{seen} of {count} units crossed the threshold {when}"
-            alarms.append((gammainc(seen, hazard), True, evidence))
-        seen, hazard = int(crossed @ (least <= share)), -np.log1p(-np.minimum(least, share)).sum()
-        past = name or "median"
-        evidence = f"{(least > min(share, 0.5)).sum()} of {count} units outlasted its {past}"
-        alarms.append((gammaincc(seen + 1, hazard), False, evidence))
-    chance, is_early, evidence = min(alarms)
-    return _verdict(is_early, evidence) if chance < _CHANCE else []
+    settings = list(_settings(fit, failures(fit, threshold, options.get("signal"))))
+    each = [_shares(fit, threshold, part, options | own) for part, own in settings]
+    test = _of_paths if capability(fit.model, Life).follows_units else _of_specimens
+    found = list(test(*np.concatenate([np.zeros((0, 3)), *each]).T))
+    for (_, own), shares in zip(settings, each, strict=True):
+        if "at" in own and is_constant(own["at"]) and len(each) > 1:
+            found += [
+                _Evidence(x.chance * len(each), f"at {in_words(own['at'])}, {x.words}", x.way)
+                for x in test(*shares.T)
+            ]
+    chance, words, way = min(found)
+    note = f"The fitted life disagrees with the test itself: {words}. Real life there is {way}."
+    return [note] * bool(chance < _CHANCE)

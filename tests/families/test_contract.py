@@ -37,6 +37,9 @@ MODELS |= {
 }
 MODELS |= {f"{name}-noise": jaxdeg.model(name, noise=True) for name in ("wiener.M0", "wiener.M2")}
 MODELS |= {
+    f"{x}-lognormal": jaxdeg.model(x, random_effect="lognormal") for x in ("ig.M3", "gamma.M3")
+}
+MODELS |= {
     "path.saturating-random": jaxdeg.model("path.saturating", random=["rate", "size"]),
     "path.linear-batch": jaxdeg.model("path.linear", response="sqrt", batch=True, destructive=True),
 }

@@ -12,9 +12,9 @@ from jax import Array
 from jaxdeg.core.capabilities import ignores_scales
 from jaxdeg.core.parameters import NonNegative, Params, Positive
 from jaxdeg.core.readings import Readings
-from jaxdeg.data.errors import DataError, one_of
+from jaxdeg.data.errors import one_of
 from jaxdeg.families.gamma import special
-from jaxdeg.families.monotone.lognormal import Lognormal
+from jaxdeg.families.monotone.lognormal import Lognormal, take_class
 from jaxdeg.families.monotone.model import MonotoneModel
 from jaxdeg.numerics.gamma import log_gamma
 
@@ -42,17 +42,10 @@ class Gamma(MonotoneModel):
 
     padded_axes = (0, -1)
 
-    def __new__(cls, *args: Any, **options: Any) -> Gamma:
-        effect = args[2] if len(args) > 2 else options.get("random_effect")
-        if cls is _Lognormal and effect != "lognormal" and (args or options):
-            return Gamma(*args, **options)
-        return object.__new__(_Lognormal if cls is Gamma and effect == "lognormal" else cls)
-
     def __post_init__(self) -> None:
         super().__post_init__()
         one_of("random_effect", self.random_effect, ("gamma", "lognormal", None))
-        if self.random_effect == "lognormal" and not isinstance(self, Lognormal):
-            raise DataError("A subclass of Gamma cannot take a lognormal random effect.")
+        take_class(self, Gamma, _Lognormal)
 
     @property
     def name(self) -> str:

@@ -17,12 +17,12 @@ from jaxdeg.core.model import Model
 from jaxdeg.core.parameters import NonNegative, Parameter, Params, Positive
 from jaxdeg.core.readings import Readings
 from jaxdeg.core.surface import Levels, Surface
-from jaxdeg.data.errors import DataError, one_of, whole_number
+from jaxdeg.data.errors import one_of, whole_number
 from jaxdeg.families.inverse_gaussian import em, likelihood, moments
 from jaxdeg.families.inverse_gaussian.levels import LevelSurface
 from jaxdeg.families.inverse_gaussian.shares import RULES
 from jaxdeg.families.inverse_gaussian.surface import ProfileSurface
-from jaxdeg.families.monotone.lognormal import Lognormal
+from jaxdeg.families.monotone.lognormal import Lognormal, take_class
 from jaxdeg.families.monotone.model import MonotoneModel
 from jaxdeg.families.monotone.surface import MonotoneSurface
 from jaxdeg.families.monotone.terms import gains
@@ -52,20 +52,11 @@ class InverseGaussian(MonotoneModel):
 
     padded_axes = (0, -1)
 
-    def __new__(cls, *args: Any, **options: Any) -> InverseGaussian:
-        effect = args[2] if len(args) > 2 else options.get("random_effect")
-        if cls is _Lognormal and effect != "lognormal" and (args or options):
-            return InverseGaussian(*args, **options)
-        return object.__new__(
-            _Lognormal if cls is InverseGaussian and effect == "lognormal" else cls
-        )
-
     def __post_init__(self) -> None:
         super().__post_init__()
         for name, choices in (("random_effect", _EFFECTS), ("quadrature", RULES)):
             one_of(name, getattr(self, name), choices)
-        if self.random_effect == "lognormal" and not isinstance(self, Lognormal):
-            raise DataError("A subclass of InverseGaussian cannot take a lognormal random effect.")
+        take_class(self, InverseGaussian, _Lognormal)
         if self.nodes is not None:
             whole_number("nodes", self.nodes, 2)
 

@@ -15,8 +15,10 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import logsumexp
 
+from jaxdeg.core.model import Model
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
+from jaxdeg.data.errors import DataError
 from jaxdeg.life.crossing import from_smaller
 from jaxdeg.numerics.quadrature import gauss_hermite, gauss_legendre
 
@@ -36,7 +38,16 @@ class Belief(NamedTuple):
     sd: Array
 
 
-class Lognormal:
+def take_class(model: Any, usual: type, lognormal: type) -> None:
+    """The lognormal effect is an option of a family's class, and a subclass does its work."""
+    is_wanted = model.random_effect == "lognormal"
+    if type(model) in (usual, lognormal):
+        object.__setattr__(model, "__class__", lognormal if is_wanted else usual)
+    elif is_wanted:
+        raise DataError(f"A subclass of {usual.__name__} cannot take a lognormal random effect.")
+
+
+class Lognormal(Model):
     """Mixed into a `MonotoneModel`, ahead of it. `condition` adds the unit's past to `params`."""
 
     power: int  # given the effect x, a unit's log-likelihood has the term -rise·x^power/power
@@ -61,7 +72,7 @@ class Lognormal:
 
     def provides(self, method: str) -> bool:
         has_no_formula = method in ("expected_log_likelihood", "expected_across")
-        return not has_no_formula and super().provides(method)  # type: ignore[misc]
+        return not has_no_formula and super().provides(method)
 
     def log_law(self, params: Params) -> tuple[Array, Array]:
         mean, cv2 = self.mean_and_cv2(params)
@@ -73,6 +84,7 @@ class Lognormal:
     def belief(self, params: Params, clock: Any = 0.0, rise: Any = 0.0) -> Belief:
         """Given the past in `params`, and then this much more."""
         clock, rise = clock + params.get(_PAST[0], 0.0), rise + params.get(_PAST[1], 0.0)
+        clock = jnp.where(rise > 0, clock, 0.0)  # padding may share the others' clock
         whole = jnp.broadcast_arrays(*self.log_law(params), clock, rise)
         m, s, clock, rise = jax.lax.stop_gradient(whole)
         own = jnp.where(rise > 0, jnp.log(jnp.maximum(clock, 1e-300) / rise), m)

@@ -1,0 +1,128 @@
+"""Files on which a plain fit gives a wrong life, or none: each right value, from the command line."""
+
+import html
+import json
+import shlex
+
+import pytest
+
+import jaxdeg
+from jaxdeg.cli.main import main
+from tests.support import data_path
+
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("awkward")]
+
+
+@pytest.fixture
+def run(capsys):
+    def command(name, threshold, *flags, verb="fit"):
+        file = str(data_path(f"awkward/{name}.csv"))
+        assert main([verb, file, "--threshold", str(threshold), "--json", *flags]) == 0
+        out, err = capsys.readouterr()
+        record = json.loads(out)
+        said = [x.removeprefix("Warning: ") for x in err.splitlines() if x.startswith("Warning: ")]
+        assert record["warnings"] == said
+        return record
+
+    return command
+
+
+def test_clean(run, capsys):
+    record = run("clean", 10, "--backtest")
+    life, interval = record["life"], record["life"]["B10_interval"]
+    assert [life[x] for x in ("B1", "B10", "median")] == pytest.approx([782, 918, 1095], abs=1)
+    assert interval["lower"] < life["B10"] < interval["upper"]
+    assert (interval["method"], record["warnings"], record["time_unit"]) == ("profile", [], "hours")
+    assert [row["B10"] is not None for row in record["comparison"]] == [
+        row["delta_aic"] < 10 for row in record["comparison"]
+    ]
+    assert record["backtest"]["errors"][0]["coverage"] > 0.7
+    assert main(["fit", str(data_path("awkward/clean.csv")), "--threshold", "10"]) == 0
+    out = capsys.readouterr().out
+    assert "Life to threshold 10 of wear, in hours" in out
+    assert " 920  10% have failed; 95% interval 820 to 1,0" in out
+
+
+@pytest.mark.parametrize(
+    ("name", "threshold", "figure", "low", "high", "warning"),
+    [
+        ("starts_differ", 16.5, "B10", 220, 265, None),
+        ("rates_vary_widely", 20, "B1", 300, 820, "twice the length of the test"),
+        ("noisy_gauge", 10, "B10", 952, 1053, None),
+        ("coarse_gauge", 10, "B10", 870, 965, "taken as rounded"),
+        ("minus_999", 10, "B10", 900, 935, "-999 for unit U3 at 1000 hours"),
+        ("levels_off", 35, "B10", 90, 200, None),
+        ("epoch_seconds", 10, "B10", 917 * 3600, 919 * 3600, "look like timestamps"),
+        ("single_unit", 15, "median", 1500, 3000, "One unit says nothing"),
+        ("bent_paths", 15, "median", 2000, 2500, "twice the length of the test"),
+    ],
+)
+def test_the_choice_gives_the_right_life_and_its_flags(
+    run, name, threshold, figure, low, high, warning
+):
+    record = run(name, threshold)
+    assert low < record["life"][figure] < high
+    assert warning in " ".join(record["warnings"]) if warning else not record["warnings"]
+    again = run(name, threshold, *shlex.split(record["flags"]))
+    assert (again["model"], again["life"]) == (record["model"], record["life"])
+
+
+def test_a_life_for_each_temperature(run):
+    record = run("two_temperatures", 10)
+    cool, hot = record["life_by_level"]
+    assert 578 < hot["B10"] < hot["median"] < 1195
+    assert 9374 < cool["median"] < 16_038
+    assert run("two_temperatures", 10, *shlex.split(record["flags"]))["life_by_level"] == [
+        cool,
+        hot,
+    ]
+
+
+@pytest.mark.parametrize(
+    ("name", "threshold", "named", "flags", "figure", "right"),
+    [
+        ("typo", 10, ["82.529 for unit U3 at 800 hours"], "--leave-out suspects", "B10", 918),
+        (
+            "dropouts",
+            1.6,
+            ["C2 at 300", "C5 at 500", "C7 at 500"],
+            "--leave-out suspects",
+            "median",
+            1004,
+        ),
+        ("all_renewed", 10, ["after unit U1 at 500 hours"], "--renewals auto", "median", 1095),
+    ],
+)
+def test_suspects_are_named_with_the_life_without_them(
+    run, name, threshold, named, flags, figure, right
+):
+    first, *rest = run(name, threshold)["warnings"]
+    assert all(words in first for words in (*named, flags))
+    mended = run(name, threshold, *flags.split())
+    assert mended["life"][figure] == pytest.approx(right, rel=0.01)
+    assert f"B10 would be {mended['life']['B10']:.0f} " in " ".join(rest)
+    assert not mended["warnings"]
+
+
+def test_a_renewed_unit(run):
+    record = run("one_renewed", 10, "--side", "lower", verb="predict")
+    [unit] = (row for row in record["remaining_life"] if row["unit"] == "U3")
+    assert unit["median"] == pytest.approx(810, rel=0.03)
+    assert unit["note"] == "taken as renewed at 700 hours"
+    assert [(row["method"], row["upper"]) for row in record["life"]] == [("calibrated", None)] * 2
+
+
+def test_a_normal_gamma_that_is_named_is_warned_of(run):
+    warnings = run("rates_vary_widely", 20, "--model", "ig.M3")["warnings"]
+    assert any("negative for 4.8% of units" in x for x in warnings)
+
+
+def test_the_report_and_the_saved_fit_have_the_same_warnings(run, tmp_path):
+    files = ["--report", str(tmp_path / "r.html"), "--save", str(tmp_path / "f.json")]
+    record = run("typo", 10, "--model", "gamma.M4", *files)
+    top = html.unescape((tmp_path / "r.html").read_text(encoding="utf-8")).partition("<h2>")[0]
+    assert len(record["warnings"]) > 2
+    assert all(warning in top for warning in record["warnings"])
+    assert " hours</strong>\n(95% calibrated interval" in top
+    data = jaxdeg.load(tmp_path / "f.json").data
+    assert (data.alerts[0], data.called("value")) == (record["warnings"][0], "wear")

@@ -1,0 +1,87 @@
+"""Calibrated and one-sided limits."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import jaxdeg
+from tests.support import example
+
+slow = pytest.mark.slow
+
+
+@slow
+def test_it_reaches_the_exact_limits_of_a_normal_sample():
+    """Specimens about a line through 0, all at one time: B10's limits are tolerance limits."""
+    values = 10 + np.random.default_rng(0).normal(size=6)
+    data = jaxdeg.read(pd.DataFrame({"unit": range(6), "time": 1.0, "value": values}))
+    model = jaxdeg.model("path.linear", fixed={"level": 0}, direction=1, positive=[])
+    fit, mean, error = jaxdeg.fit(data, model), values.mean(), stats.sem(values)
+    how = {"method": "calibrated", "replications": 7999}
+    limits = fit.confint(of="rate", **how).iloc[0, 1:3].to_numpy(float)
+    np.testing.assert_allclose(stats.t.cdf((limits - mean) / error, 5), [0.025, 0.975], atol=0.006)
+
+    def chances(table):
+        shifts = stats.norm.ppf(table.iloc[0, 1:3].to_numpy(float)) * 6**0.5
+        return stats.nct.sf((11 - mean) / error, 5, shifts)
+
+    asked = {"of": "R(1)", "threshold": 11}
+    np.testing.assert_allclose(chances(fit.confint(**asked, **how)), [0.025, 0.975], atol=0.006)
+    assert chances(fit.confint(**asked, method="profile"))[1] < 0.96
+
+
+@pytest.mark.xdist_group("calibrated")
+class TestOnOneFit:
+    @pytest.fixture(scope="class")
+    def fit(self):
+        return jaxdeg.fit(example("ig.M3"), "ig.M3")
+
+    @pytest.mark.parametrize("method", ["wald", "profile", pytest.param("calibrated", marks=slow)])
+    def test_one_sided_limits(self, fit, method):
+        asked = {"of": "B10", "threshold": 30, "method": method, "replications": 399}
+        both = fit.confint(0.9, **asked).iloc[0]
+        lower, upper = (fit.confint(side=side, **asked).iloc[0] for side in ("lower", "upper"))
+        assert (lower["lower"], upper["upper"]) == pytest.approx((both["lower"], both["upper"]))
+        assert (lower["upper"], upper["lower"], lower["method"]) == (np.inf, 0, method)
+
+    def test_wald_warns_on_life_with_few_units(self, fit):
+        with pytest.warns(jaxdeg.FitWarning, match="only 12 units.*calibrated"):
+            fit.confint(of="B10", threshold=30)
+
+    @pytest.mark.parametrize(
+        ("options", "message"),
+        [
+            ({"side": "low"}, "Did you mean 'lower'"),
+            ({"side": "lower", "level": 0.4}, "above 0.5"),
+            ({"method": "calibrated", "replications": 20}, "at least 39"),
+        ],
+    )
+    def test_bad_requests(self, fit, options, message):
+        with pytest.raises(jaxdeg.DataError, match=message):
+            fit.confint(**options)
+
+    @slow
+    def test_a_quantile_and_the_reliability_there_agree(self, fit):
+        table = fit.confint(of=["B10", "mean"], threshold=30, method="calibrated")
+        lower = table.loc["B10", "lower"]
+        assert lower < fit.confint(of="B10", threshold=30, method="profile")["lower"].item()
+        band = fit.reliability([lower], 30, method="calibrated")
+        assert band["lower"].item() == pytest.approx(0.9, abs=0.01)
+        assert (table["lower"] < table["estimate"]).all()
+
+
+@slow
+def test_in_a_sweep_the_lower_limit_misses_as_often_as_it_should(tmp_path):
+    """Six units at the lasers' estimates, at a level that a few hundred replicates can test."""
+    config = {
+        "model": "ig.M3",
+        "replications": 160,
+        "truth": {"alpha_t": 1.0, "beta_t": 0.0086, "kappa": 4.3, "sigma2": 0.58},
+        "design": {"units": 6, "inspections": 16, "length": 4000},
+        "targets": {"quantities": ["B10"], "threshold": 10},
+        "intervals": {"method": "calibrated", "level": 0.6, "replications": 31},
+    }
+    result = jaxdeg.sweep(config, tmp_path)
+    truth = result.summary.set_index("parameter").loc["B10", "truth"]
+    assert (result.replicates()["B10:lower"] > truth).mean() == pytest.approx(0.2, abs=0.09)
