@@ -27,7 +27,7 @@ from jaxdeg.families import presets
 from jaxdeg.inference import intervals
 from jaxdeg.inference.bootstrap import Bootstrap, bootstrap
 from jaxdeg.inference.influence import Influence, influence
-from jaxdeg.inference.request import Estimate, Request
+from jaxdeg.inference.request import USUAL_REPLICATIONS, Estimate, Request
 from jaxdeg.life.lifetime import Lifetime
 from jaxdeg.numerics.precision import in_float64
 from jaxdeg.stress.figures import require_stress
@@ -108,7 +108,7 @@ class Fit(Maximum):
         of: Any = None,
         threshold: PerSignal | None = None,
         information: str = "observed",
-        replications: int | None = None,
+        replications: int = USUAL_REPLICATIONS,
         seed: int = 0,
         bootstrap: Bootstrap | None = None,
         side: str = "both",
@@ -127,8 +127,7 @@ class Fit(Maximum):
                 By default the parameters, or with a threshold the B10, median and mean life.
             threshold: The failure threshold, for figures of life.
             information: "observed" or "expected", for standard errors.
-            replications: The size of the bootstrap: by default 2,000, or 399 for each calibrated
-                limit.
+            replications: The size of the bootstrap. If not given, a calibrated limit takes 399.
             seed: Its seed.
             bootstrap: The result of `bootstrap`, to use in place of a new one.
             side: "lower" or "upper" for a one-sided limit; the other is then the end of the range.

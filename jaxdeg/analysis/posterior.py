@@ -159,7 +159,7 @@ class Posterior(Result):
         return over_times(self.interval, times, threshold, options)
 
     def _predictive(self, *args: Any, **options: Any) -> Lifetime:
-        outlook = self._ask("outlook", self.data, *args, **options)
+        outlook = self._remaining(*args, **options)
         each = outlook.passage.coarse()
         return Lifetime(
             outlook._replace(passage=Mixture(each.delay, each.typical, each)),
@@ -169,7 +169,7 @@ class Posterior(Result):
     @in_float64
     def lifetime(self, threshold: PerSignal, **options: Any) -> Lifetime:
         """The posterior-predictive life of a new unit; options as for `Fit.lifetime`."""
-        return self._predictive(threshold, **options)
+        return self._predictive(threshold, None, None, **options)
 
     @in_float64
     def remaining_life(

@@ -27,6 +27,12 @@ def usual_method(result: Any) -> str | None:
     return "profile" if result.n_params <= _MOST_PROFILED else "bc"
 
 
+def quick_method(fit: Fit, options: dict[str, Any]) -> str:
+    """For B10 alone, in a first answer. A large model affords one profile, but not one a level."""
+    most = _MOST_PROFILED * (1 if needs_conditions(fit, options) else 2)
+    return "profile" if fit.n_params <= most else "wald"
+
+
 def method_for_life(
     result: Any, threshold: PerSignal | None, options: dict[str, Any]
 ) -> str | None:
@@ -106,11 +112,12 @@ class Predictor:
     @property
     def notes(self) -> list[str]:
         """On the intervals of the population's life."""
+        kind = {"profile": "the profile", "wald": "Wald's method"}.get(str(self.life_method))
         return [
-            f"Intervals by the {'profile' if self.life_method == 'profile' else 'bootstrap'} run a "
+            f"Intervals by {kind or 'the bootstrap'} run a "
             "little narrow, most of all with few units. Calibrated ones take longer: --intervals "
             'calibrated, or method="calibrated" in Python.'
-        ] * (self.life_method in ("profile", "bc", "percentile"))
+        ] * (self.life_method in ("profile", "wald", "bc", "percentile"))
 
     @property
     def unit_options(self) -> dict[str, Any]:

@@ -22,8 +22,6 @@ from jaxdeg.cli.output import NOT_CONVERGED, complain, say, say_json, warn, warn
 
 T = TypeVar("T")
 
-_MOST_PROFILED = 30  # parameters, for the one interval that `fit` prints
-
 _FIELDS = (
     "params",
     "loglik",
@@ -169,7 +167,7 @@ def fit(
     def work() -> tuple[Any, Any]:
         if not (has_life or (report and result.converged)):
             return None, None
-        how = intervals or (None if report or result.n_params > _MOST_PROFILED else "profile")
+        how = intervals or (None if report else prediction.quick_method(result, life.options()))
         predictor = prediction.Predictor(result, limit, how, 0.95, life.options())
         wanted = ["B10", "median"] if report else ["B10"]
         return predictor, predictor.population(wanted) if has_life else None

@@ -14,7 +14,7 @@ from jaxdeg.cli.options import (
     choose,
     require_writable,
 )
-from jaxdeg.cli.output import NOT_CONVERGED, say, say_json
+from jaxdeg.cli.output import NOT_CONVERGED, say, say_json, warned
 
 
 def sample(
@@ -92,6 +92,7 @@ def sample(
             "divergences": result.diverging.sum(),
             "priors": result.priors,
             "notes": result.notes,
+            "warnings": warned,
         }
         if lives is not None and notes:
             record["life_by_level"] = lives.reset_index().to_dict("records")

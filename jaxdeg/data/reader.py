@@ -139,12 +139,13 @@ def _dataset(
     )
     if data.signals == ("value",):
         called = called | {"value": next(iter(readings))}
+    spare = {} if options["stress"] in ([], ()) else long.columns.get("unused", {})
     return replace(
         data,
         history=history,
         stress_units={name: x for name, x in units.items() if x},
         names={role: x for role, x in called.items() if x not in (role, "header")},
-        alerts=tuple(unused.alerts(data, owners, long.columns.get("unused", {}))),
+        alerts=tuple(unused.alerts(data, owners, spare)),
     )
 
 

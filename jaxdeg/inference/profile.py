@@ -96,14 +96,19 @@ def limits(
     """The quantity at the maximum `params`, and its limits, where √(2·drop) from `top` is `root`.
 
     `estimate` is the quantity there, at least roughly. A limit is NaN if the search fails, or
-    has nowhere to begin because a life is 0. On a side that is not among `sides` it is the
-    estimate.
+    has nowhere to begin because a life is 0 or endless. On a side that is not among `sides` it is
+    the estimate.
     """
     where = int(terrain.quantity.ranges[0])
     with np.errstate(all="ignore"):
         guess = np.log(estimate) if where == Range.POSITIVE else estimate
         if not np.isfinite(guess):
-            return estimate, estimate, np.nan if estimate == 0 else estimate
+            is_endless = estimate == np.inf and terrain.quantity.source == "quantile"
+            return (
+                estimate,
+                np.nan if is_endless else estimate,
+                np.nan if estimate == 0 else estimate,
+            )
         theta = terrain.coordinates(params)
         h = terrain.slope(theta, guess)
         if not np.isfinite(h.value):

@@ -18,6 +18,13 @@ METHODS = ("wald", "profile", "percentile", "bc", "t", "calibrated")
 SIDES = {"both": (-1, 1), "lower": (-1,), "upper": (1,)}
 
 
+class _Usual(int):
+    """A default that can be told from the same number given outright."""
+
+
+USUAL_REPLICATIONS = _Usual(2000)
+
+
 class Estimate(NamedTuple):
     """A checked maximum. `rival` is another one, as `params` and `loglik`."""
 
@@ -36,7 +43,7 @@ class Request:
     level: float = 0.95
     method: str = "wald"
     information: str = "observed"
-    replications: int | None = None
+    replications: int = USUAL_REPLICATIONS
     seed: int = 0
     profile_on_boundary: bool = True  # only a sweep, which may study plain Wald, turns it off
     side: str = "both"
@@ -59,8 +66,9 @@ class Request:
     @property
     def resamples(self) -> int:
         """By default a calibration has ten replicates beyond each limit, and at least 399."""
-        usual = max(round(10 / self.tails[0]), 400) - 1 if self.method == "calibrated" else 2000
-        return usual if self.replications is None else self.replications
+        if self.method == "calibrated" and self.replications is USUAL_REPLICATIONS:
+            return max(round(10 / self.tails[0]), 400) - 1
+        return self.replications
 
 
 def normal_limits(

@@ -15,11 +15,12 @@ from jaxdeg.life.host import OnHost
 from jaxdeg.life.passage import MEAN_HORIZON, Outlook
 
 _DRIVES = 0.1  # of the failures by a quantile
+_RARE = 1e-5  # of the units
 
 
 def warn_of_strays(share: float, p: ArrayLike) -> None:
     """Where units with a negative γ make up much of the failures by some of these quantiles."""
-    if ((np.asarray(p) > 0) & (share > _DRIVES * np.asarray(p))).any():
+    if share > _RARE and ((np.asarray(p) > 0) & (share > _DRIVES * np.asarray(p))).any():
         warnings.warn(
             f"The normal γ is negative for {100 * share:.2g}% of units, which count as failing "
             "almost at once. That drives every quantile up to "

@@ -114,7 +114,7 @@ def arrhenius(
     points = np.unique(np.append(points, use[vary]))
     if options.get("method") in ("percentile", "bc", "t") and "bootstrap" not in options:
         options["bootstrap"] = fit.bootstrap(
-            options.pop("replications", None) or 2000, options.pop("seed", 0)
+            options.pop("replications", 2000), options.pop("seed", 0)
         )
     table = pd.concat(
         fit.confint(of=of, threshold=threshold, at=use | {vary: x}, **options) for x in points

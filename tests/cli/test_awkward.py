@@ -1,4 +1,4 @@
-"""Files on which a plain fit gives a wrong life, or none: each right value, from the command line."""
+"""Files on which a plain fit gives a wrong life, or none; and each right value."""
 
 import html
 import json

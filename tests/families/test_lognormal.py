@@ -39,7 +39,7 @@ def test_likelihood_life_and_effects(family, size, cv2):
     steps, prior = np.diff(data.value.reshape(9, 8)), stats.norm.logpdf(Z) + np.log(Z[1] - Z[0])
     joint = prior + law(family, effect, size).logpdf(steps[..., None]).sum(1)
     with jax.enable_x64(True):
-        ours = model.unit_log_likelihoods(truth, fit.arrays)
+        ours = np.asarray(model.unit_log_likelihoods(truth, fit.arrays))
         one = model.rise_log_density(
             model.condition(truth, 6 * size, steps[0, :6].sum()), size, steps[0, 6]
         )

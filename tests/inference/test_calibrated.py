@@ -31,12 +31,13 @@ def test_it_reaches_the_exact_limits_of_a_normal_sample():
     assert chances(fit.confint(**asked, method="profile"))[1] < 0.96
 
 
+@pytest.fixture(scope="module")
+def fit():
+    return jaxdeg.fit(example("ig.M3"), "ig.M3")
+
+
 @pytest.mark.xdist_group("calibrated")
 class TestOnOneFit:
-    @pytest.fixture(scope="class")
-    def fit(self):
-        return jaxdeg.fit(example("ig.M3"), "ig.M3")
-
     @pytest.mark.parametrize("method", ["wald", "profile", pytest.param("calibrated", marks=slow)])
     def test_one_sided_limits(self, fit, method):
         asked = {"of": "B10", "threshold": 30, "method": method, "replications": 399}

@@ -22,7 +22,7 @@ from jaxdeg.data.errors import DataError
 from jaxdeg.life.crossing import from_smaller
 from jaxdeg.numerics.quadrature import gauss_hermite, gauss_legendre
 
-_NODES, _PANEL = 24, 8
+_NODES, _PANEL = 24, 8  # a higher power skews the integrand, and gets more nodes
 _REACH = np.array([-9.0, -5.0, -2.0, 2.0, 5.0, 9.0])  # the ends of panels, in standard deviations
 _PAST = ("seen_clock", "seen_rise")
 
@@ -110,7 +110,7 @@ class Lognormal(Model):
 
     def atoms(self, at: Belief) -> tuple[Array, Array]:
         """Logs of the effect, and the logs of masses that add up to the mean of exp(`kernel`)."""
-        points, weights = gauss_hermite(_NODES, 1)
+        points, weights = gauss_hermite(_NODES * self.power, 1)
         points, sd = points[:, 0], at.sd[..., None]
         log, density = self._log_weights(at, at.mode[..., None] + sd * points)
         return log, density + jnp.log(sd) + np.log(weights) + points**2 / 2
