@@ -15,10 +15,15 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--brisk", action="store_true", help="compile the slow tests cheaply too")
+
+
 def pytest_configure(config):
     """The quick tests run little code for long, so they compile all of it cheaply."""
-    if config.option.markexpr == "not slow":
-        flags = "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true"
+    is_brisk = config.getoption("brisk", False)
+    if is_brisk or config.option.markexpr == "not slow":
+        flags = f"--xla_backend_optimization_level={is_brisk:d} --xla_llvm_disable_expensive_passes=true"
         if jax.__version_info__ < (0, 11):
             flags += " --xla_cpu_use_fusion_emitters=false"
         os.environ.setdefault("XLA_FLAGS", flags)

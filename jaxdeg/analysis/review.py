@@ -134,6 +134,15 @@ class Review:
             "it rests on the trend going on unchanged."
         ] * bool(is_far)
 
+    def _failed_at_start(self) -> list[str]:
+        assert self.threshold is not None
+        life = self.fit.lifetime(self.threshold, **self._setting[0])
+        share = np.exp(OnHost(life.passage.coarse(), self.fit.params).log_tails(life.start_time)[1])
+        return [
+            f"The levels scatter so widely that {share:.0%} of units are past the threshold before "
+            "they wear at all, and the early quantiles of life show that."
+        ] * bool(share >= 0.01)
+
     def _one_unit(self) -> list[str]:
         is_alone = len(self.fit.data.units) == 1 and capability(self.fit.model, Life).follows_units
         note = "One unit says nothing of how units differ, so this life is for units just like it."
@@ -160,6 +169,7 @@ class Review:
         checks: list[Callable] = [
             agreement,
             self._rivals,
+            self._failed_at_start,
             self._extrapolation,
             self._one_unit,
             self._residuals,

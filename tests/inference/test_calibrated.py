@@ -13,17 +13,19 @@ slow = pytest.mark.slow
 
 @slow
 def test_it_reaches_the_exact_limits_of_a_normal_sample():
-    """Specimens about a line through 0, all at one time: B10's limits are tolerance limits."""
-    values = 10 + np.random.default_rng(0).normal(size=6)
-    data = jaxdeg.read(pd.DataFrame({"unit": range(6), "time": 1.0, "value": values}))
-    model = jaxdeg.model("path.linear", fixed={"level": 0}, direction=1, positive=[])
-    fit, mean, error = jaxdeg.fit(data, model), values.mean(), stats.sem(values)
+    """For specimens about a line through 0, Student's t and the noncentral t are exact."""
+    times = np.repeat([1.0, 2.0], 3)
+    values = 10 * times + np.random.default_rng(0).normal(size=6)
+    data = jaxdeg.read(pd.DataFrame({"unit": range(6), "time": times, "value": values}))
+    model = jaxdeg.model("path.linear", fixed={"level": 0}, positive=[])
+    fit, mean = jaxdeg.fit(data, model), times @ values / 15
+    error = np.sqrt(((values - mean * times) ** 2).sum() / 5 / 15)
     how = {"method": "calibrated", "replications": 7999}
     limits = fit.confint(of="rate", **how).iloc[0, 1:3].to_numpy(float)
     np.testing.assert_allclose(stats.t.cdf((limits - mean) / error, 5), [0.025, 0.975], atol=0.006)
 
     def chances(table):
-        shifts = stats.norm.ppf(table.iloc[0, 1:3].to_numpy(float)) * 6**0.5
+        shifts = stats.norm.ppf(table.iloc[0, 1:3].to_numpy(float)) * 15**0.5
         return stats.nct.sf((11 - mean) / error, 5, shifts)
 
     asked = {"of": "R(1)", "threshold": 11}
