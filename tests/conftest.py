@@ -23,7 +23,8 @@ def pytest_configure(config):
     """The quick tests run little code for long, so they compile all of it cheaply."""
     is_brisk = config.getoption("brisk", False)
     if is_brisk or config.option.markexpr == "not slow":
-        flags = f"--xla_backend_optimization_level={is_brisk:d} --xla_llvm_disable_expensive_passes=true"
+        flags = f"--xla_backend_optimization_level={is_brisk:d}"
+        flags += " --xla_llvm_disable_expensive_passes=true"
         if jax.__version_info__ < (0, 11):
             flags += " --xla_cpu_use_fusion_emitters=false"
         os.environ.setdefault("XLA_FLAGS", flags)
