@@ -122,6 +122,7 @@ def limits(
             # The search may have run off to no limit at all, and then the summit must do.
             at = at if np.isfinite(limit) else summit
             error = _standard_error(at._replace(likelihood=summit.likelihood))
+            error = min(error, abs(limit - h.value) / root)
             better = calibration.root(terrain, at.h, terrain.bend(at.h), error, side)
             return better if np.isnan(better) else _limit(terrain, summit, top, better, side)[0]
 
@@ -140,6 +141,7 @@ def _limit(
 
     near, far = (0.0, 0.0, centre), None  # (pull in units, root of the deviance, h), on either side
     pull, slack = root * (1 + _STIFFNESS**2), _STIFFNESS * unit
+    first_slack = slack
     for attempt in range(60):
         found = _pulled(terrain, point, centre + side * pull * unit, slack)
         if found is None:
@@ -168,6 +170,12 @@ def _limit(
             pull *= 2.0 if attempt > 3 else 1.0
             continue
         share = (root - near[1]) / (far[1] - near[1])
+        if abs(far[2] - near[2]) > 2 * (far[0] - near[0]) * unit and slack > 1e-3 * first_slack:
+            # Off a boundary the profile is convex, and h jumps unless the pull is stiff.
+            unit, slack = unit / 4, slack / 4
+            pull = abs(near[2] + share * (far[2] - near[2]) - centre) / unit
+            near, far = (0.0, 0.0, centre), None
+            continue
         if far[1] - near[1] < 1e-3 or far[0] - near[0] < 1e-9 * far[0]:
             return near[2] + share * (far[2] - near[2]), point
         pull = near[0] + (far[0] - near[0]) * (0.5 if attempt % 4 == 3 and attempt > 4 else share)

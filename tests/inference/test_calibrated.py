@@ -1,12 +1,13 @@
 """Calibrated and one-sided limits."""
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import jaxdeg
-from tests.support import example
+from tests.support import example, jit
 
 slow = pytest.mark.slow
 
@@ -30,7 +31,7 @@ def test_it_reaches_the_exact_limits_of_a_normal_sample():
 
     asked = {"of": "R(1)", "threshold": 11}
     np.testing.assert_allclose(chances(fit.confint(**asked, **how)), [0.025, 0.975], atol=0.006)
-    assert chances(fit.confint(**asked, method="profile"))[1] < 0.96
+    assert chances(fit.confint(**asked, method="profile"))[0] > 0.05  # the unsafe side
 
 
 @pytest.fixture(scope="module")
@@ -88,3 +89,34 @@ def test_in_a_sweep_the_lower_limit_misses_as_often_as_it_should(tmp_path):
     result = jaxdeg.sweep(config, tmp_path)
     truth = result.summary.set_index("parameter").loc["B10", "truth"]
     assert (result.replicates()["B10:lower"] > truth).mean() == pytest.approx(0.2, abs=0.09)
+
+
+@slow
+@pytest.mark.parametrize("seed", [302, 488, 544])
+def test_a_profile_that_leaves_a_boundary(seed):
+    """In these data sets sigma2 is about 0, and the best fit at the limit has it well above."""
+    truth = {"alpha_t": 0.99855, "beta_t": 0.0085887, "kappa": 4.3145, "sigma2": 0.57605}
+    data = jaxdeg.simulate("ig.M3", truth, units=6, times=np.arange(1, 17) * 250.0, seed=seed)
+    fit = jaxdeg.fit(data, "ig.M3")
+    lower = fit.confint(of="B10", threshold=10, method="profile")["lower"].item()
+    passage = fit.lifetime(10).passage
+
+    def params(x):
+        alpha, clock, kappa = np.exp(x[:3])
+        return {
+            "alpha_t": alpha,
+            "beta_t": clock / 4000**alpha,
+            "kappa": kappa,
+            "sigma2": x[3] ** 2,
+        }
+
+    with jax.enable_x64(True):
+        loglik, sf = jit(lambda p: fit.model.log_likelihood(p, fit.arrays)), jit(passage.sf)
+        best = optimize.minimize(
+            lambda x: -float(loglik(params(x))),
+            [0.0, 3.5, 1.5, 0.5],
+            method="SLSQP",
+            bounds=[(-0.3, 0.3), (2.5, 4.5), (0.5, 2.5), (0.1, 1.5)],
+            constraints={"type": "eq", "fun": lambda x: float(sf(params(x), lower)) - 0.9},
+        )
+    assert 2 * (fit.loglik + best.fun) == pytest.approx(stats.chi2.ppf(0.95, 1), abs=0.01)
