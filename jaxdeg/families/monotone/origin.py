@@ -56,7 +56,7 @@ def _population(
     if starts is not None:
         note = (
             f"Life is mixed over the levels read at {data.when(age)}, from {levels.min():g} to "
-            f"{levels.max():g}"
+            f"{levels.max():g}. Intervals take these {len(levels)} as the whole population"
         )
     if age > 0:
         note += ". There is no reading at time 0; if the level then is known, give it with start="

@@ -113,7 +113,10 @@ def outlook(
     elif start is not None:
         origin = f"Life starts from level {shown} at time 0, as given."
     elif begin.spread is not None:
-        origin = f"Life is mixed over the first readings, whose mean is {shown}, at {when}."
+        origin = (
+            f"Life is mixed over the first readings, whose mean is {shown}, at {when}. Intervals "
+            "take them as the whole population."
+        )
     else:
         origin = f"Life starts from the mean first reading ({shown}), at {when}."
     passage = WienerPassage(

@@ -50,7 +50,7 @@ class Points(NamedTuple):
 
 def power_at_0(method: Method, params: Params, unit: Unit) -> Array:
     """The a of a density that is about s^(a - 1) near 0; huge if it vanishes faster than that."""
-    tiny = 1e-12 * unit.size * np.array([[1.0], [np.e]])
+    tiny = 1e-12 * unit.size * np.exp([[0.0], [1.0]])
     lower, upper = method.process.rise_log_density(params, unit.clock, tiny)
     return jnp.where(lower > -1e99, jnp.clip(1 + upper - lower, 1e-6, 1e12), 1e12)
 
