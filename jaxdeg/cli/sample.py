@@ -102,6 +102,8 @@ def sample(
     elif lives is None:
         say(result.summary())
     else:
-        title = "Life, with 95% credible intervals"
+        title = f"Life{display.in_units(data)}, with 95% credible intervals"
+        counts = [display.digits(*row) for row in lives[["median", "lower", "upper"]].to_numpy()]
+        lives = lives.apply(lambda column: list(map(display.rounded, column, counts)))
         say(result.summary(), display.table_text(title, lives, notes))
     return 0 if result.converged else NOT_CONVERGED

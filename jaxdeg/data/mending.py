@@ -31,6 +31,11 @@ def alerts(data: Dataset, found: Findings) -> list[str]:
         for rows, words in kinds
         if len(rows)
     ]
+    rows = np.intersect1d(found.wild, np.flatnonzero(np.roll(data.begins_path(), -1)))
+    moves = data.directions()[data.signal[rows]] * (data.value[rows] - data.value[rows - 1])
+    for row in rows[moves < 0][:1]:  # with no reading after it, a renewal looks like a mistake
+        place = f"{data.units[data.unit[row]]}@{data.time[row]:.12g}"
+        said[-1] += f' If a last reading follows a renewal, give it as in renewals="{place}".'
     if len(found.stuck):
         units = [data.units[at] for at in np.unique(data.unit[found.stuck])]
         said.append(

@@ -9,6 +9,7 @@ from jaxdeg.data.dataset import Dataset
 
 _FALSE_ALARMS = 0.005  # for a whole file
 _LEAST_SHARE = 0.3
+_STEADY = 0.8  # of the rows must hold their unit's usual label, which allows for slips
 _MOST_UNITS, _MOST_LEVELS = 2000, 20
 
 
@@ -50,10 +51,15 @@ def alerts(data: Dataset, units: np.ndarray, columns: dict[str, pd.Series]) -> l
     """`units` labels the rows of `columns`."""
     said, each = [], [_rates(data, j) for j in range(len(data.signals) if columns else 0)]
     for name, column in columns.items() if any(len(x) > 3 for x in each) else ():
-        by_unit = pd.Series(cells.labels(column)).replace("", None).groupby(units, sort=False)
-        if by_unit.nunique().max() != 1:
+        table = pd.DataFrame({"unit": units, "label": cells.labels(column)})
+        table = table[table["label"] != ""]
+        counts = table.groupby(["unit", "label"], sort=False).size().sort_values(kind="stable")
+        usual = counts.reset_index(name="rows").drop_duplicates("unit", keep="last")
+        if usual["rows"].sum() <= _STEADY * len(table):
             continue
-        own = by_unit.first().reindex(pd.Index(data.units, dtype=object)).fillna("")
+        own = (
+            usual.set_index("unit")["label"].reindex(pd.Index(data.units, dtype=object)).fillna("")
+        )
         found = [_explained(x, _terms(own.iloc[x.index])) for x in each if len(x) > 3]
         share, chance = min(found, key=lambda pair: pair[1])
         if share > _LEAST_SHARE and chance * len(columns) * len(found) < _FALSE_ALARMS:

@@ -78,7 +78,7 @@ def outlook(
         now = one.time.max()
         level = one.value[-1]
         who = f"unit {unit} is"
-        note = f"Counted from the last reading of unit {unit}, at time {now:g}."
+        note = f"Counted from the last reading of unit {unit}, at {data.when(now)}."
     if len(limits) == 1:
         headroom(limits[0], level, data.directions()[0], who)
     passage = SurvivalPassage(

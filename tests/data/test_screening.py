@@ -129,6 +129,7 @@ def test_a_renewal_begins_a_path_with_its_own_age_use_and_history():
 def test_a_column_that_explains_the_rates_is_named(labels):
     frame = table(rising(steps=30) * np.exp(np.unique(labels, return_inverse=True)[1])[:, None])
     frame = frame.assign(source=np.repeat(labels, 31), shift=np.tile(np.repeat(["a", "b"], 31), 4))
+    frame.loc[1, "source"] = frame["source"].iloc[-1]  # one slip does not hide it
     [alert] = jaxdeg.read(frame).alerts
     assert "'source' was not used" in alert
     assert not jaxdeg.read(frame, stress=["source"]).alerts
@@ -171,3 +172,11 @@ def test_digits_follow_the_interval(interval, shown):
 )
 def test_the_published_data_is_clean(file):
     assert not jaxdeg.read(data_path(file)).alerts
+
+
+def test_a_drop_at_the_last_reading_is_a_renewal_only_if_named():
+    paths = rising()
+    paths[2, 10] = 1.0
+    assert 'renewals="U3@1000"' in jaxdeg.read(table(paths)).alerts[0]
+    data = jaxdeg.read(table(paths), renewals="U3@1000")
+    assert (data.only("U3 from 900").time.tolist(), data.alerts) == ([100], ())

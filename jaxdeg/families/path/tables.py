@@ -53,7 +53,7 @@ def outlook(
             f"With a {form.response} response the threshold must be positive, not {limit[0]:g}."
         )
     if unit is not None:
-        note = f"Counted from the last reading of unit {unit}, at time {who.now:g}."
+        note = f"Counted from the last reading of unit {unit}, at {data.when(who.now)}."
     elif form.destructive:
         note = "Specimens scatter about the curve, and those past the threshold have failed."
     elif form.random:
