@@ -1,9 +1,9 @@
 """How far the signed root of the likelihood ratio really strays, by a parametric bootstrap.
 
-Data is drawn from the best parameters at a profile limit. Each replicate is fitted freely, and then
-pulled back towards the limit by a stiff penalty, as in `profile`. The penalty is on the quantity's
-expansion to second order, so one program serves every quantity of a model. The quantity itself is
-then worked out for the replicates in the tail, and corrects their roots.
+Data is drawn from the best parameters at a point on the profile. Each replicate is fitted freely,
+and then pulled back towards the limit by a stiff penalty, as in `profile`. The penalty is on the
+quantity's expansion to second order, so one program serves every quantity of a model. The quantity
+itself is then worked out for the replicates in the tail, and corrects their roots.
 """
 
 from typing import Any, NamedTuple

@@ -21,6 +21,9 @@ from jaxdeg.numerics.trees import select
 
 _STIFFNESS = 0.5  # s, in standard errors
 _FAR = 1e4  # standard errors, beyond which a limit counts as absent
+# A root strays less near a variance of 0, so it is calibrated this far past the profile's limit,
+# where a variance that was too small by chance has had room to grow.
+_BEYOND = 1.0
 _STALE = 0.1  # a move in any coordinate after which the curvature of h is found again
 _ENDS = {Range.VARIANCE: (0.0, np.inf), Range.SD: (0.0, np.inf), Range.CORRELATION: (-1.0, 1.0)}
 
@@ -115,16 +118,22 @@ def limits(
             return estimate, np.nan, np.nan
         summit = _Point(terrain.likelihood(theta), h, terrain.bend(h), theta)
 
+        def reach(size: float, side: int) -> tuple[float, _Point]:
+            return _limit(terrain, summit, top, size, side)
+
         def one(side: int) -> float:
-            limit, at = _limit(terrain, summit, top, root, side)
-            if calibration is None or np.isnan(limit) or limit == h.value:
+            if calibration is None:
+                return reach(root, side)[0]
+            for size in (root + _BEYOND, root, root / 2):  # the first that has a limit at all
+                limit, at = reach(size, side)
+                if np.isfinite(limit):
+                    break
+            if not np.isfinite(limit) or limit == h.value:
                 return limit
-            # The search may have run off to no limit at all, and then the summit must do.
-            at = at if np.isfinite(limit) else summit
             error = _standard_error(at._replace(likelihood=summit.likelihood))
-            error = min(error, abs(limit - h.value) / root)
+            error = min(error, abs(limit - h.value) / size)
             better = calibration.root(terrain, at.h, terrain.bend(at.h), error, side)
-            return better if np.isnan(better) else _limit(terrain, summit, top, better, side)[0]
+            return better if np.isnan(better) else reach(better, side)[0]
 
         low, high = (one(side) if side in sides else h.value for side in (-1, 1))
         return natural(h.value, where), natural(low, where), natural(high, where)
