@@ -50,7 +50,7 @@ def misses(run: Run, name: str, model: Any, truth: dict, design: dict, life: dic
             how = {"of": "B10", "side": "lower", "seed": 10_000 + seed, **life}
             boot = fit.bootstrap(RESAMPLES, seed=10_000 + seed)
             is_near = fit.confint(_NEAR, "profile", **how)["lower"].item() < b10
-            for method in METHODS[is_near:]:
+            for method in METHODS[1:] if is_near else METHODS:
                 table = fit.confint(0.975, method, bootstrap=boot, **how)
                 lower[method] = table.loc["B10", "lower"]
         rows.append(lower)
