@@ -11,8 +11,8 @@ import jaxdeg
 from experiments.common import Run, main
 
 DATA_SETS, RESAMPLES = 1000, 119
-METHODS = ("calibrated", "profile", "t", "bc", "percentile", "wald")
-_NEAR = 0.9  # a root of 1.28, where calibrated ones are about 2 or more
+METHODS = ("calibrated", "t", "profile", "wald")
+_NEAR = 0.9  # a root of 1.28, where resampled limits lie at about 2 or more
 BOND_B = "adhesive_bond_b.csv"
 
 # The estimates for the lasers, which were read every 250 hours and fail at 10.
@@ -38,7 +38,7 @@ CASES: dict[str, tuple[Any, dict[str, Any], dict[str, Any], dict[str, Any]]] = {
 
 def misses(run: Run, name: str, model: Any, truth: dict, design: dict, life: dict) -> None:
     """Limits that cannot miss count as 0: all if the estimate is below the truth, and the
-    calibrated one if the truth is within the profile's limit at `_NEAR`."""
+    resampled ones if the truth is within the profile's limit at `_NEAR`."""
     rows = []
     for seed in range(3 if run.quick else DATA_SETS):
         fit = jaxdeg.fit(jaxdeg.simulate(model, truth, seed=seed, **design), model)
@@ -48,11 +48,10 @@ def misses(run: Run, name: str, model: Any, truth: dict, design: dict, life: dic
         lower = dict.fromkeys(METHODS, 0.0 if fit.converged else np.nan)
         if fit.converged and fit.lifetime(**life).ppf(0.1) > b10:
             how = {"of": "B10", "side": "lower", "seed": 10_000 + seed, **life}
-            boot = fit.bootstrap(RESAMPLES, seed=10_000 + seed)
             is_near = fit.confint(_NEAR, "profile", **how)["lower"].item() < b10
-            for method in METHODS[1:] if is_near else METHODS:
-                table = fit.confint(0.975, method, bootstrap=boot, **how)
-                lower[method] = table.loc["B10", "lower"]
+            for method in METHODS[2:] if is_near else METHODS:
+                size = {"replications": RESAMPLES} if method == "t" else {}
+                lower[method] = fit.confint(0.975, method, **how, **size).loc["B10", "lower"]
         rows.append(lower)
     limits = pd.DataFrame(rows)
     columns = {

@@ -36,7 +36,8 @@ def test_clean(run, capsys):
     assert [row["B10"] is not None for row in record["comparison"]] == [
         row["delta_aic"] < 10 for row in record["comparison"]
     ]
-    assert record["backtest"]["errors"][0]["coverage"] > 0.7
+    tested = jaxdeg.backtest(jaxdeg.fit(jaxdeg.read(data_path("awkward/clean.csv")), "gamma.M4"))
+    assert record["backtest"]["errors"] == tested.errors.reset_index().to_dict("records")
     assert main(["fit", str(data_path("awkward/clean.csv")), "--threshold", "10"]) == 0
     out = capsys.readouterr().out
     assert "Life to threshold 10 of wear, in hours" in out
