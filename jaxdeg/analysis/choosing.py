@@ -5,15 +5,18 @@ import warnings
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from jaxdeg.analysis import observed
 from jaxdeg.analysis.comparison import Comparison, comparison
 from jaxdeg.analysis.fit import Fit
 from jaxdeg.analysis.fitting import fit_quietly
 from jaxdeg.data import gauge
 from jaxdeg.data.dataset import Dataset
-from jaxdeg.data.errors import DataWarning
+from jaxdeg.data.errors import DataError, DataWarning, FitWarning, listing
 from jaxdeg.families import choice
 from jaxdeg.families.flags import flags_of
 from jaxdeg.solvers.climb import Settings
+
+_MOST_HEARD = 3  # of the best models, whose lives are set beside the crossings
 
 
 class Chosen(NamedTuple):
@@ -34,9 +37,36 @@ class Chosen(NamedTuple):
         return [self.compared.choice()[1], f"To fit it again, add: {self.flags}"]
 
 
-def choose(data: Dataset, clock: Any, method: str, **options: Any) -> Chosen:
-    """Fit the best preset that suits the data, which is taken as rounded if it clearly is."""
-    settings, alerts, flags = Settings(method), [], []
+def _borne_out(
+    compared: Comparison, threshold: Any, options: dict[str, Any]
+) -> tuple[Comparison, list[Warning]]:
+    """Pass over the best models if the test contradicts their lives, and not that of the next."""
+    best = compared.table["delta_aic"].dropna().index[:_MOST_HEARD]
+    for count, label in enumerate(x for x in best if x in compared.fits):
+        try:
+            if observed.disagreement(compared.fits[label], threshold, options):
+                continue
+        except DataError:  # which the command meets again, and reports
+            break
+        note = (
+            f"By AIC, {listing(best[:count])} fits the readings better than {label}, but its life "
+            "disagrees with the crossings in the test, so it was passed over. No preset describes "
+            "this data fully; take care far from the tested conditions."
+        )
+        why = "its life disagrees with the crossings"
+        return compared.without(best[:count], why), [FitWarning(note)] * bool(count)
+    return compared, []
+
+
+def choose(
+    data: Dataset, clock: Any, method: str, life: tuple[Any, dict[str, Any]], **options: Any
+) -> Chosen:
+    """Fit the best preset that suits the data, which is taken as rounded if it clearly is.
+
+    `life` is the threshold, if there is one, and the other options of life.
+    """
+    alerts: list[Warning] = []
+    settings, flags = Settings(method), []
     if width := choice.rounding(data):
         note = (
             f"The readings all lie on a grid of {width:g}, and often stand still, so they were "
@@ -46,6 +76,9 @@ def choose(data: Dataset, clock: Any, method: str, **options: Any) -> Chosen:
         data = replace(gauge.with_resolution(data, width), notes=(*notes, note))
         alerts, flags = [DataWarning(note)], ["--resolution", f"{width:g}"]
     compared = comparison(data, None, clock, **options)[0]
+    if life[0] is not None and not data.alerts:  # else the suspects may be to blame
+        compared, doubts = _borne_out(compared, *life)
+        alerts += doubts
     model = compared.choice()[0]
     fit, more = fit_quietly(data, model, settings, falls_back=method == "auto")
     return Chosen(fit, [*alerts, *more], compared, shlex.join([*flags_of(model), *flags]))

@@ -51,6 +51,11 @@ class Comparison(NamedTuple):
             f"The next, {ranked.index[1]}, is {gap:.1f} higher, {verdict}."
         )
 
+    def without(self, labels: Sequence[str], why: str) -> "Comparison":
+        """Ranked again, with these set aside."""
+        rows = {str(label): dict(row) for label, row in self.table.iterrows()}
+        return self._replace(table=_table(rows | {x: rows[x] | {"note": why} for x in labels}))
+
     def brief(self) -> pd.DataFrame:
         """The table for reading."""
         table = self.table[["loglik", "n_params", "aic", "bic", "delta_aic", "weight", "note"]]

@@ -36,7 +36,7 @@ _FIELDS = (
 
 
 def fit_or_choose(
-    data: Any, model: str | None, clock: str | None, stress: dict[str, Any], method: str = "auto"
+    data: Any, model: str | None, clock: str | None, life: Life, setup: Setup, method: str = "auto"
 ) -> tuple[Any, Any]:
     """A `Chosen`, of a named model or of the best preset; and how to fit other data alike."""
     from jaxdeg.analysis import choosing
@@ -45,11 +45,11 @@ def fit_or_choose(
 
     def run(data: Any) -> choosing.Chosen:
         if model is None:
-            return choosing.choose(data, clock, method, **stress)
+            return choosing.choose(data, clock, method, (life.limit(), life.options()), **stress)
         named = choose(model, clock, **stress)
         return choosing.Chosen(*fit_quietly(data, named, settings, falls_back=method == "auto"))
 
-    settings = Settings(method)
+    settings, stress = Settings(method), setup.options(data, life.options().get("at"))
     if model is None:
         complain("Comparing the presets that suit the data. Name one with --model to skip this.")
     chosen = run(data)
@@ -157,8 +157,7 @@ def fit(
     from jaxdeg.analysis.review import Review
     from jaxdeg.data import display
 
-    options = setup.options(data, life.options().get("at"))
-    chosen, refit = fit_or_choose(data, model, clock, options, method)
+    chosen, refit = fit_or_choose(data, model, clock, life, setup, method)
     result, has_life = chosen.fit, limit is not None and chosen.fit.converged
     if save is not None:
         result.save(save)

@@ -73,9 +73,7 @@ def predict(
         for alert in result.data.alerts:
             warn(alert)
     else:
-        fitted = table.read(source, setup.laws())
-        options = setup.options(fitted, life.options().get("at"))
-        chosen, refit = fit_or_choose(fitted, model, clock, options)
+        chosen, refit = fit_or_choose(table.read(source, setup.laws()), model, clock, life, setup)
         result, compared = chosen.fit, chosen.compared
         for reason in chosen.reasons():
             complain(reason)

@@ -52,7 +52,7 @@ def test_clean(run, capsys):
         ("noisy_gauge", 10, "B10", 952, 1053, None),
         ("coarse_gauge", 10, "B10", 870, 965, "taken as rounded"),
         ("minus_999", 10, "B10", 900, 935, "-999 for unit U3 at 1000 hours"),
-        ("levels_off", 35, "B10", 90, 200, None),
+        ("levels_off", 35, "B10", 90, 200, "twice the length of the test"),
         ("epoch_seconds", 10, "B10", 917 * 3600, 919 * 3600, "look like timestamps"),
         ("single_unit", 15, "median", 1500, 3000, "One unit says nothing"),
         ("bent_paths", 15, "median", 2000, 2500, "twice the length of the test"),
@@ -102,7 +102,7 @@ def test_suspects_are_named_with_the_life_without_them(
     mended = run(name, threshold, *flags.split())
     assert mended["life"][figure] == pytest.approx(right, rel=0.01)
     assert f"B10 would be {mended['life']['B10']:.0f} " in " ".join(rest)
-    assert not mended["warnings"]
+    assert all("twice the length of the test" in x for x in mended["warnings"])
 
 
 def test_a_renewed_unit(run):

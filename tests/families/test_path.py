@@ -406,7 +406,7 @@ def test_bond_b_needs_no_model_named(tmp_path, capsys):
     record = json.loads(capsys.readouterr().out)
     assert (record["model"], record["response"], record["clock"]) == ("path.linear", "log", "sqrt")
     assert record["life"]["B10"] == pytest.approx(1479.7094, rel=1e-6)
-    assert "1479.7" in page.read_text(encoding="utf-8")
+    assert '<td class="n">1500</td>' in page.read_text(encoding="utf-8")
 
 
 def test_a_given_start_is_the_level_and_no_reading():
