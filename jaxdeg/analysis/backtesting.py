@@ -11,7 +11,7 @@ from jaxdeg.analysis.fit import Fit
 from jaxdeg.analysis.fitting import fit_quietly
 from jaxdeg.core.capabilities import Life, capability
 from jaxdeg.data.dataset import Dataset
-from jaxdeg.data.display import figure
+from jaxdeg.data.display import figure, printing
 from jaxdeg.data.errors import DataError, FitWarning, counted, probability
 from jaxdeg.solvers.climb import Settings
 from jaxdeg.stress.predicting import Predicting
@@ -46,6 +46,7 @@ class Backtest:
         columns = means["error"], means["square"] ** 0.5, means["covered"]
         return pd.DataFrame(dict(zip(("bias", "rmse", "coverage"), columns, strict=True)))
 
+    @printing
     def summary(self) -> str:
         each = "; ".join(
             f"{self.fit.data.called(str(name))} by {figure(row['rmse'], 2)} (root mean square) and "

@@ -173,7 +173,7 @@ def comparison(
     rows, footing = scores(fits)
     for label in (label for label, fit in fits.items() if models is None and _strays(fit)):
         share = presets.stray_share(fits[label].model, fits[label].params)
-        rows[label]["note"] = f"its normal γ is negative for {100 * share:.2g}% of units"
+        rows[label]["note"] = f"its normal gamma is negative for {100 * share:.2g}% of units"
     refused = {label: x for label, x in outcomes.items() if label not in fits}
     rows |= {label: {"converged": False, "note": str(x)} for label, x in refused.items()}
     nothing = {"loglik": -np.inf, "aic": np.inf, "bic": np.inf, "converged": False, "note": ""}

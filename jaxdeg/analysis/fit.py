@@ -22,6 +22,7 @@ from jaxdeg.core.capabilities import (
 )
 from jaxdeg.data.crossings import crossings
 from jaxdeg.data.dataset import Dataset, PerSignal
+from jaxdeg.data.display import printing
 from jaxdeg.data.errors import DataError, FitWarning, probability
 from jaxdeg.families import presets
 from jaxdeg.inference import intervals
@@ -50,6 +51,7 @@ class Fit(Maximum):
         trace: A row per iteration, if asked for.
     """
 
+    @printing
     def summary(self) -> str:
         """The model, the estimates and the notes, as text."""
         return summary.fit_text(self)

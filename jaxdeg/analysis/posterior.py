@@ -77,26 +77,23 @@ class Posterior(Result):
         return {row.label: self.params[row.name][(..., *row.position)] for row in rows}
 
     def table(self, level: float = 0.95) -> pd.DataFrame:
-        """A row per scalar: mean, sd, an equal-tailed interval, R-hat and effective sample size."""
+        """A row per scalar: mean, sd, an equal-tailed interval, R-hat and effective sizes."""
         each = self.scalars()
         draws = np.stack(list(each.values()), -1)
-        r_hat, ess = diagnostics.mixing(draws)
         table = _described(draws.reshape(-1, len(each)), list(each), level)
-        return table.drop(columns="median").assign(r_hat=r_hat, ess=ess)
+        return table.drop(columns="median").assign(**diagnostics.mixing(draws))
 
     @functools.cached_property
     def trouble(self) -> str | None:
         """What is wrong with the chains, if anything."""
-        table = self.table()
-        return diagnostics.trouble(
-            list(table.index), table["r_hat"].to_numpy(), table["ess"].to_numpy(), self.diverging
-        )
+        return diagnostics.trouble(self.table(), self.diverging)
 
     @property
     def converged(self) -> bool:
         """Whether R-hat, the effective sample sizes and the divergences are all in order."""
         return self.trouble is None
 
+    @display.printing
     def summary(self, level: float = 0.95) -> str:
         table, (chains, draws) = self.table(level), self.diverging.shape
         header = [
@@ -107,9 +104,10 @@ class Posterior(Result):
             f"{50 + 50 * level:g}%",
             "R-hat",
             "ESS",
+            "tail ESS",
         ]
         rows = [
-            [r[0], *(f"{x:.5g}" for x in r[1:5]), f"{r[5]:.3f}", f"{r[6]:.0f}"]
+            [r[0], *(f"{x:.5g}" for x in r[1:5]), f"{r[5]:.3f}", f"{r[6]:.0f}", f"{r[7]:.0f}"]
             for r in table.itertuples()
         ]
         lines = [
@@ -119,7 +117,7 @@ class Posterior(Result):
                 f"{self.diverging.sum()} divergent"
             ),
             "",
-            *display.columns([header, *rows], "<>>>>>>"),
+            *display.columns([header, *rows], "<>>>>>>>"),
             "",
             "Priors (a default that depends on earlier parameters is shown at their mode)",
             *display.columns(self.priors.items(), "<<"),

@@ -1,6 +1,7 @@
 """Whether chains can be trusted: rank-normalised split R-hat and effective sample size."""
 
 import numpy as np
+import pandas as pd
 from numpyro.diagnostics import effective_sample_size, gelman_rubin
 from scipy.special import ndtri
 
@@ -9,33 +10,47 @@ LEAST_ESS = 100  # per chain
 MOST_DIVERGENT = 0.005
 
 
-def mixing(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """R-hat and the bulk effective sample size of draws shaped (chain, draw, quantity)."""
+def _scores(draws: np.ndarray) -> np.ndarray:
+    """Normal scores. Tied draws, as from a chain that is stuck, share one."""
+    ranks = pd.DataFrame(draws.reshape(-1, draws.shape[-1])).rank().to_numpy()
+    return ndtri((ranks - 0.375) / (len(ranks) + 0.25)).reshape(draws.shape)
+
+
+def _size(draws: np.ndarray) -> np.ndarray:
+    count, size = draws[..., 0].size, effective_sample_size(draws)
+    most = count * np.log10(count)  # antithetic chains can give any figure above this
+    return np.where(np.isnan(size), count, np.where((size > 0) & (size < most), size, most))
+
+
+def mixing(draws: np.ndarray) -> dict[str, np.ndarray]:
+    """R-hat, and the bulk and tail effective sample sizes, of (chain, draw, quantity).
+
+    These are Vehtari et al.'s (2021). R-hat is the worse of that of the draws and that of their
+    distances from the median, which sees chains that differ in spread.
+    """
     half = draws.shape[1] // 2
     split = np.concatenate([draws[:, :half], draws[:, -half:]])
-    flat = split.reshape(-1, split.shape[-1])
-    ranks = flat.argsort(0, kind="stable").argsort(0)
-    scores = ndtri((ranks + 0.625) / (len(flat) + 0.25)).reshape(split.shape)
-    size = effective_sample_size(scores)
-    most = len(flat) * np.log10(len(flat))  # antithetic chains can give any figure above this
-    return gelman_rubin(scores), np.where((size > 0) & (size < most), size, most)
+    scores, folded = _scores(split), _scores(np.abs(split - np.median(split, (0, 1))))
+    with np.errstate(invalid="ignore", divide="ignore"):  # where nothing moves
+        tails = [_size(1.0 * (split <= x)) for x in np.quantile(draws, [0.05, 0.95], (0, 1))]
+        r_hat = np.fmax(gelman_rubin(scores), gelman_rubin(folded))
+        return {"r_hat": r_hat, "ess": _size(scores), "ess_tail": np.minimum(*tails)}
 
 
-def trouble(
-    labels: list[str], r_hat: np.ndarray, ess: np.ndarray, diverging: np.ndarray
-) -> str | None:
-    """One message with all that is wrong, and what to do."""
-    found = []
+def trouble(table: pd.DataFrame, diverging: np.ndarray) -> str | None:
+    """One message with all that is wrong, and what to do. `table` has `mixing` by label."""
+    found, labels, r_hat = [], table.index, table["r_hat"].to_numpy()
     if diverging.mean() >= MOST_DIVERGENT:
         found.append(f"{diverging.sum()} of {diverging.size} steps diverged (raise target_accept)")
     if not r_hat.max() < WORST_R_HAT:
         found.append(
             f"R-hat is {r_hat.max():.3f} for {labels[r_hat.argmax()]} (raise warmup and draws)"
         )
-    if ess.min() < LEAST_ESS * len(diverging):
-        found.append(
-            f"{labels[ess.argmin()]} has an effective sample size of {ess.min():.0f} (raise draws)"
-        )
+    for column, kind in (("ess", "an"), ("ess_tail", "a tail")):
+        if (least := table[column].min()) < LEAST_ESS * len(diverging):
+            label = table[column].idxmin()
+            found.append(f"{label} has {kind} effective sample size of {least:.0f} (raise draws)")
+            break
     if not found:
         return None
     return (

@@ -25,7 +25,7 @@ def sample_params(model: Model, arrays: Readings, prefix: str = "") -> Params:
     """Draw the model's parameters from their default priors, as NumPyro sample sites."""
     require_float64()
 
-    def value_at(site: Site) -> Array:
+    def value_at(site: Site, _: Params) -> Array:
         prior = site.default()
         return numpyro.sample(
             prefix + site.name,

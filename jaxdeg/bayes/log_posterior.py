@@ -13,6 +13,7 @@ import numpyro.distributions as dist
 from jax import Array
 from numpyro.distributions import transforms
 
+from jaxdeg.bayes import ranges
 from jaxdeg.bayes.priors import Priors, resolve
 from jaxdeg.bayes.sites import Site, sites_of, values_of
 from jaxdeg.core.covariance import Covariance
@@ -23,12 +24,15 @@ from jaxdeg.numerics.linalg import invert
 from jaxdeg.numerics.precision import require_float64
 
 
-def walk(declared: Any, value_at: Callable[[Site], Array]) -> Params:
-    """Visit the sites in order, and build the parameters from the value given for each."""
+def walk(declared: Any, value_at: Callable[[Site, Params], Array]) -> Params:
+    """Visit the sites in order, and build the parameters from the value given for each.
+
+    `value_at` also gets the parameters so far.
+    """
     params: Params = {}
     for name, parameter in declared.items():
         sites, assemble = sites_of(name, parameter, params)
-        params[name] = assemble([value_at(site) for site in sites])
+        params[name] = assemble([value_at(site, params) for site in sites])
     return params
 
 
@@ -36,34 +40,12 @@ def blank_sites(model: Model, arrays: Readings) -> list[Site]:
     """The sites, without their scales."""
     sites = []
 
-    def note(site: Site) -> Array:
+    def note(site: Site, _: Params) -> Array:
         sites.append(replace(site, scale=1.0, center=0.0))
         return jnp.ones(site.shape)
 
     jax.eval_shape(lambda arrays: walk(model.parameters(arrays), note), arrays)
     return sites
-
-
-def _transform(site: Site, prior: Any) -> transforms.Transform:
-    """From the real line onto the site's range, narrowed to the support of a given prior."""
-    if site.kind == "correlation":
-        return transforms.CorrCholeskyTransform()
-    with jax.ensure_compile_time_eval():
-        support = prior.support if isinstance(prior, dist.Distribution) else None
-        support = getattr(support, "base_constraint", support)
-        low = np.maximum(
-            getattr(support, "lower_bound", -np.inf), -np.inf if site.kind == "real" else 0.0
-        )
-        high = np.asarray(getattr(support, "upper_bound", np.inf))
-    if np.isfinite(low).all() and np.isfinite(high).all():
-        steps = [transforms.SigmoidTransform(), transforms.AffineTransform(low, high - low)]
-    elif np.isfinite(low).all():
-        steps = [transforms.ExpTransform(), transforms.AffineTransform(low, site.scale)]
-    elif np.isfinite(high).all():
-        steps = [transforms.ExpTransform(), transforms.AffineTransform(high, -site.scale)]
-    else:
-        steps = [transforms.AffineTransform(site.center, site.scale)]
-    return transforms.ComposeTransform(steps)
 
 
 class LogPosterior:
@@ -91,6 +73,10 @@ class LogPosterior:
         self.priors: Priors = resolve(priors, list(self.sizes))
         self.size = sum(self.sizes.values())
 
+    def _transform(self, site: Site, earlier: Params) -> transforms.Transform:
+        shapes = {name: parameter.shape for name, parameter in self.declared.items()}
+        return ranges.transform(site, self.priors.get(site.name), earlier, shapes)
+
     def _unfold(self, z: Array) -> tuple[Params, list[tuple[Site, Array, Array]]]:
         """The parameters; and each site with its value and the log-Jacobian of its transform."""
         parts = dict(
@@ -98,11 +84,11 @@ class LogPosterior:
         )
         visited = []
 
-        def value_at(site: Site) -> Array:
+        def value_at(site: Site, earlier: Params) -> Array:
             free = parts[site.name].reshape(
                 (site.shape[0], -1) if site.kind == "correlation" else site.shape
             )
-            transform = _transform(site, self.priors.get(site.name))
+            transform = self._transform(site, earlier)
             value = transform(free)
             visited.append((site, value, transform.log_abs_det_jacobian(free, value).sum()))
             return value
@@ -115,11 +101,12 @@ class LogPosterior:
 
     def unconstrain(self, params: Params) -> Array:
         """The `z` of some parameters. It is not finite where they are outside a prior's support."""
-        parts = []
+        parts, earlier = [], dict[str, Array]()
         for name, parameter in self.declared.items():
             values = values_of(parameter, jnp.asarray(params[name], float), params)
             for site, value in zip(sites_of(name, parameter, params)[0], values, strict=True):
-                parts.append(jnp.ravel(_transform(site, self.priors.get(site.name)).inv(value)))
+                parts.append(jnp.ravel(self._transform(site, earlier).inv(value)))
+            earlier[name] = jnp.asarray(params[name], float)
         return jnp.concatenate(parts)
 
     def _given(self, name: str, params: Params) -> Any:

@@ -130,6 +130,9 @@ def simulate(
         write_text(out, text)
     elif sys.stdout.isatty():
         say(text.rstrip())
+    elif hasattr(sys.stdout, "buffer"):  # a file, which is UTF-8 on any platform
+        sys.stdout.flush()
+        sys.stdout.buffer.write(text.encode())
     else:
         sys.stdout.write(text)
     return 0

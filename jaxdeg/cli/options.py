@@ -180,7 +180,7 @@ class Table:
     """How to read the file.
 
     Attributes:
-        unit: The column that names the unit.
+        unit: The column that names the unit; or several, as oven,unit.
         time: The column of times.
         value: The column of readings; repeat the flag for a column per signal.
         usage: The column of cumulative usage, or none.
@@ -200,6 +200,9 @@ class Table:
         censored: The column that says exact, left (the level was below the reading) or right.
         leave_out: suspects, for readings that look like mistakes; a unit; or a reading, as U3@800.
         renewals: auto, to go on from each renewal as a new unit; or the reading after, as U3@600.
+        header: Whether there is one. If not, the columns are called 1, 2 and so on.
+        step: The time between readings, for a table with no times.
+        first_time: With --step, the time of each unit's first reading. By default 0.
     """
 
     unit: str | None = None
@@ -222,6 +225,9 @@ class Table:
     censored: str | None = None
     leave_out: Names = None
     renewals: Names = None
+    header: Annotated[bool | None, Parameter(negative="--no-header")] = None
+    step: float | None = None
+    first_time: float | None = None
 
     def read(self, file: Path, stress: Iterable[str] | None = None) -> Any:
         options = {name: given for name, given in vars(self).items() if given is not None}

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import datetime
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -57,6 +59,41 @@ _DATE = r"\d{1,4}[-/. ]+(?:\d{1,2}|[A-Za-z]{3,9})[-/. ,]+\d{1,4}|[A-Za-z]{3,9}\.
 _DAY_AND_MONTH = r"^(\d{1,2})([-/.])(\d{1,2})\2(\d{4}|\d{2})\b"
 
 
+class Percent(float):
+    """A workbook's cell that shows this many percent."""
+
+
+class Hours(float):
+    """A workbook's cell that shows a duration."""
+
+
+class _Uncomputed(str):
+    pass
+
+
+UNCOMPUTED = _Uncomputed("#N/A")  # a workbook's formula that has no stored value
+_OWN = int | float | Decimal | np.integer | np.floating  # numbers that need no parsing
+
+
+def uncomputed(place: str) -> DataError:
+    return DataError(
+        f"The formula at {place} has no stored value, as when a program wrote it. Open the "
+        "workbook in a spreadsheet program and save it, so that its formulas are worked out."
+    )
+
+
+def _require_one_format(cells: list, values: np.ndarray, name: str, place: Place) -> None:
+    """Beside cells that show 5%, a plain 0.06 could be either of two numbers."""
+    kinds, matters = list(map(type, cells)), np.nan_to_num(values) != 0
+    for kind, words in ((Percent, "a percentage"), (Hours, "a duration")):
+        has = np.array([x is kind for x in kinds], bool) if kind in kinds else matters & False
+        for at in np.flatnonzero(matters & ~has & (matters & has).any()).tolist():
+            raise DataError(
+                f"{cells[at]!r} in column {name!r} at {place(at)} is not formatted as {words}, "
+                f"though the cell at {place(int(has.argmax()))} is. Give them all one format."
+            )
+
+
 def _is_numeric(column: pd.Series) -> bool:
     return pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column)
 
@@ -70,6 +107,8 @@ class Conventions:
     missing: frozenset[str]
     separator: str | None
     sample: pd.Series
+    is_headless: bool = False
+    is_stepped: bool = False
 
     def _words(self, column: pd.Series) -> pd.Series:
         """The cells as tidy text, with "" for a missing one."""
@@ -109,6 +148,14 @@ class Conventions:
                 )
         return marks.pop() if marks else "."
 
+    def _codes(self) -> list[float]:
+        """The numbers among `missing`, also as single precision stores them."""
+        codes = []
+        for word in self.missing:
+            with contextlib.suppress(ValueError), np.errstate(over="ignore"):
+                codes += [float(word), float(np.float32(word))]
+        return codes
+
     def holds_numbers(self, column: pd.Series) -> bool:
         """Whether most of the cells that are filled are numbers."""
         words = self._words(column.iloc[:: max(len(column) // 2000, 1)])
@@ -126,11 +173,11 @@ class Conventions:
             is_bad = np.zeros(len(column), bool)
         else:
             words = self._words(column)
+            cells = column.tolist()
             if words[words != ""].str.endswith("%").all():
                 words = words.str.removesuffix("%").str.strip()
             is_own = np.array(
-                [isinstance(x, int | float) and not isinstance(x, bool) for x in column.tolist()],
-                bool,
+                [isinstance(x, _OWN) and not isinstance(x, bool) for x in cells], bool
             )
             is_own &= (words != "").to_numpy(bool)
             words = words.mask(is_own, "")
@@ -144,9 +191,8 @@ class Conventions:
                 digits.str.replace(",", ".", regex=False).to_numpy(object).astype(float)
             )
             values[is_own] = column[is_own].to_numpy(float)
-            values[
-                np.isin(values, [float(x) for x in self.missing if re.fullmatch(r"-?\d+\.?\d*", x)])
-            ] = np.nan
+            values[np.isin(values, self._codes())] = np.nan
+            _require_one_format(cells, values, name, place)
         for at in np.flatnonzero(is_bad | np.isinf(values)).tolist():
             raise DataError(
                 f"{str(column.iloc[at])[:60]!r} in column {name!r} at {place(at)} is not a finite "
@@ -210,7 +256,7 @@ class Conventions:
 
 def label(cell: object) -> str:
     """A label or a header as one line of text."""
-    if isinstance(cell, float | np.floating) and float(cell).is_integer():
+    if isinstance(cell, float | np.floating | Decimal) and float(cell).is_integer():
         cell = int(cell)
     word = (
         ""

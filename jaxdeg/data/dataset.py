@@ -305,7 +305,7 @@ def _check(data: Dataset, where: Callable[[int], str]) -> None:
         raise DataError(
             f"A reading is repeated: {data.place(row)} is at both {where(row - 1)} and "
             f"{where(row)}. Remove or average the repeats, or name the column that tells them "
-            "apart as signal= or block=."
+            "apart as signal= or block=, or beside the unit, as in unit=['oven', 'id']."
         )
     path = np.cumsum(begins)
     for name, column in data.usages.items():

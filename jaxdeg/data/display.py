@@ -1,13 +1,29 @@
 """Tables and notes as plain text."""
 
+import functools
+import sys
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import ParamSpec
 
 import numpy as np
 import pandas as pd
 
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import printable
+
+P = ParamSpec("P")
+
+
+def printing(text_of: Callable[P, str]) -> Callable[P, str]:
+    """For text that is meant for `print`: spell out what standard output could not encode."""
+
+    @functools.wraps(text_of)
+    def safe(*args: P.args, **options: P.kwargs) -> str:
+        encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+        return text_of(*args, **options).encode(encoding, "backslashreplace").decode(encoding)
+
+    return safe
 
 
 def columns(rows: Iterable[Sequence[str]], align: str) -> list[str]:

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
-import zipfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -12,9 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxdeg.data import limits, text
-from jaxdeg.data.errors import DataError, suggest
-from jaxdeg.data.header import Table, under_header
+from jaxdeg.data import limits, text, workbook
+from jaxdeg.data.encoding import decode
+from jaxdeg.data.errors import DataError, listing
+from jaxdeg.data.header import Form, Table, under_header
 
 
 def _from_frame(source: Any) -> Table:
@@ -52,57 +51,18 @@ def _from_parquet(path: Path) -> Table:
         raise DataError(f"Cannot read {path} as Parquet ({error}). Save it again.") from error
 
 
-def _sheet_lines(sheet: Any, path: Path, budget: int) -> tuple[list[text.Line], int]:
-    sheet.reset_dimensions()  # the stated size of a sheet may be anything
-    found = []
-    for number, cells in enumerate(sheet.iter_rows(values_only=True), 1):
-        budget -= len(cells) + 1
-        limits.require_at_most(limits.CELLS - budget, limits.CELLS, "cells", path)
-        if cells:
-            found.append((number, ["" if cell is None else cell for cell in cells]))
-    return found, budget
-
-
-def _from_workbook(path: Path, wanted: str | None) -> dict[str, list[text.Line]]:
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(path) as archive:
-            size = sum(entry.file_size for entry in archive.infolist())
-        most = min(
-            limits.UNPACKED_BYTES, max(limits.UNPACK_RATIO * path.stat().st_size, 20 * 2**20)
-        )
-        limits.require_at_most(size, most, "bytes when unpacked", path, "Save the readings as CSV")
-        with warnings.catch_warnings(), path.open("rb") as file:
-            warnings.simplefilter("ignore", UserWarning)  # about styles and extensions
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            names = [sheet.title for sheet in book.worksheets]
-            if wanted is not None and wanted not in names:
-                raise DataError(f"{path} has no sheet {wanted!r}. {suggest(wanted, names)}")
-            sheets, budget = {}, limits.CELLS
-            for name in names if wanted is None else [wanted]:
-                sheets[name], budget = _sheet_lines(book[name], path, budget)
-            return sheets
-    except DataError:
-        raise
-    except Exception as error:  # a damaged workbook can fail anywhere inside openpyxl
-        raise DataError(
-            f"Cannot read {path} as an xlsx workbook ({error}). Save it again, or as CSV."
-        ) from error
-
-
 def tables(
     source: Any,
-    hints: set[str],
+    form: Form,
     notes: list[str],
     *,
     sheet: str | None,
     encoding: str | None,
     separator: str | None,
 ) -> list[Table]:
-    """One table, or one per sheet that has any. `hints` are names that the header should hold."""
+    """One table, or one per sheet that has any."""
     if not isinstance(source, str | os.PathLike):
-        return [_from_frame(source)]
+        return [_from_frame(source).in_form(form)]
     path = Path(source)
     if not path.exists() or path.is_dir():
         raise DataError(f"Cannot read {path}: there is no such file. Check the path.")
@@ -119,19 +79,20 @@ def tables(
             f"{path} is an old xls workbook, or has a password. Save it as plain xlsx or CSV."
         )
     if raw.startswith(b"PK\x03\x04"):
-        sheets = _from_workbook(path, sheet).items()
-        found = [under_header(lines, hints, notes, sheet=name) for name, lines in sheets]
+        sheets = workbook.sheets(path, sheet, notes)
+        found = [under_header(lines, form, notes, sheet=name) for name, lines in sheets.items()]
+        if idle := [x for x, table in zip(sheets, found, strict=True) if sheets[x] and not table]:
+            notes.append(f"Sheets left out, as they hold no table: {listing(idle)}.")
     elif sheet is not None:
         raise DataError(f"{path} is not a workbook, so it has no sheets; leave sheet out.")
     elif raw.startswith(b"PAR1"):
-        return [_from_parquet(path)]
+        return [_from_parquet(path).in_form(form)]
     else:
-        lines, separator = text.lines(
-            text.decode(raw, encoding, str(path), notes), separator, str(path)
-        )
-        found = [under_header(lines, hints, notes, separator=separator)]
+        lines, separator = text.lines(decode(raw, encoding, str(path), notes), separator, str(path))
+        found = [under_header(lines, form, notes, separator=separator)]
     if not any(table is not None for table in found):
         raise DataError(
-            f"{path} has no readings: it needs a header, and rows of at least two columns under it."
+            f"{path} has no readings: it needs a header, and rows of at least two columns under "
+            "it. If it has readings alone, at regular times, give step=."
         )
     return [table for table in found if table is not None]

@@ -10,6 +10,7 @@ from jaxdeg.data import cells, files, layouts, roles, stress
 from jaxdeg.data.cells import Conventions
 from jaxdeg.data.dataset import History
 from jaxdeg.data.errors import DataError, listing
+from jaxdeg.data.header import Form
 
 
 def read_history(
@@ -26,7 +27,7 @@ def read_history(
     Of `wanted`, it takes those that the table has; with None, those with the usual names. `given`
     holds the names that the readings' own unit, time and block columns were given.
     """
-    tables = files.tables(source, set(), [], sheet=None, encoding=None, separator=None)
+    tables = files.tables(source, Form(), [], sheet=None, encoding=None, separator=None)
     frame, place = layouts.stack_sheets(tables, {}, None, [])
     names = list(frame)
     sample = pd.Series(

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxdeg.data import cells, roles, stress
+from jaxdeg.data import cells, roles, stress, wide
 from jaxdeg.data.cells import Conventions
 from jaxdeg.data.errors import DataError, listing, one_of
 from jaxdeg.data.header import Table
@@ -22,6 +23,7 @@ _TIME_HEADER = re.compile(
     re.I,
 )
 _UNNAMED = re.compile(r"Unnamed: \d+|")
+STEPPED = "(time by step)"
 _NO_NAME = "(no name)"
 
 
@@ -33,11 +35,14 @@ class Long(NamedTuple):
 
     columns: dict[str, dict[str, pd.Series]]
     place: Callable[[int], str]
+    is_wide: bool = False
 
 
 def named(table: Table) -> pd.DataFrame:
     """The cells under tidy, distinct names, without empty columns."""
     frame = table.cells
+    if any(name is cells.UNCOMPUTED for name in frame.columns):
+        raise cells.uncomputed(f"the header of sheet {table.sheet!r}")
     names = [cells.label(name) for name in frame.columns]
     names = [_NO_NAME if _UNNAMED.fullmatch(name) else name for name in names]
     is_filled = [
@@ -84,9 +89,39 @@ def stack_sheets(
     return pd.concat(frames, ignore_index=True).assign(unit=np.array(sheets, object)[source]), place
 
 
-def _look_like_units(names: list[str]) -> bool:
-    stems = {re.sub(r"\d+|\b[a-z]$", "", roles.plain(name)).strip() for name in names}
-    return len(names) > 1 and len(stems) == 1 and not stems & {"pc", "y", "signal"}
+def with_steps(
+    frame: pd.DataFrame,
+    tables: list[Table],
+    given: Mapping[str, object],
+    layout: str | None,
+    step: float,
+    first: float,
+) -> pd.DataFrame:
+    """Times for readings that have none. In a sheet with no unit column, a blank row takes one."""
+    if not (
+        isinstance(step, Real)
+        and isinstance(first, Real)
+        and 0 < step < np.inf
+        and 0 <= first < np.inf
+    ):
+        raise DataError(
+            f"step must be above 0 and first_time at least 0, not {step!r} and {first!r}."
+        )
+    found = roles.assign(list(frame), given)
+    if "time" in found:
+        raise DataError(f"The table has its own times, in {found['time'][0]!r}; leave step out.")
+    if layout == "row_per_unit":
+        times = first + step * np.arange(frame.shape[1] - 1)
+        return frame.set_axis(["unit", *(f"{x:.12g}" for x in times)], axis=1)
+    keys = [
+        cells.labels(frame[x]) for role in ("unit", "signal", "block") for x in found.get(role, ())
+    ]
+    if "signal" in found or (keys and len(tables) == 1 and layout != "sheet_per_unit"):
+        count = frame.groupby(keys, sort=False).cumcount().to_numpy()
+    else:
+        rows = [t.cells.index for t in tables]
+        count = np.concatenate([x - x[0] if tables[0].sheet else np.arange(len(x)) for x in rows])
+    return frame.assign(**{STEPPED: first + step * count})
 
 
 def _without_bystanders(
@@ -125,25 +160,41 @@ def _stresses(
     return taken if any(style.holds_numbers(frame[name]) for name in rest) else []
 
 
+def _require_header(names: list[str], style: Conventions, labels: Iterable = ()) -> None:
+    """Refuse column names that are numbers, or that are one of the units' `labels` in all but it."""
+    stems = {wide.stem(label) for label in labels if re.search(r"\d", str(label))}
+    is_label = bool(re.search(r"\d", names[0])) and stems == {wide.stem(names[0])}
+    if not style.is_headless and (
+        is_label or all(style.holds_numbers(pd.Series([x])) for x in names)
+    ):
+        raise DataError(
+            f"The table seems to have no header: its first row holds {listing(names)}. Add a row "
+            "of column names, such as unit, time, value. Or give header=False (--no-header on the "
+            "command line), with layout= or with each role's column by its number."
+        )
+
+
 def _melt(
     frame: pd.DataFrame,
     place: Callable[[int], str],
     found: dict[str, list[str]],
-    wide: list[str],
+    spread: list[str],
     role: str,
     heads: list,
 ) -> Long:
-    """Turn the columns `wide` into rows, whose `role` comes from `heads`."""
-    rows = np.tile(np.arange(len(frame)), len(wide))
+    """Turn the columns `spread` into rows, whose `role` comes from `heads`."""
+    rows = np.tile(np.arange(len(frame)), len(spread))
     columns = {
         r: {name: frame[name].iloc[rows].reset_index(drop=True) for name in names}
         for r, names in found.items()
     }
     columns["value"] = {
-        "value": pd.concat([frame[name].astype(object) for name in wide], ignore_index=True)
+        "value": pd.concat([frame[name].astype(object) for name in spread], ignore_index=True)
     }
     columns[role] = {"header": pd.Series(np.repeat(np.array(heads, object), len(frame)))}
-    return Long(columns, lambda at: f"{place(int(rows[at]))}, under {wide[at // len(frame)]!r}")
+    return Long(
+        columns, lambda at: f"{place(int(rows[at]))}, under {spread[at // len(frame)]!r}", True
+    )
 
 
 def arrange(
@@ -162,10 +213,25 @@ def arrange(
     def free() -> list[str]:
         return [name for name in names if not any(name in taken for taken in found.values())]
 
-    def as_time(name: str) -> str | None:
+    def as_time(name: str) -> str | float | None:
+        if style.is_stepped and name != "unit" and layout == "row_per_unit":
+            return float(name)
         match = _TIME_HEADER.fullmatch(name)
         return name if style.holds_dates(pd.Series([name])) else match[1] if match else None
 
+    def is_unit(name: str) -> bool:
+        """Unless it is a column of remarks; one slip must not hide a unit."""
+        is_like = any(wide.stem(name) == wide.stem(other) for other in numeric)
+        return not name.startswith(_NO_NAME) and (is_like or style.holds_numbers(frame[name]))
+
+    is_stacked = (
+        "unit" in found
+        and "unit" not in given
+        and "value" not in found
+        and (stress.measured(frame[found["unit"][0]]) and wide.look_like_units(free()))
+    )
+    if is_stacked or (layout == "column_per_unit" and "unit" not in given):
+        found.pop("unit", None)  # such as a column "Sample" that says 65C
     guessed_stress = [] if "stress" in given else _stresses(frame, found, free(), style)
     if guessed_stress:
         found["stress"] = guessed_stress
@@ -174,14 +240,16 @@ def arrange(
         for name in free()
         if not name.startswith(_NO_NAME) and style.holds_numbers(frame[name])
     ]
-    times = {name: head for name in free() if (head := as_time(name))}
+    times = {name: head for name in free() if (head := as_time(name)) is not None}
     if layout is None and "value" not in found:
         if "time" not in found and len(times) > 1 and len(free()) > len(times) - ("unit" in found):
             layout = "row_per_unit"
-        elif "time" in found and "unit" not in found and _look_like_units(numeric):
+        elif "time" in found and "unit" not in found and wide.look_like_units(numeric):
             layout = "column_per_unit"
 
     if layout == "row_per_unit":
+        if style.is_headless and not style.is_stepped:
+            raise DataError("A row per unit with no header has no times. Give step=, or add them.")
         found.pop("time", None)
         if "unit" not in found and (rest := [name for name in free() if name not in times]):
             found["unit"] = rest[:1]
@@ -190,6 +258,7 @@ def arrange(
                 "A row per unit needs a column of unit labels, and times as the other headers. "
                 f"The header is {listing(names, 10)}."
             )
+        _require_header(found["unit"], style, frame[found["unit"][0]])
         if lost := [
             name
             for name in numeric
@@ -199,25 +268,22 @@ def arrange(
                 f"The header {lost[0]!r} is not a time that can be read. Write it as a plain "
                 "number."
             )
-        wide = list(times)
+        spread = list(times)
         long = _melt(frame, place, found, list(times), "time", list(times.values()))
-        notes.append(f"Read as a row per unit, with times in the header: {listing(wide)}.")
+        notes.append(f"Read as a row per unit, with times in the header: {listing(spread)}.")
     elif layout == "column_per_unit":
         found.pop("unit", None)
         picked = found.pop("value", []) * ("value" in given)
         if "time" not in found:
             found["time"] = free()[:1]
-        wide = picked or [name for name in free() if not name.startswith(_NO_NAME)]
-        if not wide:
+        _require_header(found["time"], style)
+        spread = picked or wide.units_among(frame, [x for x in free() if is_unit(x)], notes)
+        if not spread:
             raise roles.missing("value", names)
-        long = _melt(frame, place, found, wide, "unit", wide)
-        notes.append(f"Read as a column per unit: {listing(wide)}.")
+        long = _melt(frame, place, found, spread, "unit", spread)
+        notes.append(f"Read as a column per unit: {listing(spread)}.")
     else:
-        if all(style.holds_numbers(pd.Series([name])) for name in names):
-            raise DataError(
-                "The table has no header: its first row is numbers. Add a row of column names, "
-                "such as unit, time, value."
-            )
+        _require_header([x for x in names if x != STEPPED] or names, style)
         if "time" not in found:
             raise roles.missing("time", names)
         texts = [
@@ -239,7 +305,7 @@ def arrange(
             if "unit" not in found and len(numeric) > 1 and "block" not in found:
                 raise roles.missing("unit", names)
             found["value"] = roles.require_value(numeric, names)
-        wide = []
+        spread = []
         long = Long(
             {role: {name: frame[name] for name in taken} for role, taken in found.items()},
             place,
@@ -252,9 +318,9 @@ def arrange(
     ]
     if guessed:
         notes.append(f"Guessed from the header: {'; '.join(guessed)}.")
-    if unused := [name for name in free() if name not in wide]:
+    if unused := [name for name in free() if name not in spread]:
         notes.append(f"Columns not used: {listing(unused, 10)}.")
-        rows = np.tile(np.arange(len(frame)), max(len(wide), 1))
+        rows = np.tile(np.arange(len(frame)), max(len(spread), 1))
         spare = [name for name in unused if not name.startswith(_NO_NAME)]
         long.columns["unused"] = {name: frame[name].iloc[rows] for name in spare}
     return long

@@ -11,148 +11,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxdeg.data import cells, files, gauge, layouts, limits, mending, roles, stress_columns, unused
+from jaxdeg.data import (
+    cells,
+    files,
+    gauge,
+    layouts,
+    mending,
+    roles,
+    stress_columns,
+)
+from jaxdeg.data.assembly import dataset_of
 from jaxdeg.data.cells import Conventions
-from jaxdeg.data.dataset import Dataset, PerSignal, build, with_start
-from jaxdeg.data.errors import DataError, DataWarning, counted, listing
+from jaxdeg.data.dataset import Dataset, PerSignal, with_start
+from jaxdeg.data.errors import DataError, DataWarning, listing
+from jaxdeg.data.header import Form
 from jaxdeg.data.history import read_history
-from jaxdeg.data.layouts import Long
 from jaxdeg.data.screening import screen
-from jaxdeg.data.times import ages
-
-_TOTALS = {"total", "totals", "grand total", "subtotal", "sum", "mean", "average", "median"}
-
-
-def _stand_in_units(
-    long: Long, time: np.ndarray, labels: dict[str, np.ndarray], names: list[str], notes: list[str]
-) -> np.ndarray:
-    """With no unit column: in blocks each row is a specimen, and otherwise all is one unit."""
-    keys = pd.DataFrame({"time": time, **labels})
-    if "block" in labels and "signal" not in labels:
-        notes.append("There is no unit column, so each row was taken as one specimen.")
-        return np.arange(len(time)) + 1
-    if keys.dropna().duplicated().any():
-        raise roles.missing("unit", names)
-    notes.append("There is no unit column, so all rows were taken as one unit.")
-    return np.ones(len(time), int)
-
-
-def _totals(units: np.ndarray, notes: list[str]) -> np.ndarray:
-    """Rows or columns that a spreadsheet adds to sum up the others."""
-    found = [unit for unit in pd.unique(units) if roles.plain(unit) in _TOTALS]
-    if found:
-        notes.append(
-            f"Left out {listing(map(repr, found))}, as a summary of other units. Rename it if it "
-            "is a unit."
-        )
-        warnings.warn(notes[-1], DataWarning, stacklevel=4)
-    return pd.Series(units).isin(found).to_numpy()
-
-
-def _readings(long: Long, style: Conventions) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """Each column of readings, and the side on which each of them all is censored."""
-    stated = sum(
-        gauge.sides_in(x, name, long.place) for name, x in long.columns.get("censored", {}).items()
-    )
-    readings, sides = {}, []
-    for name, column in long.columns["value"].items():
-        bare, signs = gauge.without_signs(column)
-        for at in np.flatnonzero(signs * stated < 0).tolist():
-            raise DataError(
-                f"{column.iloc[at]!r} at {long.place(at)} is marked as censored on the other side. "
-                "Left means below the reading, and right above it; correct one of the two."
-            )
-        readings[name] = style.numbers(bare, name, long.place)
-        sides.append(np.sign(signs + stated))
-    return readings, np.concatenate(sides)
-
-
-def _dataset(
-    long: Long, style: Conventions, names: list[str], options: dict[str, Any], notes: list[str]
-) -> Dataset:
-    def numbers(role: str) -> dict[str, np.ndarray]:
-        return {
-            name: style.numbers(x, name, long.place)
-            for name, x in long.columns.get(role, {}).items()
-        }
-
-    labels = {
-        role: cells.labels(x)
-        for role in ("unit", "signal", "block")
-        for x in long.columns.get(role, {}).values()
-    }
-    (time, called), usages = ages(long, style, labels, notes), numbers("usage")
-    readings, sides = _readings(long, style)
-    if "unit" not in labels:
-        labels["unit"] = _stand_in_units(long, time, labels, names, notes)
-    if len(readings) > 1 and "signal" in labels:
-        raise DataError("Give either a signal column or several value columns, not both.")
-    if len(usages) > 1 and usages.keys() & {"time", "value", "unit", "signal", "block", "t", "u"}:
-        raise DataError(
-            "Where there are several usage columns, none may be named t, u or after a role. "
-            "Rename it."
-        )
-
-    values, is_total = np.concatenate(list(readings.values())), _totals(labels["unit"], notes)
-    kept = np.flatnonzero(~np.isnan(values) & ~np.tile(is_total, len(readings)))
-    if not len(kept):
-        raise DataError("The table has no readings: every value is missing.")
-    limits.require_at_most(len(kept), limits.ROWS, "readings", "The table")
-    rows = kept % len(time)
-    for role, is_blank in {
-        "time": np.isnan(time),
-        **{role: x == "" for role, x in labels.items()},
-    }.items():
-        for row in rows[is_blank[rows]].tolist():
-            raise DataError(
-                f"The reading at {long.place(row)} has no {role}. Fill it in, or remove the row."
-            )
-    conditions, units = stress_columns.columns_of(long, style, labels, options, notes)
-    history, owners = {}, labels["unit"]
-    if conditions and len(np.unique(rows)) < len(time) and "block" not in labels:
-        history = stress_columns.with_unread_rows(labels["unit"], time, conditions)
-    labels = {role: x[rows] for role, x in labels.items()}
-    if len(readings) > 1:
-        labels["signal"] = np.array(list(readings), object)[kept // len(time)]
-    if "signal" in labels:
-        limits.require_at_most(
-            len(set(labels["signal"])),
-            limits.SIGNALS,
-            "signals",
-            "The table",
-            "Check signal= and value=",
-        )
-    is_row = ~np.isnan(time)
-    if gaps := int((np.isnan(values) & np.tile(is_row, len(readings))).sum()):
-        notes.append(f"Left out {counted(gaps, 'missing reading')}.")
-    data = build(
-        unit=labels["unit"],
-        time=time[rows],
-        value=values[kept],
-        usages={"usage" if len(usages) == 1 else name: x[rows] for name, x in usages.items()},
-        signal=labels.get("signal"),
-        block=labels.get("block"),
-        conditions={name: x[rows] for name, x in conditions.items()},
-        censored=sides[kept],
-        notes=list(dict.fromkeys(notes)),
-        where=lambda row: long.place(int(rows[row])),
-    )
-    if data.signals == ("value",):
-        called = called | {"value": next(iter(readings))}
-    spare = {} if options["stress"] in ([], ()) else long.columns.get("unused", {})
-    return replace(
-        data,
-        history=history,
-        stress_units={name: x for name, x in units.items() if x},
-        names={role: x for role, x in called.items() if x not in (role, "header")},
-        alerts=tuple(unused.alerts(data, owners, spare)),
-    )
 
 
 def read(
     source: str | os.PathLike[str] | Any,
     *,
-    unit: str | None = None,
+    unit: str | Sequence[str] | None = None,
     time: str | None = None,
     value: str | Sequence[str] | None = None,
     usage: str | Sequence[str] | None = None,
@@ -173,6 +53,9 @@ def read(
     censored: str | None = None,
     leave_out: Any = None,
     renewals: Any = None,
+    header: bool = True,
+    step: float | None = None,
+    first_time: float = 0.0,
 ) -> Dataset:
     """Read text, xlsx or Parquet, or a pandas or Polars frame.
 
@@ -181,7 +64,7 @@ def read(
 
     Args:
         source: A path or a data frame.
-        unit: The column that names the unit or specimen.
+        unit: The column that names the unit or specimen, or a list of those that do so together.
         time: The column of times or dates.
         value: The column of readings, or a list with a column per signal.
         usage: The column of cumulative usage; a list makes a scale of each, and [] takes none.
@@ -205,6 +88,9 @@ def read(
             single readings as (unit, time) or "unit@time".
         renewals: "auto" to take each renewal that is found as the start of a new unit; or a list
             of the first readings after renewals, named as for `leave_out`.
+        header: False if there is none; the columns are then called 1, 2 and so on.
+        step: The time between readings, for a table with no times.
+        first_time: With `step`, the time of each unit's first reading.
     """
     if decimal not in (None, ".", ","):
         raise DataError(f"decimal must be '.' or ',', not {decimal!r}.")
@@ -220,11 +106,18 @@ def read(
     hints = {
         roles.plain(name) for names in given.values() for name in np.ravel(np.array(names, object))
     }
+    form = Form(frozenset(hints), header, 2 if step is None else 1)
     notes: list[str] = []
-    tables = files.tables(source, hints, notes, sheet=sheet, encoding=encoding, separator=separator)
+    tables = files.tables(source, form, notes, sheet=sheet, encoding=encoding, separator=separator)
     frame, place = layouts.stack_sheets(tables, given, layout, notes)
     if frame.empty:
         raise DataError("The table has no readings.")
+    if step is not None:
+        frame = layouts.with_steps(frame, tables, given, layout, step, first_time)
+        given |= {"time": layouts.STEPPED} if layouts.STEPPED in frame else {}
+        notes.append(f"Each unit's readings were timed from {first_time:g}, {step:g} apart.")
+    elif first_time:
+        raise DataError("first_time goes with step=; give both or neither.")
     spellings = frozenset(cells.label(x).lower() for x in np.ravel(np.array(missing, object)))
     wanted, logged = [stress] if isinstance(stress, str) else stress, None
     if history is not None and (wanted is None or len(wanted)):
@@ -259,9 +152,18 @@ def read(
         .ravel()
     )
     sample = pd.Series([cell for cell in top if isinstance(cell, str)], dtype=object)
-    style = Conventions(decimal, dayfirst, spellings, tables[0].separator, sample)
-    long = layouts.arrange(frame, place, given, layout, style, notes)
-    data = _dataset(long, style, list(frame), {"stress": stress, "temperature": temperature}, notes)
+    style = Conventions(
+        decimal, dayfirst, spellings, tables[0].separator, sample, not header, step is not None
+    )
+    options = {"stress": stress, "temperature": temperature, "has_unit": unit is not None}
+    try:
+        long = layouts.arrange(frame, place, given, layout, style, notes)
+    except DataError as error:
+        for at, row in enumerate(frame.to_numpy(object) if tables[0].sheet else ()):
+            if any(cell is cells.UNCOMPUTED for cell in row):
+                raise DataError(f"{cells.uncomputed(place(at))} {error}") from None
+        raise
+    data = dataset_of(long, style, list(frame), options, notes)
     data = data if logged is None else stress_columns.with_history(data, *logged)
     if constant := [name for name in data.conditions if name not in data.stresses]:
         data = replace(

@@ -71,13 +71,14 @@ def assign(columns: Sequence[str], given: Mapping[str, object]) -> dict[str, lis
     roles: dict[str, list[str]] = {}
     for role, names in given.items():
         listed: list = list(names) if isinstance(names, list | tuple) else [names]
-        if len(listed) == 1 and role == "value" and listed[0] not in columns:
+        if len(listed) == 1 and role in ("value", "unit") and listed[0] not in columns:
             parts = [part.strip() for part in str(listed[0]).split(",")]
             listed = parts if set(parts) <= set(columns) else listed
-        if len(listed) > 1 and role not in ("value", "usage", "stress"):
+        if len(listed) > 1 and role not in ("value", "usage", "stress", "unit"):
             raise DataError(f"{role} must name one column, not {names!r}.")
         roles[role] = [find(role, name, columns) for name in listed]
-    used = [name for names in roles.values() for name in names]
+    shared = roles.get("unit", []) if len(roles.get("unit", [])) > 1 else []  # with a stress
+    used = [x for role, own in roles.items() for x in own if role != "stress" or x not in shared]
     for name in {name for name in used if used.count(name) > 1}:
         raise DataError(f"The column {name!r} is named twice; give each role a column of its own.")
 
@@ -110,6 +111,7 @@ def require_value(candidates: list[str], columns: Sequence[str]) -> list[str]:
 
 def missing(role: str, columns: Sequence[str]) -> DataError:
     wide = ' For a wide table, give layout="column_per_unit" or "row_per_unit".' * (role != "value")
+    wide += " If the readings are regularly spaced, give step=." * (role == "time")
     return DataError(
         f"No column is recognisable as the {role}. Name it with {role}= (--{role} on the command "
         f"line). The columns are {listing(map(repr, columns), 20)}.{wide}"

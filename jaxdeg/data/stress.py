@@ -57,7 +57,7 @@ def unit_in_header(name: str) -> str:
     return "%" if "%" in name else found[0] if len(found) == 1 else ""
 
 
-def _measured(column: pd.Series) -> list[re.Match] | None:
+def measured(column: pd.Series) -> list[re.Match] | None:
     """Each distinct cell as a number and a unit, if all are written so, as in 65C."""
     words = (x for x in map(cells.label, pd.unique(column)) if x.lower() not in cells.MISSING)
     found = []
@@ -78,7 +78,7 @@ def guess(
     """
     found = {}
     for name in names:
-        is_measured = _measured(frame[name]) is not None
+        is_measured = measured(frame[name]) is not None
         if not (is_measured or (kind(name) and style.holds_numbers(frame[name]))):
             continue
         codes = pd.Series(pd.factorize(frame[name])[0])
@@ -117,7 +117,7 @@ def parse(
 ) -> tuple[np.ndarray, str]:
     """Numbers or else labels, and their unit of measure if the cells or the header give one."""
     unit = unit_in_header(name)
-    if (found := _measured(column)) is not None:
+    if (found := measured(column)) is not None:
         units = {_SPELLINGS.get(x[2].lower(), x[2]) for x in found}
         if len({each.lower() for each in units}) > 1:
             raise DataError(

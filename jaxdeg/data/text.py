@@ -1,6 +1,5 @@
-"""Text files: their encoding and their separator."""
+"""Text files: their separator and their quotes."""
 
-import codecs
 import csv
 import io
 import itertools
@@ -14,59 +13,21 @@ from jaxdeg.data.roles import USUAL_NAMES, plain
 
 Line = tuple[int, list]  # its number in the file, and its cells
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _WORD = re.compile(r'"((?:[^"]|"")*)"|([^ \t"(\[][^ \t]*(?: [(\[][^)\]]*[)\]])?|[^ \t]+)')
 _LETTER = re.compile(r"[^\W\d_]")
+_NUMBER = re.compile(r'[\s"]*[-+.,]?\d')
+_QUOTED = re.compile(r'(?<![^\t;|, \r\n])"(?:[^"]|"")*"(?![^\t;|, \r\n])')
 
 
-def _guess_encoding(raw: bytes) -> tuple[str, bool]:
-    """The encoding, and whether that is certain."""
-    for mark, name in _MARKS:
-        if raw.startswith(mark):
-            return name, True
-    head = raw[:2000]
-    if head.count(0) > len(head) / 4:
-        return ("utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"), True
+def _swallows_rows(raw: list[str], separator: str, width: int) -> bool:
+    """Whether the lines of one record are no valid record, or are rows in their own right."""
     try:
-        raw.decode("utf-8")
-    except UnicodeDecodeError:
-        from charset_normalizer import from_bytes
-
-        # Accents scattered among ASCII are too little for a detector, and most often Western.
-        if not re.search(rb"[\x80-\xff]{3}", raw) and not re.search(
-            rb"[\x81\x8d\x8f\x90\x9d]", raw
-        ):
-            return "cp1252", False
-        best = from_bytes(raw).best()
-        return ("latin-1" if best is None else best.encoding), False
-    return "utf-8", True
-
-
-def decode(raw: bytes, encoding: str | None, name: str, notes: list[str]) -> str:
-    if encoding is None:
-        encoding, is_certain = _guess_encoding(raw)
-        if not is_certain:
-            notes.append(
-                f"The file is not UTF-8, and was read as {encoding}. If labels look wrong, give "
-                "encoding=."
-            )
-    try:
-        text = raw.decode(encoding)
-    except (UnicodeError, LookupError) as error:
-        raise DataError(
-            f"Cannot read {name} as {encoding} text ({error}). Give encoding=, or save it as UTF-8."
-        ) from error
-    if "\0" in text:
-        raise DataError(
-            f"{name} is not a table that jaxdeg reads. Save it as CSV, xlsx or Parquet."
-        )
-    return text.lstrip("\ufeff").rstrip("\x1a")
+        list(csv.reader(raw, delimiter=separator, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return True
+    split = (line.split(separator) for line in raw)
+    rows = (x for x in split if len(x) >= width - 1 and sum(bool(_NUMBER.match(c)) for c in x) > 1)
+    return len(list(itertools.islice(rows, 2))) > 1
 
 
 def _split(text: str, separator: str, strict: bool) -> Iterator[Line]:
@@ -78,31 +39,36 @@ def _split(text: str, separator: str, strict: bool) -> Iterator[Line]:
                 [bare or quoted.replace('""', '"') for quoted, bare in _WORD.findall(line.strip())],
             )
         return
-    reader, number = csv.reader(stream, delimiter=separator, skipinitialspace=True), 0
+    raw = stream.readlines()
+    reader, number = csv.reader(raw, delimiter=separator, skipinitialspace=True), 0
     try:
         for cells in reader:
-            if strict and reader.line_num - number > 10:
-                raise csv.Error("a quotation mark is never closed")
+            if strict and reader.line_num > number + 1:
+                own = raw[number : reader.line_num]
+                if any(map(str.strip, own[1:])) and _swallows_rows(own, separator, len(cells)):
+                    raise csv.Error
             yield number + 1, cells
             number = reader.line_num
     except csv.Error as error:
         if strict:
             raise DataError(
-                f"Cannot read line {number + 1}: {error}. Correct that line."
+                f"A quotation mark at line {number + 1} opens a cell that runs on to line "
+                f"{reader.line_num}, over what may be rows of the table. Close it or remove it, "
+                "and write out what any ditto marks stand for."
+                if '"' in raw[number]
+                else f"Cannot read line {number + 1}: {error}. Correct that line."
             ) from error
 
 
 def _guess_separator(text: str) -> str:
     """The first that splits most lines. Commas may be decimal marks, so they must do more."""
-    split = {}
+    split, text = {}, _QUOTED.sub(lambda x: re.sub(r"[\t;|,]", "_", x[0]), text[:200_000])
     for separator in "\t;|, ":
-        top = itertools.islice(_split(text[:200_000], separator, False), 300)
+        top = itertools.islice(_split(text, separator, False), 300)
         lines = [cells for _, cells in top if cells]
         several = [cells for cells in lines if len(cells) > 1]
         if several and len(several) >= min(len(lines) / 2, 20):
             split[separator] = several
-    if list(split) != [",", " "]:
-        return next(iter(split), ",")
 
     def merit(separator: str) -> tuple[bool, bool]:
         """Whether some line holds a usual name, and whether a line of words is as wide as most."""
@@ -112,7 +78,10 @@ def _guess_separator(text: str) -> str:
         is_known = any(plain(cell) in USUAL_NAMES for cells in wide[:20] for cell in cells)
         return is_known, any(all(map(_LETTER.search, filter(None, cells))) for cells in wide)
 
-    return max(split, key=merit)
+    if list(split) == [",", " "]:
+        return max(split, key=merit)
+    first = next(iter(split), ",")  # which may be the punctuation of a column of remarks
+    return "," if "," in split and merit(",")[0] and not merit(first)[0] else first
 
 
 def lines(text: str, separator: str | None, name: str) -> tuple[list[Line], str]:

@@ -61,11 +61,14 @@ def ages(
 ) -> tuple[np.ndarray, dict[str, str]]:
     """The ages, and their entries in `Dataset.names`."""
     [(name, column)] = long.columns["time"].items()
-    if pd.api.types.is_timedelta64_dtype(column):
+    if column.dtype.kind == "m" or pd.api.types.infer_dtype(column).startswith("timedelta"):
         notes.append(f"The durations in {name!r} are counted in days.")
-        return (column / pd.Timedelta(days=1)).to_numpy(float), _IN_DAYS
+        return (pd.to_timedelta(column.to_numpy()) / pd.Timedelta(days=1)).to_numpy(), _IN_DAYS
     if not style.holds_dates(column):
         numbers = style.numbers(column, name, long.place)
+        if column.dtype == object and any(isinstance(x, cells.Hours) for x in column):
+            notes.append(f"The durations in {name!r} are counted in hours.")
+            return numbers, {"time": "hours", "time_unit": "hours"}
         known = numbers[~np.isnan(numbers)]
         if (
             "date" not in roles.plain(name).split()

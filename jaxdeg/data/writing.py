@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 import os
+import stat
 import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -25,14 +26,31 @@ def require_file_name(path: Path) -> None:
 
 @contextlib.contextmanager
 def atomically(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Yields a hidden path beside `path`, which takes its place if all goes well."""
+    """Yields a hidden path beside `path`, which takes its place if all goes well.
+
+    A link is followed, and a file keeps its mode and owner. A pipe or a device is written directly.
+    """
     path = Path(path)
     require_file_name(path)
-    draft = path.with_name(f".{uuid.uuid4().hex}.part")
+    is_stream = str(path.absolute()).startswith(("/dev/std", "/dev/fd/", "/proc/self/fd/"))
+    if is_stream or (path.exists() and not path.is_file()):
+        yield path
+        return
+    path = Path(os.path.realpath(path))
+    require_file_name(path)
+    old, draft = path.stat() if path.exists() else None, path.with_name(f".{uuid.uuid4().hex}.part")
+    if old and not os.access(path, os.W_OK):
+        raise DataError(f"Cannot write {path}: it is read-only. Give another name.")
     try:
+        draft.touch(0o600 if old else 0o666)
         yield draft
         with draft.open("rb+") as file:
             os.fsync(file.fileno())
+        if old:
+            with contextlib.suppress(OSError, AttributeError):  # not everyone may, nor everywhere
+                os.chown(draft, -1, old.st_gid)
+                os.chown(draft, old.st_uid, -1)
+            draft.chmod(stat.S_IMODE(old.st_mode))
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)

@@ -22,7 +22,7 @@ def warn_of_strays(share: float, p: ArrayLike) -> None:
     """Where units with a negative γ make up much of the failures by some of these quantiles."""
     if share > _RARE and ((np.asarray(p) > 0) & (share > _DRIVES * np.asarray(p))).any():
         warnings.warn(
-            f"The normal γ is negative for {100 * share:.2g}% of units, which count as failing "
+            f"The normal gamma is negative for {100 * share:.2g}% of units, which count as failing "
             "almost at once. That drives every quantile up to "
             f"B{min(100 * share / _DRIVES, 99):.2g}. "
             'Give random_effect="lognormal" (--random-effect lognormal on the command line).',

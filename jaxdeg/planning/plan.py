@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import ndtri
 
-from jaxdeg.data.display import bullets
+from jaxdeg.data.display import bullets, printing
 from jaxdeg.data.errors import DataError, counted, probability
 
 
@@ -48,6 +48,7 @@ class Plan:
     def __repr__(self) -> str:
         return self.summary()
 
+    @printing
     def summary(self) -> str:
         lines = [
             f"Test {counted(self.units, 'unit')}, and inspect at times",

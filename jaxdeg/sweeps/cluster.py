@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import queue
 from collections.abc import Iterator, Sequence
+from concurrent.futures import CancelledError
 from typing import Any
 
 import pandas as pd
@@ -40,12 +41,21 @@ def _next(client: Any, ended: queue.SimpleQueue) -> Any:
     raise TimeoutError("no chunk ended in a day")
 
 
+def _lost(what: str, error: BaseException) -> DataError:
+    return DataError(
+        f"The cluster lost {what} ({type(error).__name__}). Finished chunks are kept in the "
+        "folder given as out (--out). To resume, run the same sweep into it again, on a cluster "
+        "that is running or on this machine."
+    )
+
+
 def tables(
     scheduler: Any, config: str, tasks: Sequence[Task]
 ) -> Iterator[tuple[Task, pd.DataFrame]]:
     """Each task's table as it ends. Dask runs a lost worker's tasks again elsewhere."""
     with _connect(scheduler) as client:
         from distributed import KilledWorker
+        from distributed.comm import CommClosedError
 
         waiting, ended = iter(tasks), queue.SimpleQueue[Any]()
         running: dict[Any, Task] = {}
@@ -58,10 +68,15 @@ def tables(
                     future.add_done_callback(ended.put)
                 future = _next(client, ended)
                 yield running.pop(future), future.result()
-        except (KilledWorker, TimeoutError) as error:
-            raise DataError(
-                f"The cluster lost its workers ({error}). Finished chunks are kept: run again to "
-                "resume."
-            ) from error
+        except KilledWorker as error:
+            raise _lost("its workers", error) from error
+        except Exception as error:  # a closed client fails in many ways
+            if client.status != "running" or isinstance(error, CancelledError | CommClosedError):
+                raise _lost("its scheduler", error) from error
+            if isinstance(error, TimeoutError):
+                raise _lost("its workers", error) from error
+            raise
         finally:
-            client.cancel(list(running))
+            with contextlib.suppress(Exception):  # there may be nobody left to tell
+                if client.status == "running":
+                    client.cancel(list(running))

@@ -167,6 +167,32 @@ class TestSmallSweep:
             check_exact=True,
         )
 
+    @slow
+    def test_a_lost_scheduler_is_named_and_the_sweep_resumes(self, tmp_path):
+        script = (
+            "import time, distributed\n"
+            "with distributed.LocalCluster(n_workers=0, host='127.0.0.1', protocol='tcp://',"
+            " processes=False, dashboard_address='127.0.0.1:0') as cluster:\n"
+            "    print(cluster.scheduler_address, flush=True); time.sleep(300)"
+        )
+        config = str(ROOT / "configs" / "example.toml")
+        command = [sys.executable, "-m", "jaxdeg", "sweep", config, "--out", str(tmp_path / "o")]
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        with subprocess.Popen([sys.executable, "-c", script], **pipes) as scheduler:
+            try:
+                address = scheduler.stdout.readline().strip()
+                with subprocess.Popen([*command, "--scheduler", address], **pipes) as run:
+                    wait_for((tmp_path / "o" / "manifest.json").exists)
+                    time.sleep(5)
+                    scheduler.kill()
+                    said = run.communicate(timeout=200)[1]
+            finally:
+                scheduler.kill()
+        assert run.returncode == 2
+        assert "scheduler" in said.splitlines()[-1]
+        assert "Traceback" not in said
+        assert len(jaxdeg.sweep(config, tmp_path / "o", replications=8).replicates(0)) >= 8
+
 
 @pytest.mark.parametrize(
     ("change", "message"),

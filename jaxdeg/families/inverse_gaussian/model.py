@@ -89,13 +89,17 @@ class InverseGaussian(MonotoneModel):
         declared = self.clock_parameters(arrays, 10 * jnp.sqrt(self.typical_rise(arrays)))
         matching = self.clock_per_rise(arrays)
         if self.random_effect is None:
-            return declared | {"gamma": Positive(scale=matching, about="γ; mean wear is clock/γ")}
+            return declared | {
+                "gamma": Positive(scale=matching, about="gamma; mean wear is clock/gamma")
+            }
         relative = self.random_effect == "relative"
         return declared | {
-            "kappa": Positive(scale=matching, about="mean of γ; a unit's mean wear is clock/γ"),
+            "kappa": Positive(
+                scale=matching, about="mean of gamma; a unit's mean wear is clock/gamma"
+            ),
             "sigma2": NonNegative(
                 scale=lambda earlier: 0.1 * (1.0 if relative else earlier["kappa"] ** 2),
-                about=f"variance of γ{'/kappa' if relative else ''} between units",
+                about=f"variance of gamma{'/kappa' if relative else ''} between units",
             ),
         }
 
@@ -244,8 +248,8 @@ class InverseGaussian(MonotoneModel):
         if (share := self.stray_share(params)) < _RARE:
             return []
         return [
-            f"The normal γ is 0 or less for {share:.1%} of units. Those are redrawn, so simulated "
-            "units vary less than the likelihood assumes."
+            f"The normal gamma is 0 or less for {share:.1%} of units. Those are redrawn, so "
+            "simulated units vary less than the likelihood assumes."
         ]
 
     def effect_columns(self, params: Params) -> Params:

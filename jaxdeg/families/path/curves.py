@@ -70,7 +70,7 @@ class Linear(Curve):
 
     @property
     def formula(self) -> str:  # type: ignore[override]
-        return "level ± rate·" + {"linear": "t", "sqrt": "√t"}.get(self.clock.name, "clock(t)")
+        return "level ± rate·" + {"linear": "t", "sqrt": "sqrt(t)"}.get(self.clock.name, "clock(t)")
 
     @property
     def shapes(self) -> tuple[str, ...]:

@@ -92,7 +92,7 @@ def remarks(
         notes.append(f"Each path starts from its first reading; their mean is mu_a ({levels}).")
     if at_floor.any():
         notes.append(
-            f"The independent initial scatter η of {listing(np.array(data.signals)[at_floor])} "
+            f"The independent initial scatter eta of {listing(np.array(data.signals)[at_floor])} "
             f"is held at its floor, {common.FLOOR:g} of the initial levels' sd. "
             "If the initial readings are exactly proportional, the log-likelihood depends on "
             "that floor: do not compare it with other models'."
