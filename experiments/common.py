@@ -2,7 +2,6 @@
 
 import argparse
 import functools
-import os
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -101,7 +100,6 @@ def main(paper: str, about: str | None, studies: Mapping[str, Study], quick: lis
         "--quick", action="store_true", help=f"a few replicates of: {', '.join(quick)}"
     )
     args = parser.parse_args()
-    os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(os.cpu_count()))
     out = args.out or Path("results") / (paper + "-quick" * args.quick)
     out.mkdir(parents=True, exist_ok=True)
     for name in args.only or (quick if args.quick else studies):

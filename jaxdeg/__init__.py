@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from jaxdeg.solvers.status import Status as Status
     from jaxdeg.sweeps.runner import sweep as sweep
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _HOMES = {
     "Blocked": "families.block.model",

@@ -1,4 +1,4 @@
-"""Print every speed ratio, with cold and warm times and peak memory."""
+"""Print every speed ratio, with cold and warm times and peak memory, on JAX's own device."""
 
 import argparse
 import functools
@@ -8,13 +8,14 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from experiments.benchmarks import commands, gauges, measure, paths, stress
+from experiments.benchmarks import commands, fleet, gauges, measure, paths, stress, sweeps
 from experiments.benchmarks.cases import SWEEPS
 
 PLAIN: dict[str, Callable[[], measure.Figures]] = {
-    **{name: functools.partial(measure.sweep, name) for name in SWEEPS},
+    **{name: functools.partial(sweeps.replicate, name) for name in SWEEPS},
     **{f"stress-{name}": functools.partial(stress.replicate, name) for name in stress.CASES},
     **gauges.CASES,
+    "fleet": fleet.command,
     "million": measure.million,
     **{f"units-{n}": functools.partial(measure.one_large_fit, n) for n in (2500, 5000, 10_000)},
 }
@@ -37,7 +38,9 @@ def main() -> None:
     args = parser.parse_args()
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: args.cores])
-    os.environ.update(JAX_NUM_CPU_DEVICES=str(args.cores), JAXDEG_CACHE="")
+    os.environ.update(JAXDEG_CACHE="")
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+        print(fresh.submit(measure.machine).result(), flush=True)
     for name in args.only or [*PLAIN, *WITH_DATA]:
         if name in WITH_DATA and args.data is None:
             print(f"{name}: skipped, for want of --data")

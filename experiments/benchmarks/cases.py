@@ -1,7 +1,5 @@
 """The benchmark's sweeps, each with its baseline."""
 
-import functools
-from collections.abc import Callable
 from typing import Any
 
 from experiments.benchmarks import baselines
@@ -18,24 +16,24 @@ _IG = {"model": "ig.M0", "truth": IG_TRUTH}
 _SHARED = _IG | {"design": {"units": 30, "inspections": 20, "usage": "shared"}}
 
 # name -> (config, baseline)
-SWEEPS: dict[str, tuple[dict[str, Any], Callable[..., float]]] = {
+SWEEPS: dict[str, tuple[dict[str, Any], baselines.Baseline]] = {
     "ig-shared": (
-        _SHARED | {"replications": 262144},
-        functools.partial(baselines.inverse_gaussian, shared=True),
+        _SHARED | {"replications": 65536},
+        baselines.IG_SHARED,
     ),
     "ig-per-unit": (
         _IG
         | {"replications": 8192, "design": {"units": 30, "inspections": 20, "usage": "per_unit"}},
-        functools.partial(baselines.inverse_gaussian, shared=False),
+        baselines.IG_PER_UNIT,
     ),
     "ig-em": (
-        _SHARED | {"replications": 32, "method": "em"},
-        functools.partial(baselines.inverse_gaussian, shared=True),
+        _SHARED | {"replications": 512, "method": "em"},
+        baselines.IG_SHARED,
     ),
     "wiener": (
         {
             "model": "wiener.M0",
-            "replications": 8192,
+            "replications": 32768,
             "truth": {
                 "mu_a": [3, 4, 5],
                 "mu_b": [5, 4, 3],
@@ -44,15 +42,15 @@ SWEEPS: dict[str, tuple[dict[str, Any], Callable[..., float]]] = {
             },
             "design": {"units": 30, "inspections": 30},
         },
-        baselines.wiener,
+        baselines.WIENER,
     ),
     "block": (
         {
             "model": "block.both",
-            "replications": 8192,
+            "replications": 32768,
             "truth": {"mu": [5, 8, 10], "cov": baselines.BLOCK_COV, "omega": 0.2, "kappa": 0.7},
             "design": {"units": 10, "inspections": 10, "specimens": 5},
         },
-        baselines.blocked,
+        baselines.BLOCKED,
     ),
 }

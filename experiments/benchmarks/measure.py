@@ -23,25 +23,19 @@ def seconds(function: Callable[[], Any], repeats: int = 1) -> float:
     return (time.perf_counter() - began) / repeats
 
 
+def machine() -> str:
+    import jax
+
+    from jaxdeg.numerics.cores import available_cores
+
+    kinds = ", ".join(device.device_kind for device in jax.local_devices())
+    return f"JAX {jax.__version__} on {kinds}, with {available_cores()} CPU cores"
+
+
 def peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
         1e6 if sys.platform == "darwin" else 1e3
     )
-
-
-def sweep(name: str) -> Figures:
-    """Per replicate, through `jaxdeg.sweep`: simulation, the search for the best maximum, files."""
-    (config, baseline), run, rng = SWEEPS[name], jaxdeg.sweep, np.random.default_rng(0)
-    cold, results = seconds(lambda: run(config, replications=1)), []
-    warm = seconds(lambda: results.append(run(config))) / config["replications"]
-    base = seconds(lambda: baseline(rng), 60)
-    figures = {
-        "ratio": base / warm,
-        "warm ms": 1e3 * warm,
-        "baseline ms": 1e3 * base,
-        "cold s": cold,
-    }
-    return figures | {"failed": int(results[0].summary["failed"].max())}
 
 
 def million() -> Figures:

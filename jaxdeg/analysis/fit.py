@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxdeg.analysis import summary
+from jaxdeg.analysis import fleet, summary
 from jaxdeg.analysis.result import Maximum, as_times, over_times
 from jaxdeg.core.capabilities import (
     AdditiveScales,
@@ -20,16 +20,18 @@ from jaxdeg.core.capabilities import (
     TruePath,
     capability,
 )
+from jaxdeg.core.model import prepared, require_dataset
 from jaxdeg.data.crossings import crossings
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.display import printing
-from jaxdeg.data.errors import DataError, FitWarning, probability
+from jaxdeg.data.errors import DataError, FitWarning, one_of, probability
 from jaxdeg.families import presets
 from jaxdeg.inference import intervals
 from jaxdeg.inference.bootstrap import Bootstrap, bootstrap
 from jaxdeg.inference.influence import Influence, influence
 from jaxdeg.inference.request import USUAL_REPLICATIONS, Estimate, Request
 from jaxdeg.life.lifetime import Lifetime
+from jaxdeg.numerics.cores import on_cores
 from jaxdeg.numerics.precision import in_float64
 from jaxdeg.stress.figures import require_stress
 
@@ -68,7 +70,9 @@ class Fit(Maximum):
         if not self.converged:
             raise DataError(f"{what} needs a converged fit, and this one is: {self.status}.")
         fields = (self.params, self.loglik, self.at_boundary, self.rival)
-        return Estimate(self.model, self.arrays, *fields)
+        return Estimate(
+            self.model, self.arrays, *fields, lambda: prepared(self.model, self.data)[0]
+        )
 
     @in_float64
     def lifetime(self, threshold: PerSignal, **options: Any) -> Lifetime:
@@ -102,6 +106,29 @@ class Fit(Maximum):
         return Lifetime(self._remaining(threshold, unit, data, **options), self.params)
 
     @in_float64
+    def remaining_lives(
+        self,
+        threshold: PerSignal,
+        *,
+        data: Dataset | None = None,
+        level: float = 0.95,
+        method: str = "axes",
+        side: str = "both",
+        **options: Any,
+    ) -> pd.DataFrame:
+        """The B10 and median of every unit's remaining life, with intervals, in one batch.
+
+        `method` is "axes", which is near the profile and holds on a boundary, or "wald". The other
+        arguments are as for `remaining_life` and `confint`.
+        """
+        one_of("method", method, ("axes", "wald"))
+        if method == "wald" and self.at_boundary:
+            raise DataError('An estimate is on a boundary, where Wald fails. Use method="axes".')
+        require_dataset(data := self.data if data is None else data)
+        estimate, request = self._estimate("An interval"), Request(level, "wald", side=side)
+        return fleet.together(self, estimate, threshold, data, request, method == "wald", options)
+
+    @in_float64
     def confint(
         self,
         level: float = 0.95,
@@ -114,6 +141,7 @@ class Fit(Maximum):
         seed: int = 0,
         bootstrap: Bootstrap | None = None,
         side: str = "both",
+        cores: int | None = None,
         **options: Any,
     ) -> pd.DataFrame:
         """Confidence intervals: a row per scalar, with estimate, lower, upper and method.
@@ -133,12 +161,14 @@ class Fit(Maximum):
             seed: Its seed.
             bootstrap: The result of `bootstrap`, to use in place of a new one.
             side: "lower" or "upper" for a one-sided limit; the other is then the end of the range.
+            cores: The most CPU cores to use. By default, all.
             **options: As for `lifetime`; or `unit`, and perhaps `data`, for remaining life.
         """
         request = Request(level, method, information, replications, seed, side=side)
         estimate = self._estimate("An interval")
         targets = self._targets(of, threshold, options, self.params)
-        table, cautions = intervals.confint(estimate, targets, request, bootstrap)
+        with on_cores(cores):
+            table, cautions = intervals.confint(estimate, targets, request, bootstrap)
         units = len(self.data.blocks or self.data.units)
         if threshold is not None and units < _FEW_UNITS and (table["method"] == "wald").any():
             cautions.append(
@@ -189,10 +219,19 @@ class Fit(Maximum):
         """When each path crossed `threshold`, by interpolation; or its last time, if it has not."""
         return crossings(self.data, threshold)
 
-    def bootstrap(self, replications: int = 2000, seed: int = 0) -> Bootstrap:
-        """Refit data simulated from this fit, on the same design."""
-        self._estimate("A bootstrap")
-        return bootstrap(self.model, self.params, self.arrays, replications, seed)
+    def bootstrap(
+        self,
+        replications: int = 2000,
+        seed: int = 0,
+        *,
+        cores: int | None = None,
+        width: int | None = None,
+    ) -> Bootstrap:
+        """Refit data simulated from this fit, on the same design. `cores` and `width` are as for
+        `jaxdeg.sweep`."""
+        design = self._estimate("A bootstrap").design()
+        with on_cores(cores):
+            return bootstrap(self.model, self.params, design, replications, seed, width)
 
     @in_float64
     def effects(self) -> pd.DataFrame:

@@ -1,16 +1,17 @@
 """Tables of life and remaining life with intervals, for a fit or a posterior."""
 
-import warnings
-from collections.abc import Callable, Hashable, Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxdeg.analysis import fleet
 from jaxdeg.analysis.fit import Fit
 from jaxdeg.core.capabilities import Cost, capability
 from jaxdeg.data.dataset import Dataset, PerSignal
-from jaxdeg.data.errors import AlreadyPassed, DataError, FitWarning, listing
+from jaxdeg.data.errors import DataError, listing
 from jaxdeg.stress.paced import Paced
 from jaxdeg.stress.predicting import Predicting
 from jaxdeg.stress.service import MOST_LEVELS
@@ -82,6 +83,7 @@ class Predictor:
     ) -> None:
         self.result, self.threshold, self.options = result, threshold, options
         self.level, self.method = level, method or usual_method(result)
+        self.asked = method
         self.life_method = method or method_for_life(result, threshold, options)
         self.how: dict[str, Any] = {"level": level}
         if side != "both" and not isinstance(result, Fit):
@@ -134,32 +136,19 @@ class Predictor:
             return ", if it is under the given conditions from then on"
         return ", at the stress that it last had"
 
-    def remaining(self, data: Dataset, units: Sequence[Hashable]) -> pd.DataFrame:
-        """A row per unit: when it was last read, and the time left from then."""
-        rows = {}
-        for unit in units:
-            row: dict[str, Any] = {"last read": data.only(unit).time.max()}
-            began = self.result._present_path(unit, data)[2]
-            try:
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore", FitWarning)  # the population's table gave them
-                    table = self.intervals(
-                        _FIGURES,
-                        threshold=self.threshold,
-                        unit=unit,
-                        data=data,
-                        **self.unit_options,
-                    )
-            except AlreadyPassed:
-                rows[unit] = row | {"note": "already past the threshold"}
-                continue
-            for figure, (estimate, lower, upper) in zip(
-                _FIGURES, table.iloc[:, :3].to_numpy(), strict=True
-            ):
-                row |= {figure: estimate, f"{figure} lower": lower, f"{figure} upper": upper}
-            said = ["no limit found"] * bool(np.isnan(list(row.values())).any())
-            said += [f"taken as renewed at {data.when(began)}"] * bool(began)
-            rows[unit] = row | {"note": "; ".join(said)}
-        table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="unit"))
-        notes = table.pop("note")
-        return table.assign(note=notes) if notes.any() else table
+    def unit_method(self, count: int) -> str:
+        """The method for the remaining lives of this many units."""
+        if not isinstance(self.result, Fit):
+            return "credible"
+        if count <= fleet.FEW or self.asked not in (None, "wald"):
+            return str(self.method)
+        return "wald" if self.asked and not self.result.at_boundary else "axes"
+
+    def remaining(self, data: Dataset, count: int | None = None) -> pd.DataFrame:
+        """A row for each unit, or the first `count`: when it was last read, and the time left."""
+        method, options = self.unit_method(count or len(data.units)), self.unit_options
+        if count is None and len(data.units) > fleet.FEW and method in ("wald", "axes"):
+            how = {"level": self.level, "method": method, "side": self.how["side"]}
+            return self.result.remaining_lives(self.threshold, data=data, **how, **options)
+        one = functools.partial(self.intervals, threshold=self.threshold, **options)
+        return fleet.one_by_one(self.result, data, count or len(data.units), one)

@@ -30,7 +30,16 @@ from jaxdeg.numerics.precision import in_float64
 from jaxdeg.solvers.status import Status
 from jaxdeg.stress import figures
 
-INTERVAL_OPTIONS = ("level", "method", "information", "replications", "seed", "bootstrap", "side")
+INTERVAL_OPTIONS = (
+    "level",
+    "method",
+    "information",
+    "replications",
+    "seed",
+    "bootstrap",
+    "side",
+    "cores",
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -123,18 +132,11 @@ class Result:
         found = mending.since_renewal(self.data if data is None else data, unit, self.data)
         return found or (unit, data, 0.0)
 
-    def _remaining(
+    def _outlook(
         self, threshold: PerSignal, unit: Any, data: Dataset | None, **options: Any
     ) -> Outlook:
         """A gauge leaves the level in doubt, so it takes the fit to say that a unit has failed."""
-        own, data, began = self._present_path(unit, data)
-        found = self._ask("outlook", self.data, threshold, own, data, **options)
-        if began:
-            note = (
-                f"Unit {unit} looks renewed at {self.data.when(began)}, so it is taken as new from "
-                "then, at its present level."
-            )
-            found = found._replace(notes=(note, *found.notes), start_time=found.start_time + began)
+        found = self._ask("outlook", self.data, threshold, unit, data, **options)
         is_unsure = (
             unit is not None
             and found.passage.may_fail_at_start
@@ -146,6 +148,20 @@ class Result:
                 "with a probability of over 99%."
             )
         return found
+
+    def _remaining(
+        self, threshold: PerSignal, unit: Any, data: Dataset | None, **options: Any
+    ) -> Outlook:
+        """The same, since a unit's last renewal."""
+        own, data, began = self._present_path(unit, data)
+        found = self._outlook(threshold, own, data, **options)
+        if not began:
+            return found
+        note = (
+            f"Unit {unit} looks renewed at {self.data.when(began)}, so it is taken as new from "
+            "then, at its present level."
+        )
+        return found._replace(notes=(note, *found.notes), start_time=found.start_time + began)
 
     def _targets(
         self, of: Any, threshold: PerSignal | None, options: dict[str, Any], params: Params

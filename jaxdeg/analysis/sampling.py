@@ -18,7 +18,9 @@ from jaxdeg.core.model import Model
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, DataWarning, FitWarning
 from jaxdeg.families import presets
+from jaxdeg.numerics.cores import on_cores
 from jaxdeg.numerics.precision import in_float64, to_numpy
+from jaxdeg.numerics.threads import in_threads
 from jaxdeg.solvers.batch import root_key
 
 _REAL_MASS = 1e-4  # a lesser mode with this share of the posterior is sampled too
@@ -36,6 +38,7 @@ def sample(
     seed: int = 0,
     priors: Any = None,
     target_accept: float = 0.9,
+    cores: int | None = None,
 ) -> Posterior:
     """Draw from the posterior, with the random effects integrated out.
 
@@ -50,9 +53,14 @@ def sample(
         priors: A dict of NumPyro distributions (or functions from `params` to one) to replace
             defaults, under the names that the summary prints; or "paper".
         target_accept: NUTS's target acceptance rate. Raise it if steps diverge.
+        cores: The most CPU cores to use. By default, one for each chain.
     """
-    model = presets.model(model)
     how = engine.Sampling(backend, chains, draws, warmup, target_accept)
+    with on_cores(cores):
+        return _sample(data, presets.model(model), how, seed, priors)
+
+
+def _sample(data: Dataset, model: Model, how: engine.Sampling, seed: int, priors: Any) -> Posterior:
     how.check(model)
     model, arrays, data_notes = ready(model, data)
     sites = blank_sites(model, arrays)
@@ -65,7 +73,9 @@ def sample(
             "scatter."
         )
     masses = found.mass[found.mass > _REAL_MASS]
-    run = to_numpy(engine.draw(model, priors, how, len(masses) > 1, root_key(seed), arrays, found))
+    setting = model, priors, how, len(masses) > 1, root_key(seed), arrays, found, None
+    each = in_threads(lambda i: to_numpy(engine.draw(*setting, i)), np.arange(how.chains)[:, None])
+    run = jax.tree.map(lambda *parts: np.concatenate(parts), *each)
 
     words = {name: str(priors.describe(name)) for name, _ in priors.given}
     for site, (scale, center) in zip(sites, scales, strict=True):
@@ -83,12 +93,12 @@ def sample(
     doubts = accuracy.alarms(model, arrays, accuracy.excess(model, middle, arrays))
     notes += doubts
     posterior = Posterior(
-        model, data, arrays, params, tuple(notes), run.diverging, backend, seed, words
+        model, data, arrays, params, tuple(notes), run.diverging, how.backend, seed, words
     )
     for alert in [
         *map(DataWarning, data_notes),
         *map(FitWarning, doubts),
         *[FitWarning(posterior.trouble)] * (not posterior.converged),
     ]:
-        warnings.warn(alert, stacklevel=3)
+        warnings.warn(alert, stacklevel=4)
     return posterior

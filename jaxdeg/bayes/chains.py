@@ -72,7 +72,9 @@ def draw(
     arrays: Readings,
     found: modes.Modes,
     scales_from: Readings | None = None,
+    which: Array | None = None,
 ) -> Chains:
+    """All the chains, or those whose numbers are in `which`."""
     posterior = LogPosterior(model, arrays, priors, scales_from)
     target = Target(posterior, found, how.warmup, how.draws, how.target_accept, jumps)
     sampler: Sampler = importlib.import_module(f"jaxdeg.bayes.{_BACKENDS[how.backend]}").chain
@@ -86,7 +88,8 @@ def draw(
         )
         return Chains(jax.vmap(posterior.constrain)(found.unwhiten(points)), diverging)
 
-    return jax.lax.map(one, jax.random.split(key, how.chains))
+    keys = jax.random.split(key, how.chains)
+    return jax.lax.map(one, keys if which is None else keys[which])
 
 
 def run_chains(

@@ -18,6 +18,8 @@ from jaxdeg.cli.options import (
 from jaxdeg.cli.output import NOT_CONVERGED, complain, say, say_json, warn, warned
 from jaxdeg.data.writing import to_csv, write_text
 
+_MOST_SHOWN = 50  # units, if a file has the rest
+
 
 def predict(
     source: Path,
@@ -49,7 +51,7 @@ def predict(
         model: The model to fit. For a saved fit of your own model, its module:name.
         clock: The clock to fit with.
         intervals: calibrated, profile, wald, percentile, bc or t. By default calibrated for the
-            population and profile for units, or bc for a large model.
+            population and profile for units, or bc for a large model; for over 50 units, axes.
         level: The confidence level.
         side: lower or upper, for one-sided limits.
         out: Also write the table of remaining life here, as CSV.
@@ -109,7 +111,8 @@ def predict(
         or new is not None
         or out is not None
     ):
-        tables["remaining_life"] = predictor.remaining(data, data.units)
+        tables["remaining_life"] = predictor.remaining(data)
+    method = predictor.unit_method(len(data.units))
     if out is not None:
         write_text(out, to_csv(tables["remaining_life"].reset_index()))
     if json:
@@ -122,6 +125,7 @@ def predict(
                 "notes": [*data.notes, *notes],
                 "warnings": warned,
                 "side": side,
+                "remaining_life_method": method,
                 "time_unit": result.data.names.get("time_unit"),
                 **laws,
             }
@@ -132,14 +136,19 @@ def predict(
         f"Life to threshold {summary.threshold_text(lifetime)} under {result.model.name}{units}, "
         f"with {100 * level:g}% {kind}"
     )
-    tables = {name: display.supported(frame) for name, frame in tables.items()}
-    parts = [display.table_text(title, tables["life"], notes)]
+    parts = [display.table_text(title, display.supported(tables["life"]), notes)]
     if "remaining_life" in tables:
+        left, omitted = tables["remaining_life"], []
+        if out is not None and len(left) > _MOST_SHOWN:
+            omitted = [
+                f"These {_MOST_SHOWN} have the least life left; {out} has all {len(left):,}."
+            ]
+            left = left.nsmallest(_MOST_SHOWN, "median") if "median" in left else left[:_MOST_SHOWN]
         parts.append(
             display.table_text(
                 f"Remaining life{units}, from each unit's last reading{predictor.unit_conditions}",
-                tables["remaining_life"],
-                data.notes,
+                display.supported(left),
+                [f"The intervals' method is {method}.", *omitted, *data.notes],
             )
         )
     say(*parts)

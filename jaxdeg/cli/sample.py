@@ -30,6 +30,7 @@ def sample(
     seed: int = 0,
     priors: str | None = None,
     target_accept: float = 0.9,
+    cores: int | None = None,
     life: Life = NO_LIFE,
     save: Path | None = None,
     json: bool = False,
@@ -51,6 +52,7 @@ def sample(
         seed: The same seed gives the same draws.
         priors: paper, for the inverse Gaussian paper's priors.
         target_accept: Raise it if steps diverge.
+        cores: The CPU cores to use. By default, all.
         save: Save the posterior here, as JSON.
         json: Print one JSON object.
     """
@@ -69,6 +71,7 @@ def sample(
         seed=seed,
         priors=priors,
         target_accept=target_accept,
+        cores=cores,
     )
     if save is not None:
         result.save(save)

@@ -4,7 +4,6 @@ import sys
 from pathlib import Path
 
 import jaxdeg
-from jaxdeg.cli.machine import use_cores
 from jaxdeg.cli.output import complain, say
 
 
@@ -16,6 +15,7 @@ def sweep(
     replications: int | None = None,
     scheduler: str | None = None,
     cores: int | None = None,
+    width: int | None = None,
 ) -> int:
     """Run a Monte Carlo sweep. Running into the same folder again resumes or extends it.
 
@@ -27,12 +27,14 @@ def sweep(
         replications: Overrides the config's.
         scheduler: A Dask scheduler's address.
         cores: The CPU cores to use. By default, all.
+        width: How many data sets are fitted in lockstep. By default it suits the device.
     """
-    use_cores(cores)
     from jaxdeg.data.display import table_text
 
     sys.path += [str(config.resolve().parent), str(Path.cwd())]  # for a model named as module:name
-    table = jaxdeg.sweep(config, out, replications=replications, scheduler=scheduler).summary
+    table = jaxdeg.sweep(
+        config, out, replications=replications, scheduler=scheduler, cores=cores, width=width
+    ).summary
     hidden = [name for name in table if name.endswith("_se") or name in ("mean", "replications")]
     say(
         table_text(

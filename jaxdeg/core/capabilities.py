@@ -135,6 +135,13 @@ class Life(Model):
         """
         raise self._lacks("survival function")
 
+    def outlooks(
+        self, data: Dataset, threshold: PerSignal, readings: Dataset, **options: Any
+    ) -> Any:
+        """A `life.fleet.Fleet` of the units in `readings` that have not failed, if there is a
+        faster way to it than `outlook` for each."""
+        return None
+
     @property
     def has_remaining_life(self) -> bool:
         return self.follows_units and (

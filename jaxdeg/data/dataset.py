@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import html
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -179,10 +180,14 @@ class Dataset:
 
     def position(self, unit: Hashable) -> int:
         """A unit's position in `units`. 103 and "103" name the same unit."""
-        for position, label in enumerate(self.units):
-            if label == unit or str(label) == str(unit):
-                return position
+        for key in (unit, str(unit)) if isinstance(unit, Hashable) else ():
+            if key in self._positions:
+                return self._positions[key]
         raise DataError(f"The data has no unit {unit!r}. {suggest(unit, self.units)}")
+
+    @functools.cached_property
+    def _positions(self) -> dict[Hashable, int]:
+        return {key: at for at, label in enumerate(self.units) for key in (str(label), label)}
 
     def only(self, unit: Hashable) -> Dataset:
         """One unit's readings."""
@@ -220,6 +225,10 @@ class Dataset:
 
         Most of its steps decide, if the majority is clear; otherwise its trend over time does.
         """
+        return self._directions.copy()
+
+    @functools.cached_property
+    def _directions(self) -> np.ndarray:
         begins = self.begins_path()
         path = np.cumsum(begins) - 1
         if begins.all():  # the units are compared with one another, under one stress if they can be

@@ -161,7 +161,7 @@ def _stresses(
 
 
 def _require_header(names: list[str], style: Conventions, labels: Iterable = ()) -> None:
-    """Refuse column names that are numbers, or that are one of the units' `labels` in all but it."""
+    """Refuse column names that are numbers, or that look like one of the units' `labels`."""
     stems = {wide.stem(label) for label in labels if re.search(r"\d", str(label))}
     is_label = bool(re.search(r"\d", names[0])) and stems == {wide.stem(names[0])}
     if not style.is_headless and (

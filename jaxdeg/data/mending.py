@@ -158,7 +158,7 @@ def renewed(data: Dataset, renewals: Any) -> Dataset:
 
 
 @functools.lru_cache(maxsize=2)  # a fleet asks once for each unit
-def _renewals(data: Dataset, like: Dataset) -> np.ndarray:
+def renewals_in(data: Dataset, like: Dataset) -> np.ndarray:
     return screen(data, None if like is data else like).renewed
 
 
@@ -166,7 +166,7 @@ def since_renewal(
     data: Dataset, unit: Hashable, like: Dataset
 ) -> tuple[Hashable, Dataset, float] | None:
     """A renewed unit's last path: its label, readings that hold it, and when it began."""
-    rows, own = _renewals(data, like), np.flatnonzero(data.unit == data.position(unit))
+    rows, own = renewals_in(data, like), np.flatnonzero(data.unit == data.position(unit))
     if not np.isin(rows, own).any():
         return None
     paths, began = as_new_paths(data.only(unit), np.flatnonzero(np.isin(own, rows)))

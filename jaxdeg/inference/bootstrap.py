@@ -13,7 +13,7 @@ from jaxdeg.data.errors import FitWarning, whole_number
 from jaxdeg.inference.progress import progress_bar
 from jaxdeg.numerics.precision import in_float64
 from jaxdeg.numerics.trees import host_take
-from jaxdeg.solvers import batch
+from jaxdeg.solvers import batch, replicates
 from jaxdeg.solvers.climb import Settings
 from jaxdeg.solvers.fallback import rescue
 from jaxdeg.solvers.status import Status
@@ -68,16 +68,18 @@ def warn_of_failures(status: np.ndarray) -> None:
 
 @in_float64
 def bootstrap(
-    model: Model, params: Params, arrays: Readings, replications: int, seed: int
+    model: Model,
+    params: Params,
+    arrays: Readings,
+    replications: int,
+    seed: int,
+    width: int | None = None,
 ) -> Bootstrap:
     count, key = whole_number("replications", replications), batch.root_key(seed)
     for note in capability(model, Simulation).simulation_notes(params):
         warnings.warn(note, FitWarning, stacklevel=4)
     with progress_bar("Bootstrap", count) as advance:
-        size = 4 * batch.lanes(batch.work(arrays, model))
-        fits = batch.in_chunks(
-            lambda i: batch.refit(model, params, arrays, key, i), count, size, advance
-        )
+        fits = replicates.run(batch.Refit(model), (arrays, params, key), 0, count, width, advance)
     for index in np.flatnonzero(~fits.converged):
         data = batch.resample(model, params, arrays, key, index)
         again, _ = rescue(model, data, host_take(fits, index), Settings(), params)

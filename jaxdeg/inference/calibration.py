@@ -13,14 +13,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdeg.core.model import Model
 from jaxdeg.core.parameters import Chart
 from jaxdeg.core.readings import Readings
 from jaxdeg.core.surface import bluntness, derivatives_of
 from jaxdeg.inference.terrain import Slope, Terrain
-from jaxdeg.numerics import compiling, newton
+from jaxdeg.numerics import newton
 from jaxdeg.numerics.iteration import iterate
-from jaxdeg.solvers import batch
+from jaxdeg.solvers import batch, replicates
 
 _STIFFNESS = 0.25  # the penalty's width, in standard errors
 _ENOUGH = 2e-3  # twice the log-likelihood still to be had, which is then added
@@ -48,13 +47,14 @@ class _Ascent(NamedTuple):
         return self.state.done | (self.state.gain < _ENOUGH)
 
 
-@compiling.brisk(0)
-def _refits(model: Model, arrays: Readings, at: _Limit, key: Array, indices: Array) -> Array:
-    """A row each: twice what the penalty costs, or NaN if a fit failed; then the pulled point."""
-    chart, is_blunt = Chart(model.parameters(arrays)), bluntness(model) > 1
-    truth = chart.params(at.theta)
+class _Refits(batch.Resampling):
+    is_brief = True
 
-    def one(index: Array) -> Array:
+    def __call__(self, inputs: tuple[Readings, _Limit, Array], index: Array) -> Array:
+        """Twice what the penalty costs, or NaN if a fit failed; then the pulled point."""
+        model, (arrays, at, key) = self.model, inputs
+        chart, is_blunt = Chart(model.parameters(arrays)), bluntness(model) > 1
+        truth = chart.params(at.theta)
         data = batch.resample(model, truth, arrays, key, index)
         slopes = derivatives_of(model, data, lambda x: model.log_likelihood(chart.params(x), data))
 
@@ -75,8 +75,6 @@ def _refits(model: Model, arrays: Readings, at: _Limit, key: Array, indices: Arr
         theta, tops = jax.lax.scan(climb, at.theta, jnp.array([0.0, 1.0]))
         return jnp.append(jnp.maximum(tops[0] - tops[1], 0.0), theta)
 
-    return batch.batched(one, indices, batch.lanes(batch.work(arrays, model)))
-
 
 class Calibration:
     """One request's replicates, and a count of those that failed."""
@@ -89,11 +87,8 @@ class Calibration:
         """The size of the root that leaves `tail` beyond the limit `h`, on a `side` that is ±1."""
         width = _STIFFNESS * error
         at = _Limit(h.theta, h.grad / width, np.nan_to_num(bend) / width)
-        rows = batch.in_threaded_chunks(
-            lambda indices: _refits(terrain.model, terrain.arrays, at, self.key, indices),
-            self.replications,
-            32,
-        )
+        inputs = terrain.arrays, at, self.key
+        rows = replicates.run(_Refits(terrain.model), inputs, 0, self.replications)
         rows = rows[np.isfinite(rows).all(1)]
         self.tried += self.replications
         self.failed += self.replications - len(rows)

@@ -112,7 +112,7 @@ def confint(
     if boot is not None and boot.params.keys() != fit.params.keys():
         raise DataError("This bootstrap belongs to another model. Use this fit's own bootstrap().")
     if boot is None and request.method in ("percentile", "bc", "t"):
-        boot = bootstrap(fit.model, fit.params, fit.arrays, request.resamples, request.seed)
+        boot = bootstrap(fit.model, fit.params, fit.design(), request.resamples, request.seed)
     calibration = None
     if request.method == "calibrated":
         if not fit.model.provides("simulate"):

@@ -1,9 +1,8 @@
 """Likelihood-ratio tests of nested models."""
 
-import functools
 from dataclasses import dataclass
+from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scipy.special import chdtrc
@@ -21,7 +20,7 @@ from jaxdeg.inference.request import Estimate
 from jaxdeg.numerics import compiling
 from jaxdeg.numerics.precision import to_numpy
 from jaxdeg.numerics.trees import host_take
-from jaxdeg.solvers import batch
+from jaxdeg.solvers import batch, replicates
 from jaxdeg.solvers.climb import Settings
 from jaxdeg.solvers.fallback import rescue
 from jaxdeg.solvers.maximize import Solution, solve
@@ -76,34 +75,33 @@ def _pair(
     return drawn, relaid(null, drawn, full, layouts[1], rows)
 
 
-@compiling.full(0, 1, 2)
-def _refit_both(
-    null: Model, full: Model, rows: int, truth: Params, layouts: tuple, key: Array, indices: Array
-) -> list[Solution]:
-    def one(index: Array) -> list[Solution]:
-        pair = _pair(null, full, rows, truth, layouts, key, index)
-        return [solve(m, a, None, Settings()) for m, a in zip((null, full), pair, strict=True)]
+@dataclass(frozen=True)
+class _RefitBoth(batch.Resampling):
+    """Its inputs are the two layouts, the null's parameters and the key."""
 
-    return batch.batched(one, jnp.asarray(indices), batch.lanes(batch.work(layouts[0], full)))
+    null: Model
+    rows: int
+
+    def pair(self, inputs: Any, index: Any) -> tuple[Readings, Readings]:
+        *layouts, truth, key = inputs
+        return _pair(self.null, self.model, self.rows, truth, tuple(layouts), key, index)
+
+    def __call__(self, inputs: Any, index: Array) -> list[Solution]:
+        each = zip((self.null, self.model), self.pair(inputs, index), strict=True)
+        return [solve(model, arrays, None, Settings()) for model, arrays in each]
 
 
 def _simulated(
     null: Estimate, full: Estimate, rows: int, count: int, seed: int
 ) -> tuple[np.ndarray, int]:
     """Statistics under the null. A flat limit counts: only the height of the likelihood matters."""
-    setting = (
-        null.model,
-        full.model,
-        rows,
-        null.params,
-        (null.arrays, full.arrays),
-        batch.root_key(seed),
-    )
+    job = _RefitBoth(full.model, null.model, rows)
+    inputs = null.design(), full.design(), null.params, batch.root_key(seed)
     with progress_bar("Bootstrap test", count) as advance:
-        fits = batch.in_chunks(functools.partial(_refit_both, *setting), count, 64, advance)
+        fits = replicates.run(job, inputs, 0, count, progress=advance)
     for side, (model, each) in enumerate(zip((null.model, full.model), fits, strict=True)):
         for index in np.flatnonzero(each.status > Status.NOT_IDENTIFIED):
-            arrays = to_numpy(_pair(*setting, index)[side])
+            arrays = to_numpy(job.pair(inputs, index)[side])
             again, _ = rescue(model, arrays, host_take(each, index), Settings())
             each.status[index], each.loglik[index] = again.status, again.loglik
     status = np.maximum(fits[0].status, fits[1].status)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -26,7 +27,10 @@ USUAL_REPLICATIONS = _Usual(2000)
 
 
 class Estimate(NamedTuple):
-    """A checked maximum. `rival` is another one, as `params` and `loglik`."""
+    """A checked maximum. `rival` is another one, as `params` and `loglik`.
+
+    `unpadded` lays the data out with no spare room, if `arrays` has any.
+    """
 
     model: Model
     arrays: Readings
@@ -34,6 +38,11 @@ class Estimate(NamedTuple):
     loglik: float
     at_boundary: tuple[str, ...]
     rival: dict | None
+    unpadded: Callable[[], Readings] | None = None
+
+    def design(self) -> Readings:
+        """The arrays for a long batch, which repays code that is compiled for this data alone."""
+        return self.arrays if self.unpadded is None else self.unpadded()
 
 
 @dataclass(frozen=True)

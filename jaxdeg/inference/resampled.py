@@ -103,6 +103,6 @@ def from_bootstrap(
     if request.method != "t":
         return _order_statistics(draws, tails)
     numbers, key = np.flatnonzero(boot.status == 0), batch.root_key(boot.seed)
-    run = functools.partial(_replicate_errors, fit.model, fit.params, fit.arrays, quantity, key)
+    run = functools.partial(_replicate_errors, fit.model, fit.params, fit.design(), quantity, key)
     errors = _per_replicate(lambda i: run(numbers[i], host_take(boot.params, i)), boot)
     return _studentized(value, error, draws, errors, quantity.ranges, tails)

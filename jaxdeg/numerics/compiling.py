@@ -32,9 +32,7 @@ _QUICK = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_parallel_codegen_split_count": 1,
 }
-_COSTLY = {
-    "xla_cpu_experimental_ynn_fusion_type": ""
-}  # its short reductions split a filter's loops
+_COSTLY = {"xla_cpu_experimental_ynn_fusion_type": ""}  # its short reductions split a loop
 _BRISK = _QUICK | {"xla_backend_optimization_level": 1}
 _EFFORTS: dict[str, dict] = {"quick": _QUICK, "brisk": _BRISK, "full": {}, "costly": _COSTLY}
 _SETTINGS = (
@@ -160,18 +158,30 @@ class Program:
         self._defaults = [p.default for p in inspect.signature(function).parameters.values()]
         self.built = 0  # how many programs were compiled or loaded
 
+    def _flat(self, args: tuple) -> tuple[list, Any]:
+        return jax.tree.flatten([x for at, x in enumerate(args) if at not in self._static])
+
     def __call__(self, *args: Any) -> Any:
         args += tuple(x for x in self._defaults[len(args) :] if x is not inspect.Parameter.empty)
-        leaves, tree = jax.tree.flatten([x for at, x in enumerate(args) if at not in self._static])
+        leaves, tree = self._flat(args)
         is_debugged = any(
             getattr(jax.config, name) for name in ("jax_disable_jit", "jax_debug_nans")
         )
         if is_debugged or any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
             return self._jitted(*args)
+        ready, leaves = self._ready(args, leaves, tree)
+        return ready.results.unflatten(ready.run(*leaves))
+
+    def memory(self, *args: Any) -> int:
+        """The bytes that a call needs for its work and its results, by the compiler's analysis."""
+        found = self._ready(args, *self._flat(args))[0].run.memory_analysis()
+        return found.temp_size_in_bytes + found.output_size_in_bytes if found else 0
+
+    def _ready(self, args: tuple, leaves: list, tree: Any) -> tuple[_Ready, list]:
         leaves = [leaf if isinstance(leaf, jax.Array) else np.asarray(leaf) for leaf in leaves]
         effort = self._effort if all(leaf.size <= SMALL for leaf in leaves) else "full"
         statics = tuple(args[at] for at in self._static)
-        if any(getattr(static, "is_costly", False) for static in statics):
+        if self._effort == "costly" or any(getattr(x, "is_costly", False) for x in statics):
             effort = "costly"
         form = (*map(_kind, leaves), *(getattr(jax.config, name) for name in _SETTINGS))
         slot = _slot((self, statics, tree, form))
@@ -180,7 +190,7 @@ class Program:
                 _make_room()
                 slot.ready = self._build(statics, tree, leaves, effort, form)
                 self.built += 1
-        return slot.ready.results.unflatten(slot.ready.run(*leaves))
+        return slot.ready, leaves
 
     def _build(self, statics: tuple, tree: Any, leaves: list, effort: str, form: tuple) -> _Ready:
         name, words = self._function.__name__.lstrip("_"), describe((statics, tree))
@@ -224,5 +234,10 @@ def brisk(*static: int) -> Callable[[Callable], Program]:
 
 
 def full(*static: int) -> Callable[[Callable], Program]:
-    """For sweeps, bootstraps and chains, which repay the compiler's best."""
+    """For chains and other long jobs, which repay the compiler's best."""
     return lambda function: Program(function, static, "full")
+
+
+def batched(*static: int) -> Callable[[Callable], Program]:
+    """For sweeps and bootstraps: the same, for code that is full of short sums."""
+    return lambda function: Program(function, static, "costly")

@@ -32,8 +32,6 @@ def _words(value: Any) -> Any:
         return _name(value)
     if isinstance(value, jax.tree_util.PyTreeDef):
         return [_words(value.node_data()), *map(_words, value.children())]
-    if isinstance(value, jax.sharding.Mesh):
-        return [str(value), [device.id for device in value.devices.flat]]
     if isinstance(value, enum.Enum):
         return [_name(type(value)), value.name]
     if isinstance(value, tuple | list):

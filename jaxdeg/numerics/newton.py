@@ -24,6 +24,7 @@ FLAT = 1e-6  # less curvature than this means a standard error above 1,000
 _FIRST_RADIUS = 0.25  # short first steps keep an ascent in the basin where it began
 _MAX_RADIUS = 2.0
 _MAX_UNROLLED = 6
+_CLEAR = 100 * FLAT
 _STRIDE, _SHARE = 1e-3, 0.015  # of differences: in a coordinate, and of a standard error
 BLUNT = 1e3  # differences resolve gains and curvatures this many times less finely than autodiff
 
@@ -153,6 +154,25 @@ def _by_eigenvectors(grad: Array, information: Array) -> tuple[Array, Array, Arr
     return vectors @ moves, moves @ slopes, curvatures[0]
 
 
+def _by_lapack(grad: Array, information: Array) -> tuple[Array, Array, Array]:
+    """Where every curvature is clearly positive, Cholesky's factor gives the same step for a tenth
+    of the work. A CPU takes a batch in turn, so it can choose for each."""
+
+    def by_factor(grad: Array, information: Array) -> tuple[Array, Array, Array]:
+        factor = jax.lax.linalg.cholesky(information, symmetrize_input=False)
+        move = jax.scipy.linalg.cho_solve((factor, True), grad)
+        return move, move @ grad, jnp.full((), _CLEAR)
+
+    @jax.custom_batching.sequential_vmap
+    def in_turn(grad: Array, information: Array) -> tuple[Array, Array, Array]:
+        lowered = information - _CLEAR * np.eye(len(grad))
+        is_clear = jax.lax.linalg.cholesky(lowered, symmetrize_input=False)[-1, -1] > 0
+        return jax.lax.cond(is_clear, by_factor, _by_eigenvectors, grad, information)
+
+    held = jax.lax.stop_gradient((grad, information))
+    return jax.lax.platform_dependent(*held, cpu=in_turn, default=_by_eigenvectors)
+
+
 def init(theta: Array) -> Newton:
     """A state whose first step evaluates `theta`, so the derivatives are compiled only once."""
     unknown = jnp.full((), jnp.inf, theta.dtype)
@@ -192,7 +212,7 @@ def judge(
     if len(theta) == 0:
         direction, gain, curvature = grad, jnp.zeros(()), jnp.ones(())
     else:
-        solve = _by_elimination if len(theta) <= _MAX_UNROLLED else _by_eigenvectors
+        solve = _by_elimination if len(theta) <= _MAX_UNROLLED else _by_lapack
         direction, gain, curvature = solve(grad / bluntness, -hessian / bluntness)
     radius = jnp.minimum(jnp.maximum(state.radius, 2 * taken), _MAX_RADIUS)
     trial = Newton(theta, value, hessian, direction, gain, curvature, radius)

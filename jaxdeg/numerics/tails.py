@@ -90,12 +90,18 @@ def quantile(tails: Tails, p: Any, typical: Any, xp: Any = jnp) -> Any:
 
     It is differentiable, or with NumPy as `xp` it runs on the host.
     """
+    return quantiles(lambda x, _: tails(typical * xp.exp(x)), p, typical, xp)
+
+
+def quantiles(tails: Callable[[Any, Any], tuple[Any, Any]], p: Any, typical: Any, xp: Any) -> Any:
+    """The same where each entry has a law of its own: `tails` takes log(x/typical), and which
+    entries those are."""
     inside = (p > 0) & (p < 1)
     safe = xp.where(inside, p, 0.5)
     target = straighten(xp.log(safe) - xp.log1p(-safe))
 
     def excess(x: Array, which: Any = ...) -> Array:
-        log_sf, log_cdf = tails(typical * xp.exp(x))
+        log_sf, log_cdf = tails(x, which)
         return straighten(log_cdf - log_sf) - target[which]
 
     x = _host_root(excess, target) if xp is np else root(excess, target)

@@ -125,7 +125,7 @@ def _life(
     section["pictures"] += _against_stress(fit, threshold, predictor)
     if capability(fit.model, Life).has_remaining_life:
         units = fit.data.units[:_MOST_UNITS]
-        left = predictor.remaining(fit.data, units)
+        left = predictor.remaining(fit.data, len(units))
         section |= {
             "remaining": _table(display.supported(left)),
             "omitted": len(fit.data.units) - len(units),

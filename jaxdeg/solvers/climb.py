@@ -83,7 +83,7 @@ def climb(surface: Surface, theta: Array, params: Params, settings: Settings) ->
     if not settings.is_newton:
         step: Any
         if settings.method == "em":
-            step, state = em.solver(surface, params, settings.accelerate)
+            step, state = em.solver(surface, params, settings.accelerate, settings.polish)
         else:
             step, state = lbfgs.solver(surface, theta)  # type: ignore[assignment]
         first = iterate(step, state, settings.limit(settings.method), recorder)

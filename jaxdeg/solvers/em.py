@@ -1,6 +1,7 @@
 """EM, plain or accelerated by SQUAREM (Varadhan and Roland, 2008)."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, cast
 
 import jax
@@ -13,7 +14,8 @@ from jaxdeg.core.parameters import Params
 from jaxdeg.core.surface import Surface
 from jaxdeg.numerics.trees import all_finite, select
 
-_GAIN = 1e-10  # an iteration that changes the log-likelihood by less has stopped
+# An iteration that changes the log-likelihood by less has stopped, or can leave the rest to Newton.
+_GAIN, _HANDOVER = 1e-10, 1e-5
 
 
 class Em(NamedTuple):
@@ -35,7 +37,7 @@ def _plain(surface: Surface, state: Em) -> Em:
     return select(all_finite(trial), trial, state._replace(done=jnp.array(True)))
 
 
-def _accelerated(surface: Surface, state: Em) -> Em:
+def _accelerated(surface: Surface, state: Em, least: float) -> Em:
     """Two updates, a leap along the parabola through them, and a third update.
 
     The leap is kept only if it ends higher than the two updates did, so the ascent is monotone.
@@ -56,13 +58,15 @@ def _accelerated(surface: Surface, state: Em) -> Em:
     value = jnp.where(leaps, bold, safe)
     stride = jnp.where(leaps, jnp.maximum(state.stride, 4 * lengths[2]), lengths[2] / 4)
     params = surface.params(jnp.where(leaps, points[3], points[2]))
-    trial = Em(params, value, jnp.maximum(stride, 1.0), leaps & (value - state.value < _GAIN))
+    trial = Em(params, value, jnp.maximum(stride, 1.0), leaps & (value - state.value < least))
     is_better = all_finite(trial) & (value >= state.value)
     return select(is_better, trial, state._replace(done=jnp.array(True)))
 
 
-def solver(surface: Surface, params: Params, accelerate: bool) -> tuple[Callable[[Em], Em], Em]:
+def solver(
+    surface: Surface, params: Params, accelerate: bool, polish: bool
+) -> tuple[Callable[[Em], Em], Em]:
     """The step function and its first state."""
-    step = _accelerated if accelerate else _plain
+    step = partial(_accelerated, least=_HANDOVER if polish else _GAIN) if accelerate else _plain
     value = surface.model.log_likelihood(params, surface.arrays)
     return lambda state: step(surface, state), Em(params, value, jnp.array(4.0), jnp.array(False))

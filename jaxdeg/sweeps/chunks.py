@@ -3,7 +3,7 @@
 import functools
 import warnings
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -13,12 +13,15 @@ from scipy.special import expit, ndtri
 from jaxdeg.data.errors import DataError, FitWarning
 from jaxdeg.inference import intervals, quantities
 from jaxdeg.inference.request import Estimate, normal_limits
+from jaxdeg.numerics.cores import available_cores
 from jaxdeg.numerics.precision import in_float64, to_numpy
 from jaxdeg.numerics.trees import all_finite, host_take
+from jaxdeg.solvers import replicates
 from jaxdeg.solvers.climb import Settings
 from jaxdeg.solvers.fallback import rescue
 from jaxdeg.solvers.maximize import solve
 from jaxdeg.solvers.status import Status
+from jaxdeg.solvers.width import devices, holding
 from jaxdeg.sweeps import kernel
 from jaxdeg.sweeps.config import Config
 from jaxdeg.sweeps.grid import Point, Study
@@ -112,10 +115,16 @@ def _setting(config: str, point: int) -> Setting:
 
 @in_float64
 def table(
-    study: Study, points: list[Point], point: int, setting: Setting, start: int, stop: int
+    study: Study,
+    points: list[Point],
+    point: int,
+    setting: Setting,
+    start: int,
+    stop: int,
+    width: int | None,
 ) -> pd.DataFrame:
     """A row per replicate and fitted model. A failed fit keeps its row, with NaN for estimates."""
-    scores, parts = kernel.run(setting.program, setting.inputs, start, stop), []
+    scores, parts = replicates.run(setting.program, setting.inputs, start, stop, width), []
     for which, label in enumerate(study.fitters):
         keys = {
             "point": point,
@@ -127,6 +136,32 @@ def table(
     return pd.concat(parts, ignore_index=True)
 
 
-def remote_table(config: str, point: int, start: int, stop: int) -> pd.DataFrame:
+class Capacity(NamedTuple):
+    """Of a machine or a cluster."""
+
+    cores: int
+    accelerators: int
+
+
+def capacity() -> Capacity:
+    return Capacity(available_cores(), len(devices()))
+
+
+def size(study: Study, setting: Setting, where: Capacity, tasks: int) -> int:
+    """Replicates in a chunk: some seconds of work on what will run it. Results do not depend on it.
+
+    An accelerator's is short enough to give each of `tasks` that run at once a share.
+    """
+    if study.config.chunk_size:
+        return study.config.chunk_size
+    is_by_hand = study.request is not None and study.request.method != "wald"
+    is_slow = setting.program.is_slow or is_by_hand
+    if where.accelerators:
+        most = (2**10 if is_slow else 2**16) * where.accelerators
+        return min(most, holding(-(-study.config.replications // tasks)))
+    return setting.program.cpu_width(setting.inputs) * where.cores * (4 if is_slow else 512)
+
+
+def remote_table(config: str, width: int | None, point: int, start: int, stop: int) -> pd.DataFrame:
     """`table` from plain data: workers inherit no float64, and JAX arrays would not survive."""
-    return table(*_study(config), point, _setting(config, point), start, stop)
+    return table(*_study(config), point, _setting(config, point), start, stop, width)

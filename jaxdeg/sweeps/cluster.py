@@ -10,14 +10,15 @@ from typing import Any
 import pandas as pd
 
 from jaxdeg.data.errors import DataError
-from jaxdeg.sweeps.chunks import remote_table
+from jaxdeg.sweeps.chunks import Capacity, capacity, remote_table
 
 Task = tuple[int, int, int]  # the point, the first replicate, and the one after the last
 _POLL = 30
 _PATIENCE = 600  # seconds to wait for a worker when there is none
 
 
-def _connect(scheduler: Any) -> Any:
+def connect(scheduler: Any) -> Any:
+    """A context for a client, or for None."""
     if not isinstance(scheduler, str):
         return contextlib.nullcontext(scheduler)
     try:
@@ -49,34 +50,48 @@ def _lost(what: str, error: BaseException) -> DataError:
     )
 
 
+@contextlib.contextmanager
+def _explained(client: Any) -> Iterator[None]:
+    from distributed import KilledWorker
+    from distributed.comm import CommClosedError
+
+    try:
+        yield
+    except KilledWorker as error:
+        raise _lost("its workers", error) from error
+    except Exception as error:  # a closed client fails in many ways
+        if client.status != "running" or isinstance(error, CancelledError | CommClosedError):
+            raise _lost("its scheduler", error) from error
+        if isinstance(error, TimeoutError):
+            raise _lost("its workers", error) from error
+        raise
+
+
+def workers(client: Any) -> tuple[Capacity, int]:
+    """What a worker has, which the caller may lack; and how many tasks run at once."""
+    with _explained(client):
+        future, ended = client.submit(capacity, pure=False), queue.SimpleQueue[Any]()
+        future.add_done_callback(ended.put)
+        return _next(client, ended).result(), max(sum(client.nthreads().values()), 1)
+
+
 def tables(
-    scheduler: Any, config: str, tasks: Sequence[Task]
+    client: Any, config: str, width: int | None, tasks: Sequence[Task]
 ) -> Iterator[tuple[Task, pd.DataFrame]]:
     """Each task's table as it ends. Dask runs a lost worker's tasks again elsewhere."""
-    with _connect(scheduler) as client:
-        from distributed import KilledWorker
-        from distributed.comm import CommClosedError
-
-        waiting, ended = iter(tasks), queue.SimpleQueue[Any]()
-        running: dict[Any, Task] = {}
-        try:
+    waiting, ended = iter(tasks), queue.SimpleQueue[Any]()
+    running: dict[Any, Task] = {}
+    try:
+        with _explained(client):
             for _ in tasks:
                 room = 2 * sum(client.nthreads().values()) + 2 - len(running)
                 for task in itertools.islice(waiting, max(room, 0)):
-                    future = client.submit(remote_table, config, *task, pure=False)
+                    future = client.submit(remote_table, config, width, *task, pure=False)
                     running[future] = task
                     future.add_done_callback(ended.put)
                 future = _next(client, ended)
                 yield running.pop(future), future.result()
-        except KilledWorker as error:
-            raise _lost("its workers", error) from error
-        except Exception as error:  # a closed client fails in many ways
-            if client.status != "running" or isinstance(error, CancelledError | CommClosedError):
-                raise _lost("its scheduler", error) from error
-            if isinstance(error, TimeoutError):
-                raise _lost("its workers", error) from error
-            raise
-        finally:
-            with contextlib.suppress(Exception):  # there may be nobody left to tell
-                if client.status == "running":
-                    client.cancel(list(running))
+    finally:
+        with contextlib.suppress(Exception):  # there may be nobody left to tell
+            if client.status == "running":
+                client.cancel(list(running))

@@ -1,4 +1,4 @@
-"""One replicate from key to scores, and the compiled program that runs many on every device."""
+"""One replicate from key to scores."""
 
 from __future__ import annotations
 
@@ -7,9 +7,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
-from jax.sharding import Mesh, PartitionSpec
 
 from jaxdeg.core.capabilities import Cost, Simulation, capability
 from jaxdeg.core.model import Model
@@ -20,11 +18,12 @@ from jaxdeg.inference import information
 from jaxdeg.inference.quantities import Quantity
 from jaxdeg.inference.request import Request
 from jaxdeg.numerics import compiling, sampling
+from jaxdeg.solvers import width
 from jaxdeg.solvers.climb import Settings
 from jaxdeg.solvers.maximize import Solution, solve
+from jaxdeg.solvers.replicates import Job
 from jaxdeg.solvers.status import Status
 
-BATCHES = 32  # the most that one device runs in one call
 _LIFE_DRAWS = 200
 
 
@@ -38,8 +37,8 @@ class Fitter:
 
 
 @dataclass(frozen=True)
-class Program:
-    """What is static. With the shapes of the inputs, it decides the compiled code."""
+class Program(Job):
+    """A sweep's replicate."""
 
     truth: Model
     fitters: tuple[Fitter, ...]
@@ -47,7 +46,20 @@ class Program:
     is_irregular: bool
     usage: str | None
     units: int
-    lanes: int
+
+    def __call__(self, inputs: Inputs, index: Array) -> list[Scores]:
+        return _replicate(self, inputs, index)
+
+    def cpu_width(self, inputs: Inputs) -> int:
+        """Chains in lockstep all wait for the longest trajectory, which a CPU cannot make up for."""
+        if any(fitter.sampling for fitter in self.fitters):
+            return 1
+        lanes = width.on_cpu(inputs.layout, *(fitter.model for fitter in self.fitters))
+        return min(lanes, 16) if self.is_slow else lanes
+
+    @property
+    def is_slow(self) -> bool:
+        return self.is_costly or any(x.method in ("bayes", "em") for x in self.fitters)
 
     @property
     def is_costly(self) -> bool:
@@ -190,7 +202,7 @@ def _score_posterior(
     )
 
 
-def replicate(program: Program, inputs: Inputs, index: Array) -> list[Scores]:
+def _replicate(program: Program, inputs: Inputs, index: Array) -> list[Scores]:
     scores = []
     for fitter, quantities, arrays in zip(
         program.fitters, inputs.quantities, draw(program, inputs, index)[1], strict=True
@@ -205,62 +217,3 @@ def replicate(program: Program, inputs: Inputs, index: Array) -> list[Scores]:
                 )
             )
     return scores
-
-
-def batches(program: Program, inputs: Inputs, first: Array, count: Array) -> list[Scores]:
-    """`count` batches from number `first`. A replicate always runs in the same lane."""
-
-    def batch(number: Array) -> list[Scores]:
-        if program.lanes == 1:
-            return jax.tree.map(lambda x: x[None], replicate(program, inputs, number))
-        return jax.vmap(lambda i: replicate(program, inputs, i))(
-            number * program.lanes + jnp.arange(program.lanes)
-        )
-
-    def add(at: Array, store: list[Scores]) -> list[Scores]:
-        return jax.tree.map(lambda whole, part: whole.at[at].set(part), store, batch(first + at))
-
-    blank = jax.tree.map(
-        lambda x: jnp.zeros((BATCHES, *x.shape), x.dtype), jax.eval_shape(batch, first)
-    )
-    return jax.lax.fori_loop(0, count, add, blank)
-
-
-@compiling.full(0, 1)
-def _sharded(
-    program: Program, mesh: Mesh, inputs: Inputs, firsts: Array, counts: Array
-) -> list[Scores]:
-    def on_device(inputs: Inputs, first: Array, count: Array) -> list[Scores]:
-        return batches(program, inputs, first[0], count[0])
-
-    split = PartitionSpec("device")
-    return jax.shard_map(
-        on_device,
-        mesh=mesh,
-        in_specs=(PartitionSpec(), split, split),
-        out_specs=split,
-        check_vma=False,
-    )(inputs, firsts, counts)
-
-
-def run(program: Program, inputs: Inputs, start: int, stop: int) -> list[Scores]:
-    """Replicates `start` to `stop` - 1, spread over the local devices, as NumPy."""
-    mesh, lanes = Mesh(np.array(jax.local_devices()), ("device",)), program.lanes
-    inputs = jax.device_put(inputs, jax.NamedSharding(mesh, PartitionSpec()))
-    first, end, parts = start // lanes, -(-stop // lanes), []
-    for begin in range(first, end, BATCHES * mesh.size):
-        edges = (
-            np.linspace(begin, min(begin + BATCHES * mesh.size, end), mesh.size + 1)
-            .round()
-            .astype(int)
-        )
-        used = (np.arange(BATCHES) < np.diff(edges)[:, None]).ravel()
-        parts.append((used, _sharded(program, mesh, inputs, edges[:-1], np.diff(edges))))
-
-    def join(*leaves: Array) -> np.ndarray:
-        whole = np.concatenate(
-            [np.asarray(leaf)[used] for (used, _), leaf in zip(parts, leaves, strict=True)]
-        )
-        return whole.reshape(-1, *whole.shape[2:])[start - first * lanes : stop - first * lanes]
-
-    return jax.tree.map(join, *(scores for _, scores in parts))

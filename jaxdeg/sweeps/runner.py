@@ -8,6 +8,7 @@ import tempfile
 import warnings
 import weakref
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, DataWarning, FitWarning, whole_number
 from jaxdeg.inference.bootstrap import TOLERATED_FAILURES
 from jaxdeg.inference.progress import progress_bar
+from jaxdeg.numerics.cores import on_cores
 from jaxdeg.sweeps import chunks, cluster, grid, summary
 from jaxdeg.sweeps.config import load
 from jaxdeg.sweeps.folder import Folder
@@ -64,11 +66,31 @@ class Sweep:
         return self.summary.to_html(max_rows=60, index=False)
 
 
-def _chunk_size(study: grid.Study, setting: Setting) -> int:
-    """A few seconds of work. Results do not depend on it."""
-    is_slow = any(f.method in ("bayes", "em") for f in study.fitters.values())
-    is_slow |= study.request is not None and study.request.method != "wald"
-    return study.config.chunk_size or setting.program.lanes * (8 if is_slow else 512)
+def _compute(
+    study: grid.Study, settings: list[Setting], folder: Folder, scheduler: Any, width: int | None
+) -> None:
+    """The chunks that the folder lacks. Each is written while the next is worked out."""
+    points, count = study.points(), study.config.replications
+    with cluster.connect(scheduler) as client, ThreadPoolExecutor(1) as writer:
+        where = (chunks.capacity(), 1) if client is None else cluster.workers(client)
+        tasks = [
+            (p, *span)
+            for p, s in enumerate(settings)
+            for span in folder.missing(p, count, chunks.size(study, s, *where))
+        ]
+        done: Any = (
+            (t, chunks.table(study, points, t[0], settings[t[0]], *t[1:], width)) for t in tasks
+        )
+        if client is not None:
+            config = study.config.model_dump_json(exclude_none=True)
+            done = cluster.tables(client, config, width, tasks)
+        total, written = sum(stop - start for _, start, stop in tasks), writer.submit(int)
+        with progress_bar("Sweep", len(study.fitters) * total) as advance:
+            for task, table in done:
+                written.result()
+                written = writer.submit(folder.write, task, table)  # type: ignore[arg-type]
+                advance(len(table))
+        written.result()
 
 
 def sweep(
@@ -77,16 +99,25 @@ def sweep(
     *,
     replications: int | None = None,
     scheduler: Any = None,
+    cores: int | None = None,
+    width: int | None = None,
 ) -> Sweep:
-    """Simulate, fit and score over a grid, on all local devices or on a cluster.
+    """Simulate, fit and score over a grid, on every core or accelerator, or on a cluster.
 
     Args:
         config: A TOML file, or the same as a dict.
         out: A folder for the results. Running into it again resumes or extends the sweep.
         replications: Overrides the config's.
         scheduler: A Dask scheduler's address, or a client.
+        cores: The most CPU cores that this process uses. By default, all.
+        width: How many data sets are fitted in lockstep. By default it suits the device.
     """
-    study = grid.Study.of(load(config, replications))
+    with on_cores(cores):
+        width = None if width is None else whole_number("width", width)
+        return _sweep(grid.Study.of(load(config, replications)), out, scheduler, width)
+
+
+def _sweep(study: grid.Study, out: Any, scheduler: Any, width: int | None) -> Sweep:
     points, count = study.points(), study.config.replications
     settings = [setting_of(study, point) for point in points]
     for note in dict.fromkeys(
@@ -94,30 +125,13 @@ def sweep(
         for s in settings
         for n in capability(study.model, Simulation).simulation_notes(s.inputs.truth)
     ):
-        warnings.warn(note, DataWarning, stacklevel=2)
+        warnings.warn(note, DataWarning, stacklevel=3)
     folder = Folder(Path(tempfile.mkdtemp(prefix="jaxdeg-") if out is None else out))
     if out is None:
         weakref.finalize(study, shutil.rmtree, folder.path, ignore_errors=True)
 
     with folder.claimed(study.config):
-        tasks = [
-            (p, *span)
-            for p, s in enumerate(settings)
-            for span in folder.missing(p, count, _chunk_size(study, s))
-        ]
-        if scheduler is None:
-            done: Any = (
-                (t, chunks.table(study, points, t[0], settings[t[0]], *t[1:])) for t in tasks
-            )
-        else:
-            done = cluster.tables(scheduler, study.config.model_dump_json(exclude_none=True), tasks)
-        with progress_bar(
-            "Sweep", len(study.fitters) * sum(stop - start for _, start, stop in tasks)
-        ) as advance:
-            for task, table in done:
-                folder.write(task, table)
-                advance(len(table))
-
+        _compute(study, settings, folder, scheduler, width)
         rows = []
         for index, (point, setting) in enumerate(zip(points, settings, strict=True)):
             curve = dict.fromkeys(chunks.CURVE_ERRORS, 0.0) if setting.has_curve else {}
@@ -135,5 +149,5 @@ def sweep(
             f"Up to {worst['failed']} of {count} fits failed ({worst['model']} at point "
             f"{worst['point']}). The summary's figures leave them out."
         )
-        warnings.warn(note, FitWarning, stacklevel=2)
+        warnings.warn(note, FitWarning, stacklevel=3)
     return Sweep(table, folder.path, study)

@@ -25,7 +25,7 @@ from jaxdeg.inference import quantities
 from jaxdeg.inference.quantities import Quantity, Range, Targets
 from jaxdeg.life.passage import Passage
 from jaxdeg.numerics.precision import in_float64, to_numpy
-from jaxdeg.solvers.batch import lanes, root_key, work
+from jaxdeg.solvers.batch import root_key
 from jaxdeg.stress.model import Stressed
 from jaxdeg.sweeps import kernel
 from jaxdeg.sweeps.grid import Point, Study, inspection_times
@@ -58,8 +58,6 @@ def _without_targets(study: Study, point: Point) -> Setting:
     template, times = study.template(design, point.truth), inspection_times(design)
     layout = prepared(study.model, template)[0]
     truth = declaration(study.model, layout).check(point.truth)
-    # Chains in lockstep all wait for the longest trajectory, which a CPU cannot make up for.
-    is_serial = any(fitter.sampling for fitter in fitters) and jax.default_backend() == "cpu"
     program = kernel.Program(
         truth=study.model,
         fitters=fitters,
@@ -67,7 +65,6 @@ def _without_targets(study: Study, point: Point) -> Setting:
         is_irregular=design.get("schedule") == "irregular",
         usage=design.get("usage", "shared") if study.has_usage else None,
         units=design["units"],
-        lanes=1 if is_serial else lanes(work(layout, *(x.model for x in fitters))),
     )
     inputs = kernel.Inputs(
         key=_key(study.config.seed, design, truth),

@@ -6,7 +6,7 @@ import pytest
 from scipy import integrate, stats
 
 import jaxdeg
-from jaxdeg.families.inverse_gaussian.shares import inverse_share
+from jaxdeg.families.inverse_gaussian.shares import inverse_shares
 from jaxdeg.life.crossing import rise_tails
 from tests.support import PAPER, example, quiet, real_fit, reference, truth
 
@@ -84,7 +84,7 @@ def test_quadrature_matches_the_closed_form(x64, rule, nodes, tolerance):
     a, ratio = np.meshgrid(np.geomspace(0.02, 1200, 60), np.geomspace(1e-3, 1e3, 13))
     args = (np.sqrt(a * ratio), np.sqrt(a / ratio), 1.0)
     np.testing.assert_allclose(
-        inverse_share(rule, nodes, *args), inverse_share("closed_form", 0, *args), rtol=tolerance
+        inverse_shares(rule, nodes, *args), inverse_shares("closed_form", 0, *args), rtol=tolerance
     )
 
 
@@ -98,7 +98,11 @@ def test_every_rule_matches_the_density_of_the_share(x64):
         ("paper", 30, 1e-5),
         ("monte_carlo", 1000, 0.03),
     ]:
-        assert inverse_share(rule, nodes, 2.0, 3.0, 1.5) == pytest.approx(expected, rel=tolerance)
+        found = (
+            inverse_shares(rule, nodes, 2.0, 3.0, 1.5)[0],
+            inverse_shares(rule, nodes, 3.0, 2.0, 1.5)[1],
+        )
+        np.testing.assert_allclose(found, expected, rtol=tolerance)
 
 
 def test_tails_match_400_digits(x64):

@@ -99,3 +99,13 @@ def test_quantiles_and_mean_of_a_lognormal(x64, sigma):
     found = tails.quantile(log_tails, jnp.array(p), 1.0)
     np.testing.assert_allclose(found, law.ppf(p), rtol=1e-8)
     assert tails.mean_below(log_tails, found[:3], 1e30) == pytest.approx(law.mean(), rel=1e-8)
+
+
+@pytest.mark.parametrize("least", [1.0, 1e-5, 0.0, -1.0])
+def test_the_quick_newton_step_is_that_of_the_eigenvectors(x64, least):
+    rng = np.random.default_rng(0)
+    axes, grad = np.linalg.qr(rng.normal(size=(9, 9)))[0], rng.normal(size=9)
+    information = axes * np.append(least, rng.uniform(1, 50, 8)) @ axes.T
+    quick, plain = newton._by_lapack(grad, information), newton._by_eigenvectors(grad, information)
+    np.testing.assert_allclose(quick[0], plain[0], rtol=1e-8)
+    assert (quick[2] > newton.FLAT) == (least > newton.FLAT)

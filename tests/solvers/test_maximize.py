@@ -6,7 +6,6 @@ import pytest
 from scipy import optimize
 
 import jaxdeg
-from jaxdeg.solvers.batch import batched
 from tests.support import PAPER, example, quiet
 
 M0 = jaxdeg.model("ig.M0")
@@ -143,7 +142,7 @@ def test_a_batch_equals_single_fits_and_isolates_failure(x64):
     each = [model.prepare(example(model, seed=seed)) for seed in range(4)]
     each[2] = model.refill(each[2], each[2].value * np.nan)
     stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *each)
-    together = jax.jit(lambda x: batched(lambda a: jaxdeg.maximize(model, a), x, 4))(stacked)
+    together = jax.jit(jax.vmap(lambda a: jaxdeg.maximize(model, a)))(stacked)
     assert together.status.tolist() == [0, 0, jaxdeg.Status.NOT_FINITE, 0]
     np.testing.assert_allclose(
         together.loglik, [jaxdeg.maximize(model, a).loglik for a in each], rtol=1e-10

@@ -1,6 +1,5 @@
 import json
 import os
-import re
 import shutil
 import signal
 import subprocess
@@ -9,16 +8,16 @@ import threading
 import time
 
 import filelock
-import jax
 import numpy as np
 import pandas as pd
 import pytest
 
 import jaxdeg
+from jaxdeg.solvers import replicates
 from jaxdeg.sweeps import config as configs
-from jaxdeg.sweeps import grid, kernel
+from jaxdeg.sweeps import grid
 from jaxdeg.sweeps.setting import dataset, setting_of
-from tests.support import PAPER, ROOT, quiet, truth
+from tests.support import PAPER, ROOT, quiet
 
 slow = pytest.mark.slow
 TRUTH = {"alpha_t": 1.2, "beta_t": 4.0, "kappa": 5.0, "sigma2": 0.5}
@@ -69,10 +68,10 @@ class TestSmallSweep:
         )
         assert all(path.stat().st_mtime_ns == stamp for path, stamp in stamps.items())
         assert len(jaxdeg.sweep(SMALL, tmp_path, replications=10).replicates()) == 10
-        compiled = kernel._sharded.built
+        compiled = replicates._full.built
         wider = jaxdeg.sweep(SMALL | {"truth": TRUTH | {"kappa": [4.0, 5.0]}})
         np.testing.assert_array_equal(wider.replicates(1).kappa, whole.kappa)
-        assert kernel._sharded.built == compiled
+        assert replicates._full.built == compiled
 
     def test_folders_in_use_are_refused(self, tmp_path):
         jaxdeg.sweep(SMALL, tmp_path / "a")
@@ -98,7 +97,7 @@ class TestSmallSweep:
         np.testing.assert_array_equal(extended.kappa[:8], stored.kappa)
 
     @slow
-    def test_a_killed_run_on_two_devices_resumes_to_the_same_result(self, tmp_path):
+    def test_a_killed_run_on_two_cores_resumes_to_the_same_result(self, tmp_path):
         (tmp_path / "c.toml").write_text(TOML)
         command = [
             sys.executable,
@@ -126,9 +125,8 @@ class TestSmallSweep:
             jaxdeg.sweep(tmp_path / "c.toml", tmp_path / x).replicates() for x in ("out", "whole")
         )
         pd.testing.assert_frame_equal(resumed, whole, check_exact=True)
-        # XLA compiles for one device by another route, which rounds differently.
-        on_one_device = jaxdeg.sweep(SMALL, replications=3000).replicates()
-        pd.testing.assert_frame_equal(resumed, on_one_device, rtol=1e-10, atol=1e-10)
+        on_one_core = jaxdeg.sweep(SMALL, replications=3000, cores=1).replicates()
+        pd.testing.assert_frame_equal(resumed, on_one_core, check_exact=True)
 
     @slow
     @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
@@ -290,30 +288,3 @@ def test_failed_fits_are_kept_and_counted():
     with pytest.warns(jaxdeg.FitWarning, match="fits failed"):
         result = jaxdeg.sweep(SMALL | {"model": "wiener.M2", "truth": params, "fit": "ig.M4"})
     assert 0 < result.summary.failed[0] == result.replicates().gamma.isna().sum() < 100
-
-
-@pytest.mark.parametrize(
-    "name",
-    ["ig.M0", *(pytest.param(x, marks=slow) for x in ("gamma.M0", "wiener.M0", "block.both"))],
-)
-def test_the_kernel_lowers_for_cuda_without_host_callbacks(x64, name):
-    found = setting(
-        {
-            "model": name,
-            "truth": truth(jaxdeg.model(name)),
-            "design": {"units": 10, "inspections": 5},
-        }
-    )
-    run = jax.jit(
-        lambda first: jax.tree.leaves(kernel.batches(found.program, found.inputs, first, 1))
-    )
-    text = jax.export.export(run, platforms=["cuda"])(np.int64(0)).mlir_module()
-    assert "stablehlo.while" in text
-    calls = re.findall(r"custom_call @(\w+)", text)
-    assert not [name for name in calls if "callback" in name or "lapack" in name]
-
-
-def test_batches_are_sized_by_the_kind_of_device():
-    from jaxdeg.solvers.batch import lanes
-
-    assert [lanes(600, "cpu"), lanes(600, "gpu"), lanes(10**6, "cpu")] == [16, 4096, 1]

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxdeg.core.readings import Readings
-from jaxdeg.families.inverse_gaussian.shares import inverse_share
+from jaxdeg.families.inverse_gaussian import shares
 
 
 class Moments(NamedTuple):
@@ -21,11 +21,14 @@ def inverse_shares(
     gains: dict[str, Array], rises: Array, rule: str, nodes: int
 ) -> dict[str, Array]:
     """E[1/ς] for each scale, from what its clock gains in each step."""
-    shares, rule = {}, rule if len(gains) > 1 else "closed_form"
+    if len(gains) == 2:
+        own, rest = gains.values()
+        return dict(zip(gains, shares.inverse_shares(rule, nodes, own, rest, rises), strict=True))
+    found, rule = {}, rule if len(gains) > 1 else "closed_form"
     for scale, own in gains.items():
         rest = sum((gain for other, gain in gains.items() if other != scale), jnp.zeros(()))
-        shares[scale] = inverse_share(rule, nodes, own, rest, rises)
-    return shares
+        found[scale] = shares.inverse_shares(rule, nodes, own, rest, rises)[0]
+    return found
 
 
 def coefficients(moments: Moments, rises: Array, arrays: Readings) -> dict[str, list[Array]]:

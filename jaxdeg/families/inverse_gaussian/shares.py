@@ -6,9 +6,11 @@ for every a, whereas the density of ς itself piles up at the ends or narrows to
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxdeg.numerics import quadrature
@@ -22,40 +24,74 @@ _POINTS: dict[str, Callable[[int], quadrature.Rule]] = {
 }
 
 
-def _closed_form(own: Array, rest: Array, rise: Array) -> Array:
-    return (own + rest) / own + rise * rest / (own**2 * (own + rest))
+_MOST_UNROLLED = 32
 
 
-def _on_logit_scale(rule: str, nodes: int, own: Array, rest: Array, rise: Array) -> Array:
+def _cosh_less_1(x: Array) -> Array:
+    """By a series for x/16 and four doublings: a few products, in place of an exponential."""
+    square, total = (x / 16) ** 2, jnp.ones_like(x)
+    for k in range(14, 2, -2):
+        total = 1 + total * square * (1 / (k * (k - 1)))
+    total *= square / 2
+    for _ in range(4):
+        total *= 2 * total + 4
+    return total
+
+
+def _decay(x: Array) -> Array:
+    """exp(-x) for x from 0 to 36, to within 1e-13 of exp(0), in the same way."""
+    total = jnp.ones_like(x)
+    for k in range(8, 0, -1):
+        total = 1 - total * x * (1 / (64 * k))
+    return total**64
+
+
+def _spread(rule: str, nodes: int, a: Array) -> Array:
+    """E[4 sinh²(x/2)], which is all that either share needs of the density.
+
+    Folded about x = 0, the density is exp(-2a sinh²(x/2))·cosh(x/2) whichever share is meant. So a
+    symmetric rule needs half of its nodes.
+    """
+    if rule == "closed_form":
+        return 1 / a
     points, weights = _POINTS[rule](nodes)
-    a = own * rest / rise
+    if rule != "monte_carlo":
+        own = np.arange(nodes // 2, nodes)
+        points, weights = points[own], weights[own] * np.where(2 * own + 1 == nodes, 1, 2)
     depth = min(14 + 7 * nodes / 30, 36.0)  # the bump is cut where it falls to exp(-depth)
-    half = jnp.arcsinh(jnp.sqrt(depth / (2 * a))) * (2 * points - 1)  # x/2
-    up, down = jnp.exp(half), jnp.exp(-half)
-    mass = weights * jnp.exp(-a / 2 * (up - down) ** 2) * (own * up + rest * down)
-    return 1 + rest / own * (mass * down**2).sum() / mass.sum()
+    reach = jnp.arcsinh(jnp.sqrt(depth / (2 * a)))
+
+    def at(point: Any, weight: Any) -> tuple[Array, Array]:
+        bend = _cosh_less_1(reach * (2 * point - 1))
+        square = 4 * bend * (bend + 2)
+        mass = weight * _decay(a / 2 * square) * (1 + bend)
+        return mass * square, mass
+
+    if len(points) <= _MOST_UNROLLED:  # one kernel, with nothing stored by node
+        top, bottom = map(sum, zip(*map(at, points, weights), strict=True))
+        return jnp.divide(top, bottom)
+    return jnp.divide(*(x.sum(0) for x in jax.vmap(at)(points, weights)))
 
 
 def _on_unit_interval(nodes: int, own: Array, rest: Array, rise: Array) -> Array:
     share, weights = quadrature.gauss_legendre(nodes)
-    log_mass = jnp.log(weights) - 1.5 * jnp.log(share * (1 - share))
-    log_mass -= (own**2 / share + rest**2 / (1 - share)) / (2 * rise)
-    return (jax.nn.softmax(log_mass) / share).sum()
+    log_mass = np.log(weights) - 1.5 * np.log(share * (1 - share))
+    log_mass -= (own[..., None] ** 2 / share + rest[..., None] ** 2 / (1 - share)) / (
+        2 * rise[..., None]
+    )
+    return (jax.nn.softmax(log_mass) / share).sum(-1)
 
 
-def inverse_share(rule: str, nodes: int, own: Array, rest: Array, rise: Array) -> Array:
-    """E[1/ς] for every step; 1 where either side of the split is empty."""
-
-    def one_step(own: Array, rest: Array, rise: Array) -> Array:
-        is_split = (own > 0) & (rest > 0)
-        own, rest = jnp.where(is_split, own, 1.0), jnp.where(is_split, rest, 1.0)
-        if rule == "closed_form":
-            moment = _closed_form(own, rest, rise)
-        elif rule == "paper":
-            moment = _on_unit_interval(nodes, own, rest, rise)
-        else:
-            moment = _on_logit_scale(rule, nodes, own, rest, rise)
-        return jnp.where(is_split, moment, 1.0)
-
-    arguments = jnp.broadcast_arrays(own, rest, rise)
-    return jax.vmap(one_step)(*(x.ravel() for x in arguments)).reshape(arguments[0].shape)
+def inverse_shares(
+    rule: str, nodes: int, own: Array, rest: Array, rise: Array
+) -> tuple[Array, Array]:
+    """E[1/ς] and E[1/(1 - ς)] for every step; 1 where either side of the split is empty."""
+    is_split = (own > 0) & (rest > 0)
+    own, rest = jnp.where(is_split, own, 1.0), jnp.where(is_split, rest, 1.0)
+    if rule == "paper":
+        own, rest, rise = jnp.broadcast_arrays(own, rest, rise)
+        first, second = (_on_unit_interval(nodes, *x, rise) for x in ((own, rest), (rest, own)))
+    else:
+        spread = _spread(rule, nodes, own * rest / rise) / (own + rest)
+        first, second = 1 + rest / own * (1 + rest * spread), 1 + own / rest * (1 + own * spread)
+    return jnp.where(is_split, first, 1.0), jnp.where(is_split, second, 1.0)

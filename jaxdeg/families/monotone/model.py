@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from abc import abstractmethod
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
@@ -25,6 +26,7 @@ from jaxdeg.data.errors import DataError
 from jaxdeg.families.base import Model
 from jaxdeg.families.monotone import hidden_tables, search, sketch, tables
 from jaxdeg.families.monotone.filtered import Filtered
+from jaxdeg.families.monotone.fleet import fleet_of
 from jaxdeg.families.monotone.origin import earliest, origin
 from jaxdeg.families.monotone.rising import require_wear_to_have_a_cause, rising_rows
 from jaxdeg.families.monotone.surface import MonotoneSurface
@@ -239,6 +241,14 @@ class MonotoneModel(Model):
         if passage.starts is not None:
             notes += spread_note(data.value[earliest(data)], limit[0], direction)
         return Outlook(passage, limit, np.array([level]), passage.origin["time"], tuple(notes))
+
+    def outlooks(
+        self, data: Dataset, threshold: PerSignal, readings: Dataset, **options: Any
+    ) -> Any:
+        if type(self).outlook is not MonotoneModel.outlook:
+            return None
+        one = functools.partial(self.outlook, data, threshold, readings=readings, **options)
+        return fleet_of(one, data, data.per_signal("threshold", threshold)[0], readings, options)
 
     def forecast(
         self,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
@@ -310,6 +311,15 @@ class Wiener(SignalModel):
         **options: Any,
     ) -> Outlook:
         return origin.outlook(self.variant, self.layout, data, threshold, unit, readings, **options)
+
+    def outlooks(
+        self, data: Dataset, threshold: PerSignal, readings: Dataset, **options: Any
+    ) -> Any:
+        if type(self) is not Wiener or len(data.signals) > 1 or len(readings.signals) > 1:
+            return None
+        one = functools.partial(self.outlook, data, threshold, readings=readings, **options)
+        limit = data.per_signal("threshold", threshold)[0]
+        return origin.fleet_of(one, self.layout, data, limit, readings)
 
     def effects(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
         return tables.effects(self.variant, params, data, arrays)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Hashable
 from dataclasses import replace
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxdeg.core.readings import Readings, padded
@@ -13,6 +14,7 @@ from jaxdeg.families.gaussian.signals import choose_signals
 from jaxdeg.families.wiener.life import Start, WienerPassage
 from jaxdeg.families.wiener.variant import Variant
 from jaxdeg.life.exposure import CALENDAR, Exposure
+from jaxdeg.life.fleet import Fleet, for_all
 from jaxdeg.life.passage import Outlook, headroom
 from jaxdeg.life.starts import starts_at
 from jaxdeg.numerics.quadrature import sobol_normals
@@ -136,3 +138,16 @@ def outlook(
     )
     notes = (note, origin) if len(data.signals) > 1 else (origin,)
     return Outlook(passage, limits, None if is_drawn else levels[list(chosen)], now, notes)
+
+
+def fleet_of(
+    one: Callable, layout: Layout, data: Dataset, limit: float, readings: Dataset
+) -> Fleet | None:
+    """For a single signal. `one(unit)` gives the pattern for all, and refuses bad options."""
+    past = layout(readings)[0]
+    is_open = data.directions()[0] * (limit - past.value[:, 0, -1]) > 0
+    if not len(units := np.flatnonzero(is_open & past.mask[:, 0, 0])):
+        return None
+    history = jax.tree.map(lambda x: (x[units] if len(x) > 1 else x)[:, None], past)
+    passages = for_all(one(readings.units[units[0]]).passage)
+    return Fleet(units, replace(passages, start=Start(history.time[:, 0, :, -1], history)))

@@ -1,0 +1,62 @@
+"""The cost of a replicate, beside two baselines and beside simulating its data."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import jaxdeg
+from experiments.benchmarks.cases import SWEEPS
+from experiments.benchmarks.measure import Figures, seconds
+
+_ROUNDS = 3
+
+
+def _simulation(config: dict[str, Any], count: int) -> Callable[[], Any]:
+    """The sweep's own draws and their sufficient statistics, with no fit."""
+    import jax
+
+    from jaxdeg.numerics.precision import in_float64
+    from jaxdeg.solvers import replicates
+    from jaxdeg.sweeps import grid, kernel
+    from jaxdeg.sweeps.config import load
+    from jaxdeg.sweeps.setting import setting_of
+
+    class Draw(kernel.Program):
+        is_slow = False
+
+        def __call__(self, inputs: kernel.Inputs, index: Any) -> Any:
+            arrays = kernel.draw(self, inputs, index)[1][0]
+            return sum(x.sum() for x in jax.tree.leaves((arrays.summary, arrays.value)))
+
+    study = grid.Study.of(load(config, None))
+    setting = setting_of(study, study.points()[0])
+    job = Draw(**vars(setting.program))
+    return functools.partial(in_float64(replicates.run), job, setting.inputs, 0, count)
+
+
+def replicate(name: str) -> Figures:
+    """Milliseconds each, as the best of some rounds that take all in turn; then the ratios."""
+    import jax
+
+    (config, baseline), rng, results = SWEEPS[name], np.random.default_rng(0), []
+    scale = 1 if jax.default_backend() == "cpu" else 16
+    count, width = scale * config["replications"], 64 * scale**2
+    cold = seconds(lambda: results.append(jaxdeg.sweep(config, replications=1)))
+    fit, by_optax = jaxdeg.fit(results[0].dataset(0), config["model"]), baseline.by_optax()
+    jobs: dict[str, tuple[Callable, int]] = {
+        "sweep": (lambda: results.append(jaxdeg.sweep(config, replications=count)), count),
+        "one core": (lambda: jaxdeg.sweep(config, replications=count // 2, cores=1), count // 2),
+        "bootstrap": (lambda: fit.bootstrap(count), count),
+        "simulation": (_simulation(config, count), count),
+        "NumPy": (lambda: [baseline.by_scipy(rng) for _ in range(30)], 30),
+        "JAX by hand": (lambda: by_optax(rng, width), width),
+    }
+    if "method" in config:  # a bootstrap always fits by Newton
+        del jobs["bootstrap"]
+    rounds = [[seconds(run) / n for run, n in jobs.values()] for _ in range(_ROUNDS + 1)]
+    each = dict(zip(jobs, 1e3 * np.min(rounds[1:], 0), strict=True))
+    figures = {f"{key} ms": x for key, x in each.items()}
+    figures |= {f"{key} ×": each["NumPy"] / x for key, x in each.items() if key != "NumPy"}
+    return figures | {"cold s": cold, "failed": int(results[-1].summary["failed"].max())}

@@ -1,0 +1,136 @@
+"""The table of every unit's remaining life."""
+
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from jaxdeg.analysis.result import Result
+from jaxdeg.core.capabilities import Life, capability
+from jaxdeg.data import mending
+from jaxdeg.data.dataset import Dataset, PerSignal
+from jaxdeg.data.errors import AlreadyPassed, FitWarning
+from jaxdeg.inference import axes
+from jaxdeg.inference.request import Estimate, Request
+from jaxdeg.life import fleet
+
+FEW = 50  # units, up to which each has an interval worked out on its own
+FIGURES = {"B10": 0.1, "median": 0.5}
+_TOGETHER = 5000  # passages that are held at once before they are stacked
+
+
+def _singles(data: Dataset, positions: np.ndarray) -> Iterator[tuple[int, Dataset]]:
+    """Each of these units' readings, with no search through the table."""
+    order = np.argsort(data.unit, kind="stable")
+    edges = np.searchsorted(data.unit[order], np.arange(len(data.units) + 1))
+    for at in positions.tolist():
+        one = data.take(order[edges[at] : edges[at + 1]])
+        yield at, replace(one, unit=np.zeros_like(one.unit), units=(data.units[at],))
+
+
+def _present(result: Result, data: Dataset) -> dict[int, tuple[Hashable, Dataset | None, float]]:
+    """For each unit that was renewed: the label and readings of its last path, and when it began."""
+    if not capability(result.model, Life).follows_units:
+        return {}
+    renewed = np.unique(data.unit[mending.renewals_in(data, result.data)]).tolist()
+    return {at: result._present_path(data.units[at], data) for at in renewed}
+
+
+def _table(result: Result, data: Dataset, figures: np.ndarray, is_open: np.ndarray) -> pd.DataFrame:
+    """`figures` is shaped (unit, figure, estimate and limits)."""
+    names = [f"{figure}{end}" for figure in FIGURES for end in ("", " lower", " upper")]
+    index = pd.Index(list(data.units), name="unit")
+    table = pd.DataFrame(figures.reshape(len(index), -1), index, names)
+    table = table if is_open.any() else table.iloc[:, :0]
+    last = np.full(len(index), np.nan)
+    np.fmax.at(last, data.unit, data.time)
+    table.insert(0, "last read", last)
+    lost = np.where(np.isnan(figures).any((1, 2)), "no limit found", "")
+    notes = np.where(is_open, lost, "already past the threshold").astype(object)
+    for at, (_, _, began) in _present(result, data).items():
+        if is_open[at]:
+            notes[at] += "; " * bool(notes[at]) + f"taken as renewed at {data.when(began)}"
+    return table.assign(note=notes) if notes.any() else table
+
+
+def one_by_one(
+    result: Result, data: Dataset, count: int, intervals: Callable[..., pd.DataFrame]
+) -> pd.DataFrame:
+    """The first `count` units, from `intervals(labels, unit=, data=)`."""
+    figures = np.full((len(data.units), len(FIGURES), 3), np.nan)
+    is_open = np.zeros(len(data.units), bool)
+    for at, unit in enumerate(data.units[:count]):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FitWarning)  # the population's table gave them
+            try:
+                figures[at] = intervals(list(FIGURES), unit=unit, data=data).iloc[:, :3]
+            except AlreadyPassed:
+                continue
+        is_open[at] = True
+    table = _table(result, data, figures, is_open).iloc[:count]
+    return table.drop(columns="note") if "note" in table and not table["note"].any() else table
+
+
+def _fleets(
+    result: Result, threshold: PerSignal, data: Dataset, options: dict[str, Any]
+) -> Iterator[fleet.Fleet]:
+    """The units that have not failed. Those that the model cannot take together go by shape."""
+    present, rest = _present(result, data), np.arange(len(data.units))
+    whole = result._ask("outlooks", result.data, threshold, data, **options)
+    if whole is not None:
+        kept, rest = ~np.isin(whole.units, list(present)), np.array(list(present), int)
+        own = jax.tree.map(lambda x: x[kept] if len(x) > 1 else x, whole.passages)
+        yield from [fleet.Fleet(whole.units[kept], own)] * bool(kept.any())
+    groups: dict[Any, dict[int, Any]] = defaultdict(dict)
+    for at, one in _singles(data, rest):
+        label, readings, _ = present.get(at, (one.units[0], one, 0.0))
+        try:
+            passage = result._outlook(threshold, label, readings, **options).passage
+        except AlreadyPassed:
+            continue
+        passage = passage.coarse() if passage.is_sampled else passage
+        leaves, tree = jax.tree.flatten(passage)
+        groups[key := (tree, *map(np.shape, leaves))][at] = passage
+        if len(groups[key]) == _TOGETHER:
+            yield _joined(groups.pop(key))
+    yield from map(_joined, groups.values())
+
+
+def _joined(passages: dict[int, Any]) -> fleet.Fleet:
+    return fleet.Fleet(np.array(list(passages)), fleet.stacked(list(passages.values())))
+
+
+def together(
+    result: Result,
+    estimate: Estimate,
+    threshold: PerSignal,
+    data: Dataset,
+    request: Request,
+    is_wald: bool,
+    options: dict[str, Any],
+) -> pd.DataFrame:
+    """All the units in one batch, with limits by `inference.axes`."""
+    fleets, shares = list(_fleets(result, threshold, data, options)), np.array([*FIGURES.values()])
+    centres = [fleet.quantiles(each, result.params, shares) for each in fleets]
+    figures = np.full((len(data.units), len(shares), 3), np.nan)
+    is_open = np.zeros(len(data.units), bool)
+
+    def logs(params: Any) -> np.ndarray:
+        each = zip(fleets, centres, strict=True)
+        return np.log(np.vstack([fleet.quantiles(x, params, shares, near) for x, near in each]))
+
+    if fleets:
+        units, centre = np.concatenate([x.units for x in fleets]), np.vstack(centres)
+        with np.errstate(divide="ignore", over="ignore"):
+            root = ndtri(request.tails[1])
+            lower, upper = np.exp(axes.log_limits(estimate, logs, np.log(centre), root, is_wald))
+        lower[:] = 0.0 if request.side == "upper" else lower
+        upper[:] = np.inf if request.side == "lower" else upper
+        figures[units], is_open[units] = np.stack([centre, lower, upper], -1), True
+    return _table(result, data, figures, is_open)

@@ -1,0 +1,63 @@
+"""Limits for thousands of quantities, from a few parameter values that serve them all.
+
+Along each axis of the normal approximation, a point is found on either side where the likelihood
+has dropped as far as at a profile limit. A quantity's largest fall along each axis is added in
+quadrature, and so is its largest rise. For a quadratic likelihood that is Wald's interval, and
+unlike Wald's it holds on a boundary. It is the asymmetric Hessian method of Nadolsky and Sullivan
+(2001).
+"""
+
+from collections.abc import Callable
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxdeg.core.model import Model
+from jaxdeg.core.parameters import Chart, Params
+from jaxdeg.core.readings import Readings
+from jaxdeg.inference import information
+from jaxdeg.inference.request import Estimate
+from jaxdeg.numerics import compiling
+from jaxdeg.numerics.trees import host_take
+
+_REACH, _HALVINGS = 16.0, 12  # a point is sought within this factor of the normal one
+_STRIDE = 1e-3  # of Wald's differences, in standard errors
+
+
+@compiling.quick(0)
+def _visit(model: Model, arrays: Readings, thetas: Array) -> tuple[Params, Array]:
+    params = jax.vmap(Chart(model.parameters(arrays)).params)(thetas)
+    return params, jax.lax.map(lambda each: model.log_likelihood(each, arrays), params)
+
+
+def log_limits(
+    fit: Estimate,
+    logs: Callable[[Params], np.ndarray],
+    centre: np.ndarray,
+    root: float,
+    is_wald: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The lower and upper limits of `logs`, which at the estimate is `centre`."""
+    theta, axes = jax.device_get(information.ellipsoid(fit.model, fit.params, fit.arrays)[:2])
+    axes = np.concatenate([axes, -axes])
+    lengths, factor = np.full(len(axes), _STRIDE if is_wald else root), _REACH
+    for _ in range(0 if is_wald else _HALVINGS):
+        heights = np.asarray(_visit(fit.model, fit.arrays, theta + lengths[:, None] * axes)[1])
+        factor **= 0.5
+        lengths *= np.where(heights > fit.loglik - root**2 / 2, factor, 1 / factor)
+    points = jax.device_get(_visit(fit.model, fit.arrays, theta + lengths[:, None] * axes)[0])
+    squares, lowest = np.zeros((2, *centre.shape)), centre
+    with np.errstate(invalid="ignore"):  # a life may be endless
+        for at in range(len(theta)):
+            pair = np.array([logs(host_take(points, k)) for k in (at, at + len(theta))])
+            moves = np.where(pair == centre, 0.0, pair - centre)
+            if is_wald:
+                squares += (root * (moves[0] - moves[1]) / (2 * _STRIDE)) ** 2
+            else:
+                squares += np.maximum([-moves.min(0), moves.max(0)], 0.0) ** 2
+            lowest = np.minimum(lowest, pair.min(0))
+        lower, upper = centre - np.sqrt(squares[0]), centre + np.sqrt(squares[1])
+    # At an endless estimate, only a point that ends gives a lower limit.
+    ending = np.where(np.isfinite(lowest), lowest, np.nan)
+    return np.where(centre == np.inf, ending, lower), upper

@@ -1,0 +1,72 @@
+"""The remaining lives of many units at once."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxdeg.core.parameters import Params
+from jaxdeg.life.passage import Passage
+from jaxdeg.numerics import compiling, tails
+from jaxdeg.numerics.threads import in_threads
+
+_WIDTH, _BUDGET = 4096, 2**20  # the most units, and numbers, in one call
+
+
+class Fleet(NamedTuple):
+    """The positions of some units, and their passages as one.
+
+    Each leaf has a first axis for the units, of length 1 if it is the same for all.
+    """
+
+    units: np.ndarray
+    passages: Any
+
+
+def for_all(passage: Passage) -> Any:
+    """One passage, with the first axis of a fleet's."""
+    return jax.tree.map(lambda x: np.asarray(x)[None], passage)
+
+
+def stacked(passages: Sequence[Passage]) -> Any:
+    """Passages of one structure."""
+
+    def join(first: Any, *rest: Any) -> np.ndarray:
+        is_common = all(x is first or np.array_equal(x, first) for x in rest)
+        return np.asarray(first)[None] if is_common else np.stack([first, *rest])
+
+    return jax.tree.map(join, *passages)
+
+
+@compiling.brisk()
+def _tails(passages: Any, params: Params, elapsed: Array) -> tuple[Array, Array]:
+    def one(at: Array, time: Array) -> tuple[Array, Array]:
+        own = jax.tree.map(lambda x: x[at if len(x) > 1 else 0], passages)
+        return own.tails_after(params, time)
+
+    return jax.vmap(one)(jax.numpy.arange(len(elapsed)), elapsed)
+
+
+def quantiles(fleet: Fleet, params: Params, p: np.ndarray, near: Any = None) -> np.ndarray:
+    """Shaped (unit, p). The search begins `near` earlier ones, if those are given."""
+    count, size = len(fleet.units), max(x[0].size for x in jax.tree.leaves(fleet.passages))
+    width = int(np.clip(_BUDGET // size, 2, _WIDTH if count > 256 else 64))
+    owner = np.repeat(np.arange(count), len(p))
+    typical = np.broadcast_to(fleet.passages.typical, count)[owner]
+    if near is not None:
+        typical = np.where(np.isfinite(near) & (near > 0), near, typical.reshape(count, -1)).ravel()
+
+    def call(rows: np.ndarray, times: np.ndarray) -> np.ndarray:
+        own = jax.tree.map(lambda x: x[rows] if len(x) > 1 else x, fleet.passages)
+        return np.array(_tails(own, params, times))
+
+    def each(x: np.ndarray, which: np.ndarray) -> Any:
+        shape = -(-len(x) // width), width
+        pieces = (np.resize(y, shape) for y in (owner[which], typical[which] * np.exp(x)))
+        found = in_threads(lambda piece: call(*piece), zip(*pieces, strict=True))
+        return np.concatenate(found, 1)[:, : len(x)]
+
+    with np.errstate(all="ignore"):
+        return tails.quantiles(each, np.tile(p, count), typical, np).reshape(count, -1)

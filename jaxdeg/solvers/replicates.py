@@ -1,0 +1,161 @@
+"""Many replicates of one job, on every core or accelerator."""
+
+import itertools
+import threading
+from abc import ABC, abstractmethod
+from collections import OrderedDict
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxdeg.data.errors import DataError, whole_number
+from jaxdeg.numerics import compiling
+from jaxdeg.numerics.cores import available_cores
+from jaxdeg.numerics.threads import streamed
+from jaxdeg.solvers import width as widths
+
+_BATCHES = 32  # the most in one call
+_REMEMBERED = 64
+
+
+@dataclass(frozen=True)
+class Job(ABC):
+    """What is static in a replicate. With the shapes of the inputs, it decides the compiled code."""
+
+    is_brief = False  # for hundreds of replicates, which do not repay the compiler's best
+
+    @abstractmethod
+    def __call__(self, inputs: Any, index: Array) -> Any:
+        """One replicate, as a pytree of arrays."""
+
+    @abstractmethod
+    def cpu_width(self, inputs: Any) -> int: ...
+
+    @property
+    @abstractmethod
+    def is_costly(self) -> bool:
+        """As for a model."""
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether a single batch is enough for one call."""
+        return self.is_costly
+
+
+def batches(job: Job, width: int, inputs: Any, first: Array, count: Array) -> Any:
+    """`count` batches, from replicate `first` on. The result has room for `_BATCHES`."""
+
+    @jax.jit  # so that it is traced once, for its shapes and for the loop
+    def batch(start: Array) -> Any:
+        if width == 1:
+            return jax.tree.map(lambda x: x[None], job(inputs, start))
+        return jax.vmap(lambda index: job(inputs, index))(start + jnp.arange(width))
+
+    def add(at: Array, store: Any) -> Any:
+        part = batch(first + at * width)
+        return jax.tree.map(lambda whole, own: whole.at[at].set(own), store, part)
+
+    room, shapes = 1 if job.is_slow else _BATCHES, jax.eval_shape(batch, first)
+    blank = jax.tree.map(lambda x: jnp.zeros((room, *x.shape), x.dtype), shapes)
+    return jax.lax.fori_loop(0, count, add, blank)
+
+
+_full, _brisk = compiling.batched(0, 1)(batches), compiling.brisk(0, 1)(batches)
+_found: OrderedDict[Any, int] = OrderedDict()  # the widths that accelerators settled on
+_lock = threading.Lock()
+
+
+class _Runner:
+    def __init__(self, job: Job, inputs: Any, count: int, width: int | None) -> None:
+        self.job, self.program = job, _brisk if job.is_brief else _full
+        self.devices = widths.devices()
+        self.inputs = [jax.device_put(inputs, device) for device in self.devices or [None]]
+        self.workers = len(self.devices) or available_cores()
+        most = widths.holding(-(-count // self.workers))
+        self.key = job, tuple(map(np.shape, jax.tree.leaves(inputs))), most
+        if width is not None:
+            self.width = whole_number("width", width)
+        elif self.devices:
+            self.width = _found.get(self.key) or self._settle(self._by_trial(most))
+        else:
+            self.width = job.cpu_width(inputs)
+
+    def _by_trial(self, most: int) -> int:
+        return widths.by_trial(
+            lambda width: self.program.memory(self.job, width, self.inputs[0], 0, 1),
+            lambda width: self._call(0, width, 0, 1),
+            min(map(widths.free_memory, self.devices)),
+            most,
+        )
+
+    def _settle(self, width: int) -> int:
+        with _lock:
+            _found[self.key] = width
+            if len(_found) > _REMEMBERED:
+                _found.popitem(last=False)
+        return width
+
+    def _call(self, turn: int, width: int, first: int, count: int) -> Any:
+        inputs = self.inputs[turn % len(self.inputs)]
+        found = self.program(self.job, width, inputs, first, count)
+        return jax.tree.map(
+            lambda x: np.asarray(x)[:count].reshape(count * width, *x.shape[2:]), found
+        )
+
+    def spans(self, start: int, stop: int) -> list[tuple[int, int]]:
+        """Those of the calls. On a CPU, a replicate always runs in the same lane."""
+        first = start if self.devices else start - start % self.width
+        count = -(-(stop - first) // self.width)
+        calls = -(-count // (1 if self.job.is_slow else _BATCHES))
+        calls = min(-(-calls // self.workers) * self.workers, count)
+        edges = first + self.width * (np.arange(calls + 1) * count // calls)
+        return list(itertools.pairwise(np.clip(edges, start, stop).tolist()))
+
+    def span(self, turn: int, start: int, stop: int) -> list:
+        """These replicates, in parts. The width is halved whenever memory runs out."""
+        parts = []
+        while start < stop:
+            width = self.width
+            first = start if self.devices else start - start % width
+            count = min(-(-(stop - first) // width), 1 if self.job.is_slow else _BATCHES)
+            try:
+                found = self._call(turn, width, first, count)
+            except (RuntimeError, MemoryError) as error:
+                if not widths.is_out_of_memory(error):
+                    raise
+                if width == 1:
+                    raise DataError(
+                        "Even one data set at a time does not fit in the device's memory. Use a "
+                        "smaller design, or another device."
+                    ) from error
+                self.width = self._settle(min(self.width, width // 2))
+                continue
+            kept = slice(start - first, stop - first)
+            parts.append(jax.tree.map(lambda x, kept=kept: x[kept], found))
+            start = first + count * width
+        return parts
+
+
+def run(
+    job: Job,
+    inputs: Any,
+    start: int,
+    stop: int,
+    width: int | None = None,
+    progress: Callable[[int], None] | None = None,
+) -> Any:
+    """Replicates `start` to `stop` - 1, as NumPy. `width` is how many run in lockstep."""
+    runner, parts = _Runner(job, inputs, stop - start, width), []
+    spans = runner.spans(start, stop)
+    threads = min(runner.workers, len(spans))
+    done = streamed(lambda call: runner.span(call[0], *call[1]), enumerate(spans), threads)
+    for (first, end), found in zip(spans, done, strict=True):
+        parts += found
+        if progress is not None:
+            progress(end - first)
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)

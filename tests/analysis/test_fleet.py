@@ -1,0 +1,83 @@
+"""Many units at once give what each gives alone."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxdeg
+from jaxdeg.cli.main import main
+from tests.support import example, quiet
+
+slow = pytest.mark.slow
+IG = {"alpha_t": 1.2, "beta_t": 4.0, "kappa": 5.0, "sigma2": 0.5}
+
+
+def alone(fit, data, unit, threshold, method):
+    how = {"of": ["B10", "median"], "threshold": threshold, "unit": unit, "data": data}
+    return quiet(fit.confint, method=method, **how).iloc[:, :3].to_numpy().ravel()
+
+
+def case(name):
+    if name == "stress":
+        model = jaxdeg.model("ig.M3", stress=["temp_c"])
+        design = {"units": 20, "times": range(1, 9), "stress": {"temp_c": [40, 60]}}
+        return model, jaxdeg.simulate(model, IG | {"stress_temp_c": 0.1}, **design)
+    if name == "wiener.M2":
+        truth = {"mu_a": 0, "mu_b": 1, "cov": [[0, 0], [0, 0.04]], "sigma2": 0.05}
+        return name, jaxdeg.simulate(name, truth, units=20, times=range(1, 9))
+    return name, example(name, units=20)
+
+
+@pytest.mark.parametrize(
+    "name", ["ig.M3", *(pytest.param(x, marks=slow) for x in ("gamma.M0", "wiener.M2", "stress"))]
+)
+def test_a_batch_agrees_with_each_unit(name):
+    model, data = case(name)
+    fit, frame = quiet(jaxdeg.fit, data, model), data.to_frame()
+    frame = frame[frame.groupby("unit").cumcount() <= 2 + frame["unit"] % 7]
+    new, ends = jaxdeg.read(frame), frame.groupby("unit")["value"].last()
+    threshold = ends.nlargest(2).mean()
+    table = fit.remaining_lives(threshold, data=new, method="wald")
+    assert table["note"][ends.idxmax()] == "already past the threshold"
+    assert table["median"].count() == 19
+    near = fit.remaining_lives(threshold, data=new)
+    for unit in ends.nsmallest(12).index[::4]:
+        wald, profile = (alone(fit, new, unit, threshold, x) for x in ("wald", "profile"))
+        np.testing.assert_allclose(table.loc[unit].iloc[1:7].astype(float), wald, rtol=1e-5)
+        error = near.loc[unit].iloc[1:7].to_numpy(float) - profile
+        assert np.abs(error).max() < 0.15 * (profile[5] - profile[4])
+
+
+def test_a_boundary_and_a_renewal():
+    fits = (
+        quiet(
+            jaxdeg.fit,
+            jaxdeg.simulate("ig.M3", IG | {"sigma2": 0}, units=12, times=range(1, 11), seed=k),
+            "ig.M3",
+        )
+        for k in range(20)
+    )
+    fit = next(fit for fit in fits if fit.at_boundary)
+    frame = fit.data.to_frame()
+    frame.loc[(frame["unit"] == 3) & (frame["time"] > 6), "value"] -= frame["value"][28]
+    new = jaxdeg.read(frame)
+    table = fit.remaining_lives(30, data=new)
+    assert "renewed" in table["note"][3]
+    for unit in (1, 2, 3):
+        profile = alone(fit, new, unit, 30, "profile")
+        error = table.loc[unit].iloc[1:7].to_numpy(float) - profile
+        assert np.abs(error).max() < 0.15 * (profile[5] - profile[4])
+    with pytest.raises(jaxdeg.DataError, match="boundary"):
+        fit.remaining_lives(30, method="wald")
+
+
+@slow
+def test_the_command_names_the_method_for_a_fleet(tmp_path, capsys):
+    file, saved, out = (str(tmp_path / x) for x in ("fleet.csv", "fit.json", "left.csv"))
+    jaxdeg.fit(example("ig.M3"), "ig.M3").save(saved)
+    jaxdeg.simulate("ig.M3", IG, units=300, times=[1, 2, 3]).to_frame().to_csv(file, index=False)
+    assert main(["predict", saved, file, "--threshold=30", "--out", out, "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["remaining_life_method"] == "axes"
+    assert pd.read_csv(out)["B10 lower"].count() == 300

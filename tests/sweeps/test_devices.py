@@ -1,0 +1,194 @@
+"""Cores, and sizes for an accelerator. There is none here, so the CPU stands in for one."""
+
+import os
+import re
+import threading
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxdeg
+from jaxdeg.numerics.cores import available_cores, on_cores
+from jaxdeg.solvers import replicates, width
+from jaxdeg.sweeps import chunks, grid
+from jaxdeg.sweeps.config import load
+from jaxdeg.sweeps.setting import setting_of
+from tests.support import ROOT, quiet, truth
+
+slow = pytest.mark.slow
+DESIGN = {"units": 10, "inspections": 5}
+LIFE = {
+    "targets": {"threshold": 30, "quantities": ["B10", "R(10)"]},
+    "intervals": {"method": "wald"},
+}
+
+
+def set_up(config):
+    study = grid.Study.of(load(config, None))
+    return study, quiet(setting_of, study, study.points()[0])
+
+
+def config_of(name, **more):
+    return {"model": name, "truth": truth(jaxdeg.model(name)), "design": DESIGN} | more
+
+
+@dataclass(frozen=True)
+class Sorting(replicates.Job):
+    """It needs scratch in proportion to its width."""
+
+    is_costly = False
+
+    def __call__(self, inputs, index):
+        return jnp.stack([index, jnp.sort(jnp.sin(inputs + index))[7]])
+
+    def cpu_width(self, inputs):
+        return 8
+
+
+@pytest.fixture
+def calls(monkeypatch, x64):
+    """The width and the count of batches in each call."""
+    seen, call = [], replicates._Runner._call
+
+    def noted(self, turn, lanes, first, count):
+        seen.append((lanes, count, threading.get_ident()))
+        return call(self, turn, lanes, first, count)
+
+    monkeypatch.setattr(replicates._Runner, "_call", noted)
+    monkeypatch.setattr(replicates, "_found", type(replicates._found)())
+    return seen
+
+
+@pytest.fixture
+def accelerator(monkeypatch):
+    monkeypatch.setattr(width, "devices", jax.local_devices)
+    return lambda size: monkeypatch.setattr(width, "free_memory", lambda _: size)
+
+
+def run(start, stop, lanes=None):
+    found = replicates.run(Sorting(), np.arange(1000.0), start, stop, lanes)
+    assert found[:, 0].tolist() == list(range(start, stop))
+    return found
+
+
+def test_any_span_on_any_cores_gives_the_same(calls):
+    whole = run(0, 1000)
+    assert len({thread for *_, thread in calls}) == min(available_cores(), len(calls))
+    calls.clear()
+    with on_cores(1):
+        np.testing.assert_array_equal(run(13, 900), whole[13:900])
+    assert {thread for *_, thread in calls} == {threading.get_ident()}
+    assert run(5, 6, 3).shape == (1, 2)
+
+
+@pytest.mark.skipif(not os.path.isdir("/proc/self/task"), reason="only Linux pins threads")
+def test_a_limit_holds_xlas_threads_too_and_is_lifted(x64):
+    def widest():
+        return max(len(os.sched_getaffinity(int(x))) for x in os.listdir("/proc/self/task"))
+
+    run(0, 8)
+    before = os.sched_getaffinity(0)
+    with on_cores(1):
+        assert widest() == available_cores() == 1
+    assert os.sched_getaffinity(0) == before
+    with pytest.raises(jaxdeg.DataError, match="cores must be a whole number"):
+        jaxdeg.sweep(config_of("ig.M4"), cores=0)
+
+
+def test_an_accelerator_computes_little_more_than_it_keeps(calls, accelerator):
+    accelerator(2**34)
+    run(4090, 4098)
+    assert [call[:2] for call in calls] == [(8, 1)]
+
+
+def test_the_width_follows_the_devices_memory(calls, accelerator):
+    accelerator(400_000)
+    run(0, 5000)
+    widest = max(lanes for lanes, *_ in calls)
+    needs = [
+        replicates._full.memory(Sorting(), n * widest, np.arange(1000.0), 0, 1) for n in (1, 4)
+    ]
+    assert needs[0] <= 200_000 < needs[1]
+
+
+def test_the_trial_stops_where_width_no_longer_pays(monkeypatch):
+    monkeypatch.setattr(width, "_seconds", lambda _, lanes: 1e-5 * max(lanes, 4096))
+    assert width.by_trial(lambda n: 1000 * n, None, 2**34, 2**20) == 4096
+    assert width.by_trial(lambda n: 2**23 * n, None, 2**34, 2**20) == 1024
+    assert width.by_trial(lambda n: 1000 * n, None, 2**34, 512) == 512
+
+
+def test_the_width_is_halved_when_memory_runs_out(calls, accelerator, monkeypatch):
+    call, room = replicates._Runner._call, [4]
+
+    def cramped(self, turn, lanes, first, count):
+        if lanes > room[0]:
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+        return call(self, turn, lanes, first, count)
+
+    monkeypatch.setattr(replicates._Runner, "_call", cramped)
+    run(3, 300, 32)
+    assert {lanes for lanes, *_ in calls} == {4}
+    room[0] = 0
+    with pytest.raises(jaxdeg.DataError, match="Even one data set"):
+        run(0, 10)
+
+
+def test_chunks_suit_the_machine_that_runs_them():
+    gpu, cpu = chunks.Capacity(8, 1), chunks.Capacity(64, 0)
+    fast = set_up(config_of("ig.M4", replications=10**6))
+    assert 10 <= 10**6 / chunks.size(*fast, gpu, 1) <= 100
+    lengthy = set_up(config_of("ig.M4", method="em", replications=2000))
+    assert 256 <= chunks.size(*lengthy, gpu, 4) <= 512
+    assert chunks.size(*lengthy, cpu, 1) >= 64 * lengthy[1].program.cpu_width(lengthy[1].inputs)
+
+
+@slow
+def test_a_systems_curve_fits_a_small_device(x64, monkeypatch):
+    setting = set_up(ROOT / "configs" / "wiener" / "reliability_3.toml")[1]
+    each = replicates._full.memory(setting.program, 2, setting.inputs, 0, 1) // 2
+    monkeypatch.setattr(width, "_seconds", lambda *_: 0.1)
+    assert (
+        each * width.by_trial(lambda lanes: each * lanes, None, 2**30, 4096) <= 2**29 < each * 4096
+    )
+
+
+NOISY = {"name": "gamma.M4", "noise": True}
+HEATED = {"name": "ig.M3", "stress": {"temp_c": "arrhenius"}}
+PATH = {"level": 0.0, "rate": 1.0, "cov": [[0.04]], "noise_sd": 0.3}
+PROGRAMS = {
+    **{name: config_of(name, **LIFE) for name in ("ig.M3", "gamma.M0")},
+    "wiener.M0": config_of("wiener.M0", intervals={"method": "wald"}),
+    "block.both": config_of("block.both"),
+    "em": config_of("ig.M0", method="em"),
+    "bayes": config_of("ig.M3", method="bayes", **LIFE),
+    "noise": config_of(
+        "gamma.M4", model=NOISY, truth=truth(jaxdeg.model("gamma.M4")) | {"noise_sd": 0.1}
+    ),
+    "stress": config_of(
+        "ig.M3",
+        model=HEATED,
+        truth=truth(jaxdeg.model("ig.M3")) | {"stress_temp_c": 0.3},
+        design=DESIGN | {"stress": {"temp_c": [40, 80]}},
+        targets=LIFE["targets"] | {"at": {"temp_c": 25}},
+    ),
+    "path": {"model": {"name": "path.linear", "random": ["rate"]}, "truth": PATH, "design": DESIGN}
+    | LIFE,
+}
+
+
+@pytest.mark.parametrize("name", [pytest.param(x, marks=[slow] * (x != "ig.M3")) for x in PROGRAMS])
+def test_the_gpus_program_lowers_without_host_callbacks(x64, name):
+    found = set_up(PROGRAMS[name])[1]
+    program = jax.jit(
+        lambda first: jax.tree.leaves(
+            replicates.batches(found.program, 4096, found.inputs, first, 1)
+        )
+    )
+    text = jax.export.export(program, platforms=["cuda"])(np.int64(0)).mlir_module()
+    assert "tensor<4096x" in text
+    calls = re.findall(r"custom_call @(\w+)", text)
+    assert not [name for name in calls if "callback" in name or "lapack" in name]
