@@ -1,5 +1,6 @@
-"""The manual's examples run, and its links lead somewhere."""
+"""The manual's examples print the figures that it states, and its links lead somewhere."""
 
+import collections
 import re
 import sys
 import types
@@ -9,6 +10,7 @@ import pytest
 
 from tests.support import ROOT, examples, quiet
 
+NUMBER = re.compile(r"(?<![\w.])-?\d+\.?\d*(?:e[-+]?\d+)?")
 PAGES = ["README.md", *(f"docs/{path.name}" for path in sorted((ROOT / "docs").glob("*.md")))]
 
 
@@ -21,18 +23,31 @@ PAGES = ["README.md", *(f"docs/{path.name}" for path in sorted((ROOT / "docs").g
         if examples(p)
     ],
 )
-def test_examples_run(page, tmp_path, monkeypatch, capsys):
+def test_examples_run(page, tmp_path, monkeypatch):
+    """A comment on a `print` states figures after an arrow, to the digits that it shows."""
     import jax
+
+    source, printed = "\n".join(examples(page)), collections.defaultdict(str)
+
+    def note(*things):
+        printed[sys._getframe(1).f_lineno] += " ".join(map(str, things)) + "\n"
 
     monkeypatch.chdir(tmp_path)
     module = types.ModuleType("example")
     monkeypatch.setitem(sys.modules, "example", module)
+    module.print = note
     try:
-        quiet(exec, "\n".join(examples(page)), vars(module))
+        quiet(exec, source, vars(module))
     finally:
         jax.config.update("jax_enable_x64", False)
         plt.close("all")
-    assert capsys.readouterr().out
+    claims = [(at, x.partition("→")[2]) for at, x in enumerate(source.splitlines(), 1) if "→" in x]
+    assert claims
+    for at, claim in claims:
+        found = iter(map(float, NUMBER.findall(printed[at])))
+        for figure in NUMBER.findall(claim):
+            step = 10.0 ** -len(figure.partition(".")[2])
+            assert any(abs(x - float(figure)) <= step / 2 for x in found), (claim, printed[at])
 
 
 @pytest.mark.parametrize("page", PAGES)

@@ -35,7 +35,7 @@ def _singles(data: Dataset, positions: np.ndarray) -> Iterator[tuple[int, Datase
 
 
 def _present(result: Result, data: Dataset) -> dict[int, tuple[Hashable, Dataset | None, float]]:
-    """For each unit that was renewed: the label and readings of its last path, and when it began."""
+    """For each unit that was renewed: the label and readings of its last path, and its start."""
     if not capability(result.model, Life).follows_units:
         return {}
     renewed = np.unique(data.unit[mending.renewals_in(data, result.data)]).tolist()

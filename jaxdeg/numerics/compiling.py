@@ -34,7 +34,18 @@ _QUICK = {
 }
 _COSTLY = {"xla_cpu_experimental_ynn_fusion_type": ""}  # its short reductions split a loop
 _BRISK = _QUICK | {"xla_backend_optimization_level": 1}
-_EFFORTS: dict[str, dict] = {"quick": _QUICK, "brisk": _BRISK, "full": {}, "costly": _COSTLY}
+# Batches have a thread for each core already, so XLA's own would only get in their way.
+_BATCHED = _COSTLY | {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_multi_thread_eigen": False,
+}
+_EFFORTS: dict[str, dict] = {
+    "quick": _QUICK,
+    "brisk": _BRISK,
+    "full": {},
+    "costly": _COSTLY,
+    "batched": _BATCHED,
+}
 _SETTINGS = (
     "jax_enable_x64",
     "jax_default_device",
@@ -181,7 +192,9 @@ class Program:
         leaves = [leaf if isinstance(leaf, jax.Array) else np.asarray(leaf) for leaf in leaves]
         effort = self._effort if all(leaf.size <= SMALL for leaf in leaves) else "full"
         statics = tuple(args[at] for at in self._static)
-        if self._effort == "costly" or any(getattr(x, "is_costly", False) for x in statics):
+        if self._effort == "batched":
+            effort = "batched"
+        elif any(getattr(x, "is_costly", False) for x in statics):
             effort = "costly"
         form = (*map(_kind, leaves), *(getattr(jax.config, name) for name in _SETTINGS))
         slot = _slot((self, statics, tree, form))
@@ -239,5 +252,5 @@ def full(*static: int) -> Callable[[Callable], Program]:
 
 
 def batched(*static: int) -> Callable[[Callable], Program]:
-    """For sweeps and bootstraps: the same, for code that is full of short sums."""
-    return lambda function: Program(function, static, "costly")
+    """For sweeps and bootstraps: the same, for code that runs on a thread per core."""
+    return lambda function: Program(function, static, "batched")

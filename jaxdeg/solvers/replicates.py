@@ -25,7 +25,7 @@ _REMEMBERED = 64
 
 @dataclass(frozen=True)
 class Job(ABC):
-    """What is static in a replicate. With the shapes of the inputs, it decides the compiled code."""
+    """What is static in a replicate. With the shapes of the inputs, it decides the code."""
 
     is_brief = False  # for hundreds of replicates, which do not repay the compiler's best
 

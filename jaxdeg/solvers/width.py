@@ -42,9 +42,12 @@ def on_cpu(arrays: Readings, *models: Model) -> int:
     """A batch runs until its slowest member ends, so it is small. It follows from the design
     alone, which keeps results the same to the last bit."""
     is_costly = any(capability(model, Cost).is_costly for model in models)
+    is_small = arrays.value.size + sum(x.size for x in arrays.scales.values()) <= 768
     readings = arrays.value.size * (512 if is_costly else 1)  # a filter's, in those of a formula
     return int(
-        np.clip(2 ** (2**17 // readings).bit_length() // 2, 1, 32 if readings <= 768 else 16)
+        np.clip(
+            2 ** (2**17 // readings).bit_length() // 2, 1, 32 if is_small and not is_costly else 16
+        )
     )
 
 

@@ -51,7 +51,7 @@ class Program(Job):
         return _replicate(self, inputs, index)
 
     def cpu_width(self, inputs: Inputs) -> int:
-        """Chains in lockstep all wait for the longest trajectory, which a CPU cannot make up for."""
+        """Chains in lockstep all wait for the longest trajectory, which does not pay on a CPU."""
         if any(fitter.sampling for fitter in self.fitters):
             return 1
         lanes = width.on_cpu(inputs.layout, *(fitter.model for fitter in self.fitters))
