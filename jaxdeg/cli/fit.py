@@ -17,6 +17,7 @@ from jaxdeg.cli.options import (
     choose,
     items,
     require_writable,
+    use_cores,
 )
 from jaxdeg.cli.output import NOT_CONVERGED, complain, say, say_json, warn, warned
 
@@ -128,6 +129,7 @@ def fit(
     life: Life = NO_LIFE,
     intervals: str | None = None,
     backtest: bool = False,
+    cores: int | None = None,
     report: Path | None = None,
     save: Path | None = None,
     json: bool = False,
@@ -147,10 +149,12 @@ def fit(
         method: auto, newton, em or lbfgs.
         intervals: The method for B10's interval. By default profile; with a report, as for predict.
         backtest: Also refit without each unit's last readings, and forecast those.
+        cores: The CPU cores to use. By default, all.
         report: Write an HTML report here.
         save: Save the fit here, as JSON, for `jaxdeg predict`.
         json: Print one JSON object.
     """
+    use_cores(cores)
     require_writable([report, save], file, table.history)
     limit, data = life.limit(), table.read(file, setup.laws())
     from jaxdeg.analysis import prediction

@@ -9,7 +9,7 @@ from typing import Any
 import cyclopts
 
 import jaxdeg
-from jaxdeg.cli import demo, design, fit, predict, sample, status, sweep
+from jaxdeg.cli import demo, design, fit, options, predict, sample, status, sweep
 from jaxdeg.cli.output import complain, warn, warned
 
 BAD_INPUT = 2
@@ -44,7 +44,7 @@ def _show(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command: 0 on success, 2 for bad input, 3 for a fit that did not converge."""
-    with warnings.catch_warnings(), status.ticking():
+    with warnings.catch_warnings(), status.ticking(), options.until_the_end:
         warned.clear()
         warnings.showwarning = _show
         for category in (jaxdeg.DataWarning, jaxdeg.FitWarning):

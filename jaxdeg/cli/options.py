@@ -1,5 +1,6 @@
 """Flags that several commands share."""
 
+import contextlib
 import sys
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -11,6 +12,9 @@ from cyclopts import Group, Parameter
 import jaxdeg
 from jaxdeg.cli.output import warn
 from jaxdeg.data.writing import require_file_name
+from jaxdeg.numerics.cores import on_cores
+
+until_the_end = contextlib.ExitStack()
 
 Several = Parameter(consume_multiple=False, allow_leading_hyphen=True)
 Names = Annotated[list[str] | None, Several]
@@ -70,6 +74,11 @@ def choose(name: str, clock: str | None, **stress: Any) -> Any:
     options = {} if clock is None else {"clock": clock}
     model = from_spec({"name": name} | options | stress, may_import=True)
     return model if effect is None else with_effect(model, effect)
+
+
+def use_cores(cores: int | None) -> None:
+    """Until the command ends."""
+    until_the_end.enter_context(on_cores(cores))
 
 
 def is_saved(path: Path) -> bool:

@@ -14,6 +14,7 @@ from jaxdeg.cli.options import (
     choose,
     is_saved,
     require_writable,
+    use_cores,
 )
 from jaxdeg.cli.output import NOT_CONVERGED, complain, say, say_json, warn, warned
 from jaxdeg.data.writing import to_csv, write_text
@@ -32,6 +33,7 @@ def predict(
     intervals: str | None = None,
     level: float = 0.95,
     side: str = "both",
+    cores: int | None = None,
     out: Path | None = None,
     json: bool = False,
     table: Table = PLAIN_TABLE,
@@ -54,9 +56,11 @@ def predict(
             population and profile for units, or bc for a large model; for over 50 units, axes.
         level: The confidence level.
         side: lower or upper, for one-sided limits.
+        cores: The CPU cores to use. By default, all.
         out: Also write the table of remaining life here, as CSV.
         json: Print one JSON object.
     """
+    use_cores(cores)
     require_writable([out], source, readings, table.history)
     limit = life.limit()
     if limit is None:

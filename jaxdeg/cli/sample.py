@@ -13,6 +13,7 @@ from jaxdeg.cli.options import (
     Table,
     choose,
     require_writable,
+    use_cores,
 )
 from jaxdeg.cli.output import NOT_CONVERGED, say, say_json, warned
 
@@ -56,6 +57,7 @@ def sample(
         save: Save the posterior here, as JSON.
         json: Print one JSON object.
     """
+    use_cores(cores)
     require_writable([save], file, table.history)
     limit, data = life.limit(), table.read(file, setup.laws())
     from jaxdeg.analysis import prediction
@@ -71,7 +73,6 @@ def sample(
         seed=seed,
         priors=priors,
         target_accept=target_accept,
-        cores=cores,
     )
     if save is not None:
         result.save(save)
