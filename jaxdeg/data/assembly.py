@@ -72,7 +72,7 @@ def _omissions(long: Long, time: np.ndarray, is_missing: np.ndarray) -> list[str
 
 
 def _readings(
-    long: Long, style: Conventions, notes: list[str]
+    long: Long, style: Conventions, is_total: np.ndarray, notes: list[str]
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """Each column of readings, and the side on which each of them all is censored."""
     stated = sum(
@@ -80,7 +80,7 @@ def _readings(
     )
     readings, sides = {}, []
     for name, column in long.columns["value"].items():
-        bare, signs = gauge.without_signs(column)
+        bare, signs = gauge.without_signs(column.mask(is_total) if is_total.any() else column)
         for at in np.flatnonzero(signs * stated < 0).tolist():
             raise DataError(
                 f"{column.iloc[at]!r} at {long.place(at)} is marked as censored on the other side. "
@@ -113,7 +113,7 @@ def dataset_of(
     )
     _require_computed(long, is_total)
     (time, called), usages = ages(long, style, labels, notes), numbers("usage")
-    readings, sides = _readings(long, style, notes)
+    readings, sides = _readings(long, style, is_total, notes)
     if "unit" not in labels:
         labels["unit"] = _stand_in_units(long, time, labels, names, notes)
     else:

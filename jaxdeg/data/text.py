@@ -13,7 +13,7 @@ from jaxdeg.data.roles import USUAL_NAMES, plain
 
 Line = tuple[int, list]  # its number in the file, and its cells
 
-_WORD = re.compile(r'"((?:[^"]|"")*)"|([^ \t"(\[][^ \t]*(?: [(\[][^)\]]*[)\]])?|[^ \t]+)')
+_WORD = re.compile(r'"((?:[^"]|"")*)"(?![^ \t])|([^ \t"(\[][^ \t]*(?: [(\[][^)\]]*[)\]])?|[^ \t]+)')
 _LETTER = re.compile(r"[^\W\d_]")
 _NUMBER = re.compile(r'[\s"]*[-+.,]?\d')
 _QUOTED = re.compile(r'(?<![^\t;|, \r\n])"(?:[^"]|"")*"(?![^\t;|, \r\n])')

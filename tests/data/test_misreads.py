@@ -199,3 +199,8 @@ def test_stresses_and_bare_tables_read_back(
 def test_refusals(tmp_path, text, options, message):
     with pytest.raises(DataError, match=message):
         read_text(tmp_path, text, **options)
+
+
+def test_every_cell_in_quotes_under_a_header_of_numbers(tmp_path):
+    text = '"Time","1","2"\n"0","0.0","0.0"\n"100","1.5","1.25"\n'
+    assert list(read_text(tmp_path, text).value) == [0, 1.5, 0, 1.25]

@@ -54,6 +54,9 @@ def test_formats(path):
         assert list(jaxdeg.read(write(path, rows, {"C3": form, "C4": form})).value) == values
     with pytest.raises(jaxdeg.DataError, match=r"row 4 of sheet 'a' is not formatted as a perc"):
         jaxdeg.read(write(path, rows, {"C3": "0%"}))
+    rows["a"].append(["Total", None, 0.21])
+    with pytest.warns(jaxdeg.DataWarning, match="Total"):
+        assert len(jaxdeg.read(write(path, rows, {"C3": "0%", "C4": "0%"}))) == 3
 
 
 def test_durations_are_hours(path):
