@@ -25,13 +25,13 @@ from jaxdeg.data.crossings import crossings
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.display import printing
 from jaxdeg.data.errors import DataError, FitWarning, one_of, probability
+from jaxdeg.data.limits import on_cores
 from jaxdeg.families import presets
 from jaxdeg.inference import intervals
 from jaxdeg.inference.bootstrap import Bootstrap, bootstrap
 from jaxdeg.inference.influence import Influence, influence
 from jaxdeg.inference.request import USUAL_REPLICATIONS, Estimate, Request
 from jaxdeg.life.lifetime import Lifetime
-from jaxdeg.numerics.cores import on_cores
 from jaxdeg.numerics.precision import in_float64
 from jaxdeg.stress.figures import require_stress
 

@@ -17,8 +17,8 @@ from jaxdeg.core.declaration import declaration
 from jaxdeg.core.model import Model
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, DataWarning, FitWarning
+from jaxdeg.data.limits import on_cores
 from jaxdeg.families import presets
-from jaxdeg.numerics.cores import on_cores
 from jaxdeg.numerics.precision import in_float64, to_numpy
 from jaxdeg.numerics.threads import in_threads
 from jaxdeg.solvers.batch import root_key

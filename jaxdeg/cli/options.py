@@ -11,8 +11,8 @@ from cyclopts import Group, Parameter
 
 import jaxdeg
 from jaxdeg.cli.output import warn
+from jaxdeg.data.limits import on_cores
 from jaxdeg.data.writing import require_file_name
-from jaxdeg.numerics.cores import on_cores
 
 until_the_end = contextlib.ExitStack()
 

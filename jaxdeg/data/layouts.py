@@ -151,7 +151,7 @@ def _stresses(
     frame: pd.DataFrame, found: dict[str, list[str]], free: list[str], style: Conventions
 ) -> list[str]:
     """The free columns that are stresses. None is taken that may be the readings themselves."""
-    paths = cells.labels(frame[found["unit"][0]]) if "unit" in found else None
+    paths = cells.labels(frame[found["unit"][0]]) if {"unit", "time"} <= found.keys() else None
     steady = stress.guess(frame, free, paths, style)
     if "value" in found:
         return list(steady)

@@ -1,6 +1,9 @@
 """Sizes beyond which input is refused at once. They lie far above any real wear test."""
 
-from jaxdeg.data.errors import DataError
+from contextlib import AbstractContextManager
+
+from jaxdeg.data.errors import DataError, whole_number
+from jaxdeg.numerics.cores import limited_to
 
 FILE_BYTES = 200 * 2**20
 UNPACKED_BYTES = 500 * 2**20  # of an xlsx or Parquet file
@@ -18,3 +21,8 @@ def require_at_most(
 ) -> None:
     if count > limit:
         raise DataError(f"{where} has more than {limit:,} {what}, which is the limit. {remedy}.")
+
+
+def on_cores(count: int | None) -> AbstractContextManager[None]:
+    """Hold the process to the number of cores that a user gave, if any."""
+    return limited_to(None if count is None else whole_number("cores", count))

@@ -43,9 +43,9 @@ def _split(text: str, separator: str, strict: bool) -> Iterator[Line]:
     reader, number = csv.reader(raw, delimiter=separator, skipinitialspace=True), 0
     try:
         for cells in reader:
-            if strict and reader.line_num > number + 1:
-                own = raw[number : reader.line_num]
-                if any(map(str.strip, own[1:])) and _swallows_rows(own, separator, len(cells)):
+            if strict and (reader.line_num > number + 1 or reader.line_num == len(raw)):
+                is_long = any(separator in cell or "\n" in cell.rstrip() for cell in cells)
+                if is_long and _swallows_rows(raw[number : reader.line_num], separator, len(cells)):
                     raise csv.Error
             yield number + 1, cells
             number = reader.line_num

@@ -5,8 +5,6 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from jaxdeg.data.errors import whole_number
-
 _limits: list[int] = []  # those in force
 
 
@@ -23,13 +21,13 @@ def _pin(cores: set[int]) -> None:
 
 
 @contextlib.contextmanager
-def on_cores(count: int | None) -> Iterator[None]:
+def limited_to(count: int | None) -> Iterator[None]:
     """Hold the whole process to `count` cores, if that is given.
 
     XLA has threads of its own, so on Linux every thread is pinned. The cores are counted from the
     present one, so that processes side by side do not all take the first.
     """
-    if count is None or whole_number("cores", count) >= available_cores():
+    if count is None or count >= available_cores():
         yield
         return
     with contextlib.ExitStack() as undo:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import jaxdeg
@@ -37,6 +37,7 @@ def test_any_properly_quoted_remarks_change_nothing(tmp_path_factory, remarks, c
     assert data.to_frame().to_numpy().tolist() == ROWS
 
 
+@example(marks={19: '"hm'}, column=1)
 @given(
     marks=st.dictionaries(st.integers(0, 19), st.sampled_from(['"', '"hm', '3"']), max_size=4),
     column=st.integers(0, 3),
@@ -139,6 +140,15 @@ def test_labels_reused_or_a_stress_that_cycles():
 
 
 @settings(max_examples=120)
+@example(
+    steps=[1] * 24,
+    layout="row_per_unit",
+    stress=("temp_c", "{}"),
+    is_reused=True,
+    has_header=True,
+    has_times=True,
+    separator=",",
+)
 @given(
     steps=st.lists(st.integers(1, 999), min_size=24, max_size=24),
     layout=st.sampled_from(["long", "column_per_unit", "row_per_unit"]),

@@ -11,7 +11,8 @@ import numpy as np
 import pytest
 
 import jaxdeg
-from jaxdeg.numerics.cores import available_cores, on_cores
+from jaxdeg.data.limits import on_cores
+from jaxdeg.numerics.cores import available_cores
 from jaxdeg.solvers import replicates, width
 from jaxdeg.sweeps import chunks, grid
 from jaxdeg.sweeps.config import load
