@@ -27,13 +27,13 @@ SWEEPS: dict[str, tuple[dict[str, Any], baselines.Baseline]] = {
         baselines.IG_PER_UNIT,
     ),
     "ig-em": (
-        _SHARED | {"replications": 512, "method": "em"},
+        _SHARED | {"replications": 256, "method": "em"},
         baselines.IG_SHARED,
     ),
     "wiener": (
         {
             "model": "wiener.M0",
-            "replications": 32768,
+            "replications": 16384,
             "truth": {
                 "mu_a": [3, 4, 5],
                 "mu_b": [5, 4, 3],
@@ -47,7 +47,7 @@ SWEEPS: dict[str, tuple[dict[str, Any], baselines.Baseline]] = {
     "block": (
         {
             "model": "block.both",
-            "replications": 32768,
+            "replications": 16384,
             "truth": {"mu": [5, 8, 10], "cov": baselines.BLOCK_COV, "omega": 0.2, "kappa": 0.7},
             "design": {"units": 10, "inspections": 10, "specimens": 5},
         },

@@ -10,7 +10,7 @@ import jaxdeg
 from experiments.benchmarks.cases import SWEEPS
 from experiments.benchmarks.measure import Figures, seconds
 
-_ROUNDS = 3
+_ROUNDS = 2
 
 
 def _simulation(config: dict[str, Any], count: int) -> Callable[[], Any]:
@@ -50,13 +50,15 @@ def replicate(name: str) -> Figures:
         "one core": (lambda: jaxdeg.sweep(config, replications=count // 2, cores=1), count // 2),
         "bootstrap": (lambda: fit.bootstrap(count), count),
         "simulation": (_simulation(config, count), count),
-        "NumPy": (lambda: [baseline.by_scipy(rng) for _ in range(30)], 30),
+        "NumPy": (lambda: [baseline.by_scipy(rng) for _ in range(20)], 20),
         "JAX by hand": (lambda: by_optax(rng, width), width),
     }
     if "method" in config:  # a bootstrap always fits by Newton
         del jobs["bootstrap"]
-    rounds = [[seconds(run) / n for run, n in jobs.values()] for _ in range(_ROUNDS + 1)]
-    each = dict(zip(jobs, 1e3 * np.min(rounds[1:], 0), strict=True))
+    for run, _ in jobs.values():
+        run()
+    rounds = [[seconds(run) / n for run, n in jobs.values()] for _ in range(_ROUNDS)]
+    each = dict(zip(jobs, 1e3 * np.min(rounds, 0), strict=True))
     figures = {f"{key} ms": x for key, x in each.items()}
     figures |= {f"{key} ×": each["NumPy"] / x for key, x in each.items() if key != "NumPy"}
     return figures | {"cold s": cold, "failed": int(results[-1].summary["failed"].max())}

@@ -60,12 +60,12 @@ def _table(result: Result, data: Dataset, figures: np.ndarray, is_open: np.ndarr
 
 
 def one_by_one(
-    result: Result, data: Dataset, count: int, intervals: Callable[..., pd.DataFrame]
+    result: Result, data: Dataset, intervals: Callable[..., pd.DataFrame]
 ) -> pd.DataFrame:
-    """The first `count` units, from `intervals(labels, unit=, data=)`."""
+    """From `intervals(labels, unit=, data=)`."""
     figures = np.full((len(data.units), len(FIGURES), 3), np.nan)
     is_open = np.zeros(len(data.units), bool)
-    for at, unit in enumerate(data.units[:count]):
+    for at, unit in enumerate(data.units):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FitWarning)  # the population's table gave them
             try:
@@ -73,8 +73,7 @@ def one_by_one(
             except AlreadyPassed:
                 continue
         is_open[at] = True
-    table = _table(result, data, figures, is_open).iloc[:count]
-    return table.drop(columns="note") if "note" in table and not table["note"].any() else table
+    return _table(result, data, figures, is_open)
 
 
 def _fleets(

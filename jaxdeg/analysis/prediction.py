@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -136,19 +137,27 @@ class Predictor:
             return ", if it is under the given conditions from then on"
         return ", at the stress that it last had"
 
+    def _is_batched(self, count: int) -> bool:
+        """A profile for each unit is too slow for many units, or for a costly likelihood."""
+        if not isinstance(self.result, Fit) or self.asked not in (None, "wald"):
+            return False
+        is_costly = self.method == "profile" and capability(self.result.model, Cost).is_costly
+        return count > fleet.FEW or is_costly
+
     def unit_method(self, count: int) -> str:
         """The method for the remaining lives of this many units."""
-        if not isinstance(self.result, Fit):
-            return "credible"
-        if count <= fleet.FEW or self.asked not in (None, "wald"):
-            return str(self.method)
+        if not self._is_batched(count):
+            return self.method if isinstance(self.result, Fit) and self.method else "credible"
         return "wald" if self.asked and not self.result.at_boundary else "axes"
 
     def remaining(self, data: Dataset, count: int | None = None) -> pd.DataFrame:
         """A row for each unit, or the first `count`: when it was last read, and the time left."""
-        method, options = self.unit_method(count or len(data.units)), self.unit_options
-        if count is None and len(data.units) > fleet.FEW and method in ("wald", "axes"):
-            how = {"level": self.level, "method": method, "side": self.how["side"]}
+        if count is not None and count < len(data.units):
+            data = replace(data.take(np.flatnonzero(data.unit < count)), units=data.units[:count])
+        count, options = len(data.units), self.unit_options
+        if self._is_batched(count):
+            how = self.how | {"method": self.unit_method(count)}
+            how.pop("bootstrap", None)
             return self.result.remaining_lives(self.threshold, data=data, **how, **options)
         one = functools.partial(self.intervals, threshold=self.threshold, **options)
-        return fleet.one_by_one(self.result, data, count or len(data.units), one)
+        return fleet.one_by_one(self.result, data, one)

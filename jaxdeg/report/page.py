@@ -128,6 +128,7 @@ def _life(
         left = predictor.remaining(fit.data, len(units))
         section |= {
             "remaining": _table(display.supported(left)),
+            "unit_method": predictor.unit_method(len(units)),
             "omitted": len(fit.data.units) - len(units),
             "unit_conditions": predictor.unit_conditions,
         }
