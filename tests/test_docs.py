@@ -29,8 +29,8 @@ def test_examples_run(page, tmp_path, monkeypatch):
 
     source, printed = "\n".join(examples(page)), collections.defaultdict(str)
 
-    def note(*things):
-        printed[sys._getframe(1).f_lineno] += " ".join(map(str, things)) + "\n"
+    def note(*things, sep=" "):
+        printed[sys._getframe(1).f_lineno] += sep.join(map(str, things)) + "\n"
 
     monkeypatch.chdir(tmp_path)
     module = types.ModuleType("example")

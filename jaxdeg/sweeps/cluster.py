@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import logging
 import queue
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
@@ -17,20 +18,33 @@ _POLL = 30
 _PATIENCE = 600  # seconds to wait for a worker when there is none
 
 
-def connect(scheduler: Any) -> Any:
-    """A context for a client, or for None."""
+@contextlib.contextmanager
+def connect(scheduler: Any) -> Iterator[Any]:
+    """A client, or None. One of our own does not log the errors that are explained here."""
     if not isinstance(scheduler, str):
-        return contextlib.nullcontext(scheduler)
+        yield scheduler
+        return
     try:
         from distributed import Client
     except ImportError as error:
         raise DataError("A scheduler needs Dask: install jaxdeg with its cluster extra.") from error
     try:
-        return Client(scheduler, timeout=10, set_as_default=False)
+        client = Client(scheduler, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise DataError(
             f"Cannot reach a Dask scheduler at {scheduler}: {error}. Check that it is running."
         ) from error
+    log = logging.getLogger("distributed.client")
+    log.addFilter(_has_no_traceback)
+    try:
+        with client:
+            yield client
+    finally:
+        log.removeFilter(_has_no_traceback)
+
+
+def _has_no_traceback(record: logging.LogRecord) -> bool:
+    return not record.exc_info
 
 
 def _next(client: Any, ended: queue.SimpleQueue) -> Any:

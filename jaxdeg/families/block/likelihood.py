@@ -162,7 +162,7 @@ def rescaled_log_likelihood(
     """
     count, mean, live = cells.count[0, :, 0], cells.mean[:, :, 0], cells.count.any((1, 2))
     rigs, (precision, log_det), gauge = live.sum(), invert(cov), jax.lax.rsqrt(clock)
-    centre = jnp.where(live[:, None, None], mean, 0.0).sum(0) / rigs
+    centre = jnp.where(live[:, None, None], mean, 0.0).sum(0) / jnp.maximum(rigs, 1)
     off, bias = jnp.where(live[:, None, None], mean - centre, 0.0), centre - clock * mu
     own = precision * outer(gauge, gauge)
     ones = own.sum(-1)
