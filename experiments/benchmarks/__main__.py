@@ -8,13 +8,14 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from experiments.benchmarks import commands, fleet, gauges, measure, paths, stress, sweeps
+from experiments.benchmarks import commands, fleet, gauges, limits, measure, paths, stress, sweeps
 from experiments.benchmarks.cases import SWEEPS
 
 PLAIN: dict[str, Callable[[], measure.Figures]] = {
     **{name: functools.partial(sweeps.replicate, name) for name in SWEEPS},
     **{f"stress-{name}": functools.partial(stress.replicate, name) for name in stress.CASES},
     **gauges.CASES,
+    "calibrated": limits.calibrated,
     "fleet": fleet.command,
     "million": measure.million,
     **{f"units-{n}": functools.partial(measure.one_large_fit, n) for n in (2500, 5000, 10_000)},
