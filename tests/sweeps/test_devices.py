@@ -1,5 +1,6 @@
 """Cores, and sizes for an accelerator. There is none here, so the CPU stands in for one."""
 
+import contextlib
 import os
 import re
 import threading
@@ -87,13 +88,15 @@ def test_any_span_on_any_cores_gives_the_same(calls):
 
 @pytest.mark.skipif(not os.path.isdir("/proc/self/task"), reason="only Linux pins threads")
 def test_a_limit_holds_xlas_threads_too_and_is_lifted(x64):
-    def widest():
-        return max(len(os.sched_getaffinity(int(x))) for x in os.listdir("/proc/self/task"))
+    def widths():
+        for thread in os.listdir("/proc/self/task"):
+            with contextlib.suppress(ProcessLookupError):  # it has just ended
+                yield len(os.sched_getaffinity(int(thread)))
 
     run(0, 8)
     before = os.sched_getaffinity(0)
     with on_cores(1):
-        assert widest() == available_cores() == 1
+        assert max(widths()) == available_cores() == 1
     assert os.sched_getaffinity(0) == before
     with pytest.raises(jaxdeg.DataError, match="cores must be a whole number"):
         jaxdeg.sweep(config_of("ig.M4"), cores=0)
