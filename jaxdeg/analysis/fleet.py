@@ -42,7 +42,7 @@ def _present(result: Result, data: Dataset) -> dict[int, tuple[Hashable, Dataset
     return {at: result._present_path(data.units[at], data) for at in renewed}
 
 
-def _table(result: Result, data: Dataset, figures: np.ndarray, is_open: np.ndarray) -> pd.DataFrame:
+def _table(data: Dataset, present: dict, figures: np.ndarray, is_open: np.ndarray) -> pd.DataFrame:
     """`figures` is shaped (unit, figure, estimate and limits)."""
     names = [f"{figure}{end}" for figure in FIGURES for end in ("", " lower", " upper")]
     index = pd.Index(list(data.units), name="unit")
@@ -53,7 +53,7 @@ def _table(result: Result, data: Dataset, figures: np.ndarray, is_open: np.ndarr
     table.insert(0, "last read", last)
     lost = np.where(np.isnan(figures).any((1, 2)), "no limit found", "")
     notes = np.where(is_open, lost, "already past the threshold").astype(object)
-    for at, (_, _, began) in _present(result, data).items():
+    for at, (_, _, began) in present.items():
         if is_open[at]:
             notes[at] += "; " * bool(notes[at]) + f"taken as renewed at {data.when(began)}"
     return table.assign(note=notes) if notes.any() else table
@@ -73,19 +73,19 @@ def one_by_one(
             except AlreadyPassed:
                 continue
         is_open[at] = True
-    return _table(result, data, figures, is_open)
+    return _table(data, _present(result, data), figures, is_open)
 
 
 def _fleets(
-    result: Result, threshold: PerSignal, data: Dataset, options: dict[str, Any]
+    result: Result, threshold: PerSignal, data: Dataset, present: dict, options: dict[str, Any]
 ) -> Iterator[fleet.Fleet]:
     """The units that have not failed. Those that the model cannot take together go by shape."""
-    present, rest = _present(result, data), np.arange(len(data.units))
+    rest = np.arange(len(data.units))
     whole = result._ask("outlooks", result.data, threshold, data, **options)
     if whole is not None:
         kept, rest = ~np.isin(whole.units, list(present)), np.array(list(present), int)
-        own = jax.tree.map(lambda x: x[kept] if len(x) > 1 else x, whole.passages)
-        yield from [fleet.Fleet(whole.units[kept], own)] * bool(kept.any())
+        if kept.any():
+            yield fleet.Fleet(whole.units[kept], fleet.picked(whole.passages, kept))
     groups: dict[Any, dict[int, Any]] = defaultdict(dict)
     for at, one in _singles(data, rest):
         label, readings, _ = present.get(at, (one.units[0], one, 0.0))
@@ -115,7 +115,8 @@ def together(
     options: dict[str, Any],
 ) -> pd.DataFrame:
     """All the units in one batch, with limits by `inference.axes`."""
-    fleets, shares = list(_fleets(result, threshold, data, options)), np.array([*FIGURES.values()])
+    present, shares = _present(result, data), np.array([*FIGURES.values()])
+    fleets = list(_fleets(result, threshold, data, present, options))
     centres = [fleet.quantiles(each, result.params, shares) for each in fleets]
     figures = np.full((len(data.units), len(shares), 3), np.nan)
     is_open = np.zeros(len(data.units), bool)
@@ -132,4 +133,4 @@ def together(
         lower[:] = 0.0 if request.side == "upper" else lower
         upper[:] = np.inf if request.side == "lower" else upper
         figures[units], is_open[units] = np.stack([centre, lower, upper], -1), True
-    return _table(result, data, figures, is_open)
+    return _table(data, present, figures, is_open)

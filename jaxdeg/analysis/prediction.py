@@ -1,7 +1,7 @@
 """Tables of life and remaining life with intervals, for a fit or a posterior."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -19,7 +19,6 @@ from jaxdeg.stress.service import MOST_LEVELS
 
 _MOST_PROFILED = 12  # parameters, beyond which profiles of life are slow
 _MOST_CALIBRATED = 3000  # readings
-_FIGURES = ["B10", "median"]
 
 
 def usual_method(result: Any) -> str | None:
@@ -100,7 +99,7 @@ class Predictor:
         table = self.result.interval(of, **self.how, **more).rename(columns={"median": "estimate"})
         return table[["estimate", "lower", "upper"]].assign(method="credible")
 
-    def population(self, figures: Sequence[str] = _FIGURES) -> pd.DataFrame:
+    def population(self, figures: Iterable[str] = fleet.FIGURES) -> pd.DataFrame:
         """Under stress with no conditions given, a table for each tested level."""
 
         def table(**options: Any) -> pd.DataFrame:

@@ -5,7 +5,7 @@ import sys
 from typing import Any, TextIO
 
 from jaxdeg.cli import status
-from jaxdeg.data.errors import printable
+from jaxdeg.data.errors import encodable, printable
 from jaxdeg.data.writing import for_json
 
 NOT_CONVERGED = 3
@@ -14,10 +14,8 @@ warned: list[str] = []  # by the present command
 
 
 def _write(text: str, stream: TextIO) -> None:
-    text = printable(text)
-    encoding = stream.encoding or "utf-8"
     with status.cleared():
-        print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+        print(encodable(printable(text), stream), file=stream, flush=True)
 
 
 def say(*paragraphs: str) -> None:

@@ -74,7 +74,7 @@ def _omissions(long: Long, time: np.ndarray, is_missing: np.ndarray) -> list[str
 def _readings(
     long: Long, style: Conventions, is_total: np.ndarray, notes: list[str]
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """Each column of readings, and the side on which each of them all is censored."""
+    """Each column of readings, NaN in the totals, and the side on which each of them is censored."""
     stated = sum(
         gauge.sides_in(x, name, long.place) for name, x in long.columns.get("censored", {}).items()
     )
@@ -117,7 +117,7 @@ def dataset_of(
     if "unit" not in labels:
         labels["unit"] = _stand_in_units(long, time, labels, names, notes)
     else:
-        first = np.where(is_total, np.nan, next(iter(readings.values())))
+        first = next(iter(readings.values()))
         units = identity.told_apart(long, labels, time, first, options["has_unit"], notes)
         if units is not labels["unit"]:
             labels["unit"] = units
@@ -131,7 +131,7 @@ def dataset_of(
         )
 
     values, is_summary = np.concatenate(list(readings.values())), np.tile(is_total, len(readings))
-    kept = np.flatnonzero(~np.isnan(values) & ~is_summary)
+    kept = np.flatnonzero(~np.isnan(values))
     if not len(kept):
         raise DataError("The table has no readings: every value is missing.")
     limits.require_at_most(len(kept), limits.ROWS, "readings", "The table")

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxdeg.data.dataset import Dataset
-from jaxdeg.data.errors import printable
+from jaxdeg.data.errors import encodable, printable
 
 P = ParamSpec("P")
 
@@ -20,8 +20,7 @@ def printing(text_of: Callable[P, str]) -> Callable[P, str]:
 
     @functools.wraps(text_of)
     def safe(*args: P.args, **options: P.kwargs) -> str:
-        encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-        return text_of(*args, **options).encode(encoding, "backslashreplace").decode(encoding)
+        return encodable(text_of(*args, **options), sys.stdout)
 
     return safe
 

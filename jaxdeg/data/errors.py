@@ -16,6 +16,12 @@ def printable(text: str) -> str:
     return _CONTROL.sub(lambda found: ascii(found.group())[1:-1], text)
 
 
+def encodable(text: str, stream: object) -> str:
+    """Spell out what the stream could not encode."""
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
 class _Printable(Exception):
     def __str__(self) -> str:
         return printable(super().__str__())

@@ -103,7 +103,7 @@ def misspelt(units: np.ndarray, time: np.ndarray) -> list[str]:
     for label, count in counts.items():
         bare = re.sub(r"[^!-~]", "", str(label)).lower()
         usual = seen.setdefault(bare, label)
-        is_rare = bare and 3 * count <= counts[usual]
+        is_rare = bare and usual != label and 3 * count <= counts[usual]
         if is_rare and not np.isin(time[units == label], time[units == usual]).any():
             return [
                 f"The units {label!r} and {usual!r} have nearly the same label and no time in "

@@ -30,6 +30,11 @@ def for_all(passage: Passage) -> Any:
     return jax.tree.map(lambda x: np.asarray(x)[None], passage)
 
 
+def picked(stack: Any, which: np.ndarray) -> Any:
+    """Some of the units, from arrays that have the first axis of a fleet's."""
+    return jax.tree.map(lambda x: x[which] if len(x) > 1 else x, stack)
+
+
 def stacked(passages: Sequence[Passage]) -> Any:
     """Passages of one structure."""
 
@@ -59,8 +64,7 @@ def quantiles(fleet: Fleet, params: Params, p: np.ndarray, near: Any = None) -> 
         typical = np.where(np.isfinite(near) & (near > 0), near, typical.reshape(count, -1)).ravel()
 
     def call(rows: np.ndarray, times: np.ndarray) -> np.ndarray:
-        own = jax.tree.map(lambda x: x[rows] if len(x) > 1 else x, fleet.passages)
-        return np.array(_tails(own, params, times))
+        return np.array(_tails(picked(fleet.passages, rows), params, times))
 
     def each(x: np.ndarray, which: np.ndarray) -> Any:
         shape = -(-len(x) // width), width

@@ -19,7 +19,7 @@ from jaxdeg.numerics.cores import available_cores
 from jaxdeg.numerics.threads import streamed
 from jaxdeg.solvers import width as widths
 
-_BATCHES = 32  # the most in one call
+_BATCHES = 32
 _REMEMBERED = 64
 
 
@@ -46,9 +46,14 @@ class Job(ABC):
         """Whether a single batch is enough for one call."""
         return self.is_costly
 
+    @property
+    def per_call(self) -> int:
+        """The most batches in one call."""
+        return 1 if self.is_slow else _BATCHES
+
 
 def batches(job: Job, width: int, inputs: Any, first: Array, count: Array) -> Any:
-    """`count` batches, from replicate `first` on. The result has room for `_BATCHES`."""
+    """`count` batches, from replicate `first` on. The result has room for `per_call`."""
 
     @jax.jit  # so that it is traced once, for its shapes and for the loop
     def batch(start: Array) -> Any:
@@ -60,8 +65,8 @@ def batches(job: Job, width: int, inputs: Any, first: Array, count: Array) -> An
         part = batch(first + at * width)
         return jax.tree.map(lambda whole, own: whole.at[at].set(own), store, part)
 
-    room, shapes = 1 if job.is_slow else _BATCHES, jax.eval_shape(batch, first)
-    blank = jax.tree.map(lambda x: jnp.zeros((room, *x.shape), x.dtype), shapes)
+    shapes = jax.eval_shape(batch, first)
+    blank = jax.tree.map(lambda x: jnp.zeros((job.per_call, *x.shape), x.dtype), shapes)
     return jax.lax.fori_loop(0, count, add, blank)
 
 
@@ -107,11 +112,15 @@ class _Runner:
             lambda x: np.asarray(x)[:count].reshape(count * width, *x.shape[2:]), found
         )
 
+    def _cover(self, start: int, stop: int, width: int) -> tuple[int, int]:
+        """Where the batches begin, and how many. On a CPU a replicate keeps to one lane."""
+        first = start if self.devices else start - start % width
+        return first, -(-(stop - first) // width)
+
     def spans(self, start: int, stop: int) -> list[tuple[int, int]]:
-        """Those of the calls. On a CPU, a replicate always runs in the same lane."""
-        first = start if self.devices else start - start % self.width
-        count = -(-(stop - first) // self.width)
-        calls = -(-count // (1 if self.job.is_slow else _BATCHES))
+        """Those of the calls."""
+        first, count = self._cover(start, stop, self.width)
+        calls = -(-count // self.job.per_call)
         calls = min(-(-calls // self.workers) * self.workers, count)
         edges = first + self.width * (np.arange(calls + 1) * count // calls)
         return list(itertools.pairwise(np.clip(edges, start, stop).tolist()))
@@ -121,8 +130,8 @@ class _Runner:
         parts = []
         while start < stop:
             width = self.width
-            first = start if self.devices else start - start % width
-            count = min(-(-(stop - first) // width), 1 if self.job.is_slow else _BATCHES)
+            first, count = self._cover(start, stop, width)
+            count = min(count, self.job.per_call)
             try:
                 found = self._call(turn, width, first, count)
             except (RuntimeError, MemoryError) as error:

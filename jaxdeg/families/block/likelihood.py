@@ -128,13 +128,13 @@ def replicated_log_likelihood(
 ) -> Array:
     """The sum of `log_density` for one clock, no gaps and an invertible Σ, with one inverse in all.
 
-    V⁻¹ is (K/h)(Σ⁻¹ - c·pp'), with p = Σ⁻¹1, so each cell needs a few scalars and no matrix.
+    Each rig has its own schedule. V⁻¹ is (K/h)(Σ⁻¹ - c·pp'), with p = Σ⁻¹1, so each cell needs a
+    few scalars and no matrix.
     """
     count, mean = cells.count[:, :, 0], jnp.moveaxis(cells.mean[:, :, 0], -1, 0)
-    design, rigs = count[: len(clock)], jnp.where(len(clock) == 1, count.any(1).sum(), 1)
     precision, log_det = invert(cov)
     off = jnp.where(count > 0, mean - clock * mu[:, None, None], 0.0)
-    weight, ones, pull = design / clock, precision.sum(0), precision @ mu
+    weight, ones, pull = count / clock, precision.sum(0), precision @ mu
     inflation = 1 + kappa2 * ones.sum() * weight
     shrink = kappa2 * weight / inflation
     flat = off.reshape(len(mu), -1)
@@ -142,14 +142,14 @@ def replicated_log_likelihood(
         cells.scatter[:, :, 0] / clock[..., None, None]
     ).sum((0, 1))
     common = jnp.tensordot(ones, off, 1)
-    a = (design * clock * (pull @ mu - shrink * pull.sum() ** 2)).sum(1)
-    b = jnp.tensordot(pull, (design * off).sum(-1), 1) - pull.sum() * (
-        design * shrink * common
-    ).sum(-1)
+    a = (count * clock * (pull @ mu - shrink * pull.sum() ** 2)).sum(1)
+    b = jnp.tensordot(pull, (count * off).sum(-1), 1) - pull.sum() * (count * shrink * common).sum(
+        -1
+    )
     squares = (precision * products).sum() - (weight * shrink * common**2).sum()
     squares -= (omega2 * b**2 / (1 + omega2 * a)).sum()
-    volume = design * (log_det + len(mu) * (LOG_2PI + jnp.log(clock))) + jnp.log(inflation)
-    return -0.5 * (rigs * (volume.sum() + jnp.log1p(omega2 * a).sum()) + squares)
+    volume = count * (log_det + len(mu) * (LOG_2PI + jnp.log(clock))) + jnp.log(inflation)
+    return -0.5 * (volume.sum() + jnp.log1p(omega2 * a).sum() + squares)
 
 
 def rescaled_log_likelihood(

@@ -14,7 +14,7 @@ from jaxdeg.families.gaussian.signals import choose_signals
 from jaxdeg.families.wiener.life import Start, WienerPassage
 from jaxdeg.families.wiener.variant import Variant
 from jaxdeg.life.exposure import CALENDAR, Exposure
-from jaxdeg.life.fleet import Fleet, for_all
+from jaxdeg.life.fleet import Fleet, for_all, picked
 from jaxdeg.life.passage import Outlook, headroom
 from jaxdeg.life.starts import starts_at
 from jaxdeg.numerics.quadrature import sobol_normals
@@ -148,6 +148,6 @@ def fleet_of(
     is_open = data.directions()[0] * (limit - past.value[:, 0, -1]) > 0
     if not len(units := np.flatnonzero(is_open & past.mask[:, 0, 0])):
         return None
-    history = jax.tree.map(lambda x: (x[units] if len(x) > 1 else x)[:, None], past)
+    history = jax.tree.map(lambda x: x[:, None], picked(past, units))
     passages = for_all(one(readings.units[units[0]]).passage)
     return Fleet(units, replace(passages, start=Start(history.time[:, 0, :, -1], history)))
