@@ -74,7 +74,7 @@ def _omissions(long: Long, time: np.ndarray, is_missing: np.ndarray) -> list[str
 def _readings(
     long: Long, style: Conventions, is_total: np.ndarray, notes: list[str]
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """Each column of readings, NaN in the totals, and the side on which each of them is censored."""
+    """Each column of readings, with NaN in the totals; and the side on which each is censored."""
     stated = sum(
         gauge.sides_in(x, name, long.place) for name, x in long.columns.get("censored", {}).items()
     )

@@ -102,7 +102,8 @@ def test_suspects_are_named_with_the_life_without_them(
     mended = run(name, threshold, *flags.split())
     assert mended["life"][figure] == pytest.approx(right, rel=0.01)
     assert f"B10 would be {mended['life']['B10']:.0f} " in " ".join(rest)
-    assert all("twice the length of the test" in x for x in mended["warnings"])
+    is_short = name == "all_renewed"  # whose new paths end at 500 hours
+    assert ["twice the length of the test" in x for x in mended["warnings"]] == [True] * is_short
 
 
 def test_a_renewed_unit(run):

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import jaxdeg
+from jaxdeg.core.readings import Readings
 from jaxdeg.data.limits import on_cores
 from jaxdeg.numerics.cores import available_cores
 from jaxdeg.solvers import replicates, width
@@ -141,6 +142,12 @@ def test_the_width_is_halved_when_memory_runs_out(calls, accelerator, monkeypatc
         run(0, 10)
 
 
+def test_a_cpus_batch_narrows_as_the_data_grows():
+    blanks = (np.zeros((units, 20)) for units in (10, 100, 50_000))
+    each = (Readings(x, {"time": x[:1]}, x, x) for x in blanks)
+    assert [width.on_cpu(arrays, jaxdeg.model("ig.M3")) for arrays in each] == [32, 16, 1]
+
+
 def test_chunks_suit_the_machine_that_runs_them():
     gpu, cpu = chunks.Capacity(8, 1), chunks.Capacity(64, 0)
     fast = set_up(config_of("ig.M4", replications=10**6))
@@ -193,6 +200,7 @@ def test_the_gpus_program_lowers_without_host_callbacks(x64, name):
         )
     )
     text = jax.export.export(program, platforms=["cuda"])(np.int64(0)).mlir_module()
+    assert "stablehlo.while" in text
     assert "tensor<4096x" in text
     calls = re.findall(r"custom_call @(\w+)", text)
     assert not [name for name in calls if "callback" in name or "lapack" in name]
