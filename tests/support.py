@@ -161,3 +161,10 @@ def central_difference(function, x, step=1e-5):
     x = np.asarray(x, float)
     moves = np.eye(x.size).reshape(x.size, *x.shape) * step
     return np.array([(function(x + move) - function(x - move)) / (2 * step) for move in moves])
+
+
+def wild_cases():
+    """The published files, with the arguments that their owners would type; none if absent."""
+    folder = Path(os.environ.get("JAXDEG_DATA") or ROOT.parent / "shared" / "data")
+    cases = folder / "wild" / "cases.json"
+    return json.loads(cases.read_text()) if cases.exists() or "JAXDEG_DATA" in os.environ else []

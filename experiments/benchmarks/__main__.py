@@ -8,7 +8,17 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from experiments.benchmarks import commands, fleet, gauges, limits, measure, paths, stress, sweeps
+from experiments.benchmarks import (
+    commands,
+    fleet,
+    gauges,
+    limits,
+    measure,
+    paths,
+    reading,
+    stress,
+    sweeps,
+)
 from experiments.benchmarks.cases import SWEEPS
 
 PLAIN: dict[str, Callable[[], measure.Figures]] = {
@@ -17,6 +27,7 @@ PLAIN: dict[str, Callable[[], measure.Figures]] = {
     **gauges.CASES,
     "calibrated": limits.calibrated,
     "fleet": fleet.command,
+    **{f"read-{n}x{m}": functools.partial(reading.large_file, n, m) for n, m in reading.SIZES},
     "million": measure.million,
     **{f"units-{n}": functools.partial(measure.one_large_fit, n) for n in (2500, 5000, 10_000)},
 }

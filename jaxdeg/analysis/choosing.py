@@ -3,18 +3,22 @@
 import shlex
 import warnings
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from jaxdeg.analysis import observed
 from jaxdeg.analysis.comparison import Comparison, comparison
 from jaxdeg.analysis.fit import Fit
 from jaxdeg.analysis.fitting import fit_quietly
+from jaxdeg.core.model import Model
 from jaxdeg.data import gauge
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, DataWarning, FitWarning, listing
-from jaxdeg.families import choice
+from jaxdeg.families import choice, presets
 from jaxdeg.families.flags import flags_of
 from jaxdeg.solvers.climb import Settings
+from jaxdeg.stress.figures import require_stress
+from jaxdeg.stress.model import Stressed
+from jaxdeg.stress.service import course_in_service
 
 _MOST_HEARD = 3  # of the best models, whose lives are set beside the crossings
 
@@ -58,6 +62,18 @@ def _borne_out(
     return compared, []
 
 
+def require_conditions(model: Model, data: Dataset, options: dict[str, Any]) -> None:
+    """Refuse, before any fit, options of life that the model could not take."""
+    if (at := options.get("at")) is not None:
+        require_stress(model, "at")
+        course_in_service(cast(Stressed, model).meet(data)[0].scheme, at, data)
+    if options.get("relative") and not presets.is_path(model):
+        raise DataError(
+            f"{model.name} does not take relative here, as it has no fitted level at time 0. Give "
+            "the threshold as a level, or use a path such as path.linear."
+        )
+
+
 def choose(
     data: Dataset, clock: Any, method: str, life: tuple[Any, dict[str, Any]], **options: Any
 ) -> Chosen:
@@ -75,6 +91,7 @@ def choose(
         notes = tuple(x for x in data.notes if x not in gauge.grid_notes(data))
         data = replace(gauge.with_resolution(data, width), notes=(*notes, note))
         alerts, flags = [DataWarning(note)], ["--resolution", f"{width:g}"]
+    require_conditions(choice.suitable(data, clock, **options)[0], data, {"at": life[1].get("at")})
     compared = comparison(data, None, clock, **options)[0]
     if life[0] is not None and not data.alerts:  # else the suspects may be to blame
         compared, doubts = _borne_out(compared, *life)

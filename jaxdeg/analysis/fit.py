@@ -20,7 +20,7 @@ from jaxdeg.core.capabilities import (
     TruePath,
     capability,
 )
-from jaxdeg.core.model import prepared, require_dataset
+from jaxdeg.core.model import prepared
 from jaxdeg.data.crossings import crossings
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.display import printing
@@ -124,7 +124,7 @@ class Fit(Maximum):
         one_of("method", method, ("axes", "wald"))
         if method == "wald" and self.at_boundary:
             raise DataError('An estimate is on a boundary, where Wald fails. Use method="axes".')
-        require_dataset(data := self.data if data is None else data)
+        data = self.data if data is None else self._new(data)
         estimate, request = self._estimate("An interval"), Request(level, "wald", side=side)
         return fleet.together(self, estimate, threshold, data, request, method == "wald", options)
 
@@ -294,7 +294,7 @@ class Fit(Maximum):
             data: Where to find the unit, if not in the fitted data.
             at: The stress, as for `lifetime`.
         """
-        options = {"given": given, "change": change, "unit": unit, "readings": data}
+        options = {"given": given, "change": change, "unit": unit, "readings": self._new(data)}
         if at is not None:
             require_stress(self.model, "at")
             options["at"] = at
@@ -306,5 +306,5 @@ class Fit(Maximum):
     def rates(self, unit: Hashable, *, using: str = "both", data: Dataset | None = None) -> Any:
         """The joint normal law of a unit's rates, `using` its "levels", "increments" or "both"."""
         return capability(self.model, JointNormal).rates(
-            self.params, self.data, unit, using=using, readings=data
+            self.params, self.data, unit, using=using, readings=self._new(data)
         )

@@ -60,13 +60,14 @@ def _alarms(name: str, solution: Solution, rows: Sequence[Scalar]) -> list[str]:
     ]
 
 
-def ready(model: Model, data: Dataset) -> tuple[Model, Readings, list[str]]:
-    """The model as this data settles it, its checked arrays, and what to warn of."""
+def ready(model: Model, data: Dataset) -> tuple[Model, Dataset, Readings, list[str]]:
+    """The model and the data as each settles the other, checked arrays, and what to warn of."""
     require_dataset(data)
+    data = presets.as_taken(model, data)
     model = settled(model, data)
     arrays, notes = prepared(model, data, pad=True)
     capability(model, Checks).check(data, arrays)
-    return model, arrays, [*data.alerts, *pooling_notes(model, data), *notes]
+    return model, data, arrays, [*data.alerts, *pooling_notes(model, data), *notes]
 
 
 def _accurate(
@@ -95,7 +96,7 @@ def fit_quietly(
     falls_back: bool = True,
 ) -> tuple[Fit, list[Warning]]:
     """A fit, with its warnings returned and not raised."""
-    model, arrays, data_notes = ready(model, data)
+    model, data, arrays, data_notes = ready(model, data)
     chart, rows = declaration(model, arrays), scalars(model, arrays, data.signals)
     start = None if init is None else chart.check(init)
     solution = to_numpy(solve(model, arrays, start, settings))

@@ -13,9 +13,9 @@ from scipy.special import ndtri
 
 from jaxdeg.analysis.result import Result
 from jaxdeg.core.capabilities import Life, capability
-from jaxdeg.data import mending
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import AlreadyPassed, FitWarning
+from jaxdeg.data.quality import mending
 from jaxdeg.inference import axes
 from jaxdeg.inference.request import Estimate, Request
 from jaxdeg.life import fleet

@@ -11,6 +11,7 @@ from jaxdeg.core.capabilities import Life, Nesting, TruePath, capability
 from jaxdeg.core.model import Model, adapted, call
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, counted, listing
+from jaxdeg.families import presets
 from jaxdeg.numerics.precision import in_float64
 
 
@@ -26,6 +27,7 @@ def observations(fit: Fit, conditional: bool = False) -> frozenset[tuple[int, bo
 def common_rows(data: Dataset, models: dict[str, Model]) -> tuple[Dataset, list[str]]:
     """Leave out, for all, the readings that some model skips and another would use."""
     kept = []
+    data = min((presets.as_taken(x, data) for x in models.values()), key=len, default=data)
     for model in models.values():
         try:
             arrays = adapted(model, data).layout(data)[0]

@@ -13,12 +13,18 @@ from jaxdeg.analysis.fit import Fit
 from jaxdeg.core.capabilities import Cost, capability
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError, listing
+from jaxdeg.inference.request import Request
 from jaxdeg.stress.paced import Paced
 from jaxdeg.stress.predicting import Predicting
 from jaxdeg.stress.service import MOST_LEVELS
 
 _MOST_PROFILED = 12  # parameters, beyond which profiles of life are slow
 _MOST_CALIBRATED = 3000  # readings
+
+
+def require_method(method: str | None) -> None:
+    """Refuse an unknown method for intervals, before there is a fit to ask."""
+    Request(0.95, method or "wald")
 
 
 def usual_method(result: Any) -> str | None:
@@ -60,12 +66,11 @@ def at_each_level(result: Any, figures: Callable[[dict], pd.DataFrame]) -> pd.Da
 
 def how_to_give_conditions(result: Any) -> str:
     columns, values = result.model.scheme.columns, result.model.meet(result.data)[1].values()
-    flag = ",".join(f"{name}=VALUE" for name in columns)
     is_all = len(pd.DataFrame(values).drop_duplicates()) <= MOST_LEVELS
     where = "tested levels" if is_all else "lowest, middle and highest tested values"
     return (
         f"These lives are at the {where}, each held constant. For life in service, give its "
-        f"{listing(columns)}: --at {flag} on the command line, or at= in Python."
+        f"{listing(columns)}: at={dict.fromkeys(columns, 'VALUE')}."
     )
 
 
@@ -151,6 +156,7 @@ class Predictor:
 
     def remaining(self, data: Dataset, count: int | None = None) -> pd.DataFrame:
         """A row for each unit, or the first `count`: when it was last read, and the time left."""
+        data = self.result._new(data)
         if count is not None and count < len(data.units):
             data = replace(data.take(np.flatnonzero(data.unit < count)), units=data.units[:count])
         count, options = len(data.units), self.unit_options

@@ -18,9 +18,10 @@ from jaxdeg.core.declaration import count_parameters
 from jaxdeg.core.model import Model, adapted, require_dataset
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
-from jaxdeg.data import mending
+from jaxdeg.data.alignment import CONVERTED, aligned
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import AlreadyPassed, DataError, call_with
+from jaxdeg.data.quality import mending
 from jaxdeg.families import presets
 from jaxdeg.inference import quantities
 from jaxdeg.life.host import OnHost
@@ -40,6 +41,11 @@ INTERVAL_OPTIONS = (
     "side",
     "cores",
 )
+
+
+@functools.lru_cache(maxsize=2)  # a fleet asks once for each unit
+def _as_fitted(model: Model, readings: Dataset, fitted: Dataset) -> Dataset:
+    return presets.as_taken(model, aligned(readings, fitted))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -123,12 +129,18 @@ class Result:
         model = adapted(self.model, *args, *options.values())
         return call_with(getattr(capability(model, Life), method), model.name, *args, **options)
 
+    def _new(self, data: Dataset | None) -> Any:
+        """Other readings, in the fitted ones' units of measure and as the model takes them."""
+        if data is None or data is self.data:
+            return data
+        require_dataset(data)
+        return _as_fitted(self.model, data, self.data)
+
     def _present_path(self, unit: Any, data: Dataset | None) -> tuple[Any, Dataset | None, float]:
         """The label and the readings of a unit since its last renewal, and the time of that."""
+        data = self._new(data)
         if unit is None or not capability(self.model, Life).follows_units:
             return unit, data, 0.0
-        if data is not None:
-            require_dataset(data)
         found = mending.since_renewal(self.data if data is None else data, unit, self.data)
         return found or (unit, data, 0.0)
 
@@ -155,6 +167,8 @@ class Result:
         """The same, since a unit's last renewal."""
         own, data, began = self._present_path(unit, data)
         found = self._outlook(threshold, own, data, **options)
+        said = [x for x in (data.notes if data else ()) if x.startswith(CONVERTED)]
+        found = found._replace(notes=(*said, *found.notes))
         if not began:
             return found
         note = (

@@ -14,10 +14,10 @@ from jaxdeg.analysis.fit import Fit
 from jaxdeg.analysis.fitting import fit_quietly
 from jaxdeg.analysis.prediction import needs_conditions
 from jaxdeg.core.capabilities import Life, capability
-from jaxdeg.data import mending
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.display import duration, figure
 from jaxdeg.data.errors import DataError
+from jaxdeg.data.quality import mending
 from jaxdeg.life.host import OnHost
 from jaxdeg.numerics.threads import in_threads
 from jaxdeg.solvers.climb import Settings

@@ -62,7 +62,7 @@ def sample(
 
 def _sample(data: Dataset, model: Model, how: engine.Sampling, seed: int, priors: Any) -> Posterior:
     how.check(model)
-    model, arrays, data_notes = ready(model, data)
+    model, data, arrays, data_notes = ready(model, data)
     sites = blank_sites(model, arrays)
     priors = resolve(priors, [site.name for site in sites])
     found, scales = jax.device_get(engine.find_modes(model, priors, arrays))

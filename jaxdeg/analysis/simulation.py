@@ -81,6 +81,7 @@ def simulate(
     require_dataset(like)
     like = with_gauge(like, resolution, lower_limit, upper_limit)
     model = adapted(model, like)
+    like = presets.as_taken(model, like)
     arrays, notes = prepared(model, like)
     truth = declaration(model, arrays).check(params)
     for note in [*notes, *capability(model, Simulation).simulation_notes(truth)]:

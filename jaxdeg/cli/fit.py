@@ -51,7 +51,9 @@ def fit_or_choose(
         return choosing.Chosen(*fit_quietly(data, named, settings, falls_back=method == "auto"))
 
     settings, stress = Settings(method), setup.options(data, life.options().get("at"))
-    if model is None:
+    if model is not None:
+        choosing.require_conditions(choose(model, clock, **stress), data, life.options())
+    else:
         complain("Comparing the presets that suit the data. Name one with --model to skip this.")
     chosen = run(data)
     chosen.warn()
@@ -156,11 +158,12 @@ def fit(
     """
     use_cores(cores)
     require_writable([report, save], file, table.history)
-    limit, data = life.limit(), table.read(file, setup.laws())
+    limit, data = life.limit(), table.read(file, setup.laws(), life)
     from jaxdeg.analysis import prediction
     from jaxdeg.analysis.review import Review
     from jaxdeg.data import display
 
+    prediction.require_method(intervals)
     chosen, refit = fit_or_choose(data, model, clock, life, setup, method)
     result, has_life = chosen.fit, limit is not None and chosen.fit.converged
     if save is not None:

@@ -1,6 +1,7 @@
 """The entry point: commands, exit codes and warnings. Nothing heavy is imported until needed."""
 
 import gc
+import shlex
 import sys
 import warnings
 from collections.abc import Sequence
@@ -9,8 +10,10 @@ from typing import Any
 import cyclopts
 
 import jaxdeg
-from jaxdeg.cli import demo, design, fit, options, predict, sample, status, sweep
+from jaxdeg.cli import demo, design, fit, options, predict, read, sample, status, sweep
 from jaxdeg.cli.output import complain, warn, warned
+from jaxdeg.data.errors import Question
+from jaxdeg.data.wording import as_flags
 
 BAD_INPUT = 2
 
@@ -26,6 +29,7 @@ app = cyclopts.App(
 )
 _COMMANDS: tuple[Any, ...] = (
     demo.demo,
+    read.read,
     fit.fit,
     fit.compare,
     predict.predict,
@@ -42,16 +46,32 @@ def _show(message: Warning | str, *_: Any, **__: Any) -> None:
     warn(message)
 
 
+def _answered(words: list[str], answers: dict[str, Any]) -> str:
+    """The same command with these arguments, in place of any that it had for them."""
+    flags = [word for name, given in answers.items() for word in as_flags(name, given)]
+    gone = {word for word in flags if word.startswith("--")}
+    kept = [
+        word
+        for before, word in zip(["", *words], words, strict=False)
+        if word.partition("=")[0] not in gone and before not in gone
+    ]
+    return shlex.join(["jaxdeg", *kept, *flags])
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command: 0 on success, 2 for bad input, 3 for a fit that did not converge."""
+    words = sys.argv[1:] if argv is None else list(argv)
     with warnings.catch_warnings(), status.ticking(), options.until_the_end:
         warned.clear()
         warnings.showwarning = _show
         for category in (jaxdeg.DataWarning, jaxdeg.FitWarning):
             warnings.simplefilter("default", category)
         try:
-            return app(sys.argv[1:] if argv is None else list(argv), exit_on_error=False) or 0
+            return app(words, exit_on_error=False) or 0
         except cyclopts.CycloptsError:
+            return BAD_INPUT
+        except Question as question:
+            complain(f"Error: {question.ending_in(_answered(words, question.answers))}")
             return BAD_INPUT
         except (jaxdeg.DataError, OSError) as error:
             complain(f"Error: {error}")

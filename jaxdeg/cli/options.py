@@ -189,14 +189,15 @@ class Table:
     """How to read the file.
 
     Attributes:
-        unit: The column that names the unit; or several, as oven,unit.
+        unit: The column that names the unit; or several, as oven,unit; or none.
         time: The column of times.
         value: The column of readings; repeat the flag for a column per signal.
         usage: The column of cumulative usage, or none.
         signal: The column that says which signal a row measures.
         block: The column that names the test rig.
         start: The known level at time 0, for units with no reading there.
-        layout: long, column_per_unit, row_per_unit or sheet_per_unit.
+        layout: long; destructive or consecutive, with no unit column; column_per_unit,
+            column_per_unit_and_signal, row_per_unit, times_at_levels or sheet_per_unit.
         sheet: The sheet of a workbook.
         decimal: The decimal mark, . or ,
         dayfirst: Whether the day or the month comes first in a date such as 03/04/2024.
@@ -206,7 +207,8 @@ class Table:
         history: A file with a finer record of the stresses, by unit and time.
         temperature: celsius, kelvin or fahrenheit, where the header does not say.
         resolution: The gauge's smallest step, if it rounds the readings.
-        censored: The column that says exact, left (the level was below the reading) or right.
+        censored: The column that says exact, left (the level was below the reading) or right;
+            or a limit, as '<2.5'.
         leave_out: suspects, for readings that look like mistakes; a unit; or a reading, as U3@800.
         renewals: auto, to go on from each renewal as a new unit; or the reading after, as U3@600.
         header: Whether there is one. If not, the columns are called 1, 2 and so on.
@@ -238,18 +240,41 @@ class Table:
     step: float | None = None
     first_time: float | None = None
 
-    def read(self, file: Path, stress: Iterable[str] | None = None) -> Any:
+    def reading(
+        self,
+        file: Path,
+        stress: Iterable[str] | None = None,
+        life: Life | None = None,
+        names: tuple = (),
+    ) -> tuple[Any, dict[str, Any]]:
+        """The data, and the arguments that read it so. `life` is evidence, and is checked too."""
+        from jaxdeg.data import request
+        from jaxdeg.data.reader import read_quietly
+        from jaxdeg.data.remarks import Remarks
+        from jaxdeg.data.tables.evidence import Clues
+
         options = {name: given for name, given in vars(self).items() if given is not None}
-        if stress is not None:
-            options["stress"] = list(stress)
-        if self.usage == ["none"]:
-            options["usage"] = []
-        options |= {x: numbers(x, getattr(self, x)) for x in ("start", "resolution")}
+        options |= {} if stress is None else {"stress": list(stress)}
+        options |= {x: [] for x in ("unit", "usage") if options.get(x) in ("none", ["none"])}
+        options |= {x: numbers(x, options[x]) for x in ("start", "resolution") if x in options}
         options |= {x: items(options[x]) for x in ("leave_out", "renewals") if x in options}
-        data = jaxdeg.read(file, **options)
-        for alert in data.alerts:
+        life, remarks = life or Life(), Remarks()
+        limit, at = life.limit(), life.options().get("at")
+        named = tuple(at) if isinstance(at, dict) else ()
+        clues = Clues(limit if isinstance(limit, float) else None, life.relative, named, names)
+        data = read_quietly(file, options, clues, remarks)
+        request.check(data, limit, life.relative, at, remarks)
+        remarks.settle()
+        for alert in (*remarks.warnings, *data.alerts):
             warn(alert)
-        return data
+        return data, remarks.options | {
+            x: own for x, own in options.items() if x != "unit" or x not in remarks.options
+        }
+
+    def read(
+        self, file: Path, stress: Iterable[str] | None = None, life: Life | None = None
+    ) -> Any:
+        return self.reading(file, stress, life)[0]
 
 
 PLAIN_TABLE, NO_LIFE, USUAL = Table(), Life(), Setup()

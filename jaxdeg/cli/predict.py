@@ -1,6 +1,7 @@
 """`jaxdeg predict`."""
 
 from pathlib import Path
+from typing import Any
 
 import jaxdeg
 from jaxdeg.cli.fit import fit_or_choose, reviewed, setup_record
@@ -20,6 +21,13 @@ from jaxdeg.cli.output import NOT_CONVERGED, complain, say, say_json, warn, warn
 from jaxdeg.data.writing import to_csv, write_text
 
 _MOST_SHOWN = 50  # units, if a file has the rest
+
+
+def like_fitted(table: Table, file: Path, result: Any, setup: Setup) -> Any:
+    """New readings. The fitted file's headers settle what this one leaves in doubt."""
+    scheme = getattr(result.model, "scheme", None)
+    stress = scheme.columns if scheme else setup.laws()
+    return table.reading(file, stress, names=tuple(result.data.names.items()))[0]
 
 
 def predict(
@@ -71,6 +79,7 @@ def predict(
     from jaxdeg.core.capabilities import capability
     from jaxdeg.data import display
 
+    prediction.require_method(intervals)
     compared = refit = None
     if is_saved(source):
         result = jaxdeg.load(
@@ -79,7 +88,8 @@ def predict(
         for alert in result.data.alerts:
             warn(alert)
     else:
-        chosen, refit = fit_or_choose(table.read(source, setup.laws()), model, clock, life, setup)
+        fitted = table.read(source, setup.laws(), life)
+        chosen, refit = fit_or_choose(fitted, model, clock, life, setup)
         result, compared = chosen.fit, chosen.compared
         for reason in chosen.reasons():
             complain(reason)
@@ -90,11 +100,7 @@ def predict(
         )
         return NOT_CONVERGED
     laws = setup_record(result.model)
-    new = (
-        None
-        if readings is None
-        else table.read(readings, result.model.scheme.columns if "stress" in laws else setup.laws())
-    )
+    new = None if readings is None else result._new(like_fitted(table, readings, result, setup))
     notes = [f"The model is {result.model.describe()}."] * bool(laws)
     if prediction.needs_conditions(result, life.options()):
         first = result.model.levels(result.data)[0]

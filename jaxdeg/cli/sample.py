@@ -59,7 +59,7 @@ def sample(
     """
     use_cores(cores)
     require_writable([save], file, table.history)
-    limit, data = life.limit(), table.read(file, setup.laws())
+    limit, data = life.limit(), table.read(file, setup.laws(), life)
     from jaxdeg.analysis import prediction
     from jaxdeg.data import display
 

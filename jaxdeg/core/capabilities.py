@@ -334,6 +334,8 @@ class TruePath(Model):
 
     _holds_defaults = True
 
+    takes_repeats = False  # whether several readings at one time each have an error of their own
+
     def layout_all(self, data: Dataset) -> tuple[Readings, list[str]]:
         """As `layout`, but keeping the readings that a true path could not have had."""
         return self.layout(data)

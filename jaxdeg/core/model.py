@@ -185,6 +185,11 @@ def prepared(model: Model, data: Dataset, pad: bool = False) -> tuple[Readings, 
             f"{model.name} keeps {name!r} outside its dataclass fields, where compiled code would "
             "miss a change to it. Declare the class with @dataclass(frozen=True)."
         )
+    if not getattr(model, "takes_repeats", False) and (rows := np.flatnonzero(data.repeats())).size:
+        raise DataError(
+            f"{model.name} takes one reading at a time, and some are repeated "
+            f"({data.places(rows, 2)}). Give it their means, as fit does, or use noise=True."
+        )
     arrays, notes = model.layout(data)
     if data.is_gauged and not arrays.is_gauged:
         require_uncensored(data, model.name)

@@ -143,8 +143,8 @@ def paths(
     for scale in scales:
         if scale not in data.scales:
             raise DataError(
-                f"{name} needs a {scale} column, and the data has none. Name it with usage= "
-                "(--usage on the command line), or choose a model of time alone, such as ig.M3."
+                f"{name} needs a {scale} column, and the data has none. Name it with usage=, "
+                "or choose a model of time alone, such as ig.M3."
             )
         gaps = rows[np.isnan(data.scales[scale][rows])]
         if len(gaps):

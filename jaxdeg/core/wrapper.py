@@ -47,6 +47,10 @@ class Wrapper(Every):
         return self.inner.follows_units
 
     @property
+    def takes_repeats(self) -> bool:  # type: ignore[override]
+        return self.inner.takes_repeats
+
+    @property
     def is_costly(self) -> bool:
         return self.inner.is_costly
 

@@ -54,7 +54,7 @@ class Dataset:
     highest.
 
     `alerts` are what `read` found suspect, and a fit warns of them. `names` has the file's headers
-    for "time" and "value", and the "time_unit" if the header gave one.
+    for "time", "value" and "usage", and the "time_unit" if the header gave one.
     """
 
     unit: np.ndarray
@@ -217,8 +217,21 @@ class Dataset:
 
     def begins_path(self) -> np.ndarray:
         """Whether each row is the first of its block, unit and signal."""
-        keys = np.stack([self.block, self.unit, self.signal])
-        return np.count_nonzero(np.diff(keys, prepend=-1), axis=0) > 0
+        block, unit, signal = (np.diff(x, prepend=-1) for x in (self.block, self.unit, self.signal))
+        return (block | unit | signal) != 0
+
+    def repeats(self) -> np.ndarray:
+        """Whether each row is a further reading of its path at the time of the row before."""
+        return ~self.begins_path() & (np.diff(self.time, prepend=np.nan) == 0)
+
+    def averaged(self) -> Dataset:
+        """With the mean in place of repeated readings. It is censored if any of them was."""
+        if not (is_repeat := self.repeats()).any():
+            return self
+        moment, first = np.cumsum(~is_repeat) - 1, self.take(np.flatnonzero(~is_repeat))
+        sides = any_censored(np.sign(np.bincount(moment, self.sides)).astype(int))
+        value = np.bincount(moment, self.value) / np.bincount(moment)
+        return replace(first, value=value, censored=sides)
 
     def directions(self) -> np.ndarray:
         """1 for each signal that rises, -1 for each that falls.
@@ -310,12 +323,6 @@ def _check(data: Dataset, where: Callable[[int], str]) -> None:
                 f"Count {name} from the start of the unit's service, which is 0."
             )
     begins = data.begins_path()
-    for row in np.flatnonzero(~begins & (np.diff(data.time, prepend=np.nan) == 0)).tolist():
-        raise DataError(
-            f"A reading is repeated: {data.place(row)} is at both {where(row - 1)} and "
-            f"{where(row)}. Remove or average the repeats, or name the column that tells them "
-            "apart as signal= or block=, or beside the unit, as in unit=['oven', 'id']."
-        )
     path = np.cumsum(begins)
     for name, column in data.usages.items():
         rows = np.flatnonzero(~np.isnan(column))

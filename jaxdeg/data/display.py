@@ -9,8 +9,10 @@ from typing import ParamSpec
 import numpy as np
 import pandas as pd
 
+from jaxdeg.data.alignment import units_of
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import encodable, printable
+from jaxdeg.data.stress import TEMPERATURES, unit_in_header
 
 P = ParamSpec("P")
 
@@ -96,6 +98,17 @@ def supported(table: pd.DataFrame) -> pd.DataFrame:
         names = [stem.strip() or "estimate", lower, f"{stem}upper"]
         table[names] = [[rounded(*x) for x in each_digits(*row)] for row in table[names].to_numpy()]
     return table
+
+
+def tidy(data: Dataset) -> pd.DataFrame:
+    """The long table, with any units of measure in its header, so that it reads back alike."""
+    units = {role: x for role, x in units_of(data).items() if x}
+    units |= {
+        name: x
+        for name, x in data.stress_units.items()
+        if x in TEMPERATURES.values() and unit_in_header(name) != x
+    }
+    return data.to_frame().rename(columns={name: f"{name} ({x})" for name, x in units.items()})
 
 
 def table_text(title: str, table: pd.DataFrame, notes: Iterable[str] = ()) -> str:

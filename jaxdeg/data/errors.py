@@ -31,6 +31,18 @@ class DataError(_Printable, ValueError):
     """The input cannot be used. The message names the cause, the place and the remedy."""
 
 
+class Question(DataError):
+    """The input could be taken in several ways. `answers` holds the likeliest arguments."""
+
+    def __init__(self, text: str, answers: dict[str, Any] | None = None) -> None:
+        super().__init__(text)
+        self.answers = answers or {}
+
+    def ending_in(self, call: str) -> DataError:
+        """With a call that gives the likeliest answers, if there are any."""
+        return DataError(f"{self}" + f"\nIf the likeliest is right:\n  {call}" * bool(self.answers))
+
+
 class AlreadyPassed(DataError):
     """A threshold lies behind the level that a prediction starts from."""
 

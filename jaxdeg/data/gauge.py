@@ -1,61 +1,50 @@
 """What a table says of its gauge: rounding, censoring, and which first readings are exact."""
 
-import warnings
+import re
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from jaxdeg.data import cells, roles
-from jaxdeg.data.dataset import Dataset, PerSignal
-from jaxdeg.data.errors import DataError, DataWarning
+from jaxdeg.data.dataset import Dataset, PerSignal, any_censored
+from jaxdeg.data.errors import DataError, counted
 
-_WORDS = {"": 0, "exact": 0, "left": -1, "right": 1}
+LIMIT = re.compile(r"\s*([<>])=?\s*([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*")
 
 
-def _word(cell: object) -> str:
-    word = cells.label(cell).lower()
-    return "" if word in cells.MISSING else word
+def with_limit(data: Dataset, limit: str) -> Dataset:
+    """From such as "<2.5": the readings at or beyond that are censored there."""
+    found = LIMIT.fullmatch(limit)
+    assert found is not None
+    side, level = 1 if found[1] == ">" else -1, data.per_signal("censored", [found[2]])[0]  # type: ignore[list-item]
+    is_cut = side * (data.value - level) >= 0
+    note = f"{counted(is_cut.sum(), 'reading')} at or beyond {level:g} were taken as censored."
+    sides = any_censored(np.where(is_cut, side, data.sides))
+    value = np.where(is_cut, level, data.value)
+    return replace(data, value=value, censored=sides, notes=(*data.notes, note))
 
 
-def censoring_column(frame: pd.DataFrame, taken: list[str], notes: list[str]) -> str | None:
-    """A free column named "censored", if it says on which side."""
-    for name in (x for x in frame if roles.plain(x) == "censored" and x not in taken):
-        words = set(map(_word, pd.unique(frame[name])))
-        if words & {"exact", "left", "right"}:
-            return name
-        if words - {"", "0", "no", "false"}:
-            notes.append(
-                f"The column {name!r} was not used. If it marks readings beyond a gauge's limit, "
-                "write exact, left or right in it."
-            )
-            warnings.warn(notes[-1], DataWarning, stacklevel=3)
-    return None
-
-
-def sides_in(column: pd.Series, name: str, place: cells.Place) -> np.ndarray:
-    """From a column of exact, left and right."""
-    sides = column.astype(object).map(_word).map(_WORDS)
-    for at in np.flatnonzero(sides.isna()).tolist():
-        raise DataError(
-            f"{str(column.iloc[at])[:60]!r} in column {name!r} at {place(at)} does not say how the "
-            "reading is censored. Write exact, left (the level was below it) or right (above it)."
-        )
-    return sides.to_numpy(int)
-
-
-def without_signs(column: pd.Series) -> tuple[pd.Series, np.ndarray]:
-    """Cells such as <0.05 as plain numbers, and their sides."""
-    if pd.api.types.is_numeric_dtype(column):
-        return column, np.zeros(len(column), int)
-    signed = column.astype(str).str.match(cells.BEYOND).to_numpy(bool, na_value=False)
-    if not signed.any():
-        return column, np.zeros(len(column), int)
-    words, sides = column[signed].astype(str).str.strip(), np.zeros(len(column), int)
-    sides[signed] = np.where(words.str.match("[<≤]"), -1, 1)
-    bare = words.str.replace(cells.BEYOND, r"\1", regex=True)
-    return column.astype(object).mask(signed, bare.astype(object)), sides
+def limit_alerts(data: Dataset) -> list[str]:
+    """For many readings tied at the lowest or the highest value, far more than next to it."""
+    said = []
+    for j, name in enumerate(data.signals):
+        own = data.value[(data.signal == j) & (data.time > 0) & (data.sides == 0)]
+        values, counts = np.unique(own, return_counts=True)
+        for at, step, word, sign in ((0, 1, "lowest", "<"), (-1, -1, "highest", ">")):
+            if len(values) < 6 or counts[at] < max(
+                4, 0.04 * len(own), 4 * counts[::step][1:4].max()
+            ):
+                continue
+            is_tied = (data.signal == j) & (data.value == values[at])
+            if np.ptp(data.time[is_tied & (data.time > 0)]):
+                cell, whose = f"{sign}{values[at]:.12g}", f" of {name}" * (len(data.signals) > 1)
+                how = f"write them as {cell}" if whose else f'give censored="{cell}"'
+                said.append(
+                    f"{counts[at]:,} readings{whose} are tied at the {word} value, {values[at]:g}, "
+                    f"which looks like a detection limit. They were taken as exact; if the gauge "
+                    f"stops there, {how}."
+                )
+    return said
 
 
 def with_resolution(data: Dataset, resolution: PerSignal) -> Dataset:
@@ -141,7 +130,7 @@ def grid_notes(data: Dataset) -> list[str]:
     return [
         f"The readings{f' of {name}' if len(data.signals) > 1 else ''} all lie on a grid of "
         f"{width:g}, which is coarse beside their changes. If the gauge rounds them, give "
-        f"resolution={width:g} (--resolution on the command line)."
+        f"resolution={width:g}."
         for name, width in found
         if width and not data.resolution
     ]

@@ -9,24 +9,22 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from jaxdeg.data import (
-    cells,
-    files,
-    gauge,
-    layouts,
-    mending,
-    roles,
-    stress_columns,
-)
-from jaxdeg.data.assembly import dataset_of
-from jaxdeg.data.cells import Conventions
+from jaxdeg.data import gauge, headers, wording
 from jaxdeg.data.dataset import Dataset, PerSignal, with_start
-from jaxdeg.data.errors import DataError, DataWarning, listing
-from jaxdeg.data.header import Form
-from jaxdeg.data.history import read_history
-from jaxdeg.data.screening import screen
+from jaxdeg.data.errors import DataError, DataWarning, Question, counted, listing, one_of
+from jaxdeg.data.files import source as files
+from jaxdeg.data.files.cells import UNCOMPUTED, uncomputed
+from jaxdeg.data.files.header import Form
+from jaxdeg.data.quality import mending
+from jaxdeg.data.quality.screening import screen
+from jaxdeg.data.remarks import Remarks
+from jaxdeg.data.tables import assembly, cells, censoring, layouts, roles, sheets, stress_columns
+from jaxdeg.data.tables.cells import Conventions
+from jaxdeg.data.tables.evidence import Clues
+from jaxdeg.data.tables.history import read_history
+
+_ROLES = ("unit", "time", "value", "usage", "signal", "block")
 
 
 def read(
@@ -60,18 +58,20 @@ def read(
     """Read text, xlsx or Parquet, or a pandas or Polars frame.
 
     What is not given is worked out and listed in the result's `notes`. What could be read two ways
-    raises a `DataError` that names the option to give.
+    raises one `DataError` that lists it all, and ends with the likeliest call.
 
     Args:
         source: A path or a data frame.
         unit: The column that names the unit or specimen, or a list of those that do so together.
+            [] says that there is none.
         time: The column of times or dates.
         value: The column of readings, or a list with a column per signal.
         usage: The column of cumulative usage; a list makes a scale of each, and [] takes none.
         signal: The column that says which signal a row measures.
         block: The column that names the test rig.
         start: The known level at time 0, for units with no reading there.
-        layout: "long", "column_per_unit", "row_per_unit" or "sheet_per_unit".
+        layout: "long"; with no unit column "destructive" or "consecutive"; "column_per_unit",
+            "column_per_unit_and_signal", "row_per_unit", "times_at_levels" or "sheet_per_unit".
         sheet: The sheet of a workbook.
         decimal: The decimal mark, "." or ",".
         dayfirst: Whether 03/04/2024 is the third of April.
@@ -83,99 +83,137 @@ def read(
         temperature: "celsius", "kelvin" or "fahrenheit", where the header does not say.
         resolution: The gauge's smallest step. A reading then stands for an interval of that width.
         censored: The column that says "exact", "left" (the level was below the reading) or "right".
-            One named "censored" is found unasked, as are cells such as <0.05.
+            One named "censored" is found unasked, as are cells such as <0.05. Or a limit, such as
+            "<2.5", for readings at or beyond it.
         leave_out: "suspects" for the readings that look like mistakes; or a list of units, and of
             single readings as (unit, time) or "unit@time".
         renewals: "auto" to take each renewal that is found as the start of a new unit; or a list
             of the first readings after renewals, named as for `leave_out`.
-        header: False if there is none; the columns are then called 1, 2 and so on.
+        header: False to say that there is none; the columns are then called 1, 2 and so on.
         step: The time between readings, for a table with no times.
         first_time: With `step`, the time of each unit's first reading.
     """
+    options = {name: x for name, x in locals().items() if name != "source"}
+    remarks = Remarks()
+    try:
+        data = read_quietly(source, options, Clues(), remarks)
+        remarks.settle()
+    except Question as question:
+        given = {name: x for name, x in options.items() if x is not DEFAULTS[name]}
+        raise question.ending_in(wording.as_call(source, given | question.answers)) from None
+    for text in dict.fromkeys(remarks.warnings):
+        warnings.warn(text, DataWarning, stacklevel=2)
+    return data
+
+
+DEFAULTS: dict[str, Any] = dict(read.__kwdefaults__ or {})
+
+
+def _table(source: Any, options: dict[str, Any], clues: Clues, remarks: Remarks) -> Dataset:
+    layout, step, decimal = options["layout"], options["step"], options["decimal"]
     if decimal not in (None, ".", ","):
         raise DataError(f"decimal must be '.' or ',', not {decimal!r}.")
-    asked = {
-        "unit": unit,
-        "time": time,
-        "value": value,
-        "usage": usage,
-        "signal": signal,
-        "block": block,
-    }
-    given = {role: names for role, names in asked.items() if names is not None}
-    hints = {
-        roles.plain(name) for names in given.values() for name in np.ravel(np.array(names, object))
-    }
-    form = Form(frozenset(hints), header, 2 if step is None else 1)
-    notes: list[str] = []
-    tables = files.tables(source, form, notes, sheet=sheet, encoding=encoding, separator=separator)
-    frame, place = layouts.stack_sheets(tables, given, layout, notes)
-    if frame.empty:
-        raise DataError("The table has no readings.")
-    if step is not None:
-        frame = layouts.with_steps(frame, tables, given, layout, step, first_time)
-        given |= {"time": layouts.STEPPED} if layouts.STEPPED in frame else {}
-        notes.append(f"Each unit's readings were timed from {first_time:g}, {step:g} apart.")
-    elif first_time:
+    if layout is not None:
+        one_of("layout", layout, layouts.LAYOUTS)
+    if step is None and options["first_time"]:
         raise DataError("first_time goes with step=; give both or neither.")
-    spellings = frozenset(cells.label(x).lower() for x in np.ravel(np.array(missing, object)))
-    wanted, logged = [stress] if isinstance(stress, str) else stress, None
-    if history is not None and (wanted is None or len(wanted)):
-        keys: dict[str, Any] = {
-            role: given[role] for role in ("unit", "time", "block") if role in given
-        }
-        logged = read_history(
-            history, wanted, given=keys, decimal=decimal, missing=spellings, temperature=temperature
-        )
+    given = {role: options[role] for role in _ROLES if options[role] is not None}
+    hints = {headers.plain(x) for own in given.values() for x in np.ravel(np.array(own, object))}
+    form = Form(frozenset(hints), options["header"], 2 if step is None else 1)
+    how = {name: options[name] for name in ("sheet", "encoding", "separator")}
+    tables = files.tables(source, form, remarks, **how)
+    spellings = frozenset(
+        cells.label(x).lower() for x in np.ravel(np.array(options["missing"], object))
+    )
+    style = Conventions(decimal, options["dayfirst"], spellings)
+    sheet, under = sheets.stacked(tables, given, layout, style, remarks)
+
+    stress, temperature, logged = options["stress"], options["temperature"], None
+    wanted = [stress] if isinstance(stress, str) else stress
+    if options["history"] is not None and (wanted is None or len(wanted)):
+        keys = {role: given[role] for role in ("unit", "time", "block") if role in given}
+        with remarks.collecting():
+            logged = read_history(
+                options["history"],
+                wanted,
+                given=keys,
+                decimal=decimal,
+                missing=spellings,
+                temperature=temperature,
+            )
     if wanted is not None:
-        given["stress"] = [x for x in wanted if not (logged and roles.has(x, list(logged[0])))]
-
-    named = [
-        roles.find(role, x, list(frame))
-        for role, x in given.items()
-        if isinstance(x, str) and roles.has(x, list(frame))
-    ]
-    if censored := censored or gauge.censoring_column(frame, named, notes):
-        given["censored"] = censored
-
-    # Labels such as 1.1 say nothing of the decimal mark, so they stay out of the evidence.
-    not_numbers = {
-        name
-        for role, names in roles.assign(list(frame), given).items()
-        if role in ("unit", "signal", "block")
-        for name in names
-    }
-    top = (
-        frame.drop(columns=list(not_numbers))
-        .iloc[:: max(len(frame) // 1000, 1)]
-        .to_numpy(object)
-        .ravel()
-    )
-    sample = pd.Series([cell for cell in top if isinstance(cell, str)], dtype=object)
-    style = Conventions(
-        decimal, dayfirst, spellings, tables[0].separator, sample, not header, step is not None
-    )
-    options = {"stress": stress, "temperature": temperature, "has_unit": unit is not None}
-    try:
-        long = layouts.arrange(frame, place, given, layout, style, notes)
-    except DataError as error:
-        for at, row in enumerate(frame.to_numpy(object) if tables[0].sheet else ()):
-            if any(cell is cells.UNCOMPUTED for cell in row):
-                raise DataError(f"{cells.uncomputed(place(at))} {error}") from None
-        raise
-    data = dataset_of(long, style, list(frame), options, notes)
-    data = data if logged is None else stress_columns.with_history(data, *logged)
-    if constant := [name for name in data.conditions if name not in data.stresses]:
-        data = replace(
-            data, notes=(*data.notes, f"No stress, for never varying: {listing(constant)}.")
+        given["stress"] = [x for x in wanted if not (logged and headers.has(x, list(logged[0])))]
+    if (column := options["censored"]) and not gauge.LIMIT.fullmatch(column):
+        given["censored"] = column
+    found = roles.as_given(given, list(sheet.columns), remarks)
+    taken = [name for names in found.values() for name in names]
+    if "censored" not in found and (
+        column := censoring.censoring_column(sheet.frame, taken, remarks)
+    ):
+        found["censored"] = [column]
+    if step is not None:
+        sheet, found = sheets.with_steps(sheet, tables, found, layout, step, options["first_time"])
+        remarks.note(
+            f"Each unit's readings were timed from {options['first_time']:g}, {step:g} apart."
         )
-    data = data if leave_out is None else mending.without(data, leave_out)
-    data = data if renewals is None else mending.renewed(data, renewals)
-    data = data if resolution is None else gauge.with_resolution(data, resolution)
-    data = replace(data, notes=(*data.notes, *gauge.grid_notes(data)))
-    data = data if start is None else with_start(data, start)
+    try:
+        long = layouts.arrange(sheet, found, layout, clues, remarks)
+    except DataError as error:
+        for at, row in enumerate(sheet.frame.to_numpy(object) if tables[0].sheet else ()):
+            if any(cell is UNCOMPUTED for cell in row):
+                raise DataError(f"{uncomputed(sheet.place(at))} {error}") from None
+        raise
+    may_add = wanted is None and not clues.stresses
+    asked = [*(wanted or ()), *clues.stresses]
+    rest = (
+        asked,
+        may_add,
+        wanted is not None and not len(wanted),
+        temperature,
+        "unit" in given,
+        under,
+    )
+    data = assembly.dataset_of(long, sheet.style, assembly.Options(*rest), remarks)
+    data = replace(data, notes=tuple(dict.fromkeys(remarks.notes)))
+    return data if logged is None else stress_columns.with_history(data, *logged)
+
+
+def _finished(data: Dataset, options: dict[str, Any], remarks: Remarks) -> Dataset:
+    """With what the user says of the readings, and what screening finds."""
+    notes = []
+    if constant := [name for name in data.conditions if name not in data.stresses]:
+        notes.append(f"No stress, for never varying: {listing(constant)}.")
+    if len(rows := np.flatnonzero(data.repeats())):
+        notes.append(
+            f"Kept {counted(len(rows), 'repeated reading')} as further assays of a unit at one "
+            f"time: {data.places(rows, 2)}."
+        )
+    data = replace(data, notes=(*data.notes, *notes))
+    limit = options["censored"] if gauge.LIMIT.fullmatch(options["censored"] or "") else None
+    for given, apply in (
+        (limit, gauge.with_limit),
+        (options["leave_out"], mending.without),
+        (options["renewals"], mending.renewed),
+        (options["resolution"], gauge.with_resolution),
+    ):
+        with remarks.collecting():
+            data = data if given is None else apply(data, given)
+    if remarks.options["layout"] != "times_at_levels":
+        data = replace(data, notes=(*data.notes, *gauge.grid_notes(data)))
+    data = data if options["start"] is None else with_start(data, options["start"])
     found = screen(data)
     alerts = mending.alerts(data, found)
-    if len(found.codes):  # these spoil any use of the table, and not only a fit
-        warnings.warn(alerts[0], DataWarning, stacklevel=2)
-    return replace(data, alerts=(*alerts, *data.alerts))
+    remarks.warnings += alerts[:1] * bool(len(found.codes))  # which spoil any use of the table
+    return replace(data, alerts=(*alerts, *gauge.limit_alerts(data), *data.alerts))
+
+
+def read_quietly(source: Any, options: dict[str, Any], clues: Clues, remarks: Remarks) -> Dataset:
+    """`read`, with its warnings and questions left in `remarks`, which the caller must settle.
+
+    Where there are questions, the result follows the likeliest answers, or they are raised at once.
+    """
+    options = DEFAULTS | options
+    with remarks.collecting():
+        return _finished(_table(source, options, clues, remarks), options, remarks)
+    remarks.settle()
+    raise AssertionError("an error was collected, so settling raises it")

@@ -8,6 +8,7 @@ _MOST_UNITS = 200
 
 
 def _paths(data: Dataset, least: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    data = data.averaged()
     edges = np.flatnonzero(data.begins_path())[1:]
     pairs = zip(np.split(data.time, edges), np.split(data.value, edges), strict=True)
     return [(time, value) for time, value in pairs if len(time) >= least][:_MOST_UNITS]

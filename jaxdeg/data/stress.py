@@ -1,17 +1,12 @@
-"""Which columns are stresses, and what their cells and headers say."""
+"""What a stress measures, from its header and its numbers; and its values on another scale."""
 
-import itertools
 import re
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from jaxdeg.data import cells
-from jaxdeg.data.cells import Conventions, Place
-from jaxdeg.data.dataset import is_missing
-from jaxdeg.data.errors import DataError, one_of
-from jaxdeg.data.roles import plain
+from jaxdeg.data import headers, measures
+from jaxdeg.data.errors import DataError
 
 _KINDS = {
     "temperature": "temperature temp tempc tempk tempf celsius kelvin fahrenheit degc degf",
@@ -32,63 +27,59 @@ _SCALES = {
     "%": "pct percent",
 }
 TEMPERATURES = {"celsius": "C", "kelvin": "K", "fahrenheit": "F"}
-_MEASURED = re.compile(
-    r"([-+−]?\d[\d.,]*) ?(?:°|º|deg\.? ?)?(C|K|F|℃|℉|% ?RH|[km]?V|mA|kN|[kM]Pa|bar|psi|Hz|rpm)",
+MEASURED = re.compile(
+    r"([-+−]?\d[\d.,]*) ?(?:°|º|deg\.? ?)?(C|K|F|℃|℉|% ?RH|[km]?V|m?A|k?N|[kM]Pa|bar|psi|Hz|rpm)",
     re.I,
 )
 _SPELLINGS = {"℃": "C", "℉": "F", "c": "C", "k": "K", "f": "F", "%rh": "%", "% rh": "%"}
+_DEGREES = re.compile("[°º℃℉]|deg", re.I)
+_NO_TEMPERATURE = {"C": "C-rate", "K": "thousands", "F": "farads"}  # what the letter is otherwise
+_TESTED = {"C": (20.0, 2000.0), "K": (250.0, 2300.0), "F": (60.0, 3600.0)}  # the hottest level
+
+
+def suffix(found: re.Match) -> str:
+    """The unit of a cell that `MEASURED` matched."""
+    return _SPELLINGS.get(found[2].lower(), found[2])
 
 
 def kind(name: str, unit: str = "") -> str | None:
-    """ "temperature", "humidity" or "intensity", where the header or its unit says which."""
-    words = set(plain(name).split()) - set(_QUALIFIERS.split())
+    """ "temperature", "humidity" or "intensity", if the header or its settled unit says so."""
+    if unit in TEMPERATURES.values():
+        return "temperature"
+    words = set(headers.words(name)) - set(_QUALIFIERS.split())
     for each, known in _KINDS.items():
         if words and words <= set(known.split()):
             return each
-    if unit in TEMPERATURES.values() or (not words and re.search("[°º][CF]", name)):
-        return "temperature"
-    return None
+    return "temperature" if re.search("[°º] ?[CF]|[℃℉]", name) else None
 
 
 def unit_in_header(name: str) -> str:
     """Such as "K" for "temp_k" or "Temp (K)"; "" where it names none."""
     words = set(re.findall(r"[^\W_]+", name.casefold().replace("℃", " c").replace("℉", " f")))
+    words |= set(headers.words(name))
     found = [unit for unit, known in _SCALES.items() if words & set(known.split())]
     return "%" if "%" in name else found[0] if len(found) == 1 else ""
 
 
-def measured(column: pd.Series) -> list[re.Match] | None:
-    """Each distinct cell as a number and a unit, if all are written so, as in 65C."""
-    words = (x for x in map(cells.label, pd.unique(column)) if x.lower() not in cells.MISSING)
-    found = []
-    for word in itertools.islice(words, 1000):
-        if (match := _MEASURED.fullmatch(word)) is None:
-            return None
-        found.append(match)
-    return found or None
+def meaning(name: str, unit: str, values: np.ndarray, written: str = "") -> str | None:
+    """What C, K or F after a header or a cell stands for; None if that is in doubt.
 
-
-def guess(
-    frame: pd.DataFrame, names: list[str], paths: np.ndarray | None, style: Conventions
-) -> dict[str, bool]:
-    """Those of `names` that are stresses, and whether each is held steady as a set point is.
-
-    A current or a voltage that moves at most readings is more likely a signal, and is passed over.
-    `paths` labels the rows of each unit.
+    The letter alone is no temperature: that takes a degree sign, a word, or levels that an oven
+    could have. `written` is one of the cells.
     """
-    found = {}
-    for name in names:
-        is_measured = measured(frame[name]) is not None
-        if not (is_measured or (kind(name) and style.holds_numbers(frame[name]))):
-            continue
-        codes = pd.Series(pd.factorize(frame[name])[0])
-        levels = codes.groupby(np.zeros(len(codes)) if paths is None else paths, sort=False)
-        steps = len(codes) - levels.ngroups
-        changes = levels.nunique().sum() - levels.ngroups if steps else codes.nunique() - 1
-        is_steady = 2 * changes <= (steps or len(codes))
-        if is_steady or kind(name) in ("temperature", "humidity"):
-            found[name] = bool(is_steady)
-    return found
+    if (
+        unit not in _NO_TEMPERATURE
+        or kind(name) == "temperature"
+        or _DEGREES.search(name + written)
+    ):
+        return unit
+    (low, high), top = _TESTED[unit], np.nanmax(values, initial=-np.inf)
+    is_other = re.search("charg|rate|resist|ohm|capac", name, re.I) or written.endswith("k")
+    if is_other or kind(name):
+        return _NO_TEMPERATURE[unit]
+    if low <= top <= high or (unit == "C" and (values < 0).any()):
+        return unit
+    return None if written else _NO_TEMPERATURE[unit]
 
 
 def convert(value: Any, unit: str, to: str) -> Any:
@@ -99,49 +90,23 @@ def convert(value: Any, unit: str, to: str) -> Any:
     )
 
 
+def expressed(values: np.ndarray, name: str, unit: str, to: str) -> np.ndarray:
+    """A stress in another unit of measure, where both are stated."""
+    if values.dtype == object or unit == to:
+        return values
+    if {unit, to} <= set(TEMPERATURES.values()):
+        return convert(values, unit, to)
+    return values * measures.factor(unit, to, f"The stress {name}")
+
+
 def number(cell: object, unit: str) -> float:
     """One value that a user typed, such as 40 or "40C", in a column's `unit`; NaN if it is none."""
     try:
-        if not (found := _MEASURED.fullmatch(str(cell).strip())):
+        if not (found := MEASURED.fullmatch(str(cell).strip())):
             return float(cell)  # type: ignore[arg-type]
-        value, own = float(found[1].replace("−", "-")), _SPELLINGS.get(found[2].lower(), found[2])
-    except (TypeError, ValueError):
+        value, own = float(found[1].replace("−", "-")), suffix(found)
+        if unit.lower() in (own.lower(), _NO_TEMPERATURE.get(own, own).lower()):
+            return value
+        return float(expressed(np.array(value), "", own, unit)) if unit else np.nan
+    except (TypeError, ValueError, DataError):
         return np.nan
-    if {own, unit} <= set(TEMPERATURES.values()):
-        return convert(value, own, unit)
-    return value if own.lower() == unit.lower() else np.nan
-
-
-def parse(
-    column: pd.Series, name: str, place: Place, style: Conventions, temperature: str | None
-) -> tuple[np.ndarray, str]:
-    """Numbers or else labels, and their unit of measure if the cells or the header give one."""
-    unit = unit_in_header(name)
-    if (found := measured(column)) is not None:
-        units = {_SPELLINGS.get(x[2].lower(), x[2]) for x in found}
-        if len({each.lower() for each in units}) > 1:
-            raise DataError(
-                f"The column {name!r} mixes units of measure ({', '.join(sorted(units))}). Write "
-                "it in one."
-            )
-        unit, column = min(units), column.map(lambda x: _MEASURED.sub(r"\1", cells.label(x)))
-    elif not style.holds_numbers(column):
-        labels = [cells.label(cell) for cell in column]
-        return np.array(["" if x.lower() in cells.MISSING else x for x in labels], object), ""
-    if temperature is not None:
-        one_of("temperature", temperature, TEMPERATURES)
-        if kind(name, unit) in ("temperature", None) and unit in ("", *TEMPERATURES.values()):
-            unit = TEMPERATURES[temperature]
-    return style.numbers(column, name, place), unit
-
-
-def filled(column: np.ndarray, owners: np.ndarray) -> tuple[np.ndarray, int]:
-    """Fill the gaps of each unit that has one level in all its other rows; and count them."""
-    gaps = is_missing(column)
-    if not gaps.any():
-        return column, 0
-    known = pd.Series(column).mask(gaps).groupby(owners, sort=False)
-    fills = gaps & (known.transform("nunique") == 1).to_numpy()
-    return np.where(fills, known.transform("first").to_numpy(column.dtype), column), int(
-        fills.sum()
-    )

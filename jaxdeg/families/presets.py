@@ -3,9 +3,12 @@
 import dataclasses
 from typing import Any
 
+import numpy as np
+
 from jaxdeg.core.capabilities import TruePath, capability
 from jaxdeg.core.model import Model
 from jaxdeg.core.wrapper import Wrapper
+from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, one_of, suggest
 from jaxdeg.families import base
 from jaxdeg.families.block.model import Blocked
@@ -93,6 +96,29 @@ def taken_apart(chosen: Model) -> tuple[Model, dict[str, Any], dict[str, Any]]:
 
 def has_noise(chosen: Model) -> bool:
     return "noise" in taken_apart(chosen)[1]
+
+
+def is_path(chosen: Model) -> bool:
+    return isinstance(taken_apart(chosen)[0], Path)
+
+
+def as_taken(chosen: Model, data: Dataset) -> Dataset:
+    """With the mean for repeated assays, unless the model gives each reading an error of its own.
+
+    Repeats that never differ are one reading that was written twice.
+    """
+    if not (is_repeat := data.repeats()).any():
+        return data
+    differ = np.diff(data.value, prepend=0.0)[is_repeat].any()
+    if differ and capability(chosen, TruePath).takes_repeats:
+        return data
+    why = (
+        "this model has no error of reading; noise=True or a path takes each"
+        if differ
+        else "they never differ"
+    )
+    note = f"Repeated readings of a unit at one time were replaced by their mean, as {why}."
+    return dataclasses.replace(data.averaged(), notes=(*data.notes, note))
 
 
 def stray_share(chosen: Model, params: Any) -> float:

@@ -16,6 +16,7 @@ from jaxdeg.core.wrapper import Wrapper
 from jaxdeg.data import gauge
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.gauge import marks
+from jaxdeg.numerics.linalg import running_total
 
 OPTIONS = ("noise", "filter_nodes")
 _LOST = (
@@ -47,6 +48,10 @@ class Gauged(Wrapper):
     def describe(self) -> str:
         return self.base.describe() + (", read with a normal error" if self.noise else "")
 
+    @property
+    def takes_repeats(self) -> bool:  # type: ignore[override]
+        return self.noise
+
     def provides(self, method: str) -> bool:
         if method in ("log_likelihood", "unit_log_likelihoods", "true_paths"):
             return super().provides(method)
@@ -65,6 +70,19 @@ class Gauged(Wrapper):
     def plain(self, arrays: Readings) -> Readings:
         """Arrays that the base could have had, for sizes, starting values and simulation."""
         return self.base.refill(replace(arrays, marks={}))
+
+    def spaced(self, arrays: Readings) -> Readings:
+        """`plain`, with repeated assays moved apart in time, for sizes and starting values."""
+
+        def apart(scale: Array) -> Array:
+            steps, count = jnp.diff(scale), arrays.step_mask[: len(scale)].sum(-1, keepdims=True)
+            is_real, total = arrays.step_mask[: len(scale)], steps.sum(-1, keepdims=True)
+            added = (is_real & (jnp.diff(arrays.time)[: len(scale)] == 0)) / jnp.maximum(count, 1)
+            moved = running_total(steps + added * total) / (1 + added.sum(-1, keepdims=True))
+            return jnp.where(added.any(), scale[..., :1] + moved, scale)
+
+        scales = {name: apart(jnp.asarray(x)) for name, x in arrays.scales.items()}
+        return self.plain(replace(arrays, scales=scales) if self.noise else arrays)
 
     def own(self, params: Params) -> Params:
         """The base's share of `params`."""

@@ -25,7 +25,7 @@ def warn_of_strays(share: float, p: ArrayLike) -> None:
             f"The normal gamma is negative for {100 * share:.2g}% of units, which count as failing "
             "almost at once. That drives every quantile up to "
             f"B{min(100 * share / _DRIVES, 99):.2g}. "
-            'Give random_effect="lognormal" (--random-effect lognormal on the command line).',
+            'Give random_effect="lognormal".',
             FitWarning,
             stacklevel=3,
         )

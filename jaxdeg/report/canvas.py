@@ -1,4 +1,4 @@
-"""What the plots share: axes, colours, readings and bands."""
+"""What the plots share: axes and fitted bands."""
 
 from __future__ import annotations
 
@@ -10,11 +10,8 @@ from matplotlib.axes import Axes
 
 from jaxdeg.analysis.fit import Fit
 from jaxdeg.analysis.simulation import simulate
-from jaxdeg.data.dataset import Dataset, PerSignal
-from jaxdeg.data.errors import DataError, printable, suggest
-
-DATA, FIT, LIMIT = "0.45", "C0", "C3"
-_MOST_PATHS = 200
+from jaxdeg.data.errors import DataError, suggest
+from jaxdeg.report.readings import FIT
 
 
 def axes_for(ax: Axes | None) -> Axes:
@@ -25,67 +22,11 @@ def axes_for(ax: Axes | None) -> Axes:
     return ax
 
 
-def finish(ax: Axes, x: str, y: str, title: str = "", is_crowded: bool = False) -> Axes:
-    """Labels may come from a file, so a $ in them is not mathematics.
-
-    A crowded plot has its legend beside it.
-    """
-    texts = [ax.set_xlabel(x), ax.set_ylabel(y), ax.set_title(title)]
-    if ax.get_legend_handles_labels()[0]:
-        beside: dict[str, Any] = {
-            "loc": "upper left",
-            "bbox_to_anchor": (1, 1),
-            "fontsize": "x-small",
-        }
-        texts += ax.legend(frameon=False, **(beside if is_crowded else {})).get_texts()
-    for text in texts:
-        text.set(text=printable(text.get_text())[:100], parse_math=False, usetex=False)
-    ax.spines[["top", "right"]].set_visible(False)
-    return ax
-
-
 def pick(name: str, given: Any, choices: Any) -> Any:
     choices = list(choices)
     if given is not None and given not in choices:
         raise DataError(f"There is no {name} {given!r}. {suggest(given, choices)}")
     return choices[0] if given is None else given
-
-
-def draw_readings(
-    ax: Axes,
-    data: Dataset,
-    signal: str,
-    threshold: PerSignal | None,
-    joined: bool = True,
-    **style: Any,
-) -> None:
-    own = data.take(
-        np.flatnonzero(
-            (data.signal == data.signals.index(signal)) & ((data.unit < _MOST_PATHS) | (not joined))
-        )
-    )
-    breaks = np.flatnonzero(own.begins_path())[1:]
-    time, value = (np.insert(x, breaks, np.nan) for x in (own.time, own.value))
-    label = (
-        "readings"
-        if not joined or len(data.units) <= _MOST_PATHS
-        else f"the first {_MOST_PATHS} units"
-    )
-    usual: dict[str, Any] = {"color": DATA, "lw": 0.7, "ms": 3, "label": label}
-    ax.plot(time, value, ".-" if joined else ".", **usual | style)
-    for side, marker, words in ((-1, "v", "below"), (1, "^", "above")):
-        if (is_cut := own.sides == side).any():
-            name = f"{words} the limit"
-            is_new = name not in ax.get_legend_handles_labels()[1]
-            named: dict[str, Any] = {"ms": 5, "label": name if is_new else None}
-            ax.plot(own.time[is_cut], own.value[is_cut], marker, **usual | style | named)
-    if threshold is not None:
-        limit = (
-            threshold
-            if isinstance(threshold, int | float)
-            else data.per_signal("threshold", threshold)[data.signals.index(signal)]
-        )
-        ax.axhline(limit, color=LIMIT, ls="--", label="threshold")
 
 
 def draw_band(ax: Axes, table: pd.DataFrame, centre: str, label: str, band: str) -> None:

@@ -18,16 +18,8 @@ from jaxdeg.core.capabilities import Life, capability
 from jaxdeg.data.dataset import PerSignal
 from jaxdeg.data.errors import DataError, probability
 from jaxdeg.life.host import OnHost
-from jaxdeg.report.canvas import (
-    DATA,
-    FIT,
-    axes_for,
-    draw_band,
-    draw_readings,
-    finish,
-    pick,
-    population,
-)
+from jaxdeg.report.canvas import axes_for, draw_band, pick, population
+from jaxdeg.report.readings import DATA, FIT, draw_readings, finish
 from jaxdeg.report.stress_plots import arrhenius, paths_by_level
 from jaxdeg.stress.model import Stressed
 

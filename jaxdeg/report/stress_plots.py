@@ -15,7 +15,8 @@ from jaxdeg.data.dataset import PerSignal
 from jaxdeg.data.display import in_units
 from jaxdeg.data.errors import DataError
 from jaxdeg.inference.quantities import life_figure
-from jaxdeg.report.canvas import DATA, FIT, LIMIT, axes_for, draw_readings, finish, pick, population
+from jaxdeg.report.canvas import axes_for, pick, population
+from jaxdeg.report.readings import DATA, FIT, LIMIT, draw_readings, finish
 from jaxdeg.stress.courses import Course
 from jaxdeg.stress.figures import require_stress
 from jaxdeg.stress.scheme import in_words

@@ -39,8 +39,8 @@ def require_contrast(scheme: Scheme, courses: Courses) -> None:
             others = listing(each.name for each in scheme.laws[: len(seen) - 1])
             raise DataError(
                 f"The stress {law.name} is confounded with {others}: they change together, so "
-                "their effects cannot be told apart. Leave one out (stress=, or --stress on the "
-                "command line), or add units at another combination."
+                "their effects cannot be told apart. Leave one out of stress=, or add "
+                "units at another combination."
             )
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxdeg.data import roles
+from jaxdeg.data import headers
 from jaxdeg.data.dataset import Dataset, History, is_missing
 from jaxdeg.data.errors import DataError, listing
 
@@ -65,13 +65,13 @@ class Courses(NamedTuple):
 def column_of(data: Dataset, name: str) -> str:
     """What the data calls a stress."""
     known = list({**data.conditions, **data.history})
-    if not roles.has(name, known):
+    if not headers.has(name, known):
         has = f"Its stresses are {listing(known)}" if known else "It has no stress column"
         raise DataError(
             f"The model needs the stress {name!r}, which the data lacks. {has}. Name the column "
-            "with stress= when reading (--stress on the command line)."
+            "with stress= when reading."
         )
-    return roles.find("stress", name, known)
+    return headers.find("stress", name, known)
 
 
 def _missing(name: str, place: str) -> DataError:

@@ -57,7 +57,9 @@ class Law:
     def settled(self, values: np.ndarray, unit: str) -> Law:
         """With all that was left open taken from the tested `values` and their `unit`."""
         [name, *_], form = self.columns, self.form
-        unit = unit or stress.unit_in_header(name)
+        if not unit and values.dtype != object:
+            unit = stress.unit_in_header(name)
+            unit = unit if form == "arrhenius" else stress.meaning(name, unit, values) or ""
         if form == "auto":
             form = _usual_form(stress.kind(name, unit), values, unit)
         if form == "factor":

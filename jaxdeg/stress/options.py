@@ -6,7 +6,7 @@ from typing import Any
 from jaxdeg.core.model import Model
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, listing, one_of
-from jaxdeg.data.roles import has
+from jaxdeg.data.headers import has
 from jaxdeg.stress.aged import Aged
 from jaxdeg.stress.laws import laws_of
 from jaxdeg.stress.model import Stressed
@@ -63,7 +63,6 @@ def pooling_notes(model: Model, data: Dataset) -> list[str]:
     pooled = [name for name in data.stresses if not has(name, known)]
     return [
         f"The data was taken at several levels of {listing(pooled)}, which {model.name} pools as "
-        "if they were one, so its life may hold at none of them. Model it with stress= (--stress "
-        "on the command line), or if it does not matter, read the data with stress=[] (--stress "
-        "none)."
+        "if they were one, so its life may hold at none of them. Model it with stress=, or if "
+        "it does not matter, read the data with stress=[]."
     ] * bool(pooled)

@@ -19,7 +19,6 @@ from jaxdeg.life.passage import Outlook
 from jaxdeg.numerics.precision import in_float64, to_numpy
 from jaxdeg.stress import layout, service
 from jaxdeg.stress.courses import Course, Courses, courses_of
-from jaxdeg.stress.laws import label
 from jaxdeg.stress.model import Stressed
 from jaxdeg.stress.scheme import in_words
 from jaxdeg.stress.tracks import Tracks, coefficients
@@ -94,7 +93,7 @@ class Predicting(Stressed):
         lasts = (data.time[courses.by_row == track].max() for track in range(len(courses.each)))
         oldest = np.vstack([*map(ages, courses.each, lasts)]).max(0)
         times = length * np.geomspace(1e-6, 1e12, 4000)
-        lived = ages(service.course_in_service(model.scheme, at, length)[0], times)
+        lived = ages(service.course_in_service(model.scheme, at, data)[0], times)
         return times[min((lived < oldest).all(1).sum(), len(times) - 1)]
 
     @in_float64
@@ -115,13 +114,12 @@ class Predicting(Stressed):
         scheme, past = model.scheme, None
         if at is None and unit is None:
             example = service.tested_levels(courses)[0]
-            flag = ",".join(f"{name}={label(x)}" for name, x in example.items())
             raise DataError(
                 f"Life depends on {listing(scheme.columns)}, so give the conditions: such as "
-                f"at={example}, or --at {flag} on the command line."
+                f"at={example}."
             )
         if at is not None:
-            course, note = service.course_in_service(scheme, at, data.time.max(), unit)
+            course, note = service.course_in_service(scheme, at, data, unit)
             if self.scale != "time" and len(course.changes):
                 raise DataError(f"With stress on {self.scale}, at must be constant.")
         if unit is not None and self.follows_units:

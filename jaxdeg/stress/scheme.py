@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxdeg.core.readings import bucket
-from jaxdeg.data import roles, stress
+from jaxdeg.data import headers, stress
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, listing, suggest
 from jaxdeg.stress.courses import Course, Courses, column_of
@@ -45,9 +45,9 @@ class Scheme:
         """A user's dict, under the model's own spelling of the columns."""
         if not isinstance(given, Mapping):
             raise DataError(f"Give {argument} as a dict by stress: {listing(self.columns)}.")
-        for name in (name for name in given if not roles.has(name, self.columns)):
+        for name in (name for name in given if not headers.has(name, self.columns)):
             raise DataError(f"{argument} names no stress {name!r}. {suggest(name, self.columns)}")
-        return {roles.find("stress", name, self.columns): x for name, x in given.items()}
+        return {headers.find("stress", name, self.columns): x for name, x in given.items()}
 
     def level(self, given: Mapping[str, Any], argument: str) -> dict[str, np.ndarray]:
         """One checked value of every stress, each as an array of length 1."""

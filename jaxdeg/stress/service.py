@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxdeg.data import roles, stress
-from jaxdeg.data.dataset import is_missing
+from jaxdeg.data import headers, measures, stress
+from jaxdeg.data.alignment import stress_unit
+from jaxdeg.data.dataset import Dataset, is_missing
 from jaxdeg.data.errors import DataError, listing
-from jaxdeg.data.history import read_history
+from jaxdeg.data.tables.history import read_history
 from jaxdeg.stress.courses import Course, Courses, merged
 from jaxdeg.stress.laws import label
 from jaxdeg.stress.scheme import Scheme, in_words
@@ -21,15 +22,18 @@ _SAMPLES = 2**15  # of a function of time
 _REACH = 1e5  # lengths of the test, up to which it is sampled
 
 
-def _from_table(scheme: Scheme, table: Any, unit: Hashable | None) -> tuple[Course, str]:
-    records, units, _ = read_history(table, scheme.columns)
+def _from_table(
+    scheme: Scheme, table: Any, data: Dataset, unit: Hashable | None
+) -> tuple[Course, str]:
+    records, units, _ = read_history(table, scheme.columns, temperature="")
+    size = measures.factor(units["time"], data.names.get("time_unit", ""), "The time in at")
     values = {}
     for name in scheme.columns:
-        if not roles.has(name, list(records)):
+        if not headers.has(name, list(records)):
             raise DataError(
                 f"at lacks {name}. Give a column for each of {listing(scheme.columns, 20)}."
             )
-        own, law = roles.find("stress", name, list(records)), scheme.law_of(name)
+        own, law = headers.find("stress", name, list(records)), scheme.law_of(name)
         record = records[own]
         rows = np.flatnonzero((record.owner == str(unit)) | (len(set(record.owner)) == 1))
         rows = rows[record.time[rows] > 0]
@@ -38,11 +42,11 @@ def _from_table(scheme: Scheme, table: Any, unit: Hashable | None) -> tuple[Cour
                 "The table in at must hold one unit's conditions, with a row after time 0. Each "
                 "row gives the stress up to its time."
             )
-        time, values[name] = record.time[rows], record.value[rows]
+        time, values[name] = size * record.time[rows], record.value[rows]
         for at in np.flatnonzero(is_missing(values[name])):
             raise DataError(f"The table in at has no {name} at time {time[at]:g}. Fill it in.")
-        if law.form == "arrhenius" and units[own] in stress.TEMPERATURES.values():
-            values[name] = stress.convert(values[name], units[own], law.unit)
+        to = law.unit if law.form == "arrhenius" else stress_unit(data, name)
+        values[name] = stress.expressed(values[name], name, units[own] or measures.stated(own), to)
     scheme.require_possible(values, lambda at: f"in at, at time {time[at]:g}")
     course = merged(time[:-1], values)
     return course, (
@@ -79,13 +83,16 @@ def is_constant(at: Any) -> bool:
     """A dict that holds neither functions nor a column of times."""
     if not isinstance(at, Mapping) or any(map(callable, at.values())):
         return False
-    return not (any(map(np.ndim, at.values())) and "time" in roles.assign(list(at), {}))
+    return not (
+        any(map(np.ndim, at.values())) and any(headers.weight("time", str(x)) > 1 for x in at)
+    )
 
 
 def course_in_service(
-    scheme: Scheme, at: Any, span: float, unit: Hashable | None = None
+    scheme: Scheme, at: Any, data: Dataset, unit: Hashable | None = None
 ) -> tuple[Course, str]:
-    """From constants, a table or a function of time; with a note. `span` is the test's length."""
+    """From constants, a table or a function of time; with a note. `data` is the test's."""
+    span = data.time.max()
     if is_constant(at):
         course = Course(np.zeros(0), scheme.level(at, "at"))
         return course, f"The stress is {in_words(course.level(0))}."
@@ -101,7 +108,7 @@ def course_in_service(
             f"at must be a dict of {listing(scheme.columns)}, a table of them by time, or a "
             f"function of time, not {at!r}."
         )
-    return _from_table(scheme, at, unit)
+    return _from_table(scheme, at, data, unit)
 
 
 def tested_levels(courses: Courses) -> list[dict[str, Any]]:

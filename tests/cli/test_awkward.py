@@ -8,6 +8,7 @@ import pytest
 
 import jaxdeg
 from jaxdeg.cli.main import main
+from jaxdeg.data.wording import in_flags
 from tests.support import data_path
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("awkward")]
@@ -127,4 +128,10 @@ def test_the_report_and_the_saved_fit_have_the_same_warnings(run, tmp_path):
     assert all(warning in top for warning in record["warnings"])
     assert " hours</strong>\n(95% calibrated interval" in top
     data = jaxdeg.load(tmp_path / "f.json").data
-    assert (data.alerts[0], data.called("value")) == (record["warnings"][0], "wear")
+    assert (in_flags(data.alerts[0]), data.called("value")) == (record["warnings"][0], "wear")
+
+
+def test_a_c_rate_gets_a_power_law(run):
+    record = run("c_rate", 20, "--at", "discharge=0.2C")
+    assert record["stress"]["discharge"]["law"] == "power"
+    assert record["life"]["median"] == pytest.approx(25_000, rel=0.1)

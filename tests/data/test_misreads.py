@@ -133,7 +133,7 @@ def test_labels_reused_or_a_stress_that_cycles():
     frame["value"] = time * frame["temp_c"] ** 2
     with pytest.warns(DataWarning, match="taken as different units"):
         assert jaxdeg.read(frame).units == ("40/1", "80/1")
-    with pytest.warns(DataWarning, match="--unit temp_c,unit"):
+    with pytest.warns(DataWarning, match=r"unit=\['temp_c', 'unit'\]"):
         assert jaxdeg.read(frame, unit="unit").units == (1,)
     data = jaxdeg.read(frame, unit="temp_c,unit", stress="temp_c")
     assert (data.units, list(data.stresses)) == (("40/1", "80/1"), ["temp_c"])
@@ -196,14 +196,12 @@ def test_stresses_and_bare_tables_read_back(
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
-        ("0,0.1,0.2\n1,1.1,1.2\n2,2.1,2.3", {"layout": "column_per_unit"}, "header=False"),
-        ("U1,0.1,0.2\nU2,1.1,1.2\nU3,2.1,2.3", {"layout": "row_per_unit"}, "header=False"),
+        ("U1,0.1,0.2\nU2,1.1,1.2\nU3,2.1,2.3", {"layout": "row_per_unit"}, "no header.*step="),
         ("U1,0.1,0.2\nU2,1,1.2", {"layout": "row_per_unit", "header": False}, "step="),
         ("unit,time,value\na,1,1\na,2,2", {"step": 1}, "has its own times"),
         ("unit,value\na,1\na,2", {"step": -1}, "step must be above 0"),
         ('unit,lot,time,value\na,x,1,1\n",",2,2\nb,x,1,1', {}, "ditto marks at line 3"),
         ("unit,time,value\na,1,1\n〃,2,2", {}, "line 3 has no unit"),
-        ("unit,try,time,value\na,1,1,1\na,2,1,2", {}, "is repeated"),
     ],
 )
 def test_refusals(tmp_path, text, options, message):

@@ -48,7 +48,6 @@ def test_several_value_columns_become_signals_in_order():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"time": [0.0, 1, 1, 1, 3]}, "repeated: unit a at time 1 is at both row 2 and row 3"),
         ({"time": [0.0, 1, 2, -1, 3]}, r"Negative time \(-1\) at row 4"),
         ({"usage": [0.0, 5, 4, 2, 4]}, "usage falls from 5 to 4 at row 3.*cumulative sum"),
         ({"value": [0.5, "broken", 2, 1, 3]}, "'broken'.*row 2"),

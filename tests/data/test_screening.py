@@ -7,8 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxdeg
-from jaxdeg.data import display, mending
-from jaxdeg.data.screening import screen
+from jaxdeg.data import display
+from jaxdeg.data.quality import mending
+from jaxdeg.data.quality.screening import screen
 from tests.support import data_path, quiet
 
 

@@ -45,5 +45,5 @@ def test_our_own_words_need_no_wider_code_page():
         nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
         docstrings = {id(x.value) for x in nodes if isinstance(x, ast.Expr)}
         texts = [x.value for x in nodes if isinstance(x, ast.Constant) and id(x) not in docstrings]
-        text = "".join(map(str, texts)) * (path.parent.name not in ("report", "data"))
+        text = "".join(map(str, texts)) * (not {"report", "data"} & {*path.relative_to(ROOT).parts})
         assert text.encode("cp1252", "replace").decode("cp1252") == text, path

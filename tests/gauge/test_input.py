@@ -70,7 +70,7 @@ def test_which_first_readings_are_exact():
 def test_a_coarse_grid_is_noted_and_a_fine_one_is_not(width):
     frame = example("ig.M4").to_frame()
     notes = jaxdeg.read(frame.assign(value=(frame["value"] / width).round() * width + 0.3)).notes
-    assert any("resolution=2 " in note for note in notes) == (width == 2)
+    assert any("resolution=2." in note for note in notes) == (width == 2)
 
 
 def test_models_refuse_what_they_cannot_use():

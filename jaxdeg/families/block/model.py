@@ -74,7 +74,7 @@ class Blocked(SignalModel):
         if not data.blocks and not self.per_specimen and (self.rig or self.gauge):
             raise DataError(
                 f"{self.name} needs a block column, which names each specimen's rig. Name it with "
-                "block= (--block on the command line), or use block.none or block.unblocked."
+                "block=, or use block.none or block.unblocked."
             )
         return cells.layout(data, self.name, self.per_specimen)
 

@@ -112,7 +112,7 @@ class Gamma(MonotoneModel):
         effect_key, step_key = jax.random.split(key)
         log_rate = self._draw(effect_key, params, len(arrays.value))
         steps = self.unit_steps(params, arrays)
-        logs = jax.random.loggamma(step_key, steps) - log_rate
+        logs = jax.random.loggamma(step_key, jnp.maximum(steps, 1e-200)) - log_rate
         drawn = self.with_rises(arrays, jnp.exp(logs))
         total = (jnp.exp(logs) * arrays.step_mask).sum(1)
         return replace(drawn, summary=self._summary(total, logs, arrays))

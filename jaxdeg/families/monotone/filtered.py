@@ -115,7 +115,7 @@ class Filtered(Gauged):
         noise = self.declare_noise(
             jnp.where(least > 0, jnp.clip(3 * least, 1e-8 * size, size), size)
         )
-        return {**self.base.parameters(self.plain(arrays)), **noise}
+        return {**self.base.parameters(self.spaced(arrays)), **noise}
 
     def _each(self, function: Callable, params: Params, arrays: Readings) -> Array:
         method = self.method(arrays)
@@ -147,7 +147,7 @@ class Filtered(Gauged):
                 {"noise_sd": jnp.maximum(found["noise_sd"], least)} if self.noise else {}
             )
 
-        return jax.lax.map(climbed, self.base.starts(self.plain(arrays)))
+        return jax.lax.map(climbed, self.base.starts(self.spaced(arrays)))
 
     def surface(self, arrays: Readings) -> Surface:
         return MonotoneSurface(self, arrays, self.base.terms)
@@ -156,7 +156,7 @@ class Filtered(Gauged):
         return MonotoneSurface(stressed, arrays, self.base.terms)
 
     def is_identified(self, arrays: Readings) -> Array:
-        return self.base.is_identified(self.plain(arrays))
+        return self.base.is_identified(self.spaced(arrays))
 
     def remarks(self, params: Params, data: Dataset, arrays: Readings) -> list[str]:
         is_smooth = (
@@ -230,7 +230,7 @@ class Filtered(Gauged):
         rises = (total + 1e-12 * hidden.typical_change(arrays)) / jnp.maximum(
             arrays.step_mask.sum(1, keepdims=True), 1
         )
-        true = self.base.with_rises(self.plain(arrays), rises * jnp.ones(arrays.step_mask.shape))
+        true = self.base.with_rises(self.spaced(arrays), rises * jnp.ones(arrays.step_mask.shape))
         return self.base.draw_effects(effect_key, self.own(params), true)
 
     def split(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:

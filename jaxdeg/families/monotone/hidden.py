@@ -39,7 +39,8 @@ def units(
     change, real = direction * arrays.steps(arrays.value, 0.0), arrays.step_mask
     clock = jnp.where(real, sum(gains(terms, params, arrays).values()), 0.0)
     usual = jnp.where(clock.sum() > 0, clock.sum() / jnp.maximum(real.sum(), 1), 1.0)
-    clock = jnp.where(real, jnp.where(clock > 0, clock, _IDLE * usual), usual)
+    is_idle = real & ~(clock > 0)
+    clock = jnp.where(real, jnp.where(is_idle, _IDLE * usual, clock), usual)
     side, half = direction * marks.sides(arrays), arrays.marks.get("width", 0.0) / 2
     low = jnp.where(side < 0, -1e5 * size, jnp.where(side > 0, 0.0, -half))
     high = jnp.where(side > 0, 1e5 * size, jnp.where(side < 0, 0.0, half))
@@ -49,7 +50,8 @@ def units(
     floor = _FLOOR * jnp.minimum(jnp.minimum(gaps[:, 1:], gaps[:, :-1]), size)
     sd = jnp.sqrt(params.get("noise_sd", 0.0) ** 2 + floor**2)
     is_exact = ~jnp.broadcast_to(arrays.marks.get("loose", False), (len(real), 1))[:, 0]
-    return Unit(change, clock, real, low, high, sd, side != 0, is_exact, jnp.full(len(real), size))
+    sizes = jnp.full(len(real), size)
+    return Unit(change, clock, real, low, high, sd, side != 0, is_exact, sizes, is_idle)
 
 
 @jax.tree_util.register_dataclass

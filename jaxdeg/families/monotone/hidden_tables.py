@@ -48,8 +48,7 @@ def require_no_falls(data: Dataset, direction: float, name: str) -> None:
         raise DataError(
             f"{name} is for paths that only {'rise' if direction > 0 else 'fall'}, and "
             f"{counted(len(rows), 'reading')} cannot lie on one, whatever the rounding or the "
-            f"limits ({data.places(rows, 3)}). Let the gauge have an error too, with noise=True "
-            "(--noise on the command line)."
+            f"limits ({data.places(rows, 3)}). Let the gauge have an error too, with noise=True."
         )
 
 

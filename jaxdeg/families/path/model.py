@@ -83,6 +83,8 @@ class Path(Model):
     destructive: bool | None = None
     batch: bool | None = None
 
+    takes_repeats = True
+
     def __post_init__(self) -> None:
         try:
             fixed = tuple(sorted((name, float(x)) for name, x in dict(self.fixed or ()).items()))

@@ -53,7 +53,7 @@ class Noisy(Gauged):
 
     def _scatter(self, arrays: Readings) -> tuple[Array, Array]:
         """By signal: a step's variance about its path's trend, and the share that errors add."""
-        at = self.base.variant.frame(guess(self.base.clocks, self.plain(arrays)).clocks, arrays)
+        at = self.base.variant.frame(guess(self.base.clocks, self.spaced(arrays)).clocks, arrays)
         rate = (arrays.value[..., -1] - arrays.value[..., 0]) / at.total
         off = jnp.where(arrays.step_mask, jnp.diff(arrays.value) - rate[..., None] * at.steps, 0.0)
         squares, products = (off**2).sum((0, 2)), (off[..., 1:] * off[..., :-1]).sum((0, 2))
@@ -61,7 +61,7 @@ class Noisy(Gauged):
         return jax.lax.stop_gradient(found)
 
     def parameters(self, arrays: Readings) -> dict[str, Parameter]:
-        declared = self.base.parameters(self.plain(arrays))
+        declared = self.base.parameters(self.spaced(arrays))
         plain = declared["sigma2"]
         diffusion = NonNegative(scale=plain.scale, shape=plain.shape, about=plain.about)
         return (
@@ -71,7 +71,7 @@ class Noisy(Gauged):
         )
 
     def starts(self, arrays: Readings) -> Params:
-        found, (variance, share) = self.base.starts(self.plain(arrays)), self._scatter(arrays)
+        found, (variance, share) = self.base.starts(self.spaced(arrays)), self._scatter(arrays)
         noise = {"noise_sd": jnp.sqrt(variance * share / 2)[None]} if self.noise else {}
         sigma2 = found["sigma2"] * (1 - share)
         # The base put too much of the rates' spread down to diffusion, and perhaps all of it.

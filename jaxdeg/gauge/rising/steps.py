@@ -38,6 +38,7 @@ class Step(NamedTuple):
     risen: Any
     power: Any
     end: Reading
+    is_idle: Any
 
 
 class Points(NamedTuple):
@@ -62,7 +63,9 @@ def steps_of(method: Method, params: Params, unit: Unit, window: Windows) -> tup
         for at in (0, slice(1, None))
     )
     power = power_at_0(method, params, unit)
-    return first, Step(unit.change, unit.clock, unit.elapsed[:-1], unit.rise[:-1], power, rest)
+    return first, Step(
+        unit.change, unit.clock, unit.elapsed[:-1], unit.rise[:-1], power, rest, unit.is_idle
+    )
 
 
 def _panels(method: Method, reading: Reading, low: Array, high: Array) -> tuple[Array, Array]:
@@ -161,8 +164,13 @@ def points(method: Method, params: Params, rough: Growth, step: Step, start: Arr
     panels = _panels(method, step.end, low, high)
     parts.append(_by_roots(method, *panels, still, jnp.minimum(step.power, 1.0)))
     level, rise, weight = (jnp.concatenate(each, 1) for each in zip(*parts, strict=True))
-    factor, log = chance(method, step.end, level)
-    log += process.rise_log_density(
+    density = process.rise_log_density(
         process.condition(params, step.past, risen[:, None]), step.clock, rise
     )
+    if method.has_noise:  # an idle path stays where it is, and is only read again
+        level = jnp.where(step.is_idle, still[:, None], level)
+        weight = jnp.where(step.is_idle, 1 / weight.shape[1], weight)
+        density = jnp.where(step.is_idle, 0.0, density)
+    factor, log = chance(method, step.end, level)
+    log += density
     return Points(level, weight * factor, jnp.where(weight > 0, log, -1e100))

@@ -60,6 +60,7 @@ class Unit(NamedTuple):
         is_censored: By reading.
         is_exact: Whether the first reading is the true level.
         size: A typical change.
+        is_idle: By step, whether Λ gains nothing, as between assays. `clock` has a stand-in.
     """
 
     change: Any
@@ -71,6 +72,7 @@ class Unit(NamedTuple):
     is_censored: Any
     is_exact: Any
     size: Any
+    is_idle: Any
 
     @property
     def rise(self) -> Array:

@@ -9,9 +9,9 @@ import numpy as np
 
 from jaxdeg.data.dataset import Dataset, History, build
 from jaxdeg.data.errors import DataError, counted, listing
-from jaxdeg.data.screening import Findings, screen
+from jaxdeg.data.quality.screening import Findings, screen
 
-_LEAVE_OUT = 'give leave_out="suspects" (--leave-out suspects on the command line)'
+_LEAVE_OUT = 'give leave_out="suspects"'
 
 
 def _readings(data: Dataset, rows: np.ndarray) -> str:
@@ -49,8 +49,7 @@ def alerts(data: Dataset, found: Findings) -> list[str]:
         )
         said.append(
             f"The wear goes back, as if the unit had been renewed: from {listing(drops, 3)}. To "
-            'fit what follows as a new path, give renewals="auto" (--renewals auto on the command '
-            "line)."
+            'fit what follows as a new path, give renewals="auto".'
         )
     return said
 

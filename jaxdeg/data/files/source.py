@@ -10,25 +10,42 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxdeg.data import limits, text, workbook
-from jaxdeg.data.encoding import decode
+from jaxdeg.data import headers, limits
 from jaxdeg.data.errors import DataError, listing
-from jaxdeg.data.header import Form, Table, under_header
+from jaxdeg.data.files import text, workbook
+from jaxdeg.data.files.encoding import decode
+from jaxdeg.data.files.header import Form, Table, under_header
+from jaxdeg.data.remarks import Remarks
+
+
+def _as_pandas(frame: Any) -> pd.DataFrame:
+    """Polars has types that Arrow lacks, such as Int128. Those go by way of Python's own."""
+    try:
+        return frame.to_pandas()
+    except (ValueError, TypeError, NotImplementedError):
+        return pd.DataFrame({name: pd.Series(frame[name].to_list()) for name in frame.columns})
 
 
 def _from_frame(source: Any) -> Table:
-    if hasattr(source, "collect"):
+    kind = type(source)  # whose attributes, unlike a frame's own, are never its columns
+    if hasattr(kind, "collect"):
         source = source.collect()
-    if hasattr(source, "to_pandas"):
-        source = source.to_pandas()
+    if hasattr(type(source), "to_pandas"):
+        source = _as_pandas(source)
     elif isinstance(source, Mapping):
-        source = pd.DataFrame(source)
+        try:
+            source = pd.DataFrame(source)
+        except ValueError as error:
+            raise DataError(f"Cannot read the dict ({error}). Give lists of one length.") from error
     if not isinstance(source, pd.DataFrame):
         raise DataError(
             f"Cannot read a {type(source).__name__}. Give a file's path, or a pandas or Polars "
             "frame."
         )
     limits.require_at_most(len(source), limits.ROWS, "rows", "The table")
+    if isinstance(source.index, pd.DatetimeIndex | pd.TimedeltaIndex) and not source.index.name:
+        is_timed = headers.named("time", list(map(str, source.columns)))
+        source = source if is_timed else source.rename_axis("time")
     if named := [
         name for name in source.index.names if name is not None and name not in source.columns
     ]:
@@ -54,7 +71,7 @@ def _from_parquet(path: Path) -> Table:
 def tables(
     source: Any,
     form: Form,
-    notes: list[str],
+    remarks: Remarks,
     *,
     sheet: str | None,
     encoding: str | None,
@@ -79,20 +96,21 @@ def tables(
             f"{path} is an old xls workbook, or has a password. Save it as plain xlsx or CSV."
         )
     if raw.startswith(b"PK\x03\x04"):
-        sheets = workbook.sheets(path, sheet, notes)
-        found = [under_header(lines, form, notes, sheet=name) for name, lines in sheets.items()]
+        sheets = workbook.sheets(path, sheet, remarks)
+        found = [under_header(lines, form, remarks, sheet=name) for name, lines in sheets.items()]
         if idle := [x for x, table in zip(sheets, found, strict=True) if sheets[x] and not table]:
-            notes.append(f"Sheets left out, as they hold no table: {listing(idle)}.")
+            remarks.note(f"Sheets left out, as they hold no table: {listing(idle)}.")
     elif sheet is not None:
         raise DataError(f"{path} is not a workbook, so it has no sheets; leave sheet out.")
     elif raw.startswith(b"PAR1"):
         return [_from_parquet(path).in_form(form)]
     else:
-        lines, separator = text.lines(decode(raw, encoding, str(path), notes), separator, str(path))
-        found = [under_header(lines, form, notes, separator=separator)]
+        whole = decode(raw, encoding, str(path), remarks)
+        lines, rest, separator = text.lines(whole, separator, str(path))
+        found = [under_header(lines, form, remarks, separator=separator, rest=rest)]
     if not any(table is not None for table in found):
         raise DataError(
-            f"{path} has no readings: it needs a header, and rows of at least two columns under "
-            "it. If it has readings alone, at regular times, give step=."
+            f"{path} has no readings: it needs rows of at least two columns. "
+            "If it has readings alone, at regular times, give step=."
         )
     return [table for table in found if table is not None]

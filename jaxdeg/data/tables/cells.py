@@ -6,44 +6,20 @@ import contextlib
 import datetime
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from jaxdeg.data.errors import DataError
+from jaxdeg.data.errors import DataError, Question
+from jaxdeg.data.files.cells import MISSING, Hours, Percent
 from jaxdeg.data.writing import FORMULA_MARKS
 
 Place = Callable[[int], str]  # from a position in a column to words
 
-MISSING = frozenset(
-    [
-        "",
-        "na",
-        "n/a",
-        "n.a.",
-        "n.a",
-        "#n/a",
-        "#na",
-        "<na>",
-        "nan",
-        "nat",
-        "null",
-        "none",
-        "nil",
-        "missing",
-        "nd",
-        "n.d.",
-        "-",
-        "--",
-        "–",
-        "—",
-        ".",
-        "?",
-    ]
-)
 _TIDY = str.maketrans(
     {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'", "\u200b": None}
 )
@@ -56,30 +32,15 @@ _FORMS = {
 }
 BEYOND = r"^\s*(?:[<>]=?|[≤≥])\s*([-+−.,\d])"  # how a censored reading begins
 _DATE = r"\d{1,4}[-/. ]+(?:\d{1,2}|[A-Za-z]{3,9})[-/. ,]+\d{1,4}|[A-Za-z]{3,9}\.? \d{1,2},? \d{4}"
+_COMPACT = (
+    r"(19[7-9]\d|20\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
+    r"(?:[T_ -]?([01]\d|2[0-3])(?:([0-5]\d)([0-5]\d)?)?)?(?:\.0)?"
+)
+_DOTTED = r"^(\d{4})[-._](\d\d?)[-._](\d\d?)(?:[-._ T](\d\d?)[-._](\d\d)(?:[-._](\d\d))?)?$"
 _DAY_AND_MONTH = r"^(\d{1,2})([-/.])(\d{1,2})\2(\d{4}|\d{2})\b"
 
 
-class Percent(float):
-    """A workbook's cell that shows this many percent."""
-
-
-class Hours(float):
-    """A workbook's cell that shows a duration."""
-
-
-class _Uncomputed(str):
-    pass
-
-
-UNCOMPUTED = _Uncomputed("#N/A")  # a workbook's formula that has no stored value
 _OWN = int | float | Decimal | np.integer | np.floating  # numbers that need no parsing
-
-
-def uncomputed(place: str) -> DataError:
-    return DataError(
-        f"The formula at {place} has no stored value, as when a program wrote it. Open the "
-        "workbook in a spreadsheet program and save it, so that its formulas are worked out."
-    )
 
 
 def _require_one_format(cells: list, values: np.ndarray, name: str, place: Place) -> None:
@@ -94,6 +55,10 @@ def _require_one_format(cells: list, values: np.ndarray, name: str, place: Place
             )
 
 
+def _as_iso(found: re.Match) -> str:
+    return "{}-{:0>2}-{:0>2} {:0>2}:{:0>2}:{:0>2}".format(*found.groups("0"))
+
+
 def _is_numeric(column: pd.Series) -> bool:
     return pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column)
 
@@ -105,20 +70,14 @@ class Conventions:
     decimal: str | None
     dayfirst: bool | None
     missing: frozenset[str]
-    separator: str | None
-    sample: pd.Series
-    is_headless: bool = False
-    is_stepped: bool = False
+    separator: str | None = None
+    sample: pd.Series = field(default_factory=pd.Series)
 
     def _words(self, column: pd.Series) -> pd.Series:
         """The cells as tidy text, with "" for a missing one."""
-        words = (
-            column.astype(object)
-            .where(column.notna(), "")
-            .map(str)
-            .astype("string[pyarrow]")
-            .str.strip()
-        )
+        if not isinstance(column.dtype, pd.StringDtype):
+            column = column.astype(object).where(column.notna(), "").map(str)
+        words = column.astype("string[pyarrow]").fillna("").str.strip()
         odd = words.str.contains(r"[^ -~]")
         if odd.any():
             words = words.mask(odd, words[odd].str.translate(_TIDY).str.strip())
@@ -140,11 +99,11 @@ class Conventions:
             has_comma = words.iloc[unclear].str.contains(",", regex=False).any()
             if len(marks) != 1 and (has_comma or "," in marks or self.separator == ";"):
                 word = words.iloc[unclear[0]]
-                raise DataError(
+                raise Question(
                     f"{word!r} in column {name!r} at {place(unclear[0])} is ambiguous: it could be "
                     f"{word.replace(',', '.')} or {re.sub('[.,]', '', word)}. Give the decimal "
-                    "mark with "
-                    "decimal='.' or decimal=',' (--decimal on the command line)."
+                    "mark with decimal='.' or decimal=','.",
+                    {"decimal": "," if self.separator == ";" else "."},
                 )
         return marks.pop() if marks else "."
 
@@ -158,6 +117,8 @@ class Conventions:
 
     def holds_numbers(self, column: pd.Series) -> bool:
         """Whether most of the cells that are filled are numbers."""
+        if _is_numeric(column):
+            return bool(column.notna().any())
         words = self._words(column.iloc[:: max(len(column) // 2000, 1)])
         words = words[words != ""].str.removesuffix("%").str.strip()
         words = words.str.replace(BEYOND, r"\1", regex=True)
@@ -166,10 +127,54 @@ class Conventions:
             and (words.str.fullmatch(_FORMS["."]) | words.str.fullmatch(_FORMS[","])).mean() > 0.5
         )
 
+    def _plainly(self, column: pd.Series) -> np.ndarray | None:
+        """The floats, if the column has them or every cell is written as a program would."""
+        if _is_numeric(column):
+            values = column.to_numpy(float, na_value=np.nan, copy=True)
+            return np.where(np.isin(values, self._codes()), np.nan, values)
+        if not isinstance(column.dtype, pd.StringDtype) or self.missing or self.decimal == ",":
+            return None
+        words = column.astype("string[pyarrow]").str.strip()
+        try:
+            values = pa.array(words.mask(words == "")).cast(pa.float64())
+        except pa.ArrowInvalid:
+            return None
+        is_sure = self.decimal or "." in self._evidence(self._words(column.iloc[:200]))
+        is_sure = is_sure or not words.str.contains(".", regex=False).any()
+        return np.array(values.to_numpy(zero_copy_only=False)) if is_sure else None
+
+    def _floats(self, words: pd.Series, mark: str) -> np.ndarray:
+        is_number = words.str.fullmatch(_FORMS[mark]).to_numpy(bool)
+        digits = words[is_number].str.replace(f"[ '{',' if mark == '.' else '.'}]", "", regex=True)
+        values = np.full(len(words), np.nan)
+        values[is_number] = digits.str.replace(",", ".", regex=False).to_numpy(object).astype(float)
+        return values
+
+    def roughly(self, column: pd.Series) -> np.ndarray | None:
+        """Numbers or days, with NaN for whatever is unclear; None for a column of labels."""
+        if column.dtype.kind == "m" or pd.api.types.infer_dtype(column).startswith("timedelta"):
+            return (pd.to_timedelta(column.to_numpy()) / pd.Timedelta(days=1)).to_numpy()
+        if self.holds_dates(column):
+            try:
+                stamps = self._stamps(column, "", str)
+            except Question:
+                stamps = replace(self, dayfirst=self._is_day_first(column))._stamps(column, "", str)
+            return ((stamps - stamps.min()) / pd.Timedelta(days=1)).to_numpy(float)
+        values = self._plainly(column)
+        if values is None and self.holds_numbers(column):
+            words = self._words(column).str.removesuffix("%").str.strip()
+            words = words.str.replace(BEYOND, r"\1", regex=True)
+            try:
+                values = self._floats(words, self._mark(words, "", str))
+            except Question as question:
+                values = self._floats(words, question.answers["decimal"])
+        if values is None or not np.isfinite(values).any():
+            return None
+        return np.where(np.isfinite(values), values, np.nan)
+
     def numbers(self, column: pd.Series, name: str, place: Place) -> np.ndarray:
         """Floats, with NaN for a missing cell."""
-        if _is_numeric(column) and not self.missing:
-            values = column.to_numpy(float, na_value=np.nan, copy=True)
+        if (values := self._plainly(column)) is not None:
             is_bad = np.zeros(len(column), bool)
         else:
             words = self._words(column)
@@ -181,15 +186,8 @@ class Conventions:
             )
             is_own &= (words != "").to_numpy(bool)
             words = words.mask(is_own, "")
-            mark = self._mark(words, name, place)
-            is_number = words.str.fullmatch(_FORMS[mark]).to_numpy(bool)
-            digits = words[is_number].str.replace(
-                f"[ '{',' if mark == '.' else '.'}]", "", regex=True
-            )
-            values, is_bad = np.full(len(column), np.nan), ~is_number & (words != "").to_numpy(bool)
-            values[is_number] = (
-                digits.str.replace(",", ".", regex=False).to_numpy(object).astype(float)
-            )
+            values = self._floats(words, self._mark(words, name, place))
+            is_bad = np.isnan(values) & (words != "").to_numpy(bool)
             values[is_own] = column[is_own].to_numpy(float)
             values[np.isin(values, self._codes())] = np.nan
             _require_one_format(cells, values, name, place)
@@ -203,13 +201,19 @@ class Conventions:
         return values
 
     def holds_dates(self, column: pd.Series) -> bool:
-        words = self._words(column.iloc[:2000])
+        """Also as 2024013108, if every cell is such a date."""
+        words = self._words(column.iloc[:: max(len(column) // 500, 1)])
         words = words[words != ""]
-        return (
-            bool(len(words))
-            and not self.holds_numbers(column)
-            and words.str.match(_DATE).mean() > 0.5
-        )
+        if len(words) and words.str.fullmatch(_COMPACT).all():
+            return True
+        is_dated = len(words) and words.str.match(_DATE).mean() > 0.5
+        return bool(is_dated) and not self.holds_numbers(column)
+
+    def _is_day_first(self, column: pd.Series) -> bool:
+        """The likelier order: that in which the dates lie closer together."""
+        each = (replace(self, dayfirst=x)._stamps(column, "", str).dropna() for x in (True, False))
+        first, second = (np.abs(np.diff(x.astype("int64"))).sum() for x in each)
+        return bool(first <= second)
 
     def _iso(self, words: pd.Series, name: str, place: Place) -> pd.Series:
         """Rewrite dates such as 03/04/2024, in the order that the whole column shows."""
@@ -218,11 +222,11 @@ class Conventions:
         dayfirst = self.dayfirst
         if dayfirst is None and (unclear := np.flatnonzero(first.notna() & (first != second))).size:
             if (first > 12).any() == (second > 12).any() and not (parts[1] == ".").any():
-                raise DataError(
+                raise Question(
                     f"The date {words.iloc[unclear[0]]!r} in column {name!r} at "
                     f"{place(unclear[0])} is ambiguous: "
-                    "the day or the month could come first. Give dayfirst=True or dayfirst=False "
-                    "(--dayfirst or --monthfirst on the command line)."
+                    "the day or the month could come first. Give dayfirst=True or dayfirst=False.",
+                    {"dayfirst": self._is_day_first(words)},
                 )
             dayfirst = (first > 12).any() or not (second > 12).any()
 
@@ -235,18 +239,26 @@ class Conventions:
 
         return words.astype(object).str.replace(_DAY_AND_MONTH, rewrite, regex=True)
 
-    def days(self, column: pd.Series, name: str, place: Place) -> pd.Series:
-        """Dates as timestamps, with NaT for a missing cell."""
-        words = self._iso(self._words(column), name, place)
+    def _stamps(self, column: pd.Series, name: str, place: Place) -> pd.Series:
+        if column.dtype.kind == "M":
+            return pd.to_datetime(column, utc=True)
+        codes, found = pd.factorize(self._words(column))  # each date is parsed once
+        words = self._iso(pd.Series(found), name, lambda at: place(int((codes == at).argmax())))
+        for form in (f"^{_COMPACT}$", _DOTTED):
+            words = words.str.replace(form, _as_iso, regex=True)
         stamps = pd.to_datetime(words, format="ISO8601", errors="coerce", utc=True)
         is_spelt = stamps.isna() & words.str.contains(r"[A-Za-z]{3}.*\d|[AaPp][Mm]$")
         if is_spelt.any():
             stamps = stamps.astype("datetime64[us, UTC]").mask(
                 is_spelt, pd.to_datetime(words[is_spelt], format="mixed", errors="coerce", utc=True)
             )
-        for at in np.flatnonzero(
-            (stamps.isna() | words.str.fullmatch(r"\d{1,6}")) & (words != "")
-        ).tolist():
+        return stamps.mask(words.str.fullmatch(r"\d{1,6}")).iloc[codes].set_axis(column.index)
+
+    def days(self, column: pd.Series, name: str, place: Place) -> pd.Series:
+        """Dates as timestamps, with NaT for a missing cell."""
+        stamps = self._stamps(column, name, place)
+        lost = np.flatnonzero(stamps.isna())
+        for at in lost[(self._words(column.iloc[lost]) != "").to_numpy(bool)].tolist():
             raise DataError(
                 f"{str(column.iloc[at])[:60]!r} in column {name!r} at {place(at)} is not a date. "
                 "Write it as 2024-03-31."
@@ -267,9 +279,9 @@ def label(cell: object) -> str:
     return word[1:] if word.startswith("'") and word[1:].startswith(FORMULA_MARKS) else word
 
 
-def labels(column: Iterable) -> np.ndarray:
+def labels(column: pd.Series) -> np.ndarray:
     """Labels, as ints if all are written as plain ints; "" where there is none."""
-    codes, found = pd.factorize(np.asarray(column, object), use_na_sentinel=False)
+    codes, found = pd.factorize(column, use_na_sentinel=False)
     words: list = [label(cell) for cell in found]
     if all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}|", word) for word in words):
         words = [int(word) if word else word for word in words]

@@ -7,13 +7,20 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
 from jaxdeg.data import limits
 from jaxdeg.data.errors import DataError
-from jaxdeg.data.roles import USUAL_NAMES, plain
+from jaxdeg.data.headers import USUAL_NAMES, plain
 
 Line = tuple[int, list]  # its number in the file, and its cells
 
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?![^ \t])|([^ \t"(\[][^ \t]*(?: [(\[][^)\]]*[)\]])?|[^ \t]+)')
+_TOP = 300  # lines, among which the header is sought
+_BARE = re.compile(r"[-+.,\w \t\n]*", re.ASCII)
 _LETTER = re.compile(r"[^\W\d_]")
 _NUMBER = re.compile(r'[\s"]*[-+.,]?\d')
 _QUOTED = re.compile(r'(?<![^\t;|, \r\n])"(?:[^"]|"")*"(?![^\t;|, \r\n])')
@@ -34,10 +41,11 @@ def _split(text: str, separator: str, strict: bool) -> Iterator[Line]:
     stream = io.StringIO(text, newline=None)
     if separator == " ":
         for number, line in enumerate(stream, 1):
-            yield (
-                number,
-                [bare or quoted.replace('""', '"') for quoted, bare in _WORD.findall(line.strip())],
-            )
+            if _BARE.fullmatch(line):
+                yield number, line.split()
+            else:
+                words = _WORD.findall(line.strip())
+                yield number, [bare or quoted.replace('""', '"') for quoted, bare in words]
         return
     raw = stream.readlines()
     reader, number = csv.reader(raw, delimiter=separator, skipinitialspace=True), 0
@@ -70,22 +78,62 @@ def _guess_separator(text: str) -> str:
         if several and len(several) >= min(len(lines) / 2, 20):
             split[separator] = several
 
-    def merit(separator: str) -> tuple[bool, bool]:
-        """Whether some line holds a usual name, and whether a line of words is as wide as most."""
+    def merit(separator: str) -> tuple[bool, bool, bool]:
+        """Whether it leaves no commas hanging, some line holds a usual name, and a line of words is
+        as wide as most."""
         lines = split[separator]
         usual = Counter(map(len, lines)).most_common(1)[0][0]
         wide = [cells for cells in lines if len(cells) >= usual - 1]
         is_known = any(plain(cell) in USUAL_NAMES for cells in wide[:20] for cell in cells)
-        return is_known, any(all(map(_LETTER.search, filter(None, cells))) for cells in wide)
+        hanging = sum(any("," in (x[:1], x[-1:]) for x in cells) for cells in lines)
+        return (
+            2 * hanging < len(lines),
+            is_known,
+            any(all(map(_LETTER.search, filter(None, cells))) for cells in wide),
+        )
 
     if list(split) == [",", " "]:
         return max(split, key=merit)
     first = next(iter(split), ",")  # which may be the punctuation of a column of remarks
-    return "," if "," in split and merit(",")[0] and not merit(first)[0] else first
+    return "," if "," in split and merit(",")[1] and not merit(first)[1] else first
 
 
-def lines(text: str, separator: str | None, name: str) -> tuple[list[Line], str]:
-    """The cells of every line, and the separator used."""
+def _in_bulk(text: str, separator: str, top: list[Line]) -> pd.DataFrame | None:
+    """The lines after `top`, by their numbers, if each is a plain row as wide as the last of those.
+
+    Any comment, blank line, odd quote or second header leaves the file to `_split`.
+    """
+    (number, last), text = top[-1], text.rstrip()
+    if len(last) < 2 or "#" in text or ' "' in text or text.count('"') % 2:
+        return None
+    names = [str(at) for at in range(len(last))]
+    try:
+        table = pyarrow.csv.read_csv(
+            io.BytesIO(text.encode()),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False),
+            pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )
+    except (pa.ArrowException, ValueError):
+        return None
+    is_data = pa.scalar(False)
+    for column in table.columns:
+        is_data = pc.or_(is_data, pc.match_substring_regex(column, r"^\s*[-+.,]?\d"))
+        if pc.all(is_data).as_py():
+            break
+    heads = (cells for _, cells in top[:200] if len(cells) == len(last))
+    is_header = (f"\n{separator.join(x)}" in text for x in heads if not _NUMBER.match(x[0]))
+    is_whole = len(table) == text.count("\n") + 1 and pc.all(is_data).as_py()
+    if not is_whole or next(is_header, False):
+        return None
+    frame = table.to_pandas(types_mapper={pa.string(): pd.StringDtype("pyarrow")}.get)
+    return frame.set_axis(pd.RangeIndex(number + 1, number + 1 + len(frame)))
+
+
+def lines(
+    text: str, separator: str | None, name: str
+) -> tuple[list[Line], pd.DataFrame | None, str]:
+    """The cells of every line, with the plain bulk of a long file apart; and the separator used."""
     if declared := re.match(r'"?sep=(.)"?[\r\n]', text):
         text, separator = text[declared.end() - 1 :], separator or declared[1]
     separator = {"tab": "\t", "\\t": "\t", "space": " "}.get(
@@ -96,4 +144,9 @@ def lines(text: str, separator: str | None, name: str) -> tuple[list[Line], str]
     limits.require_at_most(max(text.count("\n"), text.count("\r")), limits.ROWS, "lines", name)
     if separator != " ":
         limits.require_at_most(text.count(separator), limits.CELLS, "cells", name)
-    return list(_split(text, separator, True)), separator
+        *head, tail = text.split("\n", _TOP)
+        top = list(_split("\n".join(head), separator, False))
+        is_long = len(head) == len(top) == _TOP and "".join(head).count('"') % 2 == 0
+        if is_long and (rest := _in_bulk(tail, separator, top)) is not None:
+            return top, rest, separator
+    return list(_split(text, separator, True)), None, separator

@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from jaxdeg.data import limits
-from jaxdeg.data.cells import UNCOMPUTED, Hours, Percent
 from jaxdeg.data.errors import DataError, listing, suggest
-from jaxdeg.data.text import Line
+from jaxdeg.data.files.cells import UNCOMPUTED, Hours, Percent
+from jaxdeg.data.files.text import Line
+from jaxdeg.data.remarks import Remarks
 
 _LITERAL = re.compile(r'"[^"]*"|[\\_*].')  # in a number format
 _ELAPSED = re.compile(r"\[(h+|m+|s+)\]", re.I)
@@ -64,11 +65,12 @@ def _fill_merged(rows: list[list], xml: bytes, path: Path) -> None:
         work += len(spanned) * (j + 1)
         limits.require_at_most(work, limits.CELLS, "cells", path)
         for row in spanned[1:] if spanned and j < len(spanned[0]) else ():
-            if j < len(row) and any(cell != "" for cell in row):
+            if any(cell != "" for cell in row):
+                row += [""] * (j + 1 - len(row))
                 row[j] = spanned[0][j]
 
 
-def _read(path: Path, archive: zipfile.ZipFile, wanted: str | None, notes: list[str]) -> dict:
+def _read(path: Path, archive: zipfile.ZipFile, wanted: str | None, remarks: Remarks) -> dict:
     import openpyxl
 
     with path.open("rb") as file, path.open("rb") as again:
@@ -78,7 +80,7 @@ def _read(path: Path, archive: zipfile.ZipFile, wanted: str | None, notes: list[
             raise DataError(f"{path} has no sheet {wanted!r}. {suggest(wanted, names)}")
         hidden = [name for name in names if book[name].sheet_state != "visible"]
         if hidden and wanted is None:
-            notes.append(f"Hidden sheets left out: {listing(hidden)}. Name one to read it.")
+            remarks.note(f"Hidden sheets left out: {listing(hidden)}. Name one to read it.")
         is_stale = any(
             b'fullCalcOnLoad="1"' in archive.read(name)
             for name in archive.namelist()
@@ -103,7 +105,7 @@ def _read(path: Path, archive: zipfile.ZipFile, wanted: str | None, notes: list[
         return found
 
 
-def sheets(path: Path, wanted: str | None, notes: list[str]) -> dict[str, list[Line]]:
+def sheets(path: Path, wanted: str | None, remarks: Remarks) -> dict[str, list[Line]]:
     """The rows of the sheet that is `wanted`, or of each that is not hidden."""
     try:
         with zipfile.ZipFile(path) as archive, warnings.catch_warnings():
@@ -114,7 +116,7 @@ def sheets(path: Path, wanted: str | None, notes: list[str]) -> dict[str, list[L
             )
             remedy = "Save the readings as CSV"
             limits.require_at_most(size, most, "bytes when unpacked", path, remedy)
-            return _read(path, archive, wanted, notes)
+            return _read(path, archive, wanted, remarks)
     except DataError:
         raise
     except Exception as error:  # a damaged workbook can fail anywhere inside openpyxl

@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxdeg.data import cells, files, layouts, roles, stress
-from jaxdeg.data.cells import Conventions
+from jaxdeg.data import headers, measures
 from jaxdeg.data.dataset import History
 from jaxdeg.data.errors import DataError, listing
-from jaxdeg.data.header import Form
+from jaxdeg.data.files import source as files
+from jaxdeg.data.files.header import Form
+from jaxdeg.data.remarks import Remarks
+from jaxdeg.data.tables import cells, roles, sheets, stress_columns
+from jaxdeg.data.tables.cells import Conventions
 
 
 def read_history(
@@ -22,23 +25,27 @@ def read_history(
     missing: frozenset[str] = frozenset(),
     temperature: str | None = None,
 ) -> tuple[dict[str, History], dict[str, str], list[str]]:
-    """Each stress's record and unit of measure, and the columns not used.
+    """Each stress's record and unit of measure, that of "time" too, and the columns not used.
 
     Of `wanted`, it takes those that the table has; with None, those with the usual names. `given`
     holds the names that the readings' own unit, time and block columns were given.
     """
-    tables = files.tables(source, Form(), [], sheet=None, encoding=None, separator=None)
-    frame, place = layouts.stack_sheets(tables, {}, None, [])
-    names = list(frame)
-    sample = pd.Series(
-        [x for x in frame.head(1000).to_numpy(object).ravel() if isinstance(x, str)], dtype=object
-    )
-    style = Conventions(decimal, None, missing, tables[0].separator, sample)
-    named = {role: name for role, name in (given or {}).items() if roles.has(name, names)}
-    found = roles.assign(names, named | {"usage": [], "value": []})
-    if "time" not in found or frame.empty:
+    unheard = Remarks()
+    tables = files.tables(source, Form(), unheard, sheet=None, encoding=None, separator=None)
+    sheet, under = sheets.stacked(tables, {}, None, Conventions(decimal, None, missing), unheard)
+    frame, place, style, names = sheet.frame, sheet.place, sheet.style, list(sheet.columns)
+    named = {role: x for role, x in (given or {}).items() if x and headers.has(x, names)}
+    found = roles.as_given(named, names, unheard)
+    for role in ("unit", "block", "time"):
+        free = [x.name for x in sheet.free(found) if not headers.has(x.name, wanted or [])]
+        own = headers.named(role, free) or [
+            x for x in free if role == "time" and headers.weight(role, x) > 1
+        ]
+        found = {role: own[:1]} | found if len(own) == 1 else found
+    if "time" not in found:
         raise DataError(
-            f"A history of stress needs rows and a column of times. It has {listing(names, 10)}."
+            f"A history of stress needs one column of times. It has {listing(names, 10)}; call "
+            "that one time."
         )
     [clock] = found["time"]
     if style.holds_dates(frame[clock]):
@@ -65,16 +72,16 @@ def read_history(
         )
     free = [name for name in names if name != clock and name not in found.get(by, ())]
     if wanted is None:
-        taken = [n for n in free if stress.kind(n) or stress.guess(frame, [n], None, style)]
+        taken = [name for name in free if sheet.columns[name].is_named_stress]
     else:
-        taken = [roles.find("stress", name, free) for name in wanted if roles.has(name, free)]
+        taken = [headers.find("stress", name, free) for name in wanted if headers.has(name, free)]
     if not taken:
         raise DataError(
             f"The history has no column for {listing(wanted or ['a known stress'])}. Its columns "
             f"are {listing(names, 10)}; name those to use with stress=."
         )
-    records, units = {}, {}
+    records, units = {}, {"time": under.get(clock) or measures.stated(clock, is_time=True)}
     for name in taken:
-        values, units[name] = stress.parse(frame[name], name, place, style, temperature)
+        values, units[name] = stress_columns.parse(frame[name], name, place, style, temperature)
         records[name] = History(by, owner[order], time[order], values[order])
     return records, units, [name for name in free if name not in taken]

@@ -1,16 +1,19 @@
 """Columns with no role that explain how fast the units wear."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from scipy.special import fdtrc
 
-from jaxdeg.data import cells
 from jaxdeg.data.dataset import Dataset
+from jaxdeg.data.tables import cells
+from jaxdeg.data.tables.columns import crossed, holds_set_points
 
 _FALSE_ALARMS = 0.005  # for a whole file
 _LEAST_SHARE = 0.3
 _STEADY = 0.8  # of the rows must hold their unit's usual label, which allows for slips
-_MOST_UNITS, _MOST_LEVELS = 2000, 20
+_MOST_UNITS, _MOST_LEVELS, _MOST_ROWS = 2000, 20, 50_000
 
 
 def _rates(data: Dataset, signal: int) -> pd.DataFrame:
@@ -47,11 +50,33 @@ def _explained(rates: pd.DataFrame, terms: np.ndarray) -> tuple[float, float]:
     return 1 - left, fdtrc(rank, free, (1 / left - 1) * free / rank)
 
 
-def alerts(data: Dataset, units: np.ndarray, columns: dict[str, pd.Series]) -> list[str]:
+class Explains(NamedTuple):
+    """A column, the share of the rates' scatter that it explains, and if it holds set points."""
+
+    name: str
+    share: float
+    is_set: bool
+
+    @property
+    def alert(self) -> str:
+        return (
+            f"The column {self.name!r} was not used, yet it explains {self.share:.0%} of the "
+            "differences between the units' rates. For a life at each of its values, give "
+            f"stress={self.name!r}."
+        )
+
+
+def explaining(data: Dataset, units: np.ndarray, columns: dict[str, pd.Series]) -> list[Explains]:
     """`units` labels the rows of `columns`."""
     said, each = [], [_rates(data, j) for j in range(len(data.signals) if columns else 0)]
+    rows = np.flatnonzero(pd.Series(units).isin(data.units[:_MOST_UNITS]))
+    rows = rows[:: -(-len(rows) // _MOST_ROWS)] if columns else rows
+    owners = pd.factorize(units[rows])[0]
     for name, column in columns.items() if any(len(x) > 3 for x in each) else ():
-        table = pd.DataFrame({"unit": units, "label": cells.labels(column)})
+        codes = pd.factorize(column.iloc[rows], use_na_sentinel=False)[0]
+        if crossed(owners, codes).max() - owners.max() > len(rows) / 2:
+            continue  # it changes at most readings
+        table = pd.DataFrame({"unit": units[rows], "label": cells.labels(column.iloc[rows])})
         table = table[table["label"] != ""]
         counts = table.groupby(["unit", "label"], sort=False).size().sort_values(kind="stable")
         usual = counts.reset_index(name="rows").drop_duplicates("unit", keep="last")
@@ -63,9 +88,6 @@ def alerts(data: Dataset, units: np.ndarray, columns: dict[str, pd.Series]) -> l
         found = [_explained(x, _terms(own.iloc[x.index])) for x in each if len(x) > 3]
         share, chance = min(found, key=lambda pair: pair[1])
         if share > _LEAST_SHARE and chance * len(columns) * len(found) < _FALSE_ALARMS:
-            said.append(
-                f"The column {name!r} was not used, yet it explains {share:.0%} of the differences "
-                f"between the units' rates. For a life at each of its values, give it as a stress "
-                f"(--stress {name} on the command line)."
-            )
+            is_steady = usual["rows"].sum() == len(rows)
+            said.append(Explains(name, share, is_steady and holds_set_points(usual["label"])))
     return said

@@ -1,0 +1,1 @@
+"""What is suspect in readings that were read rightly, and how to mend it."""
