@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from jaxdeg.analysis.backtesting import backtest as backtest
+    from jaxdeg.analysis.choosing import fit as fit
     from jaxdeg.analysis.comparison import compare as compare
     from jaxdeg.analysis.comparison import lr_test as lr_test
     from jaxdeg.analysis.fit import Fit as Fit
-    from jaxdeg.analysis.fitting import fit as fit
     from jaxdeg.analysis.loading import load as load
     from jaxdeg.analysis.plan import plan as plan
     from jaxdeg.analysis.posterior import Posterior as Posterior
@@ -60,7 +60,7 @@ _HOMES = {
     "Wiener": "families.wiener.model",
     "backtest": "analysis.backtesting",
     "compare": "analysis.comparison",
-    "fit": "analysis.fitting",
+    "fit": "analysis.choosing",
     "load": "analysis.loading",
     "lr_test": "analysis.comparison",
     "maximize": "solvers.maximize",

@@ -88,6 +88,7 @@ def truth(model):
     params = {}
     for term in model.terms:
         shape = {"power": PAPER[term.alpha], "exponential": 0.05 if term.scale == "time" else -0.01}
+        shape["spline4"] = np.array([0.5, 1.0, 2.0, 12.0])
         if term.clock.name in shape:
             params[term.alpha] = shape[term.clock.name]
         params[term.beta] = PAPER[term.beta] * (30 if term.clock.name == "exponential" else 1)
@@ -106,6 +107,11 @@ def path_truth(model):
         "saturating": {"level": 10.0, "size": 12.0, "rate": 0.3},
         "log_logistic": {"level": 20.0, "shape": 1.5, "rate": 0.2},
         "kinetic": {"level": 20.0, "order": 2.0, "rate": 0.2},
+        "power": {"level": 10.0, "shape": 1.6, "rate": 0.3},
+        "growth": {"level": 10.0, "rate": 0.15, "size": 3.0},
+        "knee": {"level": 10.0, "knee": 6.0, "ratio": 4.0, "rate": 0.5},
+        "spline": {"level": 10.0, "rate": 0.07}
+        | {f"slope_{k + 1}": x for k, x in enumerate([20.0, 8, 10, 25, 30][: model.knots or 5])},
         "paris": {"level": 10.0, "power": 1.6, "rate": 0.02},
     }[model.curve] | {"noise_sd": 0.3}
     count = len(model.random or ())
@@ -118,6 +124,8 @@ def gaussian_truth(model, size=3):
     params = {"power": shapes[model.clock]} if model.clock in shapes else {}
     if model.clock == "exponential":
         params["growth"] = np.linspace(-0.05, 0.08, size)
+    if model.clock == "spline4":
+        params["spline"] = np.tile([0.5, 1.0, 2.0, 12.0], (size, 1))
     if model.name.startswith("block"):
         params |= {
             "mu": np.linspace(5, 10, size),

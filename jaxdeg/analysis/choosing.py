@@ -1,26 +1,28 @@
-"""The automatic choice of a model, as the commands make it."""
+"""`jaxdeg.fit`, and the run of the automatic choice."""
 
 import shlex
 import warnings
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
-from jaxdeg.analysis import observed
-from jaxdeg.analysis.comparison import Comparison, comparison
+from jaxdeg.analysis.comparison import Comparison, Tell, comparison
+from jaxdeg.analysis.findings import Findings
 from jaxdeg.analysis.fit import Fit
 from jaxdeg.analysis.fitting import fit_quietly
-from jaxdeg.core.model import Model
+from jaxdeg.choice import candidates, screen, verdict
+from jaxdeg.core.model import Model, require_dataset
 from jaxdeg.data import gauge
-from jaxdeg.data.dataset import Dataset
+from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError, DataWarning, FitWarning, listing
-from jaxdeg.families import choice, presets
+from jaxdeg.families import presets
 from jaxdeg.families.flags import flags_of
 from jaxdeg.solvers.climb import Settings
 from jaxdeg.stress.figures import require_stress
 from jaxdeg.stress.model import Stressed
 from jaxdeg.stress.service import course_in_service
 
-_MOST_HEARD = 3  # of the best models, whose lives are set beside the crossings
+_FAR_OFF = 2.0  # a miss from which the models in reserve are tried
 
 
 class Chosen(NamedTuple):
@@ -41,25 +43,27 @@ class Chosen(NamedTuple):
         return [self.compared.choice()[1], f"To fit it again, add: {self.flags}"]
 
 
-def _borne_out(
-    compared: Comparison, threshold: Any, options: dict[str, Any]
-) -> tuple[Comparison, list[Warning]]:
-    """Pass over the best models if the test contradicts their lives, and not that of the next."""
-    best = compared.table["delta_aic"].dropna().index[:_MOST_HEARD]
-    for count, label in enumerate(x for x in best if x in compared.fits):
-        try:
-            if observed.disagreement(compared.fits[label], threshold, options):
-                continue
-        except DataError:  # which the command meets again, and reports
+def _judged(
+    compared: Comparison, life: tuple[Any, dict[str, Any]]
+) -> tuple[Comparison, verdict.Hearing]:
+    """With the verdict, and with the models before it in AIC set aside."""
+    compared.choice()  # which refuses if none is ranked
+    heard, size = {}, len(next(iter(compared.fits.values())).data)
+    paths = [label for label, model in compared.models.items() if presets.is_path(model)]
+    for label in verdict.in_order(compared.table, paths, size):
+        heard[label] = verdict.hear(compared.fits[label], *life)
+        if heard[label].miss <= 1:
             break
-        note = (
-            f"By AIC, {listing(best[:count])} fits the readings better than {label}, but its life "
-            "disagrees with the crossings in the test, so it was passed over. No preset describes "
-            "this data fully; take care far from the tested conditions."
-        )
-        why = "its life disagrees with the crossings"
-        return compared.without(best[:count], why), [FitWarning(note)] * bool(count)
-    return compared, []
+    best = verdict.least_wrong(heard)
+    passed = list(heard)[: list(heard).index(best)]
+    compared = compared.without({x: heard[x].why for x in passed})
+    if compared.table.index[0] != best:
+        why = f"Chose {best}: it is the simplest of those that are about as good by AIC."
+    elif passed:
+        why = f"Chose {best}: {listing(passed, 3)} had a lower AIC, but did not follow the test."
+    else:
+        why = compared.choice()[1]
+    return compared._replace(verdict=(best, why)), heard[best]
 
 
 def require_conditions(model: Model, data: Dataset, options: dict[str, Any]) -> None:
@@ -75,15 +79,21 @@ def require_conditions(model: Model, data: Dataset, options: dict[str, Any]) -> 
 
 
 def choose(
-    data: Dataset, clock: Any, method: str, life: tuple[Any, dict[str, Any]], **options: Any
+    data: Dataset,
+    clock: Any,
+    settings: Settings,
+    life: tuple[Any, dict[str, Any]],
+    falls_back: bool = True,
+    tell: Tell = len,
+    **options: Any,
 ) -> Chosen:
-    """Fit the best preset that suits the data, which is taken as rounded if it clearly is.
+    """Fit the best preset that the test bears out. Data is taken as rounded if it clearly is.
 
     `life` is the threshold, if there is one, and the other options of life.
     """
     alerts: list[Warning] = []
-    settings, flags = Settings(method), []
-    if width := choice.rounding(data):
+    flags = []
+    if width := candidates.rounding(data):
         note = (
             f"The readings all lie on a grid of {width:g}, and often stand still, so they were "
             "taken as rounded to that."
@@ -91,11 +101,63 @@ def choose(
         notes = tuple(x for x in data.notes if x not in gauge.grid_notes(data))
         data = replace(gauge.with_resolution(data, width), notes=(*notes, note))
         alerts, flags = [DataWarning(note)], ["--resolution", f"{width:g}"]
-    require_conditions(choice.suitable(data, clock, **options)[0], data, {"at": life[1].get("at")})
-    compared = comparison(data, None, clock, **options)[0]
-    if life[0] is not None and not data.alerts:  # else the suspects may be to blame
-        compared, doubts = _borne_out(compared, *life)
-        alerts += doubts
+    relative = bool(life[1].get("relative"))
+    models, reserves = candidates.suitable(data, clock, relative=relative, **options)
+    require_conditions(models[0], data, life[1])
+    if any(map(presets.is_path, models)):
+        data, said = screen.thinned(data)
+        data = replace(data, notes=(*data.notes, *said))
+
+    def judged(models: list[Model]) -> tuple[Comparison, verdict.Hearing]:
+        return _judged(comparison(data, models, is_automatic=True, tell=tell)[0], life)
+
+    try:
+        compared, hearing = judged(models)
+    except DataError:
+        if not reserves:
+            raise
+        compared, hearing, reserves = *judged(models + reserves), []
+    if reserves and (hearing.against or hearing.miss > _FAR_OFF):
+        compared = judged([compared.choice()[0], *reserves])[0]
     model = compared.choice()[0]
-    fit, more = fit_quietly(data, model, settings, falls_back=method == "auto")
+    fit, more = fit_quietly(data, model, settings, falls_back=falls_back)
     return Chosen(fit, [*alerts, *more], compared, shlex.join([*flags_of(model), *flags]))
+
+
+def fit(
+    data: Dataset,
+    model: str | Model,
+    *,
+    method: str = "auto",
+    init: Mapping[str, Any] | None = None,
+    max_steps: int | None = None,
+    accelerate: bool = True,
+    polish: bool = True,
+    trace: bool = False,
+    threshold: PerSignal | None = None,
+) -> Fit:
+    """Fit a model by maximum likelihood. The options are those of `maximize`.
+
+    "auto" is Newton's method, falling back on EM and then L-BFGS. A fit that fails is returned
+    with `converged` false, and warns.
+
+    The `model` "auto" is the preset that the test bears out best. Give it the `threshold`, so that
+    it can set each life beside the crossings.
+    """
+    settings = Settings(method, max_steps, accelerate, polish, trace)
+    if isinstance(model, str) and model == "auto":
+        require_dataset(data)
+        if init is not None:
+            raise DataError("init goes with a named model; leave it out.")
+        if threshold is not None:
+            data.per_signal("threshold", threshold)
+        chosen = choose(data, None, settings, (threshold, {}), method == "auto")
+        result = replace(chosen.fit, notes=(chosen.reasons()[0], *chosen.fit.notes))
+        alerts = [*chosen.alerts, *map(FitWarning, Findings(result, threshold, {}).contradiction)]
+    elif threshold is not None:
+        raise DataError('threshold goes with the model "auto". Give it to lifetime() or review().')
+    else:
+        result, alerts = fit_quietly(data, presets.model(model), settings, init, method == "auto")
+    for alert in alerts:
+        warnings.warn(alert, stacklevel=2)
+    return result

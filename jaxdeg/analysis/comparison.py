@@ -2,7 +2,7 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,16 +11,19 @@ import pandas as pd
 from jaxdeg.analysis.fit import Fit
 from jaxdeg.analysis.fitting import fit_quietly
 from jaxdeg.analysis.footing import common_rows, observations, scores
+from jaxdeg.choice.candidates import suitable
+from jaxdeg.choice.refusal import nothing_fits
 from jaxdeg.core.model import Model, require_dataset
 from jaxdeg.data import display
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, DataWarning, FitWarning, listing
-from jaxdeg.families import choice, presets
+from jaxdeg.families import presets
 from jaxdeg.inference.ratio import RatioTest, ratio_test
 from jaxdeg.numerics.precision import in_float64
 from jaxdeg.numerics.threads import in_threads
 from jaxdeg.solvers.climb import Settings
 
+Tell = Callable[[str], Any]  # of each model, as it is tried
 PLAUSIBLE = 10.0  # a model this near the lowest AIC is not ruled out
 _MOST_STRAYS = 1e-3  # of the units, beyond which they drive B1
 
@@ -32,13 +35,16 @@ class Comparison(NamedTuple):
     models: dict[str, Model]
     notes: list[str]
     fits: dict[str, Fit]
+    verdict: tuple[str, str] | None = None  # the label that was chosen, and why
 
     def choice(self) -> tuple[Model, str]:
         """The best model, and why."""
         ranked = self.table[np.isfinite(self.table["delta_aic"])]
         if ranked.empty:
             data = next(iter(self.fits.values())).data
-            raise choice.nothing_fits(data, self.models, self.table["note"].to_dict())
+            raise nothing_fits(data, self.models, self.table["note"].to_dict())
+        if self.verdict is not None:
+            return self.models[self.verdict[0]], self.verdict[1]
         best = ranked.index[0]
         model = self.models[best]
         if len(ranked) == 1:
@@ -51,10 +57,12 @@ class Comparison(NamedTuple):
             f"The next, {ranked.index[1]}, is {gap:.1f} higher, {verdict}."
         )
 
-    def without(self, labels: Sequence[str], why: str) -> "Comparison":
-        """Ranked again, with these set aside."""
+    def without(self, reasons: dict[str, str]) -> "Comparison":
+        """Ranked again, with these labels set aside."""
         rows = {str(label): dict(row) for label, row in self.table.iterrows()}
-        return self._replace(table=_table(rows | {x: rows[x] | {"note": why} for x in labels}))
+        return self._replace(
+            table=_table(rows | {x: rows[x] | {"note": why} for x, why in reasons.items()})
+        )
 
     def brief(self) -> pd.DataFrame:
         """The table for reading."""
@@ -89,20 +97,23 @@ def _ruled_out(data: Dataset, models: dict[str, Model]) -> list[str]:
     """Beside a model with noise, those that could only go on by skipping readings."""
     if not any(map(presets.has_noise, models.values())):
         return []
-    return [label for label, model in models.items() if choice.cannot_explain(model, data)]
+    return [label for label, model in models.items() if presets.cannot_explain(model, data)]
 
 
-def _fitted(data: Dataset, models: dict[str, Model], falls_back: bool) -> dict[str, Any]:
+def _fitted(
+    data: Dataset, models: dict[str, Model], falls_back: bool, tell: Tell
+) -> dict[str, Any]:
     """Each model's fit and warnings, or the error that refused it."""
 
-    def attempt(model: Model) -> Any:
+    def attempt(label: str) -> Any:
+        tell(label)
         try:
-            return fit_quietly(data, model, Settings(), falls_back=falls_back)
+            return fit_quietly(data, models[label], Settings(), falls_back=falls_back)
         except DataError as error:
             return error
 
     # Most of the time goes on compiling. The last presets take the longest, so they go first.
-    found = in_threads(attempt, reversed(models.values()), spare=1)
+    found = in_threads(attempt, reversed(models), spare=1)
     return dict(zip(models, reversed(found), strict=True))
 
 
@@ -142,11 +153,19 @@ def _table(rows: dict[str, dict[str, Any]]) -> pd.DataFrame:
 
 
 def comparison(
-    data: Dataset, models: Sequence[str | Model] | None = None, clock: Any = None, **stress: Any
+    data: Dataset,
+    models: Sequence[str | Model] | None = None,
+    clock: Any = None,
+    *,
+    is_automatic: bool = False,
+    tell: Tell = len,
+    **stress: Any,
 ) -> tuple[Comparison, list[Warning]]:
+    """With no `models`, or if they come from the automatic choice, some get a second chance."""
     require_dataset(data)
+    is_automatic |= models is None
     if models is None:
-        chosen = choice.suitable(data, clock, **stress)
+        chosen = suitable(data, clock, **stress)[0]
     else:
         listed = [models] if isinstance(models, str | Model) else models
         chosen = [
@@ -162,16 +181,16 @@ def comparison(
         f"Without noise, {listing(ruled_out)} cannot give readings that do not rise, so the "
         "likelihood of this data is 0 there."
     ] * bool(ruled_out)
-    outcomes = _fitted(data, tried, falls_back=models is not None)
-    if models is None:
+    outcomes = _fitted(data, tried, not is_automatic, tell)
+    if is_automatic:
         more = _second_thoughts(outcomes)
-        labelled, outcomes = labelled | more, outcomes | _fitted(data, more, falls_back=True)
+        labelled, outcomes = labelled | more, outcomes | _fitted(data, more, True, tell)
     if not (fits := _fits(outcomes)):
-        if models is None:
-            raise choice.nothing_fits(data, labelled, {k: str(x) for k, x in outcomes.items()})
+        if is_automatic:
+            raise nothing_fits(data, labelled, {k: str(x) for k, x in outcomes.items()})
         raise next(iter(outcomes.values()))
     rows, footing = scores(fits)
-    for label in (label for label, fit in fits.items() if models is None and _strays(fit)):
+    for label in (label for label, fit in fits.items() if is_automatic and _strays(fit)):
         share = presets.stray_share(fits[label].model, fits[label].params)
         rows[label]["note"] = f"its normal gamma is negative for {100 * share:.2g}% of units"
     refused = {label: x for label, x in outcomes.items() if label not in fits}

@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxdeg.analysis import fleet, summary
+from jaxdeg.analysis.findings import Findings
 from jaxdeg.analysis.result import Maximum, as_times, over_times
 from jaxdeg.core.capabilities import (
     AdditiveScales,
@@ -214,6 +215,11 @@ class Fit(Maximum):
         """
         args = self.params, self.data, self.arrays, probability("level", level)
         return capability(self.model, TruePath).true_paths(*args)
+
+    def review(self, threshold: PerSignal | None = None, **options: Any) -> list[str]:
+        """The reasons to doubt the fit and its life, gravest first; options as for `lifetime`."""
+        failed = [f"The fit did not converge ({self.status})."] * (not self.converged)
+        return [*failed, *Findings(self, threshold, options).all(), *self.data.alerts]
 
     def crossings(self, threshold: PerSignal) -> pd.DataFrame:
         """When each path crossed `threshold`, by interpolation; or its last time, if it has not."""

@@ -1,6 +1,5 @@
-"""`jaxdeg.fit`: the thin shell around `maximize`."""
+"""The fit of a named model: the thin shell around `maximize`."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -64,7 +63,7 @@ def ready(model: Model, data: Dataset) -> tuple[Model, Dataset, Readings, list[s
     """The model and the data as each settles the other, checked arrays, and what to warn of."""
     require_dataset(data)
     data = presets.as_taken(model, data)
-    model = settled(model, data)
+    model = settled(presets.with_knots(model, data), data)
     arrays, notes = prepared(model, data, pad=True)
     capability(model, Checks).check(data, arrays)
     return model, data, arrays, [*data.alerts, *pooling_notes(model, data), *notes]
@@ -138,26 +137,3 @@ def fit_quietly(
         trace=_trace_table(solution.trace, rows) if settings.trace else None,
     )
     return result, [*map(DataWarning, data_notes), *map(FitWarning, alarms)]
-
-
-def fit(
-    data: Dataset,
-    model: str | Model,
-    *,
-    method: str = "auto",
-    init: Mapping[str, Any] | None = None,
-    max_steps: int | None = None,
-    accelerate: bool = True,
-    polish: bool = True,
-    trace: bool = False,
-) -> Fit:
-    """Fit a model by maximum likelihood. The options are those of `maximize`.
-
-    "auto" is Newton's method, falling back on EM and then L-BFGS. A fit that fails is returned
-    with `converged` false, and warns.
-    """
-    settings = Settings(method, max_steps, accelerate, polish, trace)
-    result, alerts = fit_quietly(data, presets.model(model), settings, init, method == "auto")
-    for alert in alerts:
-        warnings.warn(alert, stacklevel=2)
-    return result

@@ -3,30 +3,27 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
-from scipy.special import kolmogorov, smirnov
 
-from jaxdeg.analysis import observed
 from jaxdeg.analysis.comparison import PLAUSIBLE, Comparison
+from jaxdeg.analysis.findings import Findings
 from jaxdeg.analysis.fit import Fit
 from jaxdeg.analysis.fitting import fit_quietly
 from jaxdeg.analysis.prediction import needs_conditions
-from jaxdeg.core.capabilities import Life, capability
+from jaxdeg.choice import observed
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.display import duration, figure
 from jaxdeg.data.errors import DataError
 from jaxdeg.data.quality import mending
+from jaxdeg.families import presets
 from jaxdeg.life.host import OnHost
 from jaxdeg.numerics.threads import in_threads
 from jaxdeg.solvers.climb import Settings
-from jaxdeg.stress.predicting import Predicting
-from jaxdeg.stress.scheme import in_words
-from jaxdeg.stress.service import OUTSIDE
 
 _MOST_RIVALS, _FAR_APART = 6, 1.5
-DEPARTS = 0.01  # a p-value of the residuals
+_MOST_CHOSEN_AGAIN = 400  # readings, beyond which mended data gets the same model
 
 
 @dataclass(frozen=True)
@@ -40,12 +37,12 @@ class Review:
     refit: Callable[[Dataset], Fit] | None = None
 
     @functools.cached_property
+    def findings(self) -> Findings:
+        return Findings(self.fit, self.threshold, self.options)
+
+    @property
     def _setting(self) -> tuple[dict[str, Any], str]:
-        """The options of life, which lacking conditions is at the first tested level; in words."""
-        if not needs_conditions(self.fit, self.options):
-            return self.options, ""
-        at = cast(Predicting, self.fit.model).levels(self.fit.data)[0]
-        return self.options | {"at": at}, f" at {in_words(at)}"
+        return self.findings.setting
 
     def _quantiles(self, fit: Fit) -> np.ndarray:
         """B10 and the median."""
@@ -54,21 +51,14 @@ class Review:
         return OnHost(passage.coarse(), fit.params).quantile(np.array([0.1, 0.5]))
 
     @functools.cached_property
-    def residual_p(self) -> float | None:
-        """Of Kolmogorov and Smirnov's test."""
-        if not self.fit.model.provides("residuals"):
-            return None
-        pit = np.sort(self.fit.residuals()["pit"])
-        gap = np.abs(pit - (np.arange(len(pit)) + 0.5) / len(pit)).max() + 0.5 / len(pit)
-        return min(2 * smirnov(len(pit), gap), kolmogorov(np.sqrt(len(pit)) * gap))
-
-    @functools.cached_property
     def comparison(self) -> Comparison | None:
         """With B10 under each model that the data cannot rule out."""
         if self.compared is None or self.threshold is None or not self.fit.converged:
             return self.compared
         table, (fits, models) = self.compared.table, (self.compared.fits, self.compared.models)
-        best, *others = table.index[table["delta_aic"] < PLAUSIBLE][:_MOST_RIVALS]
+        near = table.index[table["delta_aic"] < PLAUSIBLE][:_MOST_RIVALS]
+        best = self.compared.verdict[0] if self.compared.verdict else near[0]
+        others = [label for label in near if label != best]
 
         def b10(fit: Fit) -> float:
             try:
@@ -97,7 +87,7 @@ class Review:
         )
         return [
             f"Models that the data cannot tell apart put B10{self._setting[1]} anywhere from {low} "
-            f"to {high}. An interval holds only if its model is right."
+            f"to {high}. An interval holds only if its model is right, so plan for the shortest."
         ]
 
     def _mended(self) -> list[str]:
@@ -105,10 +95,14 @@ class Review:
             return []
         done = ["without the suspect readings"] * (len(data) < len(self.fit.data))
         done += ["with renewals as new paths"] * bool(set(data.units) - set(self.fit.data.units))
-        change = " and ".join(done).capitalize()
+        change, is_large = " and ".join(done).capitalize(), len(data) > _MOST_CHOSEN_AGAIN
+        if is_large and getattr(presets.taken_apart(self.fit.model)[0], "robust", False):
+            return []  # they cost it little
         try:
             fit = (
-                self.refit(data) if self.refit else fit_quietly(data, self.fit.model, Settings())[0]
+                self.refit(data)
+                if self.refit and not is_large
+                else fit_quietly(data, self.fit.model, Settings())[0]
             )
             if not fit.converged:
                 return [f"{change}, {fit.model.name} does not converge, so the life rests on them."]
@@ -120,40 +114,6 @@ class Review:
             f"{figure(median)}, under {fit.model.name}."
         ]
 
-    def _extrapolation(self) -> list[str]:
-        fit, (options, where) = self.fit, self._setting
-        assert self.threshold is not None
-        length, what = fit.data.time.max(), "the length of the test"
-        if isinstance(fit.model, Predicting):
-            length = fit.model.equivalent_length(fit.params, fit.data, options["at"])
-            what = what if fit.model.stress_on == "rate" else "the time that the test amounts to"
-        life = fit.lifetime(self.threshold, **options)
-        is_far = OnHost(life.passage.coarse(), fit.params).log_tails(2 * length)[0] > np.log(0.5)
-        return [note for note in life.notes if OUTSIDE in note] + [
-            f"The median life{where} is more than twice {what} ({duration(fit.data, length)}), so "
-            "it rests on the trend going on unchanged."
-        ] * bool(is_far)
-
-    def _failed_at_start(self) -> list[str]:
-        assert self.threshold is not None
-        life = self.fit.lifetime(self.threshold, **self._setting[0])
-        share = np.exp(OnHost(life.passage.coarse(), self.fit.params).log_tails(life.start_time)[1])
-        return [
-            f"The levels scatter so widely that {share:.0%} of units are past the threshold before "
-            "they wear at all, and the early quantiles of life show that."
-        ] * bool(share >= 0.01)
-
-    def _one_unit(self) -> list[str]:
-        is_alone = len(self.fit.data.units) == 1 and capability(self.fit.model, Life).follows_units
-        note = "One unit says nothing of how units differ, so this life is for units just like it."
-        return [note] * is_alone
-
-    def _residuals(self) -> list[str]:
-        return [
-            "The residuals depart clearly from what the model expects. Treat its intervals and "
-            "early failures with care."
-        ] * bool(self.residual_p is not None and self.residual_p < DEPARTS)
-
     @functools.cached_property
     def of_the_data(self) -> list[str]:
         """What the life would be without what `read` found suspect."""
@@ -162,16 +122,24 @@ class Review:
     @functools.cached_property
     def of_the_fit(self) -> list[str]:
         """The other warnings, the gravest first."""
-        if not self.fit.converged or self.threshold is None:
-            return self._residuals() if self.fit.converged else []
-        self.fit.lifetime(self.threshold, **self._setting[0])  # which refuses bad options
-        agreement = functools.partial(observed.disagreement, self.fit, self.threshold, self.options)
-        checks: list[Callable] = [
-            agreement,
-            self._rivals,
-            self._failed_at_start,
-            self._extrapolation,
-            self._one_unit,
-            self._residuals,
+        return self.findings.all(self._rivals)
+
+    @functools.cached_property
+    def lead(self) -> list[str]:
+        """What must be said before the model's life: what the test saw, or the range of rivals."""
+        if not self.findings.contradiction:
+            return self._rivals()
+        assert self.threshold is not None
+        table = observed.comparable(self.fit, self.threshold, self.options)
+        if table is None or not table["crossed"].any() or needs_conditions(self.fit, self.options):
+            return self.findings.contradiction
+        times, curve = table["time"][table["crossed"]], observed.survival(table)
+        halves = curve.index[curve <= 0.5]
+        median = (
+            f" Their median life is {duration(self.fit.data, halves[0])}." if len(halves) else ""
+        )
+        return [
+            f"Observed in the test: {len(times)} of {len(table)} units crossed the threshold, from "
+            f"{figure(times.min())} to {duration(self.fit.data, times.max())}.{median} The model's "
+            "life, which follows, disagrees with that."
         ]
-        return [note for notes in in_threads(lambda check: check(), checks) for note in notes]

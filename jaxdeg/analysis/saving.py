@@ -11,7 +11,7 @@ import jaxdeg
 from jaxdeg.data.writing import for_json, write_text
 from jaxdeg.families.specs import to_spec
 
-FORMAT, VERSION = "jaxdeg-result", 3
+FORMAT, VERSION = "jaxdeg-result", 4
 FIELDS = {
     "fit": ("loglik", "status", "at_boundary", "method", "steps", "polish_steps", "rival", "trace"),
     "posterior": ("diverging", "backend", "seed", "priors"),

@@ -95,7 +95,7 @@ def sites_of(name: str, parameter: Parameter, earlier: Params) -> tuple[list[Sit
     """A parameter's sites, given the parameters before it, and how they make up its value."""
     if isinstance(parameter, Covariance):
         return _of_covariance(name, parameter, earlier)
-    shape = () if parameter.tied else parameter.shape
+    shape = parameter.free_shape
 
     def own(x: Array) -> Array:
         return parameter.free(jnp.broadcast_to(x, parameter.shape)).reshape(shape)
@@ -111,17 +111,13 @@ def sites_of(name: str, parameter: Parameter, earlier: Params) -> tuple[list[Sit
         site = Site(name, "sd" if parameter.is_sd else "variance", shape, own(scale))
     else:
         return [], lambda _: scale
-    return [site], lambda values: jnp.broadcast_to(values[0], parameter.shape)
+    return [site], lambda values: parameter.completed(values[0], earlier)
 
 
 def values_of(parameter: Parameter, value: Array, params: Params) -> list[Array]:
     """The inverse of the assembly, moved just off any boundary."""
     if not isinstance(parameter, Covariance):
-        return (
-            [parameter.free(value).reshape(() if parameter.tied else parameter.shape)]
-            if parameter.size
-            else []
-        )
+        return [parameter.free(value).reshape(parameter.free_shape)] if parameter.size else []
     blocks, own = parameter.to_pieces(value, params)
     sd = jnp.sqrt(diagonal(blocks) + 1e-16 * parameter.piece_scales(params)[0] ** 2)
     identity = np.eye(sd.shape[1])

@@ -80,7 +80,7 @@ def simulate(
     Args:
         fit: A saved fit. With no design given, its own is copied.
         model: A preset such as ig.M3, or module:name.
-        clock: linear, sqrt, power, exponential or shared_power.
+        clock: linear, sqrt, power, exponential, spline or shared_power.
         param: A true value, as name=value. Repeat it for each.
         units: The number of units, or of rigs.
         inspections: Inspect at times 1, 2 and so on up to this.
@@ -169,7 +169,7 @@ def plan(
         inspections: The number of inspections.
         length: The length of the test.
         model: A preset such as ig.M3.
-        clock: linear, sqrt, power, exponential or shared_power.
+        clock: linear, sqrt, power, exponential, spline or shared_power.
         param: A planning value, as name=value. Repeat it for each.
         min_gap: The least time between inspections.
         criterion: The quantity to estimate best, such as B10; or determinant.

@@ -1,5 +1,6 @@
 """`jaxdeg fit` and `jaxdeg compare`."""
 
+import textwrap
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -46,11 +47,20 @@ def fit_or_choose(
 
     def run(data: Any) -> choosing.Chosen:
         if model is None:
-            return choosing.choose(data, clock, method, (life.limit(), life.options()), **stress)
+            return choosing.choose(
+                data,
+                clock,
+                settings,
+                (life.limit(), life.options()),
+                method == "auto",
+                lambda label: complain(f"  Trying {label}"),
+                **stress,
+            )
         named = choose(model, clock, **stress)
         return choosing.Chosen(*fit_quietly(data, named, settings, falls_back=method == "auto"))
 
     settings, stress = Settings(method), setup.options(data, life.options().get("at"))
+    model = None if model == "auto" else model
     if model is not None:
         choosing.require_conditions(choose(model, clock, **stress), data, life.options())
     else:
@@ -147,7 +157,7 @@ def fit(
     Args:
         file: The readings: text, xlsx or Parquet.
         model: A preset such as ig.M3, or module:name. By default, the best that suits the data.
-        clock: linear, sqrt, power, exponential or shared_power.
+        clock: linear, sqrt, power, exponential, spline or shared_power.
         method: auto, newton, em or lbfgs.
         intervals: The method for B10's interval. By default profile; with a report, as for predict.
         backtest: Also refit without each unit's last readings, and forecast those.
@@ -189,6 +199,9 @@ def fit(
         figures["backtest"] = {"level": tested.level, "errors": _records(tested.errors)}
         extra["backtest"] = tested.summary()
         parts.append("\n".join(["Backtest", *display.bullets([tested.summary()])]))
+    if has_life and review.lead:
+        parts.insert(0, "\n".join(textwrap.fill(x, 96) for x in review.lead))
+        figures["lead"] = review.lead
     if not json:
         say(*parts)
     if report is not None:
@@ -209,7 +222,8 @@ def setup_record(model: Any) -> dict[str, Any]:
     from jaxdeg.families import presets, specs
 
     spec, (_, gauge, stress) = specs.to_spec(model), presets.taken_apart(model)
-    path = ("response", "clock", "fixed") if spec["name"] == "Path" else ()
+    path: tuple = ("response", "clock", "fixed") if spec["name"] == "Path" else ()
+    path += ("robust",) * ("robust" in spec)
     return {name: spec[name] for name in (*path, *gauge, *stress) if name != "shape_by_level"}
 
 

@@ -143,6 +143,7 @@ class Setup:
         response: For a path: identity, log or sqrt.
         random: For a path: the parameters that vary between units, or none.
         fixed: For a path: parameters to hold, as level=0.
+        robust: For a path: Student-t errors, so that a dip or a typo costs little.
         noise: Give each reading a normal error, for a gauge that scatters.
         random_effect: lognormal, for an inverse Gaussian or gamma model; or none.
     """
@@ -155,6 +156,7 @@ class Setup:
     response: str | None = None
     random: Names = None
     fixed: Names = None
+    robust: bool = False
 
     def laws(self) -> dict[str, str] | None:
         if self.stress is None or self.stress == ["none"]:
@@ -175,6 +177,7 @@ class Setup:
             options.setdefault("stress_on", "time")
         if any(":" in law for law in (laws or {}).values()):
             sys.path.append(str(Path.cwd()))
+        options |= {"robust": True} if self.robust else {}
         options |= {"noise": True} if self.noise else {}
         options |= {"random_effect": self.random_effect} if self.random_effect else {}
         options |= {"response": self.response} if self.response else {}

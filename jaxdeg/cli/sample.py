@@ -45,7 +45,7 @@ def sample(
     Args:
         file: The readings.
         model: A preset such as ig.M3, or module:name.
-        clock: linear, sqrt, power, exponential or shared_power.
+        clock: linear, sqrt, power, exponential, spline or shared_power.
         backend: numpyro, blackjax or gibbs.
         chains: The number of chains.
         draws: The draws kept from each.

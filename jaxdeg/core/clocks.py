@@ -11,9 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdeg.core.parameters import Parameter, Params, Positive, Real, stretch
+from jaxdeg.core.parameters import EndsFixed, Parameter, Params, Positive, Real, stretch
 from jaxdeg.data.errors import DataError, suggest
 from jaxdeg.numerics.ratios import exprel
+from jaxdeg.numerics.splines import MOST_KNOTS, rising_spline
 
 
 @dataclass(frozen=True)
@@ -137,6 +138,41 @@ class Exponential(Clock):
 
 
 @dataclass(frozen=True)
+class Spline(Clock):
+    """A free rising shape, with even `knots` from 0 to the end of the test, and straight beyond.
+
+    alpha holds the slope at each later knot over that at 0, and then the age at the last knot.
+    """
+
+    knots: int
+
+    key = "spline"
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return f"spline{self.knots}"
+
+    @property
+    def initial(self) -> np.ndarray:
+        return np.ones(self.knots)
+
+    def __call__(self, x: Array, alpha: Array) -> Array:
+        slopes = [1.0, *(alpha[..., at] for at in range(self.knots - 1))]
+        return alpha[..., -1] * rising_spline(x / alpha[..., -1], slopes)
+
+    def declare(self, span: Array) -> Parameter:
+        return EndsFixed(scale=self.guess(1.0, span), shape=(self.knots,), about="relative slopes")
+
+    def guess(self, bend: Array | float, span: Array) -> Array:
+        ages = 1 + 4 * np.linspace(0, 1, self.knots)[1:]
+        slopes = ages ** (jnp.asarray(bend, float)[..., None] - 1)
+        return jnp.concatenate([slopes, jnp.full_like(slopes[..., :1], jnp.max(span))], -1)
+
+    def contains(self, other: "Clock") -> bool:
+        return other.name == "linear"
+
+
+@dataclass(frozen=True)
 class FromFunction(Clock):
     """A user's `function(x, *shapes)`. Shapes are positive, and start from their defaults or 1."""
 
@@ -189,6 +225,8 @@ class FromFunction(Clock):
 
 
 CLOCKS = {clock.name: clock for clock in (Linear(), SquareRoot(), Power(), Exponential())}
+CLOCKS |= {"spline": Spline(5)}  # until a fit takes the number of knots from its data
+CLOCKS |= {f"spline{knots}": Spline(knots) for knots in range(2, MOST_KNOTS + 1)}
 
 
 def as_clock(clock: str | Clock | Callable[..., Array]) -> Clock:

@@ -67,7 +67,7 @@ class Parameter(ABC):
     @property
     def size(self) -> int:
         """The number of free coordinates."""
-        return 1 if self.tied else math.prod(self.shape)
+        return math.prod(self.free_shape)
 
     def scale_given(self, earlier: Params) -> Array:
         return _resolve(self.scale, earlier)
@@ -79,6 +79,15 @@ class Parameter(ABC):
     def free(self, value: Array) -> Array:
         """From the declared shape to `size` numbers."""
         return jnp.ravel(value)[: self.size]
+
+    @property
+    def free_shape(self) -> tuple[int, ...]:
+        """The shape of the numbers that are estimated."""
+        return () if self.tied else self.shape
+
+    def completed(self, free: Array, earlier: Params) -> Array:
+        """The value, from numbers in `free_shape`."""
+        return jnp.broadcast_to(free, self.shape)
 
     def entries(self) -> list[tuple[int, ...]]:
         """The positions that are worth a row in a table."""
@@ -137,6 +146,27 @@ class Positive(Parameter):
 
     def allows(self, value: np.ndarray) -> bool:
         return bool((value > 0).all())
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class EndsFixed(Positive):
+    """Positive numbers, but the last along the last axis is held at its `scale`."""
+
+    @property
+    def free_shape(self) -> tuple[int, ...]:
+        return (*self.shape[:-1], self.shape[-1] - 1)
+
+    def free(self, value: Array) -> Array:
+        return jnp.ravel(value[..., :-1])
+
+    def expand(self, free: Array) -> Array:
+        return jnp.pad(free.reshape(self.free_shape), [(0, 0)] * (len(self.shape) - 1) + [(0, 1)])
+
+    def completed(self, free: Array, earlier: Params) -> Array:
+        return jnp.broadcast_to(self.scale_given(earlier), self.shape).at[..., :-1].set(free)
+
+    def entries(self) -> list[tuple[int, ...]]:
+        return list(np.ndindex(self.free_shape))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -7,6 +7,30 @@ from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError
 
 
+def smoothed(data: Dataset, monotone: bool = True) -> np.ndarray:
+    """Each path's running median, and then its nearest monotone path. One that only rises stays.
+
+    The window is a twentieth of the path, and narrows towards the ends.
+    """
+    from scipy.optimize import isotonic_regression
+
+    found, ways = data.value.copy(), data.directions()[data.signal]
+    begins = data.begins_path()
+    path, edges = np.cumsum(begins) - 1, np.append(np.flatnonzero(begins), len(data))
+    is_back = ~begins & (ways * np.diff(data.value, prepend=0.0) < 0)
+    for at in np.unique(path[is_back]):
+        rows = slice(edges[at], edges[at + 1])
+        own, half = data.value[rows], max((edges[at + 1] - edges[at]) // 40, 1)
+        middle = pd.Series(own).rolling(2 * half + 1, center=True).median().to_numpy(copy=True)
+        for k in range(min(half, len(own) // 2)):
+            middle[k], middle[-1 - k] = np.median(own[: 2 * k + 1]), np.median(own[-2 * k - 1 :])
+        if len(own) > 20:  # one wild reading at an end has nothing on its other side
+            middle[0], middle[-1] = np.median(own[:3]), np.median(own[-3:])
+        is_up = ways[edges[at]] > 0
+        found[rows] = isotonic_regression(middle, increasing=is_up).x if monotone else middle
+    return found
+
+
 def crossings(data: Dataset, threshold: PerSignal) -> pd.DataFrame:
     """A row per path: the crossing `time` by linear interpolation, or else its last reading's."""
     begins = data.begins_path()

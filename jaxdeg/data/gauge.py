@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from jaxdeg.data.dataset import Dataset, PerSignal, any_censored
 from jaxdeg.data.errors import DataError, counted
@@ -86,6 +87,20 @@ def is_exact(data: Dataset) -> np.ndarray:
         & (data.sides == 0)
         & (data.value == np.array(known_start(data))[data.signal])
     )
+
+
+def real_rows(data: Dataset) -> np.ndarray:
+    """All but those that only repeat the level given as `start=`."""
+    return np.flatnonzero(~(is_exact(data) & bool(data.start)))
+
+
+def falls(data: Dataset, direction: float) -> np.ndarray:
+    """The rows that no rising path could have given, if the gauge has no error."""
+    value, side = direction * data.value, direction * data.sides
+    half = np.where(is_exact(data) | (side != 0), 0.0, sum(data.resolution) / 2)
+    low, high = np.where(side < 0, -np.inf, value - half), np.where(side > 0, np.inf, value + half)
+    before = pd.Series(low).groupby(data.unit).cummax().shift().to_numpy()
+    return np.flatnonzero(~data.begins_path() & (high - 1e-6 * half <= before))
 
 
 def as_fitted(readings: Dataset, fitted: Dataset) -> Dataset:

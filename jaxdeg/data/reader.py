@@ -131,7 +131,9 @@ def _table(source: Any, options: dict[str, Any], clues: Clues, remarks: Remarks)
     stress, temperature, logged = options["stress"], options["temperature"], None
     wanted = [stress] if isinstance(stress, str) else stress
     if options["history"] is not None and (wanted is None or len(wanted)):
-        keys = {role: given[role] for role in ("unit", "time", "block") if role in given}
+        keys: dict[str, Any] = {
+            role: given[role] for role in ("unit", "time", "block") if role in given
+        }
         with remarks.collecting():
             logged = read_history(
                 options["history"],

@@ -1,6 +1,7 @@
 """What the paths of one signal look like, in figures that are cheap to get."""
 
 import numpy as np
+import pandas as pd
 
 from jaxdeg.data.dataset import Dataset
 
@@ -34,16 +35,15 @@ def jitter(data: Dataset) -> float:
     return float(-total / np.sqrt(variance)) if variance else 0.0
 
 
-def bend(data: Dataset) -> float:
-    """The change in the last third of the test over that in the first, among the units that moved
-    most.
-    """
-    thirds = np.array(
-        [
-            np.diff(np.interp(np.linspace(time[0], time[-1], 4), time, value))
-            for time, value in _paths(data, 4)
-        ]
-    ).reshape(-1, 3)
-    moved = np.abs(thirds.sum(1))
-    first, _, last = thirds[moved >= np.quantile(moved, 0.7)].sum(0) if len(moved) else np.ones(3)
-    return float(last / first) if first else np.inf
+def setbacks(data: Dataset) -> float:
+    """The share of later readings that are not beyond all their unit's earlier ones."""
+    best = pd.Series(data.directions()[0] * data.value).groupby(data.unit).cummax()
+    is_later = ~data.begins_path()
+    return float((np.diff(best, prepend=np.nan) <= 0)[is_later].mean()) if is_later.any() else 1.0
+
+
+def is_staggered(data: Dataset) -> bool:
+    """Whether units were first read at ages that differ by much of the time that they were seen."""
+    first = data.time[data.begins_path()]
+    seen = data.time[np.roll(data.begins_path(), -1)] - first
+    return bool(np.ptp(np.quantile(first, [0.15, 0.85])) > 0.5 * seen.mean() > 0)

@@ -37,4 +37,4 @@ def flags_of(chosen: Model) -> list[str]:
         "stress-on": own.get("stress_on") if own.get("stress_on") != "time" else None,
     }
     pairs = [word for flag, x in values.items() if x for word in (f"--{flag}", x)]
-    return pairs + ["--noise"] * presets.has_noise(chosen)
+    return pairs + ["--robust"] * ("robust" in own) + ["--noise"] * presets.has_noise(chosen)

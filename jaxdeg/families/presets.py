@@ -10,15 +10,16 @@ from jaxdeg.core.model import Model
 from jaxdeg.core.wrapper import Wrapper
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, one_of, suggest
+from jaxdeg.data.gauge import falls
 from jaxdeg.families import base
 from jaxdeg.families.block.model import Blocked
 from jaxdeg.families.gamma.model import Gamma
 from jaxdeg.families.inverse_gaussian.model import InverseGaussian
 from jaxdeg.families.monotone.model import MonotoneModel
-from jaxdeg.families.path import curves
-from jaxdeg.families.path.model import Path
+from jaxdeg.families.path.model import NAMES, Path
 from jaxdeg.families.wiener.model import STRUCTURES, Wiener
 from jaxdeg.gauge import gauged
+from jaxdeg.numerics.splines import knots_for
 from jaxdeg.stress import options as stress_options
 from jaxdeg.stress.model import Stressed
 
@@ -44,7 +45,7 @@ PRESETS: dict[str, Model] = {
         *(Wiener(covariance=structure) for structure in STRUCTURES),
         *(Blocked(rig=rig, gauge=gauge) for gauge in (True, False) for rig in (True, False)),
         Blocked(per_specimen=True),
-        *(Path(curve) for curve in curves.NAMES),
+        *(Path(curve) for curve in NAMES),
     )
 }
 
@@ -102,6 +103,27 @@ def is_path(chosen: Model) -> bool:
     return isinstance(taken_apart(chosen)[0], Path)
 
 
+def with_knots(chosen: Model, data: Dataset) -> Model:
+    """With the number of a spline's knots taken from the data, where none was given."""
+    plain = taken_apart(chosen)[0]
+    if isinstance(plain, Path) and plain.curve == "spline" and not plain.knots:
+        ends = data.time[np.roll(data.begins_path(), -1)]
+        usual = data.time.max() if data.begins_path().all() else np.median(ends)
+        return model(chosen, knots=knots_for(data.time, usual))
+    if getattr(plain, "clock", None) == "spline":
+        each = (np.nan_to_num(data.scales.get(name, data.time)) for name in plain.scales)
+        return model(chosen, clock=f"spline{min(knots_for(x, x.max()) for x in each)}")
+    return chosen
+
+
+def cannot_explain(chosen: Model, data: Dataset) -> bool:
+    """Whether it is monotone with no noise, and some readings go the wrong way."""
+    if has_noise(chosen) or len(data.signals) > 1:
+        return False
+    is_monotone = isinstance(taken_apart(chosen)[0], MonotoneModel)
+    return is_monotone and bool(len(falls(data, data.directions()[0])))
+
+
 def as_taken(chosen: Model, data: Dataset) -> Dataset:
     """With the mean for repeated assays, unless the model gives each reading an error of its own.
 
@@ -138,7 +160,9 @@ def label(chosen: Model) -> str:
     clocks = clock if isinstance(clock, tuple) else (clock,)
     words = [getattr(c, "__name__", str(c)) for c in clocks if c is not None]
     if isinstance(chosen, Path):
-        words = words * (chosen.curve == "linear") + [chosen.response] * (
-            chosen.response != "identity"
+        words = (
+            words * (chosen.curve == "linear")
+            + [chosen.response] * (chosen.response != "identity")
+            + ["robust"] * chosen.robust
         )
     return f"{chosen.name} ({', '.join(words)})" if words else chosen.name

@@ -27,7 +27,10 @@ def to_spec(model: Model) -> dict[str, Any]:
     model, gauge, stress = presets.taken_apart(model)
     kind = getattr(model, "family", type(model))
     options = {
-        field.name: _plain(getattr(model, field.name)) for field in dataclasses.fields(model)
+        field.name: _plain(getattr(model, field.name))
+        for field in dataclasses.fields(model)
+        # Those that stored configs may lack are left out at their defaults, so that these match.
+        if not (field.metadata.get("optional") and getattr(model, field.name) == field.default)
     }
     return {
         "name": kind.__name__ if kind in _FAMILIES.values() else _plain(kind),

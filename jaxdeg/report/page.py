@@ -19,9 +19,10 @@ from matplotlib.figure import Figure
 import jaxdeg
 from jaxdeg.analysis import summary
 from jaxdeg.analysis.comparison import Comparison
+from jaxdeg.analysis.findings import DEPARTS
 from jaxdeg.analysis.fit import Fit
 from jaxdeg.analysis.prediction import Predictor, how_to_give_conditions, needs_conditions
-from jaxdeg.analysis.review import DEPARTS, Review
+from jaxdeg.analysis.review import Review
 from jaxdeg.core.capabilities import Life, capability
 from jaxdeg.core.labels import scalars
 from jaxdeg.data import display
@@ -179,7 +180,9 @@ def _sections(review: Review, predictor: Predictor, figures: pd.DataFrame | None
         "level": f"{100 * predictor.level:g}%",
         "estimates": _table(estimates.assign(meaning=[about[label] for label in shown])),
         "pictures": pictures,
-        "checks": None if review.residual_p is None else _checks(fit, review.residual_p),
+        "checks": None
+        if review.findings.residual_p is None
+        else _checks(fit, review.findings.residual_p),
         "life": None if threshold is None else _life(fit, threshold, predictor, figures),
     }
 
@@ -214,6 +217,7 @@ def write_page(
     page = environment.from_string(source).render(
         title=title,
         fit=fit,
+        lead=review.lead if fit.converged and review.threshold is not None else [],
         outcome=summary.outcome(fit),
         warnings=[*alerts, *notes],
         sample=_table(sample),

@@ -8,8 +8,7 @@ import pytest
 from scipy import stats
 
 import jaxdeg
-from jaxdeg.analysis import observed
-from jaxdeg.families import choice
+from jaxdeg.choice import observed, refusal
 from tests.support import example, heated, quiet
 
 slow = pytest.mark.slow
@@ -85,6 +84,6 @@ def test_a_renewed_unit_goes_on_from_its_present_level():
 def test_when_nothing_fits_the_advice_is_not_what_failed():
     tried = {name: jaxdeg.model(name) for name in ("ig.M3", "wiener.M2", "path.saturating")}
     reasons = dict.fromkeys(tried, "did not converge") | {"ig.M3": "It falls. Use wiener.M2."}
-    advice = str(choice.nothing_fits(example("ig.M3"), tried, reasons))
+    advice = str(refusal.nothing_fits(example("ig.M3"), tried, reasons))
     assert "ig.M3: It falls; wiener.M2, path.saturating: did not converge. Try: --noise" in advice
     assert advice.count("wiener.M2") == advice.count("path.saturating") == 1

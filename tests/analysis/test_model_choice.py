@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import jaxdeg
-from jaxdeg.families import choice
+from jaxdeg.choice import candidates
 from tests.support import data_path, example, quiet, real_fit, truth
 
 slow = pytest.mark.slow
@@ -32,7 +32,9 @@ def test_the_lasers_random_effect_is_found():
     [("ig.M3", {"ig", "gamma", "wiener"}), ("wiener.M0", {"wiener"}), ("block.both", {"block"})],
 )
 def test_presets_that_suit_the_data(source, families):
-    assert {model.name.partition(".")[0] for model in choice.suitable(example(source))} == families
+    assert {
+        model.name.partition(".")[0] for model in candidates.suitable(example(source))[0]
+    } == families
 
 
 @slow

@@ -11,6 +11,7 @@ import jaxdeg
 from jaxdeg.core.declaration import count_parameters
 from jaxdeg.core.model import prepared
 from jaxdeg.core.parameters import Chart
+from jaxdeg.families import presets
 from jaxdeg.families.presets import PRESETS
 from tests.support import central_difference, example, guide_model, heated, jit, truth
 
@@ -33,6 +34,7 @@ MODELS |= {
         ("block.both", "power"),
         ("block.rig", "shared_power"),
         ("block.gauge", "exponential"),
+        ("wiener.M2", "spline4"),
     ]
 }
 MODELS |= {f"{name}-noise": jaxdeg.model(name, noise=True) for name in ("wiener.M0", "wiener.M2")}
@@ -41,6 +43,7 @@ MODELS |= {
 }
 MODELS |= {
     "path.saturating-random": jaxdeg.model("path.saturating", random=["rate", "size"]),
+    "path.linear-robust": jaxdeg.model("path.linear", robust=True, destructive=True),
     "path.linear-batch": jaxdeg.model("path.linear", response="sqrt", batch=True, destructive=True),
 }
 MODELS |= {
@@ -66,7 +69,11 @@ pytestmark = pytest.mark.usefixtures("x64")
 
 def setting(model, ragged, **design):
     arrays = model.prepare(example(model, ragged=ragged, **design))
-    return arrays, jax.tree.map(jnp.asarray, {k: np.array(v) for k, v in truth(model).items()})
+    params = jax.tree.map(jnp.asarray, {k: np.array(v) for k, v in truth(model).items()})
+    if "spline" in presets.label(model):  # whose last knot goes where the data ends
+        chart = Chart(model.parameters(arrays))
+        params = chart.params(chart.coordinates(params))
+    return arrays, params
 
 
 @each(ONE_PER_FAMILY)

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import jaxdeg
+from jaxdeg.choice import candidates
 from jaxdeg.core.model import prepared
-from jaxdeg.families import choice
 from jaxdeg.stress.courses import courses_of
 from tests.support import example, heated
 
@@ -18,7 +18,7 @@ def table(**columns):
 
 
 def settled(data):
-    [law] = choice.suitable(data)[0].meet(data)[0].scheme.laws
+    [law] = candidates.suitable(data)[0][0].meet(data)[0].scheme.laws
     return law.form, law.unit
 
 

@@ -146,7 +146,17 @@ def _renewals(paths: _Paths, tolerance: np.ndarray) -> np.ndarray:
     is_deep = (drop > 0.6 * worn) & (worn > 3 * _by(np.abs(drop), paths.path, "median"))
     others = drop[~paths.begins & ~is_deep]
     is_monotone = len(others) >= 20 and (others < 0).mean() > 0.98
-    return ((drop > 1.5 * tolerance) & (drop > 0.3 * worn) & (worn > 0)) | (is_deep & is_monotone)
+    found = ((drop > 1.5 * tolerance) & (drop > 0.3 * worn) & (worn > 0)) | (is_deep & is_monotone)
+    # In a long path it must last, and be from a level that had lasted: a dip recovers.
+    starts, sizes = np.flatnonzero(paths.begins)[paths.path], np.bincount(paths.path)[paths.path]
+    for at in np.flatnonzero(found & (sizes >= 30))[:5000]:
+        first, reach = starts[at], sizes[at] // 10
+        before = np.median(paths.value[max(first, at - reach) : at])
+        after = np.median(paths.value[at : min(first + sizes[at], at + reach)])
+        found[at] = before - after > max(
+            0.3 * (before - paths.first[at]), tolerance[at], drop[at] / 4
+        )
+    return found
 
 
 def _stuck(paths: _Paths) -> np.ndarray:

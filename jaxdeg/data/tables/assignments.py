@@ -58,7 +58,7 @@ def _as_labels(column: Column) -> float:
     """The points for a column's being the unit, before any time is known."""
     count, size = column.levels, len(column.cells)
     kind = 1.0 if column.numbers is None else 0.8 * column.counts - 3 * (not column.is_whole)
-    is_in_blocks = np.count_nonzero(np.diff(column.codes)) < count < size
+    is_in_blocks = int(np.count_nonzero(np.diff(column.codes))) < count < size
     is_stress = 4 * column.is_named_stress or 2.5 * column.has_set_points
     return column.weight("unit") + kind + 0.7 * is_in_blocks - is_stress
 
@@ -226,7 +226,7 @@ class Search:
             pairs += [self._paired(units, time) for units in each]
         words = max((x.weight("value") for x in self.sheet.columns.values()), default=0.0)
         most = 5 + 3 * (self.clues.threshold is not None) + words  # that any value could add
-        by_time, best = defaultdict(list), -np.inf
+        by_time, best = defaultdict[str, list[Assignment]](list), -np.inf
         for pair in sorted(pairs, key=lambda x: -x[0]):
             has_runs = any(x.units.kind == "consecutive" for x in by_time[pair[2].column.name])
             if pair[0] + most > best - CLEAR or (has_runs and pair[1].kind == "destructive"):

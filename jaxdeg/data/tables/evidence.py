@@ -143,8 +143,10 @@ class Paths:
 
     def _ranks(self, column: Column, rows: np.ndarray) -> np.ndarray:
         assert column.numbers is not None
-        sides = (column.ordered.searchsorted(column.numbers[rows], x) for x in ("left", "right"))  # type: ignore[call-overload]
-        return sum(sides) / len(column.ordered) - 1
+        left, right = (
+            column.ordered.searchsorted(column.numbers[rows], x) for x in ("left", "right")
+        )  # type: ignore[call-overload]
+        return (left + right) / len(column.ordered) - 1
 
     def movement(self, value: Column, clues: Clues, levels: np.ndarray | None = None) -> Movement:
         """Departures are from a trend for each of `levels`, or from one for all."""

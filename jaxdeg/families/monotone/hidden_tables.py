@@ -34,17 +34,8 @@ def anchored_rows(data: Dataset) -> tuple[np.ndarray, list[str]]:
     ] * bool(len(lost))
 
 
-def falls(data: Dataset, direction: float) -> np.ndarray:
-    """The rows that no rising path could have given, if the gauge has no error."""
-    value, side = direction * data.value, direction * data.sides
-    half = np.where(gauge.is_exact(data) | (side != 0), 0.0, sum(data.resolution) / 2)
-    low, high = np.where(side < 0, -np.inf, value - half), np.where(side > 0, np.inf, value + half)
-    before = pd.Series(low).groupby(data.unit).cummax().shift().to_numpy()
-    return np.flatnonzero(~data.begins_path() & (high - 1e-6 * half <= before))
-
-
 def require_no_falls(data: Dataset, direction: float, name: str) -> None:
-    if len(rows := falls(data, direction)):
+    if len(rows := gauge.falls(data, direction)):
         raise DataError(
             f"{name} is for paths that only {'rise' if direction > 0 else 'fall'}, and "
             f"{counted(len(rows), 'reading')} cannot lie on one, whatever the rounding or the "

@@ -6,12 +6,26 @@ import pandas as pd
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError
+from jaxdeg.data.quality.screening import screen
 
 
 def records(data: Dataset, direction: float) -> np.ndarray:
-    """Whether each reading is its unit's first, or beyond all before it."""
-    best = pd.Series(direction * data.value).groupby(data.unit).cummax().to_numpy()
-    return data.begins_path() | (np.diff(best, prepend=np.nan) > 0)
+    """Whether each reading is its unit's first, or beyond all before it.
+
+    A wild one that would hide several of those after it does not count.
+    """
+    value, begins = direction * data.value, data.begins_path()
+
+    def beyond(value: np.ndarray) -> np.ndarray:
+        best = pd.Series(value).groupby(data.unit).cummax().to_numpy()
+        return begins | (np.diff(best, prepend=np.nan) > 0)
+
+    keep = beyond(value)
+    hides = keep & ~begins & ~np.roll(keep, -1) & ~np.roll(keep, -2)
+    if not hides.any():
+        return keep
+    hides &= np.isin(np.arange(len(data)), screen(data).wild)
+    return beyond(np.where(hides, np.roll(value, 1), value))
 
 
 def rising_rows(data: Dataset, direction: float, name: str) -> tuple[np.ndarray, list[str]]:

@@ -13,17 +13,19 @@ import numpy as np
 from jax import Array
 
 from jaxdeg.core.clocks import Clock
-from jaxdeg.core.parameters import Parameter, Params, Positive, Real, stretch
+from jaxdeg.core.parameters import EndsFixed, Fixed, Parameter, Params, Positive, Real, stretch
 from jaxdeg.data.errors import DataError
 from jaxdeg.numerics.ratios import log1p_ratio
 
 
 class Extent(NamedTuple):
-    """Of the data, on the curve's scale: the last time, the earliest level, and the range."""
+    """Of the data, on the curve's scale: the last time, the earliest level, the range, and the
+    last time of a usual unit."""
 
     span: Array
     start: Array
     change: Array
+    usual: Array
 
     def length(self, earlier: Params) -> Array:
         return self.span * stretch(earlier)
@@ -50,6 +52,7 @@ class Curve(ABC):
     parameters = ("level", "rate")  # type: tuple[str, ...]
     reals = ()  # type: tuple[str, ...]
     usually_random = ("rate", "level")  # type: tuple[str, ...]
+    pinned = ()  # type: tuple[str, ...]  # whose median the curve sets itself
     direction = 0  # ±1 if it can go only one way
     needs_positive = True
     is_on_response = False  # whether it describes h(y), and not y
@@ -91,7 +94,8 @@ class Linear(Curve):
         return p["level"] + sign * p["rate"] * self._clock(time, p)
 
     def declare(self, extent: Extent) -> dict[str, Parameter]:
-        shapes, whole = {}, self.clock.declare_stretched(extent.span, "time")
+        shapes: dict[str, Parameter] = {}
+        whole = self.clock.declare_stretched(extent.span, "time")
         for at, name in enumerate(self.shapes):
             assert whole is not None
             shapes[name] = replace(whole, about=f"{whole.about} of the clock")
@@ -99,6 +103,10 @@ class Linear(Curve):
                 shapes[name] = replace(
                     shapes[name], shape=(), scale=self.clock.guess(1.0, extent.span)[at]
                 )
+            if isinstance(whole, EndsFixed):
+                is_last = name == self.shapes[-1]
+                end = Fixed(scale=extent.length, about="age at the last knot")
+                shapes[name] = end if is_last else Positive(about="a slope over that at time 0")
         rate = Positive(
             scale=lambda earlier: extent.change / self._clock(extent.length(earlier), earlier),
             about="change for each unit of the clock",
@@ -255,5 +263,4 @@ class Own(Curve):
         return {name: Positive(spread=5.0) for name in self.parameters}
 
 
-NAMES = ("linear", "exponential", "saturating", "log_logistic", "kinetic", "paris")
 BENT = {x.name: x for x in (Exponential(), Saturating(), LogLogistic(), Kinetic(), Paris())}

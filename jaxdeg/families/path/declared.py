@@ -10,6 +10,7 @@ from jaxdeg.core.parameters import Fixed, NonNegative, Parameter, Params, Positi
 from jaxdeg.core.readings import Readings
 from jaxdeg.families.path import likelihood, starts
 from jaxdeg.families.path.curves import Own
+from jaxdeg.families.path.errors import Normal
 from jaxdeg.families.path.form import Form
 
 _BETWEEN = 0.3  # a typical standard deviation between units, as a share of a parameter's size
@@ -17,7 +18,7 @@ _BETWEEN = 0.3  # a typical standard deviation between units, as a share of a pa
 
 def _in_range(parameter: Parameter, is_positive: bool) -> Parameter:
     """The same size, where the user has put a parameter on the other scale."""
-    if is_positive == isinstance(parameter, Positive):
+    if is_positive == isinstance(parameter, Positive) or isinstance(parameter, Fixed | NonNegative):
         return parameter
     if isinstance(parameter, Real):
         return Positive(
@@ -72,7 +73,6 @@ def parameters(form: Form, arrays: Readings) -> dict[str, Parameter]:
         more["block_sd"] = NonNegative(
             scale=spread / 4, is_sd=True, about=f"standard deviation of {of} between batches"
         )
-    about = f"standard deviation of {of} about " + (
-        "the curve" if form.destructive else "its own curve"
-    )
+    size = "standard deviation" if form.error == Normal() else "scale of the error"
+    about = f"{size} of {of} about " + ("the curve" if form.destructive else "its own curve")
     return declared | more | {"noise_sd": Positive(scale=spread / 4, about=about)}

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxdeg.core.parameters import Params
@@ -38,7 +39,7 @@ def population(form: Form, params: Params, effects: Array, weights: Array) -> Pa
         return {"block_sd": jnp.sqrt((share * effects[..., 0] ** 2).sum())}
     if not form.random:
         return {}
-    mean = jnp.tensordot(share, effects, 2)
+    mean = jnp.tensordot(share, effects, 2) * np.isin(form.random, form.curve.pinned, invert=True)
     moved = form.own(params, mean)
     cov = jnp.tensordot(share, outer(effects - mean, effects - mean), 2)
     return {name: moved[name] for name in form.random} | {"cov": cov}
@@ -65,7 +66,7 @@ def m_step(
             own = dict(shared)
             own |= {"rate": own["rate"] * factor} if "rate" in own else {}
             mean = form.mean(own, line.time, effects[:, None])
-            terms = likelihood.log_terms(line, mean, shared["noise_sd"])
+            terms = likelihood.log_terms(form.error, line, mean, shared["noise_sd"])
             return jnp.where(weights > 0, weights * terms, 0.0).sum()
 
         return jax.vmap(one)(likelihood.lines(form, arrays), *moments, factors).sum()

@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxdeg.core.parameters import Params
 from jaxdeg.families.path.curves import Curve
+from jaxdeg.families.path.errors import Normal
 from jaxdeg.numerics.linalg import cholesky
 
 RESPONSES = ("identity", "log", "sqrt")
@@ -31,6 +32,7 @@ class Form:
     fixed: tuple[tuple[str, float], ...]
     batch: bool
     destructive: bool
+    error: Normal
 
     @property
     def size(self) -> int:

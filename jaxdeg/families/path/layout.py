@@ -17,19 +17,14 @@ from jaxdeg.gauge import marks
 FLAGS = ("destructive", "batch", "falls")  # marks whose mere presence says so, for `suited_to`
 
 
-def readings(data: Dataset) -> np.ndarray:
-    """The rows, less any that only repeat the level given as `start=`."""
-    return np.flatnonzero(~(gauge.is_exact(data) & bool(data.start)))
-
-
 def is_destructive(data: Dataset) -> bool:
-    return bool(data.take(readings(data)).begins_path().all())
+    return bool(data.take(gauge.real_rows(data)).begins_path().all())
 
 
 def layout(form: Form, name: str, data: Dataset) -> tuple[Readings, list[str]]:
     """A line for each batch, specimen or unit."""
     require_one_signal(data, name)
-    rows, notes = readings(data), []
+    rows, notes = gauge.real_rows(data), []
     if not form.destructive:
         require_paths(data, name)
     if form.batch and not data.blocks:

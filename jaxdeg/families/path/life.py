@@ -141,6 +141,7 @@ class PathPassage(Passage):
             score = (self._excess(params, ages) / sd / (1 if form.destructive else 1e-4)).clip(
                 -1e3, 1e3
             )
+            score = form.error.to_normal(score) if form.destructive else score
             log_sf, log_cdf = (log_between(x, jnp.full_like(x, 2e3)) for x in (score, -score))
             return jnp.where(score > 37, -jnp.inf, log_sf), log_cdf
 

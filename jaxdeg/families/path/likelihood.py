@@ -16,11 +16,11 @@ from jax.scipy.special import logsumexp
 
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
+from jaxdeg.families.path.errors import Normal
 from jaxdeg.families.path.form import Form
 from jaxdeg.gauge import marks
 from jaxdeg.numerics.iteration import iterate
 from jaxdeg.numerics.linalg import diagonal, inverse_root, invert
-from jaxdeg.numerics.normal import log_between, log_density
 from jaxdeg.numerics.quadrature import gauss_hermite
 from jaxdeg.numerics.trees import select
 
@@ -76,32 +76,34 @@ def bounds(line: Line, mean: Array, sd: Array) -> tuple[Array, Array]:
     )
 
 
-def log_terms(line: Line, mean: Array, sd: Array) -> Array:
+def log_terms(error: Normal, line: Line, mean: Array, sd: Array) -> Array:
     """The log-likelihood of the readings, summed over the last axis."""
-    each = log_density((line.value - mean) * (1 / sd)) + (line.jacobian - jnp.log(sd))
+    each = error.log_density((line.value - mean) * (1 / sd)) + (line.jacobian - jnp.log(sd))
     if line.cells is not None:
-        each = jnp.where(line.cells[0], log_between(*bounds(line, mean, sd)), each)
+        each = jnp.where(line.cells[0], error.log_between(*bounds(line, mean, sd)), each)
     return jnp.where(line.mask, each, 0.0).sum(-1)
 
 
-def _pulls(line: Line, mean: Array, sd: Array) -> tuple[Array, Array]:
-    """Each reading's slope, and minus its curvature, in its mean over `sd`."""
-    slope, weight = (line.value - mean) / sd, jnp.ones_like(mean)
+def _pulls(error: Normal, line: Line, mean: Array, sd: Array) -> tuple[Array, Array]:
+    """Each reading's slope, and about minus its curvature, in its mean over `sd`."""
+    off = (line.value - mean) / sd
+    slope, weight = off * error.weight(off), error.stiffness * error.weight(off)
     if line.cells is not None:
         low, high = bounds(line, mean, sd)
-        mass = log_between(low, high)
-        near, far = (jnp.exp(log_density(x) - mass) for x in (low, high))
+        mass = error.log_between(low, high)
+        near, far = (jnp.exp(error.log_density(x) - mass) for x in (low, high))
+        bend = (near - far) ** 2 + high * error.weight(high) * far - low * error.weight(low) * near
         slope = jnp.where(line.cells[0], near - far, slope)
-        weight = jnp.where(
-            line.cells[0], ((near - far) ** 2 + high * far - low * near).clip(0, 1), 1.0
-        )
+        weight = jnp.where(line.cells[0], bend.clip(0, 1), weight)
     return jnp.where(line.mask, slope, 0.0), jnp.where(line.mask, weight, 0.0)
 
 
 def log_joint(form: Form, params: Params, root: Array, line: Line, z: Array) -> Array:
     """Of the readings and z, less a constant. z may have any leading axes."""
     effects = (z[..., None, :] * root).sum(-1)
-    found = log_terms(line, form.mean(params, line.time, effects[..., None, :]), params["noise_sd"])
+    found = log_terms(
+        form.error, line, form.mean(params, line.time, effects[..., None, :]), params["noise_sd"]
+    )
     return jnp.where(jnp.isnan(found), -1e200, found) - (z**2).sum(-1) / 2
 
 
@@ -120,9 +122,9 @@ def _local(
     first `held` entries."""
     sd = params["noise_sd"]
     mean, slopes = linearised(form, params, root, line.time, z)
-    (pull, weight), slopes = _pulls(line, mean, sd), slopes[held:]
+    (pull, weight), slopes = _pulls(form.error, line, mean, sd), slopes[held:]
     curvature = np.eye(len(slopes)) + (slopes[:, None] * slopes * weight).sum(-1) / sd**2
-    value = log_terms(line, mean, sd) - (z**2).sum() / 2
+    value = log_terms(form.error, line, mean, sd) - (z**2).sum() / 2
     return value, (slopes * pull).sum(-1) / sd - z[held:], inverse_root(curvature)
 
 
@@ -199,7 +201,7 @@ def quadrature(
 
 def log_likelihoods(form: Form, nodes: int, params: Params, each: Line) -> Array:
     if not form.size:
-        return log_terms(each, form.mean(params, each.time), params["noise_sd"])
+        return log_terms(form.error, each, form.mean(params, each.time), params["noise_sd"])
     root = form.root(params)
     return jax.vmap(lambda line: logsumexp(quadrature(form, nodes, params, root, line)[1]))(each)
 

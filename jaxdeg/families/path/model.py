@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections import OrderedDict
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import jax
@@ -20,6 +20,7 @@ from jaxdeg.core.covariance import correlations
 from jaxdeg.core.parameters import Chart, Parameter, Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.core.surface import Levels, Surface
+from jaxdeg.data import gauge
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError, one_of, whole_number
 from jaxdeg.families.base import Model
@@ -28,8 +29,10 @@ from jaxdeg.families.path import (
     curves,
     declared,
     em,
+    errors,
     layout,
     likelihood,
+    shapes,
     spread,
     starts,
     tables,
@@ -42,6 +45,8 @@ from jaxdeg.life.passage import Outlook
 from jaxdeg.numerics import sampling
 from jaxdeg.numerics.linalg import outer
 
+_CURVES = curves.BENT | shapes.SHAPES
+NAMES = ("linear", *_CURVES)
 _NODES = {
     1: (9, 25),
     2: (5, 15),
@@ -69,6 +74,8 @@ class Path(Model):
         direction: 1 if the readings rise, -1 if they fall.
         destructive: Whether each reading is of another specimen.
         batch: In a destructive test, whether each block has an effect.
+        robust: Whether errors follow Student's t, so that a dip or a typo costs little.
+        knots: For "spline", their number.
     """
 
     curve: Any = "linear"
@@ -82,6 +89,8 @@ class Path(Model):
     direction: int | None = None
     destructive: bool | None = None
     batch: bool | None = None
+    robust: bool = field(default=False, metadata={"optional": True})
+    knots: int | None = field(default=None, metadata={"optional": True})
 
     takes_repeats = True
 
@@ -99,11 +108,17 @@ class Path(Model):
         ):
             object.__setattr__(self, name, x)
         if not callable(self.curve):
-            one_of("curve", self.curve, curves.NAMES)
+            one_of("curve", self.curve, NAMES)
         one_of("response", self.response, RESPONSES)
         one_of("direction", self.direction, (None, 1, -1))
         if self.nodes is not None:
             whole_number("nodes", self.nodes)
+        if self.knots is not None and (
+            whole_number("knots", self.knots, 2) and self.curve != "spline"
+        ):
+            raise DataError(f"{self.curve} has no knots; path.spline does.")
+        if self.robust and self.batch and self.destructive:
+            raise DataError("Robust errors do not go with a batch effect. Give batch=False.")
         if self.clock != "linear" and self.curve != "linear":
             raise DataError(
                 f"{self.name} has a shape of its own and takes no clock; path.linear does."
@@ -118,7 +133,9 @@ class Path(Model):
     def shape(self) -> curves.Curve:
         if callable(self.curve):
             return curves.Own(self.curve)
-        return curves.BENT.get(self.curve) or curves.Linear(as_clock(self.clock))
+        if self.knots:
+            return shapes.Spline(self.knots)
+        return _CURVES.get(self.curve) or curves.Linear(as_clock(self.clock))
 
     @property
     def form(self) -> Form:
@@ -136,6 +153,7 @@ class Path(Model):
             fixed=self.fixed,
             batch=bool(self.batch and self.destructive and not self.random),
             destructive=bool(self.destructive),
+            error=errors.Student() if self.robust else errors.Normal(),
         )
 
     @property
@@ -150,6 +168,8 @@ class Path(Model):
             method == "faster"
             and "rate" not in set(self.shape.parameters) - dict(self.fixed).keys()
         ):
+            return False
+        if self.robust and method.startswith("expected"):
             return False
         return super().provides(method) and not (method == "true_paths" and self.destructive)
 
@@ -167,7 +187,7 @@ class Path(Model):
             destructive, batch, falls = (flag in readings.marks for flag in layout.FLAGS)
         else:
             destructive, batch = layout.is_destructive(readings), bool(readings.blocks)
-            falls = readings.take(layout.readings(readings)).directions()[0] < 0
+            falls = readings.take(gauge.real_rows(readings)).directions()[0] < 0
             is_free = "level" in set(self.shape.parameters) - {
                 *dict(self.fixed),
                 *(self.random or ()),
@@ -200,7 +220,7 @@ class Path(Model):
     def layout(self, data: Dataset) -> tuple[Readings, list[str]]:
         form = self.suited_to(data).form
         found = layout.layout(form, self.name, data)
-        checks.require_positive(form, self.name, data.take(layout.readings(data)))
+        checks.require_positive(form, self.name, data.take(gauge.real_rows(data)))
         return found
 
     def modelled(self, arrays: Readings) -> Any:
@@ -293,7 +313,9 @@ class Path(Model):
         z = sampling.normal(effect_key, (len(arrays.value), 1, form.size))
         mean = form.mean(params, arrays.time, z @ form.root(params).T)
         value = form.h_inverse(
-            mean + params["noise_sd"] * sampling.normal(error_key, arrays.value.shape)
+            mean
+            + params["noise_sd"]
+            * form.error.from_normal(sampling.normal(error_key, arrays.value.shape))
         )
         return self.refill(arrays, marks.shown(arrays, value))
 
@@ -303,6 +325,8 @@ class Path(Model):
     def expected_across(
         self, params: Params, arrays: Readings, truth: Params, lived: Readings
     ) -> Array:
+        if self.robust:
+            raise self._lacks("formula for its expected information with robust errors")
         form = self.suited_to(arrays).form
         return likelihood.expected(
             form, params, likelihood.lines(form, arrays), truth, likelihood.lines(form, lived)
@@ -348,7 +372,12 @@ class Path(Model):
     # ---- Beside other models
 
     def restrictions(self, null: core.Model) -> list[str] | None:
-        if not isinstance(null, Path) or (null.curve, null.response) != (self.curve, self.response):
+        if not isinstance(null, Path) or (null.curve, null.knots, null.response, null.robust) != (
+            self.curve,
+            self.knots,
+            self.response,
+            self.robust,
+        ):
             return None
         own, other, clock = self.form, null.form, as_clock(self.clock)
         is_within = set(own.fixed) <= set(other.fixed) and set(other.random) <= set(own.random)

@@ -50,7 +50,9 @@ def ahead(
 ) -> Array:
     """Of the readings if `has_error`, else of the true levels. `points` has two rows to spare."""
     curves, weights = _curves(subject, params, subject.ages(params, elapsed), points)
-    values = subject.form.h_inverse(curves + has_error * params["noise_sd"] * points[-1])
+    values = subject.form.h_inverse(
+        curves + has_error * params["noise_sd"] * subject.form.error.from_normal(points[-1])
+    )
     return _summed(values + has_error * width * (ndtr(points[-2]) - 0.5), weights, level)
 
 
@@ -82,9 +84,9 @@ def innovations(form: Form, params: Params, arrays: Readings) -> Array:
             mean, slopes = likelihood.linearised(form, params, root, line.time, z)
         else:
             mean = form.mean(params, line.time)
-        off = (line.value - mean) / sd
+        off = form.error.to_normal((line.value - mean) / sd)
         if line.cells is not None:
-            low, high = likelihood.bounds(line, mean, sd)
+            low, high = map(form.error.to_normal, likelihood.bounds(line, mean, sd))
             flip = jnp.where(low + high > 0, -1.0, 1.0)
             inside = flip * ndtri(share * ndtr(flip * low) + (1 - share) * ndtr(flip * high))
             off = jnp.where(line.cells[0], jnp.clip(inside, low, high).clip(-40, 40), off)

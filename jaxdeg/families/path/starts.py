@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdeg.core.parameters import Chart, Params
+from jaxdeg.core.parameters import Chart, NonNegative, Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.families.path import em, likelihood
 from jaxdeg.families.path.curves import Extent, Own
@@ -35,7 +35,9 @@ def extent(form: Form, arrays: Readings) -> Extent:
     first, last = jnp.min(time, where=arrays.mask, initial=jnp.inf), jnp.max(time)
     start = jnp.mean(value, where=arrays.mask & (time <= first + (last - first) / 100))
     change = 3 * jnp.std(value, where=arrays.mask)
-    return jax.lax.stop_gradient(Extent(last, start, change))
+    ends = jnp.max(time, 1, where=arrays.mask, initial=0.0)
+    usual = last if form.destructive else jnp.where(jnp.median(ends) > 0, jnp.median(ends), last)
+    return jax.lax.stop_gradient(Extent(last, start, change, usual))
 
 
 def misfits(form: Form, params: Params, arrays: Readings) -> Array:
@@ -87,7 +89,7 @@ def magnitudes(form: Form, arrays: Readings) -> Params:
     """For a user's curve: its defaults, or else a search over the data's own units of measure."""
     assert isinstance(form.curve, Own)
     arrays, defaults = jax.lax.stop_gradient(arrays), form.curve.defaults | dict(form.fixed)
-    (span, start, change), names = (
+    (span, start, change, _), names = (
         extent(form, arrays),
         [n for n, x in defaults.items() if x is None],
     )
@@ -146,6 +148,8 @@ def search(form: Form, chart: Chart, by_line: ByLine, count: Array) -> Params:
         size=(_CANDIDATES, len(free))
     )
     scatter[0] = 0.0
+    is_root = [isinstance(chart.declared[name], NonNegative) for name in names[free]]
+    scatter = np.where(is_root, 0.8 + scatter / 6, scatter)  # at 0 a square has no slope
 
     def params(theta: Array) -> Params:
         return chart.params(jnp.zeros(chart.size).at[free].set(theta))

@@ -12,6 +12,7 @@ from jaxdeg.core.readings import Readings, padded
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError
 from jaxdeg.families.path import spread
+from jaxdeg.families.path.errors import Normal
 from jaxdeg.families.path.form import Form
 from jaxdeg.families.path.life import PathPassage, Subject
 from jaxdeg.life.exposure import CALENDAR, Exposure
@@ -126,6 +127,7 @@ def describe(form: Form, has_sign: bool) -> str:
             if form.curve.is_on_response
             else f", with errors in the {form.response}"
         )
+    words += ", with Student-t errors" * (form.error != Normal())
     if form.random:
         names = " and ".join(filter(None, [", ".join(form.random[:-1]), form.random[-1]]))
         return f"{words}, with {names} varying between units"

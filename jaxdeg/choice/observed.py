@@ -1,15 +1,16 @@
 """The failures that the test itself saw, and whether a fitted life agrees with them."""
 
+import functools
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import gammainc, gammaincc
 
-from jaxdeg.analysis.fit import Fit
 from jaxdeg.core.capabilities import Life, capability
-from jaxdeg.data.crossings import crossings
+from jaxdeg.data.crossings import crossings, smoothed
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.life.host import OnHost
 from jaxdeg.stress.courses import Course
@@ -21,6 +22,7 @@ _SLACK = 1.1  # a life within this factor of the crossings agrees with them
 _CHANCE = 0.005  # for each comparison
 _SHARES = {0.01: "B1", 0.1: "B10", 0.5: "median", 0.999: ""}
 _MOST_SETTINGS = 60
+_FACTORS = np.array([1.0, 1.02, 1.04, 1.06, 1.1, 1.15, 1.25, 1.5, 2, 4])  # in time, that are tried
 
 
 class _Evidence(NamedTuple):
@@ -29,12 +31,26 @@ class _Evidence(NamedTuple):
     way: str
 
 
-def failures(fit: Fit, threshold: Any, signal: Any = None) -> pd.DataFrame:
+@functools.lru_cache(maxsize=4)
+def _levels(data: Dataset, relative: bool) -> Dataset | None:
+    """The readings with less of their error; if `relative`, as shares of the level at time 0."""
+    value = smoothed(data)
+    if relative:
+        begins, is_early = data.begins_path(), data.time <= 0.02 * data.time.max()
+        if not is_early.any():
+            return None
+        own = np.where(is_early, value, np.nan)[begins][np.cumsum(begins) - 1]
+        value = value / np.where(np.isnan(own) | begins.all(), np.median(value[is_early]), own)
+    return replace(data, value=value)
+
+
+def failures(fit: Any, threshold: Any, signal: Any = None, relative: bool = False) -> pd.DataFrame:
     """A row per unit: its first `row`, a `time`, and whether it had `crossed` then.
 
     That is the first crossing of any signal that counts. For a specimen it is the time of its test.
     """
-    data = fit.data
+    if (data := _levels(fit.data, relative)) is None:
+        return pd.DataFrame({"time": [], "crossed": [], "row": np.zeros(0, int)})
     names = data.signals if signal is None else tuple(map(str, np.atleast_1d(signal)))
     given = np.size(list(threshold) if isinstance(threshold, dict) else threshold)
     if given < len(data.signals):
@@ -62,9 +78,9 @@ def failures(fit: Fit, threshold: Any, signal: Any = None) -> pd.DataFrame:
 def comparable(result: Any, threshold: PerSignal, options: dict[str, Any]) -> pd.DataFrame | None:
     """`failures` for the units that were followed under these options of life, if any were."""
     at, is_followed = options.get("at"), capability(result.model, Life).follows_units
-    if not is_followed or options.keys() - {"at", "signal", "points"}:
+    if not is_followed or options.keys() - {"at", "signal", "points", "relative"}:
         return None
-    table = failures(result, threshold, options.get("signal"))
+    table = failures(result, threshold, options.get("signal"), bool(options.get("relative")))
     if isinstance(result.model, Predicting) and at is not None and is_constant(at):
         model, courses = result.model.meet(result.data)
         level = Course(np.zeros(0), model.scheme.level(at, "at")).level(0)
@@ -84,7 +100,7 @@ def _usage_rates(data: Dataset, scales: list[str], row: int) -> dict[str, float]
     return {name: float(data.scales[name][own] / data.time[own]) for name in scales}
 
 
-def _settings(fit: Fit, table: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, dict[str, Any]]]:
+def _settings(fit: Any, table: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, dict[str, Any]]]:
     """The units that shared a stress and a rate of use, with the options of their life."""
     data, rows = fit.data, table["row"].to_numpy()
     usages = [name for name in fit.model.scales if name != "time"]
@@ -99,13 +115,70 @@ def _settings(fit: Fit, table: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, dic
         yield part, options
 
 
-def _shares(fit: Fit, threshold: PerSignal, part: pd.DataFrame, options: dict) -> np.ndarray:
-    """By unit: whether it crossed, and the fitted F at its time made later and earlier."""
-    passage = fit._remaining(threshold, None, None, **options).passage.coarse()
-    part = part.iloc[:: -(-len(part) // 2000)]
-    times, at = np.unique(part["time"], return_inverse=True)
-    tails = OnHost(passage, fit.params).log_tails(times[:, None] * [_SLACK, 1 / _SLACK])
-    return np.column_stack([part["crossed"], np.exp(tails[1])[at]])
+def _shares(
+    fit: Any, threshold: PerSignal, options: dict, factors: Any
+) -> list[tuple[dict, np.ndarray]]:
+    """By setting and unit: whether it crossed, and the fitted F at its time by each factor."""
+    options = {name: x for name, x in options.items() if name in ("signal", "points", "relative")}
+    table, found = (
+        failures(fit, threshold, options.get("signal"), bool(options.get("relative"))),
+        [],
+    )
+    for part, own in _settings(fit, table):
+        passage = fit._remaining(threshold, None, None, **options | own).passage.coarse()
+        part = part.iloc[:: -(-len(part) // (2000 if len(factors) < 3 else 100))]
+        times, at = np.unique(part["time"], return_inverse=True)
+        host, wanted = OnHost(passage, fit.params), times[:, None] * factors
+        if (
+            wanted.size > 100 and len(factors) > 2
+        ):  # fewer are worked out, and the rest interpolated
+            grid = np.unique(np.quantile(wanted, np.linspace(0, 1, 96)))
+            shares = np.interp(wanted, grid, np.exp(host.log_tails(grid)[1]))
+        else:
+            shares = np.exp(host.log_tails(wanted)[1])
+        found.append((own, np.column_stack([part["crossed"], shares[at]])))
+    return found
+
+
+def slack(fit: Any, threshold: PerSignal, options: dict[str, Any]) -> float:
+    """The least factor in time that brings the fitted life into line with the crossings.
+
+    They are in line if Kaplan and Meier's estimate is within its own scatter of the fitted F. That
+    is less than for new units, since the model was fitted to these, so it holds even for one.
+    """
+    if not capability(fit.model, Life).follows_units or len(fit.data.signals) > 1:
+        return 1.0
+    each = _shares(fit, threshold, options, np.append(_FACTORS, 1 / _FACTORS))
+    if not each:
+        return 1.0
+    table = np.concatenate([shares for _, shares in each])
+    table = table[np.lexsort((-table[:, 0], table[:, 1:].mean(1), table[:, 1].round(3)))]
+    crossed, (most, least) = table[:, 0], np.split(table[:, 1:], 2, axis=1)
+    left = np.arange(len(table), 0, -1)
+    after = 1 - np.cumprod(1 - crossed / left)
+    middle = (after + np.append(0, after[:-1]))[:, None] / 2
+    # Where few are still at risk, the estimate says little.
+    allowed = (
+        np.clip(0.9 / np.sqrt(len(table)), 0.1, 0.3) + np.cumsum(1 - crossed) / len(table) * 0.5
+    )
+    is_late = (crossed[:, None] > 0) & (most < middle - allowed[:, None])
+    is_off = (
+        is_late | (least > middle + allowed[:, None] + (1 - crossed[:, None]) / len(table) / 2)
+    ).any(0)
+    return float(_FACTORS[is_off.argmin()]) if not is_off.all() else 10.0
+
+
+def waypoints(fit: Any) -> list[float]:
+    """Levels that a usual unit of one signal passed, halfway and near the end of its travel."""
+    if not capability(fit.model, Life).follows_units or len(fit.data.signals) > 1:
+        return []
+    data = _levels(fit.data, False)
+    assert data is not None
+    first, last = data.value[data.begins_path()], data.value[np.roll(data.begins_path(), -1)]
+    way, scatter = data.directions()[0], np.std(fit.data.value - data.value)
+    start, end = np.median(first), np.median(last)
+    levels = start + np.array([0.5, 0.85]) * (end - start)
+    return [float(x) for x in levels if (way * (x - first) > 3 * scatter).all()]
 
 
 def _of_specimens(crossed: np.ndarray, most: np.ndarray, least: np.ndarray) -> Iterator[_Evidence]:
@@ -137,25 +210,31 @@ def _of_paths(crossed: np.ndarray, most: np.ndarray, least: np.ndarray) -> Itera
         yield _Evidence(gammaincc(late + 1, low), words, "longer")
 
 
-def disagreement(fit: Fit, threshold: PerSignal, options: dict[str, Any]) -> list[str]:
+def disagreement(fit: Any, threshold: PerSignal, options: dict[str, Any]) -> list[str]:
     """A warning, if too many or too few units crossed by some fitted quantile.
 
     Each is taken under its own stress and use. Levels of stress are also tested one by one, since
     a wrong acceleration errs both ways.
     """
-    if options.get("relative"):
+    settings = _shares(fit, threshold, options, [_SLACK, 1 / _SLACK])
+    each = [shares for _, shares in settings]
+    if not each:
         return []
-    options = {name: x for name, x in options.items() if name in ("signal", "points")}
-    settings = list(_settings(fit, failures(fit, threshold, options.get("signal"))))
-    each = [_shares(fit, threshold, part, options | own) for part, own in settings]
     test = _of_paths if capability(fit.model, Life).follows_units else _of_specimens
     found = list(test(*np.concatenate([np.zeros((0, 3)), *each]).T))
-    for (_, own), shares in zip(settings, each, strict=True):
+    for own, shares in settings:
         if "at" in own and is_constant(own["at"]) and len(each) > 1:
             found += [
                 _Evidence(x.chance * len(each), f"at {in_words(own['at'])}, {x.words}", x.way)
                 for x in test(*shares.T)
             ]
     chance, words, way = min(found)
-    note = f"The fitted life disagrees with the test itself: {words}. Real life there is {way}."
-    return [note] * bool(chance < _CHANCE)
+    if chance < _CHANCE:
+        return [
+            f"The fitted life disagrees with the test itself: {words}. Real life there is {way}."
+        ]
+    is_few = sum(map(len, each)) < 6 and any(x[:, 0].any() for x in each)
+    return [
+        "The fitted life disagrees with the test itself: its few units crossed the threshold at "
+        "times that are over a tenth away from any that it expects."
+    ] * (is_few and slack(fit, threshold, options) > _SLACK)

@@ -1,0 +1,135 @@
+"""The reasons to doubt one fit's life, the gravest first. Each names a remedy."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import kolmogorov, smirnov
+
+from jaxdeg.choice import observed
+from jaxdeg.choice.screen import screened
+from jaxdeg.core.capabilities import Life, capability
+from jaxdeg.data import shape
+from jaxdeg.data.dataset import PerSignal
+from jaxdeg.data.display import duration
+from jaxdeg.families import presets
+from jaxdeg.life.host import OnHost
+from jaxdeg.numerics.threads import in_threads
+from jaxdeg.stress.predicting import Predicting
+from jaxdeg.stress.scheme import in_words
+from jaxdeg.stress.service import OUTSIDE
+
+DEPARTS = 0.01  # a p-value of the residuals
+
+
+@dataclass(frozen=True)
+class Findings:
+    fit: Any
+    threshold: PerSignal | None
+    options: dict[str, Any]
+
+    @functools.cached_property
+    def setting(self) -> tuple[dict[str, Any], str]:
+        """The options of life, which lacking conditions is at the first tested level; in words."""
+        if "at" in self.options or not isinstance(self.fit.model, Predicting):
+            return self.options, ""
+        at = self.fit.model.levels(self.fit.data)[0]
+        return self.options | {"at": at}, f" at {in_words(at)}"
+
+    @functools.cached_property
+    def _life(self) -> Any:
+        return self.fit.lifetime(self.threshold, **self.setting[0])
+
+    def _tails(self, time: float) -> np.ndarray:
+        return np.exp(OnHost(self._life.passage.coarse(), self.fit.params).log_tails(time))
+
+    @functools.cached_property
+    def residual_p(self) -> float | None:
+        """Of Kolmogorov and Smirnov's test."""
+        if not self.fit.model.provides("residuals"):
+            return None
+        pit = np.sort(self.fit.residuals()["pit"])
+        gap = np.abs(pit - (np.arange(len(pit)) + 0.5) / len(pit)).max() + 0.5 / len(pit)
+        return min(2 * smirnov(len(pit), gap), kolmogorov(np.sqrt(len(pit)) * gap))
+
+    def _remedy(self) -> str:
+        """The curves that the screen likes, other than this fit's."""
+        names = [f"path.{x}" for x in screened(self.fit.data).shapes]
+        names = [x for x in names if x != self.fit.model.name][:2]
+        if names:
+            return f"Try {' or '.join(names)}, whose shape follows the paths better."
+        return "Rely on the observed crossings, and look at the paths for a cause."
+
+    @functools.cached_property
+    def contradiction(self) -> list[str]:
+        if self.threshold is None or not self.fit.converged:
+            return []
+        found = observed.disagreement(self.fit, self.threshold, self.options)
+        return [f"{note} {self._remedy()}" for note in found]
+
+    def _no_common_start(self) -> list[str]:
+        fit = self.fit
+        first = fit.data.begins_path()[fit.arrays.row] & fit.arrays.mask
+        is_given = not fit.model.modelled(fit.arrays)[first].any() and "start" not in self.options
+        return [
+            f"The units were first read at very different ages, and {fit.model.name} counts from "
+            "first readings, so its life of a new unit means little. Use a model with a fitted "
+            "level, such as path.linear, or give the level at age 0 with start=."
+        ] * bool(is_given and shape.is_staggered(fit.data))
+
+    def _extrapolation(self) -> list[str]:
+        fit, (options, where) = self.fit, self.setting
+        length, what = fit.data.time.max(), "the length of the test"
+        if isinstance(fit.model, Predicting):
+            length = fit.model.equivalent_length(fit.params, fit.data, options["at"])
+            what = what if fit.model.stress_on == "rate" else "the time that the test amounts to"
+        notes, span = [x for x in self._life.notes if OUTSIDE in x], duration(fit.data, length)
+        if "spline" in presets.label(fit.model) and self._tails(length)[0] > 0.5:
+            notes.append(
+                f"The median life{where} lies beyond {what} ({span}), where a free shape knows "
+                "nothing and just goes straight on. Compare a plain curve, or test for longer."
+            )
+        elif self._tails(2 * length)[0] > 0.5:
+            notes.append(
+                f"The median life{where} is more than twice {what} ({span}), so it rests on the "
+                "trend going on unchanged. Only a longer test can check that."
+            )
+        return notes
+
+    def _failed_at_start(self) -> list[str]:
+        share = self._tails(self._life.start_time)[1]
+        return [
+            f"The levels scatter so widely that {share:.0%} of units are past the threshold before "
+            "they wear at all, and the early quantiles of life show that. Check the threshold."
+        ] * bool(share >= 0.01)
+
+    def _one_unit(self) -> list[str]:
+        is_alone = len(self.fit.data.units) == 1 and capability(self.fit.model, Life).follows_units
+        return [
+            "One unit says nothing of how units differ, so this life is for units just like it. "
+            "Test more for a spread."
+        ] * is_alone
+
+    def _residuals(self) -> list[str]:
+        return [
+            "The residuals depart clearly from what the model expects, so its intervals may be too "
+            "narrow. Check its forecasts with a backtest."
+        ] * bool(self.residual_p is not None and self.residual_p < DEPARTS)
+
+    def all(self, *more: Callable[[], list[str]]) -> list[str]:
+        """`more` are further checks, next in gravity to the crossings."""
+        if not self.fit.converged or self.threshold is None:
+            return self._residuals() if self.fit.converged else []
+        self._life  # noqa: B018  # which refuses bad options
+        checks = [
+            lambda: self.contradiction,
+            self._no_common_start,
+            *more,
+            self._failed_at_start,
+            self._extrapolation,
+            self._one_unit,
+            self._residuals,
+        ]
+        return [note for notes in in_threads(lambda check: check(), checks) for note in notes]

@@ -1,0 +1,378 @@
+"""The presets that the automatic choice may try. Each row says which data it can take."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxdeg.choice.screen import Screened, screened
+from jaxdeg.core.model import Model
+from jaxdeg.data import gauge, shape
+from jaxdeg.data.dataset import Dataset
+from jaxdeg.data.errors import DataError
+from jaxdeg.families import presets
+from jaxdeg.stress.model import Stressed
+from jaxdeg.stress.options import OPTIONS
+
+MOST_SKIPPED = 0.05  # of the readings, for a monotone model to be tried unasked
+_MOST_FILTERED = 3000  # readings, for a filter to be tried unasked
+_JITTER = 2.3  # from this score on, the readings have an error of their own
+
+
+@dataclass(frozen=True)
+class Traits:
+    """Of the data, and of what the user asked for."""
+
+    data: Dataset
+    asked_clock: Any
+    noise: bool
+    has_stress: bool
+    relative: bool = False
+
+    @property
+    def units(self) -> int:
+        return len(self.data.units)
+
+    @property
+    def signals(self) -> int:
+        return len(self.data.signals)
+
+    @cached_property
+    def times(self) -> int:
+        return len(np.unique(self.data.time[self.data.time > 0]))
+
+    @property
+    def clock(self) -> Any:
+        """It bends where there are enough times to tell."""
+        return self.asked_clock or ("power" if self.times > 2 else "linear")
+
+    @property
+    def is_single(self) -> bool:
+        return self.signals == 1 and self.asked_clock != "shared_power"
+
+    @cached_property
+    def is_read_once(self) -> bool:
+        return bool(self.data.take(gauge.real_rows(self.data)).begins_path().all())
+
+    @cached_property
+    def is_followed(self) -> bool:
+        data, is_later = self.data, self.data.time > 0
+        is_once = data.take(np.flatnonzero(is_later)).begins_path().all()
+        return not (
+            data.blocks or self.is_read_once or (is_once and data.begins_path()[is_later].any())
+        )
+
+    @property
+    def is_destructive(self) -> bool:
+        return self.is_single and self.is_read_once
+
+    @property
+    def suits_blocks(self) -> bool:
+        """Those models start from 0, and have no gauge."""
+        is_other = (
+            self.has_stress or self.data.is_gauged or self.data.value[self.data.time == 0].any()
+        )
+        return not self.is_followed and not (self.is_destructive and is_other)
+
+    @cached_property
+    def is_positive(self) -> bool:
+        return bool((self.data.value[gauge.real_rows(self.data)] > 0).all())
+
+    @property
+    def falls(self) -> bool:
+        return self.data.directions()[0] < 0
+
+    @cached_property
+    def has_common_start(self) -> bool:
+        """Only then has a model that conditions on first readings a life for the population."""
+        return self.is_followed and not shape.is_staggered(self.data)
+
+    @cached_property
+    def only_rises(self) -> bool:
+        return shape.setbacks(self.data) <= MOST_SKIPPED and not self.data.repeats().any()
+
+    @property
+    def needs_filter(self) -> bool:
+        return self.noise or self.data.is_gauged
+
+    @property
+    def suits_monotone(self) -> bool:
+        return self.has_common_start and self.is_single and (self.needs_filter or self.only_rises)
+
+    @property
+    def suits_wiener(self) -> bool:
+        """Its density cannot be ranked with a filter's probabilities."""
+        has_assays = self.data.repeats().any() and self.is_single and not self.noise
+        return (
+            self.is_followed
+            and not (self.suits_monotone and self.data.is_gauged)
+            and not has_assays
+        )
+
+    @cached_property
+    def has_usage(self) -> bool:
+        return "usage" in self.data.usages and not np.isnan(self.data.usages["usage"]).any()
+
+    @cached_property
+    def levels_vary(self) -> bool:
+        data, begins = self.data, self.data.begins_path()
+        return all(np.ptp(data.value[begins & (data.signal == j)]) for j in range(self.signals))
+
+    @property
+    def fits_levels(self) -> bool:
+        """Whether several signals' levels can have a joint law."""
+        return self.suits_wiener and self.signals > 1 and self.levels_vary and self.units > 2
+
+    @cached_property
+    def turns_back(self) -> bool:
+        return bool(len(gauge.falls(self.data, self.data.directions()[0])))
+
+    @cached_property
+    def has_error(self) -> bool:
+        """Rounding alone makes steps undo each other too, but never turns a path back."""
+        if not (self.is_followed and self.is_single) or (
+            self.data.resolution and not self.turns_back
+        ):
+            return False
+        return bool(self.data.repeats().any()) or shape.jitter(self.data) > _JITTER
+
+    @property
+    def may_have_error(self) -> bool:
+        """A few readings that go up and down cannot show whether that is wear or the assay."""
+        is_short = np.median(np.bincount(self.data.unit)) < 15 and not self.data.is_gauged
+        is_unclear = is_short and not self.only_rises and shape.jitter(self.data) > -_JITTER
+        is_possible = self.is_followed and self.is_single
+        return is_possible and (
+            self.has_error or is_unclear or not self.has_common_start or self.relative
+        )
+
+    @cached_property
+    def screen(self) -> Screened:
+        return screened(self.data) if self.is_followed and self.is_single else Screened()
+
+    def has_shape(self, *names: str) -> bool:
+        """Whether one of these is what the screen likes best."""
+        return not self.asked_clock and next(iter(self.screen.shapes), "") in names
+
+    def path(self, *random: str, **options: Any) -> dict[str, Any]:
+        """Options for a path of followed units: as many random parameters as they can show."""
+        start = gauge.known_start(self.data)[0]
+        options = ({} if np.isnan(start) else {"fixed": {"level": start}}) | options
+        free = [name for name in random if name not in options.get("fixed", {})]
+        return options | {"random": free[: self.units - 1], "robust": self.screen.has_tails}
+
+    def process(self, **options: Any) -> dict[str, Any]:
+        return {"clock": self.clock, "noise": self.noise} | options
+
+    def monotone(self, **options: Any) -> dict[str, Any]:
+        return self.process(
+            noise=self.noise or (self.data.is_gauged and self.turns_back), **options
+        )
+
+    def wiener(self, **options: Any) -> dict[str, Any]:
+        """With too few units for a random rate, it has none."""
+        return self.process(covariance="rates" if self.units > self.signals else "none", **options)
+
+    def suits_effect(self, is_random: bool) -> bool:
+        """A filter is slow, and a model with a random effect holds the one without."""
+        is_wanted = self.units > 1 if is_random else self.units == 1 or not self.needs_filter
+        return self.suits_monotone and is_wanted
+
+
+class Candidate(NamedTuple):
+    """With `is_reserve`, it is tried only if the test contradicts all the others."""
+
+    names: str
+    takes: Callable[[Traits], Any]
+    options: Callable[[Traits], dict[str, Any]] = lambda _: {}
+    is_reserve: bool = False
+
+
+def _line(response: str, clock: str) -> Candidate:
+    def takes(x: Traits) -> bool:
+        return x.is_destructive and (response == "identity" or x.is_positive)
+
+    return Candidate(
+        "path.linear", takes, lambda x: {"clock": x.asked_clock or clock, "response": response}
+    )
+
+
+def _bends(x: Traits) -> bool:
+    return x.is_destructive and not x.asked_clock and x.times > 2
+
+
+def _blocks(x: Traits) -> dict[str, Any]:
+    return {"clock": x.asked_clock or "linear"}
+
+
+def _is_free(x: Traits) -> bool:
+    return x.is_followed and x.is_single and not x.asked_clock and x.times > 5
+
+
+_EXPONENTIAL, _FREE = ("saturating", "growth"), ("knee", "spline")
+CANDIDATES = (
+    # Processes
+    Candidate(
+        "ig.M0 gamma.M0 ig.M3u gamma.M3u",
+        lambda x: x.has_usage and x.suits_effect(True),
+        Traits.monotone,
+    ),
+    Candidate(
+        "ig.M1 gamma.M1 ig.M4u gamma.M4u",
+        lambda x: x.has_usage and x.suits_effect(False),
+        Traits.monotone,
+    ),
+    Candidate("ig.M3 gamma.M3", lambda x: x.suits_effect(True), Traits.monotone),
+    Candidate("ig.M4 gamma.M4", lambda x: x.suits_effect(False), Traits.monotone),
+    Candidate(
+        "wiener.M0 wiener.M1", lambda x: x.fits_levels and x.units > 2 * x.signals, Traits.process
+    ),
+    Candidate(
+        "wiener.M3 wiener.M4",
+        lambda x: x.fits_levels and not x.signals < x.units <= 2 * x.signals,
+        Traits.process,
+    ),
+    Candidate(
+        "wiener.M2",
+        lambda x: (
+            x.suits_wiener
+            and (x.has_common_start or x.signals > 1)
+            and (not x.fits_levels or x.signals < x.units <= 2 * x.signals)
+        ),
+        Traits.wiener,
+    ),
+    Candidate(
+        "wiener.M0",
+        lambda x: (
+            x.suits_wiener
+            and x.signals == 1
+            and x.units > 2
+            and x.levels_vary
+            and not x.data.time[x.data.begins_path()].any()
+        ),
+        Traits.process,
+    ),
+    Candidate(
+        "wiener.M2",
+        lambda x: (
+            x.has_error and x.has_common_start and not x.needs_filter and not x.has_shape(*_FREE)
+        ),
+        lambda x: x.wiener(noise=True),
+    ),
+    # Processes on other clocks
+    Candidate(
+        "ig.M3 gamma.M3",
+        lambda x: x.suits_effect(True) and x.has_shape(*_EXPONENTIAL),
+        lambda x: x.monotone(clock="exponential"),
+    ),
+    Candidate(
+        "wiener.M2",
+        lambda x: x.suits_wiener and x.has_common_start and x.has_shape(*_EXPONENTIAL),
+        lambda x: x.wiener(clock="exponential"),
+    ),
+    Candidate(
+        "gamma.M3",
+        lambda x: x.suits_effect(True) and not x.needs_filter and x.has_shape(*_FREE),
+        lambda x: x.monotone(clock="spline"),
+    ),
+    # Paths of units that are followed
+    Candidate(
+        "path.linear",
+        lambda x: x.may_have_error and not x.has_shape(*_FREE),
+        lambda x: x.path("rate", "level", clock=x.clock),
+    ),
+    Candidate(
+        "path.linear",
+        lambda x: (
+            x.may_have_error and not x.asked_clock and not x.screen.shapes and len(x.data) < 150
+        ),
+        lambda x: x.path("rate", "level"),
+    ),
+    Candidate(
+        "path.power",
+        lambda x: x.screen.is_log_log and not x.asked_clock,
+        lambda x: x.path("rate", "shape", response="log", fixed={"level": 0}),
+    ),
+    Candidate(
+        "path.saturating",
+        lambda x: x.has_shape("saturating"),
+        lambda x: x.path("rate", "size", *["level"] * bool(x.data.time.min() == 0)),
+    ),
+    Candidate("path.growth", lambda x: x.has_shape("growth"), lambda x: x.path("rate", "level")),
+    Candidate(
+        "path.knee", lambda x: x.has_shape("knee"), lambda x: x.path("knee", "rate", "level")
+    ),
+    Candidate("path.spline", lambda x: x.has_shape("spline"), lambda x: x.path("rate", "level")),
+    Candidate("path.spline", _is_free, lambda x: x.path("rate", "level"), is_reserve=True),
+    # Destructive tests
+    Candidate(
+        "block.both block.rig block.gauge", lambda x: x.suits_blocks and x.data.blocks, _blocks
+    ),
+    Candidate("block.none block.unblocked", lambda x: x.suits_blocks, _blocks),
+    Candidate(
+        "block.both",
+        lambda x: x.suits_blocks and x.data.blocks and not x.asked_clock and x.times > 2,
+        lambda _: {"clock": "shared_power"},
+    ),
+    Candidate(
+        "block.none",
+        lambda x: x.suits_blocks and not x.data.blocks and not x.asked_clock and x.times > 2,
+        lambda _: {"clock": "shared_power"},
+    ),
+    *(_line(response, clock) for response in ("identity", "log") for clock in ("linear", "sqrt")),
+    Candidate("path.log_logistic path.kinetic", lambda x: _bends(x) and x.is_positive and x.falls),
+    Candidate("path.saturating", lambda x: _bends(x) and not (x.is_positive and x.falls)),
+)
+
+
+def rounding(data: Dataset) -> float | None:
+    """A gauge's step so coarse that paths stand still, where they would otherwise only rise."""
+    is_small = len(data.signals) == 1 and len(data) <= _MOST_FILTERED
+    if data.is_gauged or data.blocks or not is_small or not (width := gauge.coarse_grid(data, 0)):
+        return None
+    steps = (data.directions()[0] * np.diff(data.value))[~data.begins_path()[1:]]
+    return width if (steps == 0).mean() >= MOST_SKIPPED and steps.min() == 0 else None
+
+
+def _on_the_rate(found: list[Model], traits: Traits) -> list[Model]:
+    """Under constant stress a process may be faster in another way, unless it is another one
+    without its random effect. For a path the two are one, and a line's θ is quoted on the rate."""
+    paths = [x for x in found if presets.is_path(x)]
+    others = [x for x in found if x not in paths]
+    widest = [x for x in others if getattr(presets.taken_apart(x)[0], "random_effect", True)]
+    quoted = ["path.power"] + ["path.linear"] * (traits.is_read_once and not traits.data.blocks)
+    return [
+        *others,
+        *(presets.model(x, stress_on="rate") for x in widest[: 1 if traits.data.blocks else None]),
+        *(presets.model(x, stress_on="rate") if x.name in quoted else x for x in paths),
+    ]
+
+
+def suitable(
+    data: Dataset, clock: Any = None, noise: bool = False, relative: bool = False, **stress: Any
+) -> tuple[list[Model], list[Model]]:
+    """Those to try, and those in reserve; under the data's stresses, unless others are given."""
+    for option in stress.keys() - set(OPTIONS):
+        raise DataError(
+            f"{option} is an option of one model. Name the model too, such as path.linear."
+        )
+    stress = {"stress": list(data.stresses) or None} | stress
+    traits = Traits(data, clock, noise, bool(stress["stress"]), relative)
+
+    def models(is_reserve: bool) -> list[Model]:
+        rows = (x for x in CANDIDATES if x.is_reserve == is_reserve and x.takes(traits))
+        each = (
+            presets.model(name, **x.options(traits), **stress)
+            for x in rows
+            for name in x.names.split()
+        )
+        found = list(dict.fromkeys(each))
+        return [x for x in found if presets.is_path(x) or not relative] or found
+
+    found = models(False)
+    reserves = [x for x in models(True) if x not in found]
+    if found and isinstance(first := found[0], Stressed) and "stress_on" not in stress:
+        found = _on_the_rate(found, traits) if first.meet(data)[1].is_steady else found
+    return found, reserves

@@ -1,0 +1,164 @@
+"""A quick look at one signal's paths, in NumPy: which shapes follow them, and how they scatter.
+
+Each shape is fitted by least squares with a level for every unit, and a pace or a size. Those take
+in any stress.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import nnls
+
+from jaxdeg.data.crossings import smoothed
+from jaxdeg.data.dataset import Dataset
+from jaxdeg.numerics.splines import knots_for, rising_spline
+
+_MOST_UNITS, _MOST_READINGS = 40, 40  # that are looked at; the second for each unit
+_PACES = np.exp(np.sinh(np.linspace(-3.6, 3.6, 73)) / 4)  # closest together near 1
+_BUDGET, _PER_UNIT = 2400, (40, 240)  # readings that are fitted in full, if there are more
+
+
+def _knee(u: np.ndarray, ratio: float) -> np.ndarray:
+    return u + (ratio - 1) * 0.1 * np.logaddexp(0, (u - 1) / 0.1)
+
+
+# By the name of its path: the curve, the values of its shape to try, and the paces to start from.
+_SHAPES: dict[str, tuple[Callable[[np.ndarray, Any], np.ndarray], Any, Any]] = {
+    "linear": (lambda u, _: u, [0], [1]),
+    "power": (lambda u, a: u**a, np.geomspace(0.15, 8, 22), [1]),
+    "saturating": (lambda u, _: -np.expm1(-u), [0], np.geomspace(0.7, 16, 10)),
+    "growth": (lambda u, _: np.expm1(np.minimum(u, 40)), [0], np.geomspace(0.7, 12, 9)),
+    "knee": (_knee, [0.05, 0.15, 0.4, 2.5, 5, 12, 40], [1.2, 1.5, 2, 3, 6]),
+}
+
+
+class Screened(NamedTuple):
+    """`shapes` has those that follow the paths clearly better than a power of time, best first.
+
+    With `has_tails`, a few readings lie far from any of them. With `is_log_log`, straight lines in
+    the logs of both time and the readings suit them.
+    """
+
+    shapes: tuple[str, ...] = ()
+    has_tails: bool = False
+    is_log_log: bool = False
+
+
+def spaced_rows(data: Dataset, most: int) -> np.ndarray:
+    """At most so many rows of each path, evenly, with its first and its last."""
+    path = np.cumsum(data.begins_path()) - 1
+    size = np.bincount(path)[path]
+    at = np.arange(len(data)) - np.flatnonzero(data.begins_path())[path]
+    slot = at * (np.minimum(size, most) - 1) // np.maximum(size - 1, 1)
+    return np.flatnonzero(data.begins_path() | (np.diff(slot, prepend=0) > 0))
+
+
+def thinned(data: Dataset) -> tuple[Dataset, list[str]]:
+    """Long, dense series say little more in full, and take far longer to fit."""
+    most = int(np.clip(_BUDGET / data.begins_path().sum(), *_PER_UNIT))
+    if 1.5 * len(rows := spaced_rows(data, most)) > len(data):
+        return data, []
+    return data.thinned(rows), [
+        f"The paths are long and dense, so {len(rows):,} of the {len(data):,} readings were "
+        "fitted, evenly spaced and with each unit's last. A named model takes them all."
+    ]
+
+
+class _Paths:
+    """Rising paths on a padded grid, with time in lengths of a usual path."""
+
+    def __init__(self, data: Dataset, value: np.ndarray) -> None:
+        rows = spaced_rows(data, _MOST_READINGS)
+        long = np.flatnonzero(np.bincount(data.unit) > 2)
+        rows = rows[np.isin(data.unit[rows], long[:: -(-len(long) // _MOST_UNITS)])]
+        table = pd.DataFrame({"unit": data.unit[rows], "row": rows})
+        table["at"] = table.groupby("unit").cumcount()
+        grid = table.pivot(index="unit", columns="at", values="row")
+        self.mask, self.rows = grid.notna().to_numpy(), grid.ffill(axis=1).to_numpy(int)
+        self.time = data.time[self.rows] / np.median(data.time[self.rows][:, -1])
+        self.value = self.centred(value[self.rows])
+
+    def centred(self, x: np.ndarray) -> np.ndarray:
+        return (x - np.mean(x, -1, where=self.mask, keepdims=True)) * self.mask
+
+    def paces(self, curves: np.ndarray) -> np.ndarray:
+        """For each unit, the best of some centred curves, which a first axis runs over."""
+        return ((curves - self.value) ** 2).sum(-1).argmin(0)
+
+    def scaled(self, curve: np.ndarray) -> np.ndarray:
+        """The misfits, if each unit has its own size of one curve."""
+        sizes = (curve * self.value).sum(1) / np.maximum((curve**2).sum(1), 1e-300)
+        return self.value - np.maximum(sizes, 0.0)[:, None] * curve
+
+    def misfits(self, name: str) -> np.ndarray:
+        function, shapes, starts = _SHAPES[name]
+        found, units = [self.value], np.arange(len(self.time))
+        for shape, start in ((x, y) for x in shapes for y in starts):
+            found.append(self.scaled(own := self.centred(function(start * self.time, shape))))
+            if len(starts) == 1:  # a pace is only another size
+                continue
+            curves = self.centred(function(start * _PACES[:, None, None] * self.time, shape))
+            for _ in range(3):
+                size = max((own * self.value).sum() / ((own**2).sum() or 1.0), 0.0)
+                own = curves[self.paces(size * curves), units]
+            found.append(self.refined(size * own, size * curves))
+        return min(found, key=lambda x: (x**2).sum())
+
+    def refined(self, fitted: np.ndarray, curves: np.ndarray) -> np.ndarray:
+        """The misfits, less what a pace between two of the grid would take up."""
+        at, units = np.minimum(self.paces(curves), len(curves) - 2), np.arange(len(self.time))
+        along, off = curves[at + 1, units] - curves[at, units], self.value - fitted
+        share = (off * along).sum(1) / np.maximum((along**2).sum(1), 1e-300)
+        return off - np.clip(share, -1, 1)[:, None] * along
+
+    def spline_misfits(self, knots: int) -> np.ndarray:
+        ages = _PACES[:, None, None] * self.time
+        basis = np.stack([self.centred(rising_spline(ages, x, np)) for x in np.eye(knots)], -1)
+        at, units = np.full(len(self.time), len(_PACES) // 2), np.arange(len(self.time))
+        for _ in range(8):
+            slopes = nnls(basis[at, units].reshape(-1, knots), self.value.ravel())[0]
+            at = self.paces(curves := basis @ slopes)
+        return self.refined(curves[at, units], curves)
+
+
+def _is_log_log(data: Dataset, paths: _Paths, squares: float) -> bool:
+    """By the likelihood of lines with one slope, beside that of the best power."""
+    if data.time.min() <= 0 or data.value.min() <= 0 or data.directions()[0] < 0:
+        return False
+    x, y = (paths.centred(np.log(z[paths.rows])) for z in (data.time, data.value))
+    off = y - x * (x * y).sum() / (x**2).sum()
+    size = np.exp(np.log(data.value[paths.rows][paths.mask]).mean())
+    return bool(size**2 * (off**2).sum() < 1.5 * squares)
+
+
+def screened(data: Dataset) -> Screened:
+    if len(data.signals) > 1 or np.bincount(data.unit).max() < 4:
+        return Screened()
+    way = data.directions()[0]
+    paths = _Paths(data, way * (level := smoothed(data, monotone=False)))
+    found = {name: paths.misfits(name) for name in _SHAPES}
+    knots = knots_for(paths.time[paths.mask], 1.0)
+    found |= {"spline": paths.spline_misfits(knots)} if knots > 3 else {}
+    sizes = {"linear": 1, "knee": 3, "spline": knots}
+    squares = {
+        name: max((x**2).sum(), 1e-12 * (paths.value**2).sum(), 1e-300) for name, x in found.items()
+    }
+
+    # Successive misfits go together, so they count for fewer than they are.
+    best = found[min(squares, key=squares.__getitem__)]
+    lasting = np.clip((best[:, 1:] * best[:, :-1]).sum() / min(squares.values()), 0, 0.8)
+    count = (paths.mask.sum() - 2 * len(best)) * (1 - lasting) / (1 + lasting)
+    # A free shape knows nothing beyond the test, so it must lead the plain ones by a margin.
+    squares = {name: x * (1.25 if name == "spline" else 1) for name, x in squares.items()}
+    scores = {x: count * np.log(squares[x]) + 4 * sizes.get(x, 2) for x in found}
+    better = [
+        x for x in found if scores[x] < scores["power"] - 6 and squares[x] < 0.8 * squares["power"]
+    ]
+    shapes = sorted(better, key=scores.__getitem__)
+
+    bends = np.abs(np.diff(data.value, 2))[~data.begins_path()[2:] & ~data.begins_path()[1:-1]]
+    far = np.abs(data.value - level) > max(3.5 * np.median(bends), 0.02 * np.ptp(paths.value))
+    is_log_log = _is_log_log(data, paths, squares["power"])
+    return Screened(tuple(x for x in shapes if x != "linear"), bool(far.mean() > 0.002), is_log_log)

@@ -1,0 +1,72 @@
+"""The law of a reading's error, in units of `noise_sd`: normal, or Student's t."""
+
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import ndtr, ndtri
+
+from jaxdeg.numerics import normal
+
+
+@dataclass(frozen=True)
+class Normal:
+    def log_density(self, x: Array) -> Array:
+        return normal.log_density(x)
+
+    def log_between(self, low: Array, high: Array) -> Array:
+        return normal.log_between(low, high)
+
+    def weight(self, x: Array) -> Array:
+        """Minus the slope of the log-density, over x."""
+        return jnp.ones_like(x)
+
+    @property
+    def stiffness(self) -> float:
+        """What makes `weight` about the curvature of the log-density, on average."""
+        return 1.0
+
+    def from_normal(self, z: Array) -> Array:
+        """The error with the same rank as a standard normal one."""
+        return z
+
+    def to_normal(self, x: Array) -> Array:
+        return x
+
+
+def _below(x: Array) -> Array:
+    """The distribution function (1 + c)²(2 - c)/4, with c = x/√(4 + x²), exact far below 0."""
+    c = x / jnp.sqrt(4 + x**2)
+    near = jnp.where(x < 0, 4 / (4 + x**2) / (1 + jnp.abs(c)), 1 + c)
+    return near**2 * (2 - c) / 4
+
+
+@dataclass(frozen=True)
+class Student(Normal):
+    """With 4 degrees of freedom, as Lange, Little and Taylor (1989) advise. All is closed."""
+
+    def log_density(self, x: Array) -> Array:
+        return np.log(3 / 8) - 2.5 * jnp.log1p(x**2 / 4)
+
+    def log_between(self, low: Array, high: Array) -> Array:
+        flip = jnp.where(low + high > 0, -1.0, 1.0)
+        return jnp.log(jnp.maximum(flip * (_below(flip * high) - _below(flip * low)), 1e-300))
+
+    def weight(self, x: Array) -> Array:
+        return 5 / (4 + x**2)
+
+    @property
+    def stiffness(self) -> float:
+        return 5 / 7
+
+    def from_normal(self, z: Array) -> Array:
+        root = jnp.sqrt(4 * ndtr(z) * ndtr(-z))
+        return (
+            2
+            * jnp.sign(z)
+            * jnp.sqrt(jnp.maximum(jnp.cos(jnp.arccos(root.clip(0, 1)) / 3) / root - 1, 0.0))
+        )
+
+    def to_normal(self, x: Array) -> Array:
+        return -jnp.sign(x) * ndtri(_below(-jnp.abs(x)))
