@@ -119,8 +119,11 @@ def choose(
         compared, hearing, reserves = *judged(models + reserves), []
     if reserves and (hearing.against or hearing.miss > _FAR_OFF):
         compared = judged([compared.choice()[0], *reserves])[0]
-    model = compared.choice()[0]
-    fit, more = fit_quietly(data, model, settings, falls_back=falls_back)
+    assert compared.verdict is not None
+    label = compared.verdict[0]
+    model, fit, more = compared.models[label], compared.fits[label], compared.alerts[label]
+    if len(fit.data) < len(data) or settings != Settings():  # it was fitted on a common footing
+        fit, more = fit_quietly(data, model, settings, falls_back=falls_back)
     return Chosen(fit, [*alerts, *more], compared, shlex.join([*flags_of(model), *flags]))
 
 

@@ -29,12 +29,14 @@ _MOST_STRAYS = 1e-3  # of the units, beyond which they drive B1
 
 
 class Comparison(NamedTuple):
-    """The table, the model behind each of its rows, notes on how they were ranked, and the fits."""
+    """The table, the model behind each of its rows, notes on how they were ranked, and the fits
+    with their warnings."""
 
     table: pd.DataFrame
     models: dict[str, Model]
     notes: list[str]
     fits: dict[str, Fit]
+    alerts: dict[str, list[Warning]]
     verdict: tuple[str, str] | None = None  # the label that was chosen, and why
 
     def choice(self) -> tuple[Model, str]:
@@ -203,7 +205,9 @@ def comparison(
     alerts: list[Warning] = [DataWarning(note) for note in said]
     if len(unranked := table.index[table["note"] != ""]):
         alerts.append(FitWarning(f"Not ranked: {listing(unranked, 20)}. The note column says why."))
-    return Comparison(table, labelled, [*notes, *footing], fits), alerts
+    return Comparison(
+        table, labelled, [*notes, *footing], fits, {x: outcomes[x][1] for x in fits}
+    ), alerts
 
 
 def compare(

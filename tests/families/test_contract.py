@@ -70,7 +70,7 @@ pytestmark = pytest.mark.usefixtures("x64")
 def setting(model, ragged, **design):
     arrays = model.prepare(example(model, ragged=ragged, **design))
     params = jax.tree.map(jnp.asarray, {k: np.array(v) for k, v in truth(model).items()})
-    if "spline" in presets.label(model):  # whose last knot goes where the data ends
+    if "spline4" in presets.label(model):  # whose last knot goes where the data ends
         chart = Chart(model.parameters(arrays))
         params = chart.params(chart.coordinates(params))
     return arrays, params

@@ -89,8 +89,8 @@ def test_log_log_lines_match_nlme(file, stress, expected):
 @pytest.mark.parametrize(
     "model",
     [
-        jaxdeg.model("path.knee", random=["knee"]),
-        heated("path.growth", random=["rate"]),
+        heated("path.knee", random=["knee"]),
+        jaxdeg.model("path.growth", random=["rate"]),
         heated("path.spline", random=["rate"], knots=4, robust=True),
         heated("gamma.M3", clock="spline4"),
         jaxdeg.model("ig.M3", clock="spline4"),

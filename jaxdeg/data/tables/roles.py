@@ -162,7 +162,7 @@ def _reasons(best: Assignment, sheet: Sheet, settled: Found) -> dict[str, str]:
         if name and role not in settled:
             own = traits[role] | {"its name says so": sheet.columns[name].weight(role) > 0}
             held = [words for words, holds in own.items() if holds]
-            reasons[role] = " and ".join(held) or "no other column could be"
+            reasons[role] = " and ".join(held[:2]) or "no other column could be"
     return reasons
 
 

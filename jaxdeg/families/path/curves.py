@@ -52,7 +52,7 @@ class Curve(ABC):
     parameters = ("level", "rate")  # type: tuple[str, ...]
     reals = ()  # type: tuple[str, ...]
     usually_random = ("rate", "level")  # type: tuple[str, ...]
-    pinned = ()  # type: tuple[str, ...]  # whose median the curve sets itself
+    pinned = ()  # type: tuple[str, ...]  # which the search for a start leaves at their scale
     direction = 0  # ±1 if it can go only one way
     needs_positive = True
     is_on_response = False  # whether it describes h(y), and not y

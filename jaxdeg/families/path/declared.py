@@ -53,7 +53,7 @@ def _of_curve(form: Form, arrays: Readings) -> dict[str, Parameter]:
 
 def parameters(form: Form, arrays: Readings) -> dict[str, Parameter]:
     declared = _of_curve(form, arrays)
-    each = likelihood.lines(form, arrays)
+    each = likelihood.lines(form, starts.tamed(form, arrays))
     spread = jnp.std(each.value, where=each.mask)
     of = "a reading" if form.response == "identity" else f"a reading's {form.response}"
     more: dict[str, Any] = {}

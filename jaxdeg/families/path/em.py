@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxdeg.core.parameters import Params
@@ -39,7 +38,7 @@ def population(form: Form, params: Params, effects: Array, weights: Array) -> Pa
         return {"block_sd": jnp.sqrt((share * effects[..., 0] ** 2).sum())}
     if not form.random:
         return {}
-    mean = jnp.tensordot(share, effects, 2) * np.isin(form.random, form.curve.pinned, invert=True)
+    mean = jnp.tensordot(share, effects, 2)
     moved = form.own(params, mean)
     cov = jnp.tensordot(share, outer(effects - mean, effects - mean), 2)
     return {name: moved[name] for name in form.random} | {"cov": cov}

@@ -295,8 +295,12 @@ class Path(Model):
         return self.starts_under(self, arrays)
 
     def starts_under(self, stressed: Any, arrays: Readings) -> Params:
-        chart, by_line = Chart(stressed.parameters(arrays)), self._by_line(stressed, arrays)
-        return starts.search(self.suited_to(arrays).form, chart, by_line, arrays.mask.sum())
+        chart, form = Chart(stressed.parameters(arrays)), self.suited_to(arrays).form
+        pooled = arrays = starts.tamed(form, arrays)
+        if stressed is self and form.random and self.curve in ("growth", "knee", "spline"):
+            pooled = starts.in_step(form, arrays)
+        by_line, together = (self._by_line(stressed, x) for x in (arrays, pooled))
+        return starts.search(form, chart, by_line, together, arrays.mask.sum())
 
     def surface(self, arrays: Readings) -> Surface:
         return self.surface_under(self.suited_to(arrays), arrays, None)

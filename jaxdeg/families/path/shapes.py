@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxdeg.core import clocks
-from jaxdeg.core.parameters import Fixed, NonNegative, Parameter, Params, Positive, stretch
+from jaxdeg.core.parameters import NonNegative, Parameter, Params, Positive, stretch
 from jaxdeg.families.path.curves import Curve, Extent
 from jaxdeg.numerics.splines import rising_spline
 
@@ -88,7 +88,7 @@ class Knee(Curve):
 
 @dataclass(frozen=True)
 class Spline(Curve):
-    """S has `knots` evenly from 0 to 1. The median `rate` is not estimated, since S takes it in."""
+    """S has `knots` evenly from 0 to 1. The median `rate` does no more than place them."""
 
     knots: int = 5
 
@@ -107,8 +107,9 @@ class Spline(Curve):
         return p["level"] + sign * rising_spline(p["rate"] * time, [p[x] for x in self.slopes])
 
     def declare(self, extent: Extent) -> dict[str, Parameter]:
-        rate = Fixed(
-            scale=lambda earlier: 1 / (extent.usual * stretch(earlier)),
+        rate = Positive(  # at first with the last knot well among the readings
+            scale=lambda earlier: 1.15 / (extent.usual * stretch(earlier)),
+            spread=0.3,
             about="pace: 1 over the age at the last knot",
         )
         return {"level": extent.level, "rate": rate} | {

@@ -6,6 +6,7 @@ few rounds of Laplace's approximation then share the scatter between the effects
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -17,6 +18,7 @@ from jaxdeg.core.parameters import Chart, NonNegative, Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.families.path import em, likelihood
 from jaxdeg.families.path.curves import Extent, Own
+from jaxdeg.families.path.errors import Normal
 from jaxdeg.families.path.form import Form
 from jaxdeg.numerics.iteration import iterate
 from jaxdeg.numerics.linalg import invert
@@ -29,13 +31,44 @@ _SPREADS = ("noise_sd", "cov", "block_sd")
 _CANDIDATES, _TRIED, _ROUNDS = 64, 3, 3
 
 
+def tamed(form: Form, arrays: Readings) -> Readings:
+    """For robust errors, each path's running median, so that wild readings set no size or start."""
+    if form.error == Normal() or arrays.value.shape[1] < 5:
+        return arrays
+    count = arrays.mask.sum(1, keepdims=True)
+    centre = jnp.clip(np.arange(arrays.value.shape[1]), 2, jnp.maximum(count - 3, 2))
+    near = [jnp.take_along_axis(jnp.asarray(arrays.value), centre + at, 1) for at in range(-2, 3)]
+    value = jnp.where(count < 10, arrays.value, jnp.median(jnp.stack(near), 0))
+    return replace(arrays, value=value)
+
+
+def _ends(arrays: Readings) -> Array:
+    return jnp.max(
+        jnp.broadcast_to(arrays.time, arrays.value.shape), 1, where=arrays.mask, initial=0.0
+    )
+
+
+def in_step(form: Form, arrays: Readings) -> Readings:
+    """Paths that were run to failure, each stretched to the usual length; others as they are.
+
+    The mean of such paths by age hides their shape, since the worn ones have left it. The sign is
+    that the units which were read for longer did not wear more.
+    """
+    ends, change = _ends(arrays), form.sign * (arrays.value[:, -1] - arrays.value[:, 0])
+    longer = jnp.log(jnp.where(ends > 0, ends / jnp.median(ends), 1.0))
+    growth = (longer * (change - change.mean())).sum() / (longer @ longer + 1e-9) / change.mean()
+    time = arrays.time * jnp.where(growth < 0.4, jnp.exp(-longer), 1.0)[:, None]
+    return replace(arrays, scales={"time": time})
+
+
 def extent(form: Form, arrays: Readings) -> Extent:
+    arrays = tamed(form, arrays)
     time = jnp.broadcast_to(arrays.time, arrays.value.shape)
     value = likelihood.lines(form, arrays).value if form.curve.is_on_response else arrays.value
     first, last = jnp.min(time, where=arrays.mask, initial=jnp.inf), jnp.max(time)
     start = jnp.mean(value, where=arrays.mask & (time <= first + (last - first) / 100))
     change = 3 * jnp.std(value, where=arrays.mask)
-    ends = jnp.max(time, 1, where=arrays.mask, initial=0.0)
+    ends = _ends(arrays)
     usual = last if form.destructive else jnp.where(jnp.median(ends) > 0, jnp.median(ends), last)
     return jax.lax.stop_gradient(Extent(last, start, change, usual))
 
@@ -139,11 +172,11 @@ def _shared_out(form: Form, params: Params, arrays: Readings) -> tuple[em.Moment
     return jax.vmap(one)(likelihood.lines(form, arrays)._replace(cells=None))
 
 
-def search(form: Form, chart: Chart, by_line: ByLine, count: Array) -> Params:
-    """`count` is the number of readings."""
+def search(form: Form, chart: Chart, by_line: ByLine, pooled: ByLine, count: Array) -> Params:
+    """`pooled` gives the lines that one curve is fitted to. `count` is the number of readings."""
     sizes = [parameter.size for parameter in chart.declared.values()]
     names = np.repeat(list(chart.declared), sizes)
-    free = np.flatnonzero(~np.isin(names, _SPREADS))
+    free = np.flatnonzero(~np.isin(names, _SPREADS + form.curve.pinned))
     scatter = np.where(names[free] == "level", 0.1, 1.2) * np.random.default_rng(0).normal(
         size=(_CANDIDATES, len(free))
     )
@@ -155,7 +188,7 @@ def search(form: Form, chart: Chart, by_line: ByLine, count: Array) -> Params:
         return chart.params(jnp.zeros(chart.size).at[free].set(theta))
 
     def residuals(theta: Array) -> Array:
-        return by_line(functools.partial(misfits, form), params(theta)).ravel()
+        return pooled(functools.partial(misfits, form), params(theta)).ravel()
 
     theta = _least_squares(residuals, jnp.asarray(scatter), _TRIED) if len(free) else jnp.zeros(0)
     found, sd = params(theta), jnp.sqrt((residuals(theta) ** 2).sum() / count)
