@@ -108,8 +108,12 @@ def choose(
         data, said = screen.thinned(data)
         data = replace(data, notes=(*data.notes, *said))
 
-    def judged(models: list[Model]) -> tuple[Comparison, verdict.Hearing]:
-        return _judged(comparison(data, models, is_automatic=True, tell=tell)[0], life)
+    def judged(
+        models: list[Model], earlier: Comparison | None = None
+    ) -> tuple[Comparison, verdict.Hearing]:
+        return _judged(
+            comparison(data, models, is_automatic=True, tell=tell, earlier=earlier)[0], life
+        )
 
     try:
         compared, hearing = judged(models)
@@ -118,7 +122,7 @@ def choose(
             raise
         compared, hearing, reserves = *judged(models + reserves), []
     if reserves and (hearing.against or hearing.miss > _FAR_OFF):
-        compared = judged([compared.choice()[0], *reserves])[0]
+        compared = judged([compared.choice()[0], *reserves], compared)[0]
     assert compared.verdict is not None
     label = compared.verdict[0]
     model, fit, more = compared.models[label], compared.fits[label], compared.alerts[label]

@@ -161,9 +161,13 @@ def comparison(
     *,
     is_automatic: bool = False,
     tell: Tell = len,
+    earlier: Comparison | None = None,
     **stress: Any,
 ) -> tuple[Comparison, list[Warning]]:
-    """With no `models`, or if they come from the automatic choice, some get a second chance."""
+    """With no `models`, or if they come from the automatic choice, some get a second chance.
+
+    Fits of the same readings are taken over from `earlier`.
+    """
     require_dataset(data)
     is_automatic |= models is None
     if models is None:
@@ -183,7 +187,13 @@ def comparison(
         f"Without noise, {listing(ruled_out)} cannot give readings that do not rise, so the "
         "likelihood of this data is 0 there."
     ] * bool(ruled_out)
-    outcomes = _fitted(data, tried, not is_automatic, tell)
+    done = {
+        earlier.models[label]: (fit, earlier.alerts[label])
+        for label, fit in (earlier.fits.items() if earlier else ())
+        if earlier and len(fit.data) == len(data)
+    }
+    new = _fitted(data, {k: x for k, x in tried.items() if x not in done}, not is_automatic, tell)
+    outcomes = {label: done.get(model) or new[label] for label, model in tried.items()}
     if is_automatic:
         more = _second_thoughts(outcomes)
         labelled, outcomes = labelled | more, outcomes | _fitted(data, more, True, tell)

@@ -43,6 +43,11 @@ class Traits:
     def times(self) -> int:
         return len(np.unique(self.data.time[self.data.time > 0]))
 
+    @cached_property
+    def length(self) -> float:
+        """The readings of a usual unit."""
+        return float(np.median(np.bincount(self.data.unit)))
+
     @property
     def clock(self) -> Any:
         """It bends where there are enough times to tell."""
@@ -141,7 +146,7 @@ class Traits:
     @property
     def may_have_error(self) -> bool:
         """A few readings that go up and down cannot show whether that is wear or the assay."""
-        is_short = np.median(np.bincount(self.data.unit)) < 15 and not self.data.is_gauged
+        is_short = self.length < 15 and not self.data.is_gauged
         is_unclear = is_short and not self.only_rises and shape.jitter(self.data) > -_JITTER
         is_possible = self.is_followed and self.is_single
         return is_possible and (
@@ -157,11 +162,17 @@ class Traits:
         return not self.asked_clock and next(iter(self.screen.shapes), "") in names
 
     def path(self, *random: str, **options: Any) -> dict[str, Any]:
-        """Options for a path of followed units: as many random parameters as they can show."""
+        """Options for a path of followed units: as many random parameters as they can show.
+
+        Robust errors need enough readings of a unit to outvote a wild one.
+        """
         start = gauge.known_start(self.data)[0]
         options = ({} if np.isnan(start) else {"fixed": {"level": start}}) | options
         free = [name for name in random if name not in options.get("fixed", {})]
-        return options | {"random": free[: self.units - 1], "robust": self.screen.has_tails}
+        return options | {
+            "random": free[: self.units - 1],
+            "robust": self.screen.has_tails and self.length > 7,
+        }
 
     def process(self, **options: Any) -> dict[str, Any]:
         return {"clock": self.clock, "noise": self.noise} | options
@@ -208,7 +219,7 @@ def _blocks(x: Traits) -> dict[str, Any]:
 
 
 def _is_free(x: Traits) -> bool:
-    return x.is_followed and x.is_single and not x.asked_clock and x.times > 5
+    return x.is_followed and x.is_single and not x.asked_clock and x.length > 6
 
 
 _EXPONENTIAL, _FREE = ("saturating", "growth"), ("knee", "spline")

@@ -224,7 +224,9 @@ class FromFunction(Clock):
                 )
 
 
-CLOCKS = {clock.name: clock for clock in (Linear(), SquareRoot(), Power(), Exponential())}
+CLOCKS: dict[str, Clock] = {
+    clock.name: clock for clock in (Linear(), SquareRoot(), Power(), Exponential())
+}
 CLOCKS |= {"spline": Spline(5)}  # until a fit takes the number of knots from its data
 CLOCKS |= {f"spline{knots}": Spline(knots) for knots in range(2, MOST_KNOTS + 1)}
 

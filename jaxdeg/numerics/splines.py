@@ -9,7 +9,7 @@ import numpy as np
 MOST_KNOTS = 9
 
 
-def rising_spline(x: Any, slopes: Sequence[Any], xp: Any = jnp) -> Any:
+def rising_spline(x: Any, slopes: Sequence[Any] | np.ndarray, xp: Any = jnp) -> Any:
     """From 0 at 0, with these slopes at even knots from 0 to 1, and straight beyond.
 
     The slope runs in a line from each knot to the next, so the curve rises if none is negative.

@@ -49,12 +49,17 @@ def _picture(caption: str, draw: Callable[..., Any], *args: Any, **options: Any)
     return {"caption": caption, "data": base64.b64encode(buffer.getvalue()).decode()}
 
 
+def _cell(cell: object) -> str:
+    is_large = isinstance(cell, float) and 1e4 <= abs(cell) < 1e10
+    return f"{cell:,.0f}" if is_large else display.cell_text(cell)
+
+
 def _table(frame: pd.DataFrame) -> dict[str, Any]:
     frame = frame.reset_index()
     return {
         "header": list(frame.columns),
         "numeric": [pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes],
-        "rows": [list(map(display.cell_text, row)) for row in frame.astype(object).to_numpy()],
+        "rows": [list(map(_cell, row)) for row in frame.astype(object).to_numpy()],
     }
 
 

@@ -21,7 +21,7 @@ _MOST_COLOURS = 10
 def finish(ax: Axes, x: str, y: str, title: str = "", is_crowded: bool = False) -> Axes:
     """Labels may come from a file, so a $ in them is not mathematics.
 
-    A crowded plot has its legend beside it.
+    The legend is under the plot, or beside a crowded one, so that it covers nothing.
     """
     texts = [ax.set_xlabel(x), ax.set_ylabel(y), ax.set_title(title)]
     if ax.get_legend_handles_labels()[0]:
@@ -30,7 +30,17 @@ def finish(ax: Axes, x: str, y: str, title: str = "", is_crowded: bool = False) 
             "bbox_to_anchor": (1, 1),
             "fontsize": "x-small",
         }
-        texts += ax.legend(frameon=False, **(beside if is_crowded else {})).get_texts()
+        below = {
+            "loc": "upper center",
+            "bbox_to_anchor": (0.5, -0.2),
+            "ncols": 2,
+            "fontsize": "small",
+        }
+        texts += ax.legend(frameon=False, **(beside if is_crowded else below)).get_texts()
+    for axis in (ax.xaxis, ax.yaxis):
+        if axis.get_scale() == "linear" and 1e4 <= np.abs(axis.get_view_interval()).max() < 1e8:
+            axis.set_major_formatter("{x:,.10g}")
+            axis.get_major_locator().set_params(nbins=5)  # type: ignore[call-arg]
     for text in texts:
         text.set(text=printable(text.get_text())[:100], parse_math=False, usetex=False)
     ax.spines[["top", "right"]].set_visible(False)

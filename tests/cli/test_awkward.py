@@ -131,7 +131,9 @@ def test_the_report_and_the_saved_fit_have_the_same_warnings(run, tmp_path):
     assert (in_flags(data.alerts[0]), data.called("value")) == (record["warnings"][0], "wear")
 
 
-def test_a_c_rate_gets_a_power_law(run):
-    record = run("c_rate", 20, "--at", "discharge=0.2C")
+def test_a_c_rate_gets_a_power_law(run, tmp_path):
+    record = run("c_rate", 20, "--at", "discharge=0.2C", "--save", str(tmp_path / "f.json"))
     assert record["stress"]["discharge"]["law"] == "power"
-    assert record["life"]["median"] == pytest.approx(25_000, rel=0.1)
+    fit = jaxdeg.load(tmp_path / "f.json")
+    found = fit.confint(method="profile", of="median", threshold=20, at={"discharge": 0.2}).iloc[0]
+    assert found["lower"] < 25_000 < found["upper"]
