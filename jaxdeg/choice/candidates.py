@@ -49,6 +49,11 @@ class Traits:
         return float(np.median(np.bincount(self.data.unit)))
 
     @property
+    def is_long(self) -> bool:
+        """Too long for a quadrature over three random parameters."""
+        return len(self.data) > 800 and self.units > 3
+
+    @property
     def clock(self) -> Any:
         """It bends where there are enough times to tell."""
         return self.asked_clock or ("power" if self.times > 2 else "linear")
@@ -149,9 +154,7 @@ class Traits:
         is_short = self.length < 15 and not self.data.is_gauged
         is_unclear = is_short and not self.only_rises and shape.jitter(self.data) > -_JITTER
         is_possible = self.is_followed and self.is_single
-        return is_possible and (
-            self.has_error or is_unclear or not self.has_common_start or self.relative
-        )
+        return is_possible and (self.has_error or is_unclear or self.relative)
 
     @cached_property
     def screen(self) -> Screened:
@@ -216,6 +219,10 @@ def _bends(x: Traits) -> bool:
 
 def _blocks(x: Traits) -> dict[str, Any]:
     return {"clock": x.asked_clock or "linear"}
+
+
+def _is_staggered(x: Traits) -> bool:
+    return x.is_followed and x.is_single and not x.has_common_start
 
 
 def _is_free(x: Traits) -> bool:
@@ -291,7 +298,17 @@ CANDIDATES = (
     # Paths of units that are followed
     Candidate(
         "path.linear",
-        lambda x: x.may_have_error and not x.has_shape(*_FREE),
+        _is_staggered,
+        lambda x: x.path("rate", "level", clock=x.asked_clock or "linear"),
+    ),
+    Candidate(
+        "path.linear",
+        lambda x: _is_staggered(x) and x.is_positive and not x.asked_clock,
+        lambda x: x.path("rate", "level", response="log", fixed={}),
+    ),
+    Candidate(
+        "path.linear",
+        lambda x: x.may_have_error and x.has_common_start and not x.has_shape(*_FREE),
         lambda x: x.path("rate", "level", clock=x.clock),
     ),
     Candidate(
@@ -313,9 +330,15 @@ CANDIDATES = (
     ),
     Candidate("path.growth", lambda x: x.has_shape("growth"), lambda x: x.path("rate", "level")),
     Candidate(
-        "path.knee", lambda x: x.has_shape("knee"), lambda x: x.path("knee", "rate", "level")
+        "path.knee",
+        lambda x: x.has_shape("knee") and not x.is_long,
+        lambda x: x.path("knee", "rate", "level"),
     ),
-    Candidate("path.spline", lambda x: x.has_shape("spline"), lambda x: x.path("rate", "level")),
+    Candidate(
+        "path.spline",
+        lambda x: x.has_shape("spline") or (x.has_shape("knee") and x.is_long),
+        lambda x: x.path("rate", "level"),
+    ),
     Candidate("path.spline", _is_free, lambda x: x.path("rate", "level"), is_reserve=True),
     # Destructive tests
     Candidate(

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import nnls
+from scipy.optimize import least_squares, nnls
 
 from jaxdeg.data.crossings import smoothed
 from jaxdeg.data.dataset import Dataset
@@ -26,10 +26,10 @@ def _knee(u: np.ndarray, ratio: float) -> np.ndarray:
 
 # By the name of its path: the curve, the values of its shape to try, and the paces to start from.
 _SHAPES: dict[str, tuple[Callable[[np.ndarray, Any], np.ndarray], Any, Any]] = {
-    "linear": (lambda u, _: u, [0], [1]),
+    "linear": (lambda u, _: u, [1], [1]),
     "power": (lambda u, a: u**a, np.geomspace(0.15, 8, 22), [1]),
-    "saturating": (lambda u, _: -np.expm1(-u), [0], np.geomspace(0.7, 16, 10)),
-    "growth": (lambda u, _: np.expm1(np.minimum(u, 40)), [0], np.geomspace(0.7, 12, 9)),
+    "saturating": (lambda u, _: -np.expm1(-u), [1], np.geomspace(0.7, 16, 10)),
+    "growth": (lambda u, _: np.expm1(np.minimum(u, 40)), [1], np.geomspace(0.7, 12, 9)),
     "knee": (_knee, [0.05, 0.15, 0.4, 2.5, 5, 12, 40], [1.2, 1.5, 2, 3, 6]),
 }
 
@@ -66,6 +66,10 @@ def thinned(data: Dataset) -> tuple[Dataset, list[str]]:
     ]
 
 
+def _squares(misfits: np.ndarray) -> float:
+    return float((misfits**2).sum())
+
+
 class _Paths:
     """Rising paths on a padded grid, with time in lengths of a usual path."""
 
@@ -92,35 +96,52 @@ class _Paths:
         sizes = (curve * self.value).sum(1) / np.maximum((curve**2).sum(1), 1e-300)
         return self.value - np.maximum(sizes, 0.0)[:, None] * curve
 
+    def polished(
+        self,
+        fitted: Callable[[np.ndarray, np.ndarray], np.ndarray],
+        paces: np.ndarray,
+        shape: list[float],
+    ) -> np.ndarray:
+        """The misfits of `fitted(ages, shape)`, with the paces and the shape set free."""
+
+        def misfits(logs: np.ndarray) -> np.ndarray:
+            own, rest = np.split(np.exp(logs.clip(-30, 30)), [len(paces)])
+            return (self.value - fitted(own[:, None] * self.time, rest)).ravel() / size
+
+        size, start = np.abs(self.value).max() or 1.0, np.log([*paces, *shape])
+        return size * least_squares(misfits, start, ftol=1e-3, max_nfev=8).fun.reshape(
+            self.time.shape
+        )
+
     def misfits(self, name: str) -> np.ndarray:
-        function, shapes, starts = _SHAPES[name]
-        found, units = [self.value], np.arange(len(self.time))
+        (function, shapes, starts), units = _SHAPES[name], np.arange(len(self.time))
+
+        def fitted(ages: np.ndarray, shape: Any) -> np.ndarray:
+            curve = self.centred(function(ages, shape))
+            return curve * max((curve * self.value).sum() / ((curve**2).sum() or 1.0), 0.0)
+
+        sized, paced = [], []
         for shape, start in ((x, y) for x in shapes for y in starts):
-            found.append(self.scaled(own := self.centred(function(start * self.time, shape))))
-            if len(starts) == 1:  # a pace is only another size
-                continue
+            sized.append(self.scaled(own := self.centred(function(start * self.time, shape))))
             curves = self.centred(function(start * _PACES[:, None, None] * self.time, shape))
             for _ in range(3):
                 size = max((own * self.value).sum() / ((own**2).sum() or 1.0), 0.0)
-                own = curves[self.paces(size * curves), units]
-            found.append(self.refined(size * own, size * curves))
-        return min(found, key=lambda x: (x**2).sum())
-
-    def refined(self, fitted: np.ndarray, curves: np.ndarray) -> np.ndarray:
-        """The misfits, less what a pace between two of the grid would take up."""
-        at, units = np.minimum(self.paces(curves), len(curves) - 2), np.arange(len(self.time))
-        along, off = curves[at + 1, units] - curves[at, units], self.value - fitted
-        share = (off * along).sum(1) / np.maximum((along**2).sum(1), 1e-300)
-        return off - np.clip(share, -1, 1)[:, None] * along
+                own = curves[at := self.paces(size * curves), units]
+            paced.append((_squares(self.value - size * own), start * _PACES[at], shape))
+        _, paces, shape = min(paced, key=lambda x: x[0])
+        return min([*sized, self.polished(fitted, paces, [shape])], key=_squares)
 
     def spline_misfits(self, knots: int) -> np.ndarray:
-        ages = _PACES[:, None, None] * self.time
-        basis = np.stack([self.centred(rising_spline(ages, x, np)) for x in np.eye(knots)], -1)
-        at, units = np.full(len(self.time), len(_PACES) // 2), np.arange(len(self.time))
+        def basis(ages: np.ndarray) -> np.ndarray:
+            return np.stack([self.centred(rising_spline(ages, x, np)) for x in np.eye(knots)], -1)
+
+        grid, units = basis(_PACES[:, None, None] * self.time), np.arange(len(self.time))
+        at = np.full(len(self.time), len(_PACES) // 2)
         for _ in range(8):
-            slopes = nnls(basis[at, units].reshape(-1, knots), self.value.ravel())[0]
-            at = self.paces(curves := basis @ slopes)
-        return self.refined(curves[at, units], curves)
+            slopes = nnls(grid[at, units].reshape(-1, knots), self.value.ravel())[0]
+            at = self.paces(grid @ slopes)
+        slopes = list(np.maximum(slopes, 1e-4 * slopes.max() + 1e-12))
+        return self.polished(lambda u, x: self.centred(rising_spline(u, x, np)), _PACES[at], slopes)
 
 
 def _is_log_log(data: Dataset, paths: _Paths, squares: float) -> bool:

@@ -24,8 +24,9 @@ def smoothed(data: Dataset, monotone: bool = True) -> np.ndarray:
         middle = pd.Series(own).rolling(2 * half + 1, center=True).median().to_numpy(copy=True)
         for k in range(min(half, len(own) // 2)):
             middle[k], middle[-1 - k] = np.median(own[: 2 * k + 1]), np.median(own[-2 * k - 1 :])
-        if len(own) > 20:  # one wild reading at an end has nothing on its other side
-            middle[0], middle[-1] = np.median(own[:3]), np.median(own[-3:])
+        for end, k in ((0, 1), (-1, -1)) if len(own) > 20 else ():  # Tukey's rule for an end
+            near, far = middle[end + k], middle[end + 2 * k]
+            middle[end] = np.median([own[end], near, 3 * near - 2 * far])
         is_up = ways[edges[at]] > 0
         found[rows] = isotonic_regression(middle, increasing=is_up).x if monotone else middle
     return found

@@ -18,7 +18,7 @@ slow = pytest.mark.slow
 CURVES = {
     "": lambda u: u,
     "saturating": lambda u: 1 - np.exp(-4 * u),
-    "knee": lambda u: 0.3 * u + 3 * np.maximum(u - 0.6, 0),
+    "knee": lambda u: 0.3 * u + 0.18 * np.logaddexp(0, (u - 0.6) / 0.06),
     "spline": lambda u: 0.5 + 4 * (u - 0.5) ** 3,
 }
 
@@ -68,9 +68,8 @@ def test_the_order_of_a_near_tie():
 def test_a_wild_reading_does_not_hide_those_after_it():
     values = rising()
     values[2, 3] *= 10
-    with pytest.warns(jaxdeg.DataWarning, match="1 of 88 readings"):
-        fit = quiet(jaxdeg.read, table(values))
-        fit = jaxdeg.fit(fit, "ig.M4")
+    fit = quiet(jaxdeg.fit, jaxdeg.read(table(values)), "ig.M4")
+    assert "1 of 88 readings" in " ".join(fit.notes)
     alike = jaxdeg.fit(jaxdeg.read(table(values), leave_out="U3@300"), "ig.M4")
     assert fit.loglik == pytest.approx(alike.loglik)
 

@@ -153,7 +153,7 @@ def _renewals(paths: _Paths, tolerance: np.ndarray) -> np.ndarray:
         first, reach = starts[at], sizes[at] // 10
         before = np.median(paths.value[max(first, at - reach) : at])
         after = np.median(paths.value[at : min(first + sizes[at], at + reach)])
-        found[at] = before - after > max(
+        found[at] = at - first >= reach and before - after > max(
             0.3 * (before - paths.first[at]), tolerance[at], drop[at] / 4
         )
     return found
