@@ -102,7 +102,9 @@ def choose(
         data = replace(gauge.with_resolution(data, width), notes=(*notes, note))
         alerts, flags = [DataWarning(note)], ["--resolution", f"{width:g}"]
     relative = bool(life[1].get("relative"))
-    models, reserves = candidates.suitable(data, clock, relative=relative, **options)
+    models, reserves = candidates.suitable(
+        data, clock, relative=relative, threshold=life[0], **options
+    )
     require_conditions(models[0], data, life[1])
     if any(map(presets.is_path, models)):
         data, said = screen.thinned(data)

@@ -30,6 +30,7 @@ class Traits:
     noise: bool
     has_stress: bool
     relative: bool = False
+    threshold: Any = None
 
     @property
     def units(self) -> int:
@@ -158,7 +159,8 @@ class Traits:
 
     @cached_property
     def screen(self) -> Screened:
-        return screened(self.data) if self.is_followed and self.is_single else Screened()
+        level = None if self.relative else self.threshold
+        return screened(self.data, level) if self.is_followed and self.is_single else Screened()
 
     def has_shape(self, *names: str) -> bool:
         """Whether one of these is what the screen likes best."""
@@ -385,7 +387,12 @@ def _on_the_rate(found: list[Model], traits: Traits) -> list[Model]:
 
 
 def suitable(
-    data: Dataset, clock: Any = None, noise: bool = False, relative: bool = False, **stress: Any
+    data: Dataset,
+    clock: Any = None,
+    noise: bool = False,
+    relative: bool = False,
+    threshold: Any = None,
+    **stress: Any,
 ) -> tuple[list[Model], list[Model]]:
     """Those to try, and those in reserve; under the data's stresses, unless others are given."""
     for option in stress.keys() - set(OPTIONS):
@@ -393,7 +400,7 @@ def suitable(
             f"{option} is an option of one model. Name the model too, such as path.linear."
         )
     stress = {"stress": list(data.stresses) or None} | stress
-    traits = Traits(data, clock, noise, bool(stress["stress"]), relative)
+    traits = Traits(data, clock, noise, bool(stress["stress"]), relative, threshold)
 
     def models(is_reserve: bool) -> list[Model]:
         rows = (x for x in CANDIDATES if x.is_reserve == is_reserve and x.takes(traits))

@@ -32,7 +32,7 @@ class _Evidence(NamedTuple):
     way: str
 
 
-def _saw_crossings(fit: Any) -> bool:
+def saw_crossings(fit: Any) -> bool:
     """Units that were met late and seen briefly show no more than a specimen does."""
     return capability(fit.model, Life).follows_units and not shape.is_staggered(fit.data)
 
@@ -66,7 +66,7 @@ def failures(fit: Any, threshold: Any, signal: Any = None, relative: bool = Fals
             else zip(names, np.ravel(threshold), strict=True)
         )
         threshold = dict.fromkeys(data.signals, 0.0) | dict(own)
-    if _saw_crossings(fit):
+    if saw_crossings(fit):
         rows, table = np.flatnonzero(data.begins_path()), crossings(data, threshold)
         keys = [data.block[rows], data.unit[rows]]
     else:
@@ -84,7 +84,7 @@ def failures(fit: Any, threshold: Any, signal: Any = None, relative: bool = Fals
 
 def comparable(result: Any, threshold: PerSignal, options: dict[str, Any]) -> pd.DataFrame | None:
     """`failures` for the units that were followed under these options of life, if any were."""
-    at, is_followed = options.get("at"), _saw_crossings(result)
+    at, is_followed = options.get("at"), saw_crossings(result)
     if not is_followed or options.keys() - {"at", "signal", "points", "relative"}:
         return None
     table = failures(result, threshold, options.get("signal"), bool(options.get("relative")))
@@ -153,7 +153,7 @@ def slack(fit: Any, threshold: PerSignal, options: dict[str, Any]) -> float:
     They are in line if Kaplan and Meier's estimate is within its own scatter of the fitted F. That
     is less than for new units, since the model was fitted to these, so it holds even for one.
     """
-    if not _saw_crossings(fit) or len(fit.data.signals) > 1:
+    if not saw_crossings(fit) or len(fit.data.signals) > 1:
         return 1.0
     each = _shares(fit, threshold, options, np.append(_FACTORS, 1 / _FACTORS))
     if not each:
@@ -177,7 +177,7 @@ def slack(fit: Any, threshold: PerSignal, options: dict[str, Any]) -> float:
 
 def waypoints(fit: Any) -> list[float]:
     """Levels that a usual unit of one signal passed, halfway and near the end of its travel."""
-    if not _saw_crossings(fit) or len(fit.data.signals) > 1:
+    if not saw_crossings(fit) or len(fit.data.signals) > 1:
         return []
     data = _levels(fit.data, False)
     assert data is not None
@@ -227,7 +227,7 @@ def disagreement(fit: Any, threshold: PerSignal, options: dict[str, Any]) -> lis
     each = [shares for _, shares in settings]
     if not each:
         return []
-    test = _of_paths if _saw_crossings(fit) else _of_specimens
+    test = _of_paths if saw_crossings(fit) else _of_specimens
     found = list(test(*np.concatenate([np.zeros((0, 3)), *each]).T))
     for own, shares in settings:
         if "at" in own and is_constant(own["at"]) and len(each) > 1:
@@ -240,7 +240,7 @@ def disagreement(fit: Any, threshold: PerSignal, options: dict[str, Any]) -> lis
         return [
             f"The fitted life disagrees with the test itself: {words}. Real life there is {way}."
         ]
-    is_few = sum(map(len, each)) < 6 and _saw_crossings(fit) and any(x[:, 0].any() for x in each)
+    is_few = sum(map(len, each)) < 6 and saw_crossings(fit) and any(x[:, 0].any() for x in each)
     return [
         "The fitted life disagrees with the test itself: its few units crossed the threshold at "
         "times that are over a tenth away from any that it expects."

@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import least_squares, nnls
 
-from jaxdeg.data.crossings import smoothed
-from jaxdeg.data.dataset import Dataset
+from jaxdeg.data.crossings import crossings, smoothed
+from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.numerics.splines import knots_for, rising_spline
 
 _MOST_UNITS, _MOST_READINGS = 40, 40  # that are looked at; the second for each unit
 _PACES = np.exp(np.sinh(np.linspace(-3.6, 3.6, 73)) / 4)  # closest together near 1
+_ENDS = ("prepend", 0), ("append", -1)
 _BUDGET, _PER_UNIT = 2400, (40, 240)  # readings that are fitted in full, if there are more
 
 
@@ -82,7 +83,12 @@ class _Paths:
         grid = table.pivot(index="unit", columns="at", values="row")
         self.mask, self.rows = grid.notna().to_numpy(), grid.ffill(axis=1).to_numpy(int)
         self.time = data.time[self.rows] / np.median(data.time[self.rows][:, -1])
-        self.value = self.centred(value[self.rows])
+        # Each point is the mean of the readings about it, which in a dense series has less noise.
+        half = np.minimum(*(np.diff(self.rows, **{x: self.rows[:, [at]]}) for x, at in _ENDS)) // 2
+        sums = np.append(0, np.cumsum(value - value.mean()))
+        self.value = self.centred(
+            (sums[self.rows + half + 1] - sums[self.rows - half]) / (2 * half + 1)
+        )
 
     def centred(self, x: np.ndarray) -> np.ndarray:
         return (x - np.mean(x, -1, where=self.mask, keepdims=True)) * self.mask
@@ -154,11 +160,12 @@ def _is_log_log(data: Dataset, paths: _Paths, squares: float) -> bool:
     return bool(size**2 * (off**2).sum() < 1.5 * squares)
 
 
-def screened(data: Dataset) -> Screened:
+def screened(data: Dataset, threshold: PerSignal | None = None) -> Screened:
     if len(data.signals) > 1 or np.bincount(data.unit).max() < 4:
         return Screened()
     way = data.directions()[0]
     paths = _Paths(data, way * (level := smoothed(data, monotone=False)))
+    is_within = threshold is not None and crossings(data, threshold)["crossed"].mean() > 0.5
     found = {name: paths.misfits(name) for name in _SHAPES}
     knots = knots_for(paths.time[paths.mask], 1.0)
     found |= {"spline": paths.spline_misfits(knots)} if knots > 3 else {}
@@ -171,13 +178,17 @@ def screened(data: Dataset) -> Screened:
     best = found[min(squares, key=squares.__getitem__)]
     lasting = np.clip((best[:, 1:] * best[:, :-1]).sum() / min(squares.values()), 0, 0.8)
     count = (paths.mask.sum() - 2 * len(best)) * (1 - lasting) / (1 + lasting)
-    # A free shape knows nothing beyond the test, so it must lead the plain ones by a margin.
-    squares = {name: x * (1.25 if name == "spline" else 1) for name, x in squares.items()}
     scores = {x: count * np.log(squares[x]) + 4 * sizes.get(x, 2) for x in found}
-    better = [
-        x for x in found if scores[x] < scores["power"] - 6 and squares[x] < 0.8 * squares["power"]
-    ]
-    shapes = sorted(better, key=scores.__getitem__)
+    # A free shape knows nothing beyond the test, so it must lead the plain ones by a margin. If
+    # life lies within the test, that only puts it after them.
+    margins = {name: 1.25 if name == "spline" else 1.0 for name in found}
+
+    def is_better(name: str) -> bool:
+        margin = 1.0 if is_within else margins[name]
+        is_clear = scores[name] + count * np.log(margin) < scores["power"] - 6
+        return is_clear and margin * squares[name] < 0.8 * squares["power"]
+
+    shapes = sorted(filter(is_better, found), key=lambda x: scores[x] + count * np.log(margins[x]))
 
     bends = np.abs(np.diff(data.value, 2))[~data.begins_path()[2:] & ~data.begins_path()[1:-1]]
     far = np.abs(data.value - level) > max(3.5 * np.median(bends), 0.02 * np.ptp(paths.value))

@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from jaxdeg.choice import observed
+from jaxdeg.data.crossings import smoothed
 from jaxdeg.data.errors import DataError
 
 NEAR_TIE = 2.0  # in AIC
+_FORECASTS = 7  # units
 _AT_THRESHOLD, _ON_THE_WAY = 1.06, 1.25  # the factors in time by which a fit may miss, and pass
 
 
@@ -18,12 +20,40 @@ class Hearing(NamedTuple):
 
     miss: float
     against: list[str]
+    strays: bool = False  # its far forecasts do
 
     @property
     def why(self) -> str:
         if self.against:
             return "its life disagrees with the crossings"
+        if self.strays:
+            return "its far forecasts miss"
         return "it does not follow the paths" * (self.miss > 1)
+
+
+def forecasts_stray(fit: Any) -> bool:
+    """Whether, from the first half of a unit's readings, most forecasts of its last are far out.
+
+    One is far out if it is outside its 99% band, and off by over half of the change to come.
+    """
+    data = fit.data
+    if len(data.signals) > 1 or data.usages or not fit.model.provides("forecast"):
+        return False
+    long = np.flatnonzero(np.bincount(data.unit) >= 6)
+    if not (len(long) and observed.saw_crossings(fit)):
+        return False
+    level, found = smoothed(data), []
+    for at in long[:: -(-len(long) // _FORECASTS)]:
+        rows = np.flatnonzero(data.unit == at)
+        seen, last = rows[: len(rows) // 2], rows[-1]
+        try:
+            ahead = fit.forecast(data.units[at], data.time[[last]], 0.99, data=data.take(seen))
+        except DataError:  # its first half gives this model nothing to go on
+            continue
+        lower, upper = ahead[["lower", "upper"]].iloc[0]
+        is_far = abs((lower + upper) / 2 - level[last]) > abs(level[last] - level[seen[-1]]) / 2
+        found.append(is_far and not lower <= level[last] <= upper)
+    return sum(found) > len(found) / 2
 
 
 def hear(fit: Any, threshold: Any, options: dict[str, Any]) -> Hearing:
@@ -35,9 +65,10 @@ def hear(fit: Any, threshold: Any, options: dict[str, Any]) -> Hearing:
         misses = [np.log(x) / np.log(_ON_THE_WAY) for x in misses]
         if threshold is not None:
             misses.append(np.log(observed.slack(fit, threshold, options)) / np.log(_AT_THRESHOLD))
+        strays = not against and max(misses, default=0) <= 1 and forecasts_stray(fit)
     except DataError as error:  # it does not take an option, or starts beyond the threshold
         return Hearing(np.inf, [str(error)])
-    return Hearing(max([*misses, 1.5 * bool(against)]), against)
+    return Hearing(max([*misses, 1.5 * bool(against), 1.1 * strays]), against, strays)
 
 
 def in_order(table: pd.DataFrame, paths: Collection[str], readings: int) -> list[str]:

@@ -46,7 +46,7 @@ def test_dips_ask_for_robust_errors_and_are_no_renewals():
     frame.loc[(frame.index % 70).isin(range(50, 54)), "wear"] += 0.5
     data = jaxdeg.read(frame)
     assert not any("renewed" in alert for alert in data.alerts)
-    assert [x.robust for x in candidates.suitable(data)[0] if x.name == "path.knee"] == [True]
+    assert [x.robust for x in candidates.suitable(data)[0] if x.name[:4] == "path"] == [True]
 
 
 def test_thinning_keeps_each_paths_ends_and_smoothing_a_monotone_path():
@@ -78,6 +78,16 @@ def test_a_poor_model_is_told_which_to_try():
     fit = jaxdeg.fit(jaxdeg.read(paths("saturating")), "wiener.M2")
     assert "disagrees with the test itself" in fit.review(0.7)[0]
     assert "Try path.saturating" in fit.review(0.7)[0]
+
+
+def test_a_line_through_a_bend_fails_its_far_forecasts():
+    line = jaxdeg.model("path.linear", random="rate")
+    fits = [jaxdeg.fit(jaxdeg.read(paths(name)), line) for name in ("", "saturating")]
+    assert [verdict.forecasts_stray(fit) for fit in fits] == [False, True]
+
+
+def test_the_screen_sees_a_shape_through_the_noise_of_a_dense_series():
+    assert screen.screened(jaxdeg.read(paths("knee", count=3000, noise=0.4))).shapes[0] == "knee"
 
 
 def test_units_that_enter_late_get_a_fitted_level():

@@ -137,7 +137,8 @@ class Paths:
         else:
             kind = 3 * self.schedule(self.time) + 0.5 * (firsts == 0).mean()
             kind -= 4 * (self.time.min() < 0) + 3 * (is_apart and self.is_step.any())
-            kind -= 3 * self.column.is_row_number + 10 * self.lost
+            kind -= 3 * (self.column.is_row_number and self.column.weight("time") <= 0)
+            kind -= 10 * self.lost
         kind -= 3 * (self.is_new.sum() <= 2 * len(firsts) < len(self.rows) / 2)  # as a stress is
         return float(self.certainty * (2.5 * self.rising + kind))
 
