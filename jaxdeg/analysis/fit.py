@@ -152,7 +152,8 @@ class Fit(Maximum):
 
         Args:
             level: The confidence level.
-            method: "wald", "profile", "calibrated", or a bootstrap: "percentile", "bc" or "t".
+            method: "wald", "profile", "calibrated", "axes", or the bootstraps "percentile", "bc"
+                and "t".
             of: Labels such as "kappa", figures of life such as "B10", "median", "mean" and
                 "R(5000)", or JAX functions of `params`; one, a list, or a dict of named functions.
                 By default the parameters, or with a threshold the B10, median and mean life.

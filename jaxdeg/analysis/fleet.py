@@ -83,26 +83,40 @@ def _fleets(
     rest = np.arange(len(data.units))
     whole = result._ask("outlooks", result.data, threshold, data, **options)
     if whole is not None:
-        kept, rest = ~np.isin(whole.units, list(present)), np.array(list(present), int)
-        if kept.any():
-            yield fleet.Fleet(whole.units[kept], fleet.picked(whole.passages, kept))
+        rest = np.array(list(present), int)
+        yield from _those(whole, ~np.isin(whole.units, rest))
     groups: dict[Any, dict[int, Any]] = defaultdict(dict)
     for at, one in _singles(data, rest):
         label, readings, _ = present.get(at, (one.units[0], one, 0.0))
         try:
-            passage = result._outlook(threshold, label, readings, **options).passage
+            passage = result._ask(
+                "outlook", result.data, threshold, label, readings, **options
+            ).passage
         except AlreadyPassed:
             continue
         passage = passage.coarse() if passage.is_sampled else passage
         leaves, tree = jax.tree.flatten(passage)
         groups[key := (tree, *map(np.shape, leaves))][at] = passage
         if len(groups[key]) == _TOGETHER:
-            yield _joined(groups.pop(key))
-    yield from map(_joined, groups.values())
+            yield from _joined(result, groups.pop(key))
+    for passages in groups.values():
+        yield from _joined(result, passages)
 
 
-def _joined(passages: dict[int, Any]) -> fleet.Fleet:
-    return fleet.Fleet(np.array(list(passages)), fleet.stacked(list(passages.values())))
+def _those(whole: fleet.Fleet, kept: np.ndarray) -> Iterator[fleet.Fleet]:
+    if kept.any():
+        yield fleet.Fleet(whole.units[kept], fleet.picked(whole.passages, kept))
+
+
+def _joined(result: Result, passages: dict[int, Any]) -> Iterator[fleet.Fleet]:
+    """As one, less the units that the fit takes to have failed."""
+    whole = fleet.Fleet(np.array(list(passages)), fleet.stacked(list(passages.values())))
+    rows = np.arange(len(passages))
+    is_past = result._is_past(
+        next(iter(passages.values())),
+        lambda: fleet.log_tails(whole, result.params, rows, 0.0 * rows)[0],
+    )
+    return _those(whole, ~np.broadcast_to(is_past, len(rows)))
 
 
 def together(

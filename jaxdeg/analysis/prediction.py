@@ -119,12 +119,14 @@ class Predictor:
     @property
     def notes(self) -> list[str]:
         """On the intervals of the population's life."""
-        kind = {"profile": "the profile", "wald": "Wald's method"}.get(str(self.life_method))
+        kind = {"profile": "the profile", "wald": "Wald's method", "axes": "axes"}.get(
+            str(self.life_method)
+        )
         return [
             f"Intervals by {kind or 'the bootstrap'} run a "
             "little narrow, most of all with few units. Calibrated ones take longer: --intervals "
             'calibrated, or method="calibrated" in Python.'
-        ] * (self.life_method in ("profile", "wald", "bc", "percentile"))
+        ] * (self.life_method in ("profile", "wald", "axes", "bc", "percentile"))
 
     @property
     def unit_options(self) -> dict[str, Any]:
@@ -143,16 +145,16 @@ class Predictor:
 
     def _is_batched(self, count: int) -> bool:
         """A profile for each unit is too slow for many units, or for a costly likelihood."""
-        if not isinstance(self.result, Fit) or self.asked not in (None, "wald"):
+        if not isinstance(self.result, Fit) or self.asked not in (None, "wald", "axes"):
             return False
         is_costly = self.method == "profile" and capability(self.result.model, Cost).is_costly
-        return count > fleet.FEW or is_costly
+        return count > fleet.FEW or is_costly or self.asked == "axes"
 
     def unit_method(self, count: int) -> str:
         """The method for the remaining lives of this many units."""
         if not self._is_batched(count):
             return self.method if isinstance(self.result, Fit) and self.method else "credible"
-        return "wald" if self.asked and not self.result.at_boundary else "axes"
+        return "wald" if self.asked == "wald" and not self.result.at_boundary else "axes"
 
     def remaining(self, data: Dataset, count: int | None = None) -> pd.DataFrame:
         """A row for each unit, or the first `count`: when it was last read, and the time left."""

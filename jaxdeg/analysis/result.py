@@ -123,6 +123,12 @@ class Result:
             )
         return self._intervals(targets, **how)
 
+    @property
+    def _starts_at_first_readings(self) -> bool:
+        """Whether the model takes those as given, and says nothing of earlier times."""
+        first = self.data.begins_path()[self.arrays.row] & self.arrays.mask
+        return not self.model.modelled(self.arrays)[first].any()
+
     def _ask(self, method: str, *args: Any, **options: Any) -> Any:
         if "at" in options:
             figures.require_stress(self.model, "at")
@@ -144,29 +150,24 @@ class Result:
         found = mending.since_renewal(self.data if data is None else data, unit, self.data)
         return found or (unit, data, 0.0)
 
-    def _outlook(
-        self, threshold: PerSignal, unit: Any, data: Dataset | None, **options: Any
-    ) -> Outlook:
+    def _is_past(self, passage: Any, log_sf: Callable[[], Any]) -> Any:
         """A gauge leaves the level in doubt, so it takes the fit to say that a unit has failed."""
-        found = self._ask("outlook", self.data, threshold, unit, data, **options)
-        is_unsure = (
-            unit is not None
-            and found.passage.may_fail_at_start
-            and self.model.provides("true_paths")
-        )
-        if is_unsure and OnHost(found.passage, self._typical()).log_tails(0.0)[0] < math.log(0.01):
-            raise AlreadyPassed(
-                f"The threshold is already passed: the true level of unit {unit} is beyond it, "
-                "with a probability of over 99%."
-            )
-        return found
+        is_unsure = passage.may_fail_at_start and self.model.provides("true_paths")
+        return is_unsure and log_sf() < math.log(0.01)
 
     def _remaining(
         self, threshold: PerSignal, unit: Any, data: Dataset | None, **options: Any
     ) -> Outlook:
-        """The same, since a unit's last renewal."""
+        """The population's outlook, or a unit's since its last renewal."""
         own, data, began = self._present_path(unit, data)
-        found = self._outlook(threshold, own, data, **options)
+        found = self._ask("outlook", self.data, threshold, own, data, **options)
+        if unit is not None and self._is_past(
+            found.passage, lambda: OnHost(found.passage, self._typical()).log_tails(0.0)[0]
+        ):
+            raise AlreadyPassed(
+                f"The threshold is already passed: the true level of unit {own} is beyond it, "
+                "with a probability of over 99%."
+            )
         said = [x for x in (data.notes if data else ()) if x.startswith(CONVERTED)]
         found = found._replace(notes=(*said, *found.notes))
         if not began:

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from jaxdeg.data.errors import DataError, listing
-from jaxdeg.inference import information, profile
+from jaxdeg.inference import axes, information, profile
 from jaxdeg.inference import quantities as q
 from jaxdeg.inference.bootstrap import TOLERATED_FAILURES, Bootstrap, bootstrap
 from jaxdeg.inference.calibration import Calibration
@@ -49,6 +49,22 @@ def _from_profile(
         return np.transpose(in_threads(one, rows) if is_costly else [one(row) for row in rows])
 
 
+def _from_axes(
+    fit: Estimate, quantity: Quantity, value: np.ndarray, ranges: np.ndarray, request: Request
+) -> np.ndarray:
+    """Changes are added on the unbounded scale, but for a variance, which may be 0."""
+    is_variance = np.isin(ranges, (q.Range.VARIANCE, q.Range.SD))
+    ranges = np.where(is_variance, q.Range.REAL, ranges)
+    limits = axes.log_limits(
+        fit,
+        lambda params: q.unbounded(q.evaluate_at(quantity, params), ranges),
+        q.unbounded(value, ranges),
+        ndtri(request.tails[1]),
+        is_wald=False,
+    )
+    return np.maximum(q.bounded(np.array(limits), ranges), np.where(is_variance, 0.0, -np.inf))
+
+
 def _depends_on_boundary(
     fit: Estimate, quantity: Quantity, value: np.ndarray, around: information.Ellipsoid
 ) -> np.ndarray:
@@ -82,6 +98,8 @@ def _columns(
         error = np.linalg.norm(information.slopes(quantity, fit.params, around.directions), axis=0)
     if method == "wald":
         limits = normal_limits(value, error, ranges, ndtri(request.tails)[:, None])
+    elif method == "axes":
+        limits = _from_axes(fit, quantity, value, ranges, request)
     elif method not in _PROFILES and boot is not None:
         limits = from_bootstrap(fit, quantity, value, error, boot, request)
     if uses_errors and request.profile_on_boundary:
@@ -144,7 +162,7 @@ def _cautions(table: pd.DataFrame, touched: list[str], fit: Estimate, method: st
             f"{cause}, where a {name} interval is not valid. The profile likelihood is used for "
             f"{listing(switched)}."
         )
-    elif touched and method != "profile":
+    elif touched and method not in ("profile", "axes"):
         notes.append(
             f"{edge}, so bootstrap intervals that depend on it may be too narrow. The profile "
             "method is safer."

@@ -15,7 +15,7 @@ from jaxdeg.core.readings import Readings
 from jaxdeg.data.errors import DataError, one_of, probability, whole_number
 from jaxdeg.inference import quantities as q
 
-METHODS = ("wald", "profile", "percentile", "bc", "t", "calibrated")
+METHODS = ("wald", "profile", "percentile", "bc", "t", "calibrated", "axes")
 SIDES = {"both": (-1, 1), "lower": (-1,), "upper": (1,)}
 
 

@@ -6,13 +6,15 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jax import Array
+from scipy.special import logit
 
 from jaxdeg.core.parameters import Params
 from jaxdeg.life.passage import Passage
 from jaxdeg.numerics import compiling, tails
 from jaxdeg.numerics.threads import in_threads
 
-_WIDTH, _BUDGET = 4096, 2**20  # the most units, and numbers, in one call
+_NARROW, _WIDE = 64, 4096  # units in one call; the second if the fleet can fill it
+_BUDGET = 2**20  # the most numbers in one call
 
 
 class Fleet(NamedTuple):
@@ -54,23 +56,34 @@ def _tails(passages: Any, params: Params, elapsed: Array) -> tuple[Array, Array]
     return jax.vmap(one)(jax.numpy.arange(len(elapsed)), elapsed)
 
 
+def log_tails(fleet: Fleet, params: Params, rows: np.ndarray, elapsed: np.ndarray) -> np.ndarray:
+    """log R and log F of some rows of the fleet, each at its own time.
+
+    They go in pieces of one width, so the program does not grow with the fleet.
+    """
+    size = max(x[0].size for x in jax.tree.leaves(fleet.passages))
+    width = int(np.clip(_BUDGET // size, 2, _WIDE if len(fleet.units) > _WIDE else _NARROW))
+
+    def call(piece: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+        return np.array(_tails(picked(fleet.passages, piece[0]), params, piece[1]))
+
+    pieces = (np.resize(x, (-(-len(rows) // width), width)) for x in (rows, elapsed))
+    return np.concatenate(in_threads(call, zip(*pieces, strict=True)), 1)[:, : len(rows)]
+
+
 def quantiles(fleet: Fleet, params: Params, p: np.ndarray, near: Any = None) -> np.ndarray:
     """Shaped (unit, p). The search begins `near` earlier ones, if those are given."""
-    count, size = len(fleet.units), max(x[0].size for x in jax.tree.leaves(fleet.passages))
-    width = int(np.clip(_BUDGET // size, 2, _WIDTH if count > 256 else 64))
+    count, slope = len(fleet.units), None
     owner = np.repeat(np.arange(count), len(p))
     typical = np.broadcast_to(fleet.passages.typical, count)[owner]
-    if near is not None:
-        typical = np.where(np.isfinite(near) & (near > 0), near, typical.reshape(count, -1)).ravel()
-
-    def call(rows: np.ndarray, times: np.ndarray) -> np.ndarray:
-        return np.array(_tails(picked(fleet.passages, rows), params, times))
 
     def each(x: np.ndarray, which: np.ndarray) -> Any:
-        shape = -(-len(x) // width), width
-        pieces = (np.resize(y, shape) for y in (owner[which], typical[which] * np.exp(x)))
-        found = in_threads(lambda piece: call(*piece), zip(*pieces, strict=True))
-        return np.concatenate(found, 1)[:, : len(x)]
+        return log_tails(fleet, params, owner[which], typical[which] * np.exp(x))
 
     with np.errstate(all="ignore"):
-        return tails.quantiles(each, np.tile(p, count), typical, np).reshape(count, -1)
+        if near is not None:
+            typical = np.where(np.isfinite(near) & (near > 0), near, typical.reshape(near.shape))
+            typical = typical.ravel()
+            slope = (np.ptp(tails.straighten(logit(p))) / np.ptp(np.log(near), axis=1))[owner]
+            slope = np.where(np.isfinite(slope), slope, np.nan)
+        return tails.quantiles(each, np.tile(p, count), typical, np, slope).reshape(count, -1)

@@ -66,13 +66,14 @@ def root(excess: Callable[[Array], Array], like: Array) -> Array:
     return jax.lax.custom_root(excess, jnp.zeros_like(like), solve, divide)
 
 
-def _host_root(excess: Callable[[Any, Any], Any], like: np.ndarray) -> Any:
+def _host_root(excess: Callable[[Any, Any], Any], like: np.ndarray, guess: Any) -> Any:
     """The same search with secants for slopes, so that nothing but the function is compiled.
 
-    `excess` is also told which entries are still wanted.
+    `excess` is also told which entries are still wanted. With a `guess` at the slope the root is
+    near, and the search ends at a secant step below 1e-7, which leaves far less than that.
     """
     search, before = _begin(np.zeros_like(like)), (like * np.nan, like * np.nan)
-    for _ in range(_STEPS):
+    for step in range(_STEPS):
         live, value = ~(search.moved < 1e-12), np.zeros_like(like)
         if not live.any():
             break
@@ -80,8 +81,10 @@ def _host_root(excess: Callable[[Any, Any], Any], like: np.ndarray) -> Any:
         # A secant from far out in a tail is so steep that it would pass for convergence.
         is_fair = np.abs(before[1]) < 1e6
         slope = np.where(is_fair, (value - before[1]) / (search.x - before[0]), np.nan)
-        slope = np.where(value == 0, 1.0, slope)
+        slope = np.where(value == 0, 1.0, slope if step or guess is None else guess)
         before, search = (search.x, value), _advance(np, search, value, slope)
+        if step and guess is not None:
+            search = search._replace(moved=search.moved * (search.moved > 1e-7))
     return search.x
 
 
@@ -93,9 +96,11 @@ def quantile(tails: Tails, p: Any, typical: Any, xp: Any = jnp) -> Any:
     return quantiles(lambda x, _: tails(typical * xp.exp(x)), p, typical, xp)
 
 
-def quantiles(tails: Callable[[Any, Any], tuple[Any, Any]], p: Any, typical: Any, xp: Any) -> Any:
+def quantiles(
+    tails: Callable[[Any, Any], tuple[Any, Any]], p: Any, typical: Any, xp: Any, slope: Any = None
+) -> Any:
     """The same where each entry has a law of its own: `tails` takes log(x/typical), and which
-    entries those are."""
+    entries those are. The host can use a rough `slope` of the straightened log-odds in log x."""
     inside = (p > 0) & (p < 1)
     safe = xp.where(inside, p, 0.5)
     target = straighten(xp.log(safe) - xp.log1p(-safe))
@@ -104,7 +109,7 @@ def quantiles(tails: Callable[[Any, Any], tuple[Any, Any]], p: Any, typical: Any
         log_sf, log_cdf = tails(x, which)
         return straighten(log_cdf - log_sf) - target[which]
 
-    x = _host_root(excess, target) if xp is np else root(excess, target)
+    x = _host_root(excess, target, slope) if xp is np else root(excess, target)
     value = xp.where(x < 1 - _REACH, 0.0, xp.where(x > _REACH - 1, xp.inf, typical * xp.exp(x)))
     return xp.where(inside, value, xp.where(p == 0, 0.0, xp.where(p == 1, xp.inf, xp.nan)))
 

@@ -109,7 +109,7 @@ class Bayes(Section):
 
 
 class Intervals(Section):
-    method: Literal["wald", "profile", "percentile", "bc", "t", "calibrated"] = "wald"
+    method: Literal["wald", "profile", "percentile", "bc", "t", "calibrated", "axes"] = "wald"
     level: float = 0.95
     information: Literal["observed", "expected"] = "observed"
     replications: Count = 499

@@ -24,6 +24,10 @@ def case(name):
         model = jaxdeg.model("ig.M3", stress=["temp_c"])
         design = {"units": 20, "times": range(1, 9), "stress": {"temp_c": [40, 60]}}
         return model, jaxdeg.simulate(model, IG | {"stress_temp_c": 0.1}, **design)
+    if name == "path":
+        model = jaxdeg.model("path.linear", random=["rate", "level"])
+        truth = {"rate": 1, "level": 0, "cov": [[0.04, 0], [0, 0.1]], "noise_sd": 0.2}
+        return model, jaxdeg.simulate(model, truth, units=20, times=range(1, 9))
     if name == "wiener.M2":
         truth = {"mu_a": 0, "mu_b": 1, "cov": [[0, 0], [0, 0.04]], "sigma2": 0.05}
         return name, jaxdeg.simulate(name, truth, units=20, times=range(1, 9))
@@ -48,6 +52,30 @@ def test_a_batch_agrees_with_each_unit(name):
         np.testing.assert_allclose(table.loc[unit].iloc[1:7].astype(float), wald, rtol=1e-5)
         error = near.loc[unit].iloc[1:7].to_numpy(float) - profile
         assert np.abs(error).max() < 0.15 * (profile[5] - profile[4])
+
+
+def test_axes_by_name_are_near_the_profile_and_are_the_fleets():
+    fit = jaxdeg.fit(example("ig.M3", units=20), "ig.M3")
+    how = {"of": ["kappa", "sigma2", "B10", "R(20)"], "threshold": 30}
+    near, profile = (fit.confint(method=x, **how).iloc[:, 1:3] for x in ("axes", "profile"))
+    assert ((near - profile).abs().max(axis=1) < 0.15 * (profile["upper"] - profile["lower"])).all()
+    row = fit.remaining_lives(30).loc[3].iloc[1:7].astype(float)
+    np.testing.assert_allclose(row, alone(fit, fit.data, 3, 30, "axes"), rtol=1e-8)
+
+
+@slow
+def test_a_fleet_of_paths_leaves_out_those_whose_true_level_is_past():
+    model, data = case("path")
+    fit, ends = jaxdeg.fit(data, model), data.to_frame().groupby("unit")["value"].last()
+    table, past = fit.remaining_lives(ends.median()), []
+    for unit in ends.index:
+        try:
+            median = quiet(fit.remaining_life, unit, ends.median()).ppf(0.5)
+            assert table["median"][unit] == pytest.approx(median, rel=1e-8)
+        except jaxdeg.DataError:
+            past.append(unit)
+    assert 3 < len(past) <= 10
+    assert table.index[table["note"] == "already past the threshold"].tolist() == past
 
 
 def test_a_boundary_and_a_renewal():
