@@ -71,8 +71,7 @@ class Findings:
 
     def _no_common_start(self) -> list[str]:
         fit = self.fit
-        first = fit.data.begins_path()[fit.arrays.row] & fit.arrays.mask
-        is_given = not fit.model.modelled(fit.arrays)[first].any() and "start" not in self.options
+        is_given = fit._starts_at_first_readings and "start" not in self.options
         return [
             f"The units were first read at very different ages, and {fit.model.name} counts from "
             "first readings, so its life of a new unit means little. Use a model with a fitted "

@@ -71,7 +71,10 @@ def _pulled(terrain: Terrain, best: _Point, pull: float, slack: float) -> _Point
         # On a kink, which a sample's bounds can make, the gain stays while the steps shrink.
         is_spent = terrain.is_sampled and np.abs(move).max() < 1e-4
         if is_done or is_spent or (is_concave and gain < (1e-4 if terrain.is_rough else 1e-7)):
-            return best if gain < 1e-4 or (is_spent and gain < 0.1) else None
+            # A path's quantile has a kink too, at no spread, and there the ascent stalls.
+            return (
+                best if gain < (0.1 if is_spent else 0.01 if terrain.is_rough else 1e-4) else None
+            )
         guess = best.h.value + move @ (best.h.grad + best.bend @ move / 2)
         point = best._replace(
             likelihood=terrain.likelihood(theta, best.likelihood[2]), h=terrain.slope(theta, guess)
@@ -159,7 +162,7 @@ def _limit(
             pull = (near[0] + pull) / 2
             continue
         reached, drop = found.h.value, np.sqrt(2 * max(top - found.likelihood[0], 0.0))
-        if abs(drop - root) < (0.02 if terrain.is_sampled else 1e-3):
+        if abs(drop - root) < (0.02 if terrain.is_rough else 1e-3):
             # On the curve, the strain is the slope of ℓ in h.
             strain = (centre + side * pull * unit - reached) / slack**2
             return reached + (root - drop) * drop / strain, found

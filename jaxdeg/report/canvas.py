@@ -42,12 +42,8 @@ def population(
     """The mean path and a band that holds a share `level` of the units; or of those in `rows`."""
     data = fit.data if rows is None else fit.data.take(rows)
     if fit.model.provides("forecast"):
-        is_late = fit.data.time.min() and not fit.model.provides("first_log_likelihoods")
-        times = np.linspace(
-            fit.data.time[fit.data.begins_path()].max() if is_late else 0,
-            data.time.max(),
-            48,
-        )
+        start = fit.data.time[fit.data.begins_path()].max() * fit._starts_at_first_readings
+        times = np.linspace(start, max(start, data.time.max()), 48)
         table = fit.forecast(None, times, level, **options).query("signal == @signal")
         return (
             table

@@ -80,9 +80,8 @@ def test_a_poor_model_is_told_which_to_try():
     assert "Try path.saturating" in fit.review(0.7)[0]
 
 
-def test_a_line_through_a_bend_fails_its_far_forecasts():
-    line = jaxdeg.model("path.linear", random="rate")
-    fits = [jaxdeg.fit(jaxdeg.read(paths(name)), line) for name in ("", "saturating")]
+def test_a_steady_drift_through_a_bend_fails_its_far_forecasts():
+    fits = [quiet(jaxdeg.fit, jaxdeg.read(paths(name)), "wiener.M2") for name in ("", "saturating")]
     assert [verdict.forecasts_stray(fit) for fit in fits] == [False, True]
 
 

@@ -64,7 +64,8 @@ def test_the_choice_gives_the_right_life_and_its_flags(
 ):
     record = run(name, threshold)
     assert low < record["life"][figure] < high
-    assert warning in " ".join(record["warnings"]) if warning else not record["warnings"]
+    said = " ".join(record["warnings"])
+    assert warning in said if warning else not said, said
     again = run(name, threshold, *shlex.split(record["flags"]))
     assert (again["model"], again["life"]) == (record["model"], record["life"])
 
