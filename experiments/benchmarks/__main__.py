@@ -27,6 +27,11 @@ PLAIN: dict[str, Callable[[], measure.Figures]] = {
     **gauges.CASES,
     "calibrated": limits.calibrated,
     "fleet": fleet.command,
+    **{
+        f"fleet-{name}-{n}": functools.partial(fleet.first_call, name, n)
+        for name in fleet.CASES
+        for n in (100, 1000)
+    },
     **{f"read-{n}x{m}": functools.partial(reading.large_file, n, m) for n, m in reading.SIZES},
     "million": measure.million,
     **{f"units-{n}": functools.partial(measure.one_large_fit, n) for n in (2500, 5000, 10_000)},

@@ -27,11 +27,17 @@ def require_method(method: str | None) -> None:
     Request(0.95, method or "wald")
 
 
+def _is_costly(result: Any) -> bool:
+    return capability(result.model, Cost).is_costly
+
+
 def usual_method(result: Any) -> str | None:
     """The interval method for those who name none."""
     if not isinstance(result, Fit):
         return None
-    return "profile" if result.n_params <= _MOST_PROFILED else "bc"
+    if result.n_params <= _MOST_PROFILED:
+        return "profile"
+    return "axes" if _is_costly(result) else "bc"
 
 
 def quick_method(fit: Fit, options: dict[str, Any]) -> str:
@@ -45,10 +51,12 @@ def method_for_life(
 ) -> str | None:
     """The same for a population's life: calibrated, where that takes seconds."""
     usual = usual_method(result)
+    if usual == "axes" and quick_method(result, options) == "profile":
+        return "profile"
     if usual != "profile" or threshold is None or len(result.data) > _MOST_CALIBRATED:
         return usual
     is_system = len(result.data.signals) > 1 and np.size(options.get("signal", [0, 1])) > 1
-    is_slow = is_system or capability(result.model, Cost).is_costly
+    is_slow = is_system or _is_costly(result)
     return usual if is_slow or not result.model.provides("simulate") else "calibrated"
 
 
@@ -97,6 +105,12 @@ class Predictor:
             self.how |= {"method": self.method, "side": side}
             if self.method in ("percentile", "bc", "t"):
                 self.how["bootstrap"] = result.bootstrap(999)
+
+    @property
+    def for_bands(self) -> dict[str, Any]:
+        """`how`, for dozens of figures at once, which a costly likelihood cannot profile."""
+        is_slow = not self.asked and self.method == "profile" and _is_costly(self.result)
+        return self.how | {"method": "axes"} if is_slow else self.how
 
     def intervals(self, of: Any, **more: Any) -> pd.DataFrame:
         if isinstance(self.result, Fit):
@@ -147,8 +161,7 @@ class Predictor:
         """A profile for each unit is too slow for many units, or for a costly likelihood."""
         if not isinstance(self.result, Fit) or self.asked not in (None, "wald", "axes"):
             return False
-        is_costly = self.method == "profile" and capability(self.result.model, Cost).is_costly
-        return count > fleet.FEW or is_costly or self.asked == "axes"
+        return count > fleet.FEW or self.for_bands["method"] == "axes"
 
     def unit_method(self, count: int) -> str:
         """The method for the remaining lives of this many units."""

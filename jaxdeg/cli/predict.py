@@ -61,7 +61,7 @@ def predict(
         model: The model to fit. For a saved fit of your own model, its module:name.
         clock: The clock to fit with.
         intervals: calibrated, profile, axes, wald, percentile, bc or t. By default calibrated for
-            the population and profile for units, or bc for a large model; for over 50 units, axes.
+            the population and profile for units, or bc for a large model; for a fleet, axes.
         level: The confidence level.
         side: lower or upper, for one-sided limits.
         cores: The CPU cores to use. By default, all.

@@ -103,9 +103,10 @@ def _population(
         "pictures": [],
     }
     if life.never_fails < 0.99:
-        caption = f"The share of new units that have not failed, with a {predictor.method} band."
+        how = predictor.for_bands
+        caption = f"The share of new units that have not failed, with its {how['method']} band."
         section["pictures"].append(
-            _picture(caption, plots.reliability, fit, threshold, **predictor.how, **options)
+            _picture(caption, plots.reliability, fit, threshold, **how, **options)
         )
     return section
 
@@ -114,7 +115,7 @@ def _against_stress(fit: Fit, threshold: PerSignal, predictor: Predictor) -> lis
     """A picture for each stress that is a number. Conditions that vary have no place on them."""
     if not isinstance(fit.model, Predicting):
         return []
-    options = predictor.how | predictor.options
+    options = predictor.for_bands | predictor.options
     options["at"] = options["at"] if is_constant(options.get("at")) else None
     caption = "The median life at each constant {}. Outside the tested range it rests on the law."
     return [
@@ -254,7 +255,7 @@ def write_report(
         comparison: A table from `jaxdeg.compare`.
         title: The page's title.
         method: The interval method; by default "calibrated" for the population's life and "profile"
-            for the rest, or "bc" for a large model.
+            for the rest; for a large or costly model, "bc" or "axes".
         level: The confidence level.
         **options: As for `Fit.lifetime`.
     """

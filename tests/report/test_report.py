@@ -18,15 +18,15 @@ def labelled():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "late"), [("gamma.M3", 8), ("wiener.M2", 3)])
+@pytest.mark.parametrize(("name", "late"), [("gamma.M3", 29), ("wiener.M2", 29), ("wiener.M2", 3)])
 def test_fitted_means_begin_where_a_model_does(name, late):
     model = jaxdeg.model("gamma.M3", stress=["temp_c"])
     truth = {"alpha_t": 1, "beta_t": 4, "rate": 4, "rate_cv2": 0.04, "stress_temp_c": 0.2}
-    design = {"units": 8, "times": range(1, 9), "stress": {"temp_c": [40, 60]}}
+    design = {"units": 29, "times": [0.452, *range(1, 8)], "stress": {"temp_c": [40, 60]}}
     frame = jaxdeg.simulate(model, truth, **design).to_frame()
     data = jaxdeg.read(frame[(frame["time"] > 0) | (frame["unit"] > late)])
     ax = jaxdeg.plots.paths(quiet(jaxdeg.fit, data, jaxdeg.model(name, stress=["temp_c"])))
-    assert [x.get_xdata()[0] for x in ax.lines if x.get_linewidth() == 2] == [1, 1]
+    assert [x.get_xdata()[0] for x in ax.lines if x.get_linewidth() == 2] == [0.452] * 2
 
 
 def test_plots_draw_on_the_axes_given_and_leave_labels_as_text():

@@ -61,6 +61,7 @@ def _population(
     if age > 0:
         note += ". There is no reading at time 0; if the level then is known, give it with start="
     at = {name: float(x[rows].mean()) for name, x in data.scales.items()}
+    at["time"] = float(age)  # which a mean may miss by rounding
     return level, starts, at, note + "."
 
 

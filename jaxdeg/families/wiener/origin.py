@@ -25,7 +25,8 @@ Layout = Callable[[Dataset], tuple[Readings, list[str]]]
 def _mean_first(data: Dataset, column: np.ndarray) -> np.ndarray:
     """By signal, the mean of a column over the paths' first readings."""
     first = data.begins_path()
-    return np.bincount(data.signal[first], column[first]) / np.bincount(data.signal[first])
+    mean = np.bincount(data.signal[first], column[first]) / np.bincount(data.signal[first])
+    return np.minimum(mean, column[first].max())  # which rounding may pass
 
 
 def _first_levels(data: Dataset) -> np.ndarray:
