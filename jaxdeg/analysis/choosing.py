@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
-from jaxdeg.analysis.comparison import Comparison, Tell, comparison
+from jaxdeg.analysis.comparison import PLAUSIBLE, Comparison, Tell, comparison
 from jaxdeg.analysis.findings import Findings
 from jaxdeg.analysis.fit import Fit
 from jaxdeg.analysis.fitting import fit_quietly
@@ -50,14 +50,24 @@ def _judged(
     compared.choice()  # which refuses if none is ranked
     heard, size = {}, len(next(iter(compared.fits.values())).data)
     paths = [label for label, model in compared.models.items() if presets.is_path(model)]
-    for label in verdict.in_order(compared.table, paths, size):
+    order, gap = verdict.in_order(compared.table, paths, size), compared.table["delta_aic"]
+    endless: list[str] = []  # which pass, but need a clear lead over any that gives a life
+    for label in order:
+        if endless and gap[label] >= gap[endless[0]] + PLAUSIBLE:
+            break
         heard[label] = verdict.hear(compared.fits[label], *life)
         if heard[label].miss <= 1:
-            break
+            if not Findings(compared.fits[label], *life).is_endless:
+                break
+            endless.append(label)
+    if any(x.miss <= 1 and label not in endless for label, x in heard.items()):
+        heard = {label: x for label, x in heard.items() if label not in endless}
     best = verdict.least_wrong(heard)
     passed = list(heard)[: list(heard).index(best)]
     compared = compared.without({x: heard[x].why for x in passed})
-    if compared.table.index[0] != best:
+    if endless and best not in endless:
+        why = f"Chose {best}: {endless[0]} would need a clear lead to show that wear stops."
+    elif compared.table.index[0] != best:
         why = f"Chose {best}: it is the simplest of those that are about as good by AIC."
     elif passed:
         why = f"Chose {best}: {listing(passed, 3)} had a lower AIC, but did not follow the test."

@@ -14,6 +14,7 @@ from jaxdeg.core.capabilities import Life, capability
 from jaxdeg.data import shape
 from jaxdeg.data.dataset import PerSignal
 from jaxdeg.data.display import duration
+from jaxdeg.data.errors import DataError
 from jaxdeg.families import presets
 from jaxdeg.life.host import OnHost
 from jaxdeg.numerics.threads import in_threads
@@ -44,6 +45,14 @@ class Findings:
 
     def _tails(self, time: float) -> np.ndarray:
         return np.exp(OnHost(self._life.passage.coarse(), self.fit.params).log_tails(time))
+
+    @property
+    def is_endless(self) -> bool:
+        """Whether most units never fail."""
+        try:
+            return self.threshold is not None and bool(self._tails(np.inf)[0] > 0.5)
+        except DataError:  # it does not take an option
+            return False
 
     @functools.cached_property
     def residual_p(self) -> float | None:

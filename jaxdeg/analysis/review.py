@@ -56,7 +56,9 @@ class Review:
         if self.compared is None or self.threshold is None or not self.fit.converged:
             return self.compared
         table, (fits, models) = self.compared.table, (self.compared.fits, self.compared.models)
-        near = table.index[table["delta_aic"] < PLAUSIBLE][:_MOST_RIVALS]
+        # No test rules out that wear goes on, so beside "never" a wider field is heard.
+        width = PLAUSIBLE * (3 if self.findings.is_endless else 1)
+        near = table.index[table["delta_aic"] < width][:_MOST_RIVALS]
         best = self.compared.verdict[0] if self.compared.verdict else near[0]
         others = [label for label in near if label != best]
 
@@ -86,7 +88,7 @@ class Review:
             for x in (lives.idxmin(), lives.idxmax())
         )
         return [
-            f"Models that the data cannot tell apart put B10{self._setting[1]} anywhere from {low} "
+            f"Models that the data cannot rule out put B10{self._setting[1]} anywhere from {low} "
             f"to {high}. An interval holds only if its model is right, so plan for the shortest."
         ]
 

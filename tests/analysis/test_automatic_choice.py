@@ -85,6 +85,18 @@ def test_a_steady_drift_through_a_bend_fails_its_far_forecasts():
     assert [verdict.forecasts_stray(fit) for fit in fits] == [False, True]
 
 
+@slow
+@pytest.mark.parametrize(("batches", "is_clear"), [("b3 b4 b5", False), ("b2 b5 b7", True)])
+def test_never_needs_a_clear_lead_and_is_not_given_alone(batches, is_clear, tmp_path, capsys):
+    frame = pd.read_csv(data_path("stability/potency.csv"))
+    frame[frame["Batch"].isin(batches.split())].to_csv(file := tmp_path / "part.csv", index=False)
+    assert main(["fit", str(file), "--threshold=95", "--json"]) == 0
+    life = (record := json.loads(capsys.readouterr().out))["life"]
+    assert (record["model"] == "path.saturating") == is_clear
+    assert is_clear or 16 < life["B10"] < 40
+    assert " months (" in record["lead"][0]
+
+
 def test_the_screen_sees_a_shape_through_the_noise_of_a_dense_series():
     assert screen.screened(jaxdeg.read(paths("knee", count=3000, noise=0.4))).shapes[0] == "knee"
 
