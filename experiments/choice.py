@@ -30,15 +30,15 @@ CASES: dict[str, tuple[Any, dict[str, Any], int, int, float]] = {
 
 
 def _errors(model: Any, truth: dict, units: int, last: int, threshold: float, count: int) -> dict:
-    rows = []
+    """A knee cannot be estimated from a test that ends before it, so there it is not fitted."""
+    rows, is_blind = [], last < truth.get("knee", 0)
+    own = jaxdeg.fit(jaxdeg.simulate(model, truth, units=12, times=range(1, 16)), model)
+    params = {name: np.reshape(x, np.shape(own.params[name])) for name, x in truth.items()}
+    b10 = jaxdeg.Fit(**vars(own) | {"params": own.params | params}).lifetime(threshold).ppf(0.1)
     for seed in range(count):
         data = jaxdeg.simulate(model, truth, units=units, times=range(1, last + 1), seed=seed)
-        own = jaxdeg.fit(data, model)
-        params = own.params | {
-            name: np.reshape(x, np.shape(own.params[name])) for name, x in truth.items()
-        }
-        b10 = jaxdeg.Fit(**vars(own) | {"params": params}).lifetime(threshold).ppf(0.1)
-        for name, fit in (("chosen", jaxdeg.fit(data, "auto", threshold=threshold)), ("true", own)):
+        fits = {"chosen": jaxdeg.fit(data, "auto", threshold=threshold)}
+        for name, fit in (fits if is_blind else fits | {"true": jaxdeg.fit(data, model)}).items():
             row = {"model": name, "error %": np.nan, "held %": 0.0, "failed %": 100.0}
             if fit.converged:
                 found, lower, upper = fit.confint(

@@ -200,7 +200,7 @@ def comparison(
     if not (fits := _fits(outcomes)):
         if is_automatic:
             raise nothing_fits(data, labelled, {k: str(x) for k, x in outcomes.items()})
-        raise next(iter(outcomes.values()))
+        raise next(x for x in outcomes.values() if isinstance(x, DataError))
     rows, footing = scores(fits)
     for label in (label for label, fit in fits.items() if is_automatic and _strays(fit)):
         share = presets.stray_share(fits[label].model, fits[label].params)
