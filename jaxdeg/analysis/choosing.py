@@ -57,7 +57,8 @@ def _judged(
             break
         heard[label] = verdict.hear(compared.fits[label], *life)
         if heard[label].miss <= 1:
-            if not Findings(compared.fits[label], *life).is_endless:
+            # A rival whose wear stops too, a little later, is no reason to give up the better fit.
+            if not Findings(compared.fits[label], *life).never_failing > (0.1 if endless else 0.5):
                 break
             endless.append(label)
     if any(x.miss <= 1 and label not in endless for label, x in heard.items()):

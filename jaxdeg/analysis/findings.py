@@ -47,12 +47,12 @@ class Findings:
         return np.exp(OnHost(self._life.passage.coarse(), self.fit.params).log_tails(time))
 
     @property
-    def is_endless(self) -> bool:
-        """Whether most units never fail."""
+    def never_failing(self) -> float:
+        """The share of units that never fail."""
         try:
-            return self.threshold is not None and bool(self._tails(np.inf)[0] > 0.5)
+            return 0.0 if self.threshold is None else float(self._tails(np.inf)[0])
         except DataError:  # it does not take an option
-            return False
+            return 0.0
 
     @functools.cached_property
     def residual_p(self) -> float | None:

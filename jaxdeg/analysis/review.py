@@ -57,7 +57,7 @@ class Review:
             return self.compared
         table, (fits, models) = self.compared.table, (self.compared.fits, self.compared.models)
         # No test rules out that wear goes on, so beside "never" a wider field is heard.
-        width = PLAUSIBLE * (3 if self.findings.is_endless else 1)
+        width = PLAUSIBLE * (3 if self.findings.never_failing > 0.5 else 1)
         near = table.index[table["delta_aic"] < width][:_MOST_RIVALS]
         best = self.compared.verdict[0] if self.compared.verdict else near[0]
         others = [label for label in near if label != best]
