@@ -28,7 +28,7 @@ class Hearing(NamedTuple):
             return "its life disagrees with the crossings"
         if self.strays:
             return "its far forecasts miss"
-        return "it does not follow the paths" * (self.miss > 1)
+        return "it does not follow the paths" if self.miss > 1 else ""
 
 
 def forecasts_stray(fit: Any) -> bool:
