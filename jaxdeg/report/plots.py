@@ -56,6 +56,7 @@ def paths(
         return finish(ax, fit.data.called("time"), fit.data.called(signal), is_crowded=True)
     draw_readings(ax, fit.data, signal, threshold, joined=capability(fit.model, Life).follows_units)
     if fit.model.provides("simulate"):
+        low, high = ax.get_ylim()
         draw_band(
             ax,
             population(fit, signal, probability("level", level)),
@@ -63,6 +64,11 @@ def paths(
             "fitted mean",
             f"{level:.0%} of units",
         )
+        # A curve that runs away after its units have left the test must not flatten the readings.
+        view = ax.get_ylim()
+        near = np.clip(view, low - (high - low), high + (high - low))
+        if (near != view).any():
+            ax.set_ylim(*near)
     return finish(ax, fit.data.called("time"), fit.data.called(signal))
 
 

@@ -1,4 +1,5 @@
 import base64
+import dataclasses
 import io
 import re
 
@@ -27,6 +28,17 @@ def test_fitted_means_begin_where_a_model_does(name, late):
     data = jaxdeg.read(frame[(frame["time"] > 0) | (frame["unit"] > late)])
     ax = jaxdeg.plots.paths(quiet(jaxdeg.fit, data, jaxdeg.model(name, stress=["temp_c"])))
     assert [x.get_xdata()[0] for x in ax.lines if x.get_linewidth() == 2] == [0.452] * 2
+
+
+def test_a_mean_that_runs_far_past_the_readings_does_not_flatten_them():
+    fit = jaxdeg.fit(example("ig.M3"), "ig.M3")
+    values = fit.data.value
+    steep = dataclasses.replace(fit, params=fit.params | {"alpha_t": 3 * fit.params["alpha_t"]})
+    ax = jaxdeg.plots.paths(steep)
+    low, high = ax.get_ylim()
+    assert max(ax.lines[-1].get_ydata()) > 20 * values.max()
+    assert low < values.min() < values.max() < high
+    assert high - low < 4 * (values.max() - values.min())
 
 
 def test_plots_draw_on_the_axes_given_and_leave_labels_as_text():
