@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 
-from jaxdeg.choice.candidates import Traits
+from jaxdeg.choice.traits import Traits
 from jaxdeg.core.model import Model
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, listing
