@@ -26,6 +26,7 @@ PLAIN: dict[str, Callable[[], measure.Figures]] = {
     **{f"stress-{name}": functools.partial(stress.replicate, name) for name in stress.CASES},
     **gauges.CASES,
     "calibrated": limits.calibrated,
+    "sweep-intervals": limits.in_sweeps,
     "fleet": fleet.command,
     **{
         f"fleet-{name}-{n}": functools.partial(fleet.first_call, name, n)

@@ -56,13 +56,11 @@ class Ellipsoid(NamedTuple):
         theta: The estimate's coordinates.
         axes: The axes in coordinates, a row each.
         directions: The same as changes in `params`, stacked.
-        probes: The parameters at both ends of every axis, stacked.
     """
 
     theta: Array
     axes: Array
     directions: Params
-    probes: Params
 
 
 @compiling.quick(0, 3)
@@ -74,10 +72,14 @@ def ellipsoid(
     matrix = (observed if information == "observed" else expected)(model, chart, theta, arrays)
     axes = cholesky(invert(matrix)[0]).T
     directions = jax.vmap(lambda axis: jax.jvp(chart.params, (theta,), (axis,))[1])(axes)
-    short = axes / jnp.maximum(jnp.abs(axes).max(1, keepdims=True), 1.0)
-    return Ellipsoid(
-        theta, axes, directions, jax.vmap(chart.params)(theta + jnp.concatenate([short, -short]))
-    )
+    return Ellipsoid(theta, axes, directions)
+
+
+@compiling.quick(0)
+def off_boundary(model: Model, params: Params, arrays: Readings) -> Params:
+    """Parameters nearby, with every coordinate moved by a different amount."""
+    chart = Chart(model.parameters(arrays))
+    return chart.params(chart.coordinates(params) + jnp.linspace(0.2, 0.3, chart.size))
 
 
 @compiling.quick()

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-import jax
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
 from jaxdeg.data.errors import DataError, listing
-from jaxdeg.inference import axes, information, profile
+from jaxdeg.inference import axes, information
 from jaxdeg.inference import quantities as q
 from jaxdeg.inference.bootstrap import TOLERATED_FAILURES, Bootstrap, bootstrap
 from jaxdeg.inference.calibration import Calibration
+from jaxdeg.inference.limits import profile_limits
+from jaxdeg.inference.one_fit import OneFit
+from jaxdeg.inference.probing import Prober
 from jaxdeg.inference.progress import progress_bar
 from jaxdeg.inference.quantities import Quantity, Targets
 from jaxdeg.inference.request import SIDES, Estimate, Request, normal_limits
 from jaxdeg.inference.resampled import from_bootstrap
-from jaxdeg.inference.terrain import Terrain
 from jaxdeg.numerics.threads import in_threads
 
 _PROFILES = ("profile", "calibrated")
@@ -38,10 +39,11 @@ def _from_profile(
     with progress_bar("Profiles", len(rows)) as advance:
 
         def one(row: int) -> tuple[float, float, float]:
-            terrain = Terrain(fit.model, fit.arrays, quantity.entry(row))
-            how = fit.loglik, root, SIDES[request.side], calibration
-            each = [profile.limits(terrain, x, estimate[row], *how) for x in summits]
-            centres, lower, upper = np.transpose(each)
+            prober, own = Prober(fit.model, fit.arrays, quantity.entry(row)), np.array([row])
+            how = quantity, own, estimate[own], root, SIDES[request.side], calibration
+            count = request.resamples if calibration else 0
+            searchers = (OneFit(prober, x, fit.loglik, count, request.seed) for x in summits)
+            centres, lower, upper = np.hstack([profile_limits(x, *how) for x in searchers])
             advance(1)
             return centres[0], lower.min(), upper.max()
 
@@ -65,16 +67,11 @@ def _from_axes(
     return np.maximum(q.bounded(np.array(limits), ranges), np.where(is_variance, 0.0, -np.inf))
 
 
-def _depends_on_boundary(
-    fit: Estimate, quantity: Quantity, value: np.ndarray, around: information.Ellipsoid
-) -> np.ndarray:
-    probes, moves = jax.device_get(around.probes), np.zeros(len(value), bool)
-    for at in range(2 * len(around.axes) if fit.at_boundary else 0):
-        point = fit.params | {name: probes[name][at] for name in fit.at_boundary}
-        moves |= q.evaluate_at(quantity, point) != value
-        if moves.all():
-            break
-    return moves
+def _depends_on_boundary(fit: Estimate, quantity: Quantity, value: np.ndarray) -> np.ndarray:
+    if not fit.at_boundary:
+        return np.zeros(len(value), bool)
+    away = information.off_boundary(fit.model, fit.params, fit.arrays)
+    return q.evaluate_at(quantity, fit.params | {x: away[x] for x in fit.at_boundary}) != value
 
 
 def _columns(
@@ -91,10 +88,10 @@ def _columns(
     error, limits = np.full(len(value), np.nan), np.full((2, len(value)), np.nan)
     profiled, uses_errors = np.full(len(value), method in _PROFILES), method in ("wald", "t")
     if method not in _PROFILES:
-        around = information.ellipsoid(fit.model, fit.params, fit.arrays, request.information)
         value = q.evaluate_at(quantity, fit.params) if is_coarse else value
-        on_boundary = _depends_on_boundary(fit, quantity, value, around)
+        on_boundary = _depends_on_boundary(fit, quantity, value)
     if uses_errors:
+        around = information.ellipsoid(fit.model, fit.params, fit.arrays, request.information)
         error = np.linalg.norm(information.slopes(quantity, fit.params, around.directions), axis=0)
     if method == "wald":
         limits = normal_limits(value, error, ranges, ndtri(request.tails)[:, None])
@@ -135,7 +132,7 @@ def confint(
     if request.method == "calibrated":
         if not fit.model.provides("simulate"):
             raise DataError(f'{fit.model.name} has no simulate method. Use method="profile".')
-        calibration = Calibration(request.resamples, request.seed, request.tails[0])
+        calibration = Calibration(request.tails[0])
     tables, touched = [], []
     for labels, quantity in targets.groups:
         columns, on_boundary = _columns(fit, quantity, request, boot, calibration)

@@ -1,194 +1,251 @@
-"""Profile-likelihood limits for any smooth function h of the parameters.
+"""The search for one profile-likelihood limit of a smooth function h of the parameters.
 
-Maximising ℓ - (h - c)²/(2s²) lands exactly on the profile curve, whatever c and s are, and needs
-no constrained solver. The pull c is then moved until the likelihood has dropped far enough.
+Maximising ℓ - (h - c)²/(2s²) lands exactly on the profile curve, whatever the pull c and the slack
+s are, and needs no constrained solver. The pull is then moved until the likelihood has dropped far
+enough. The search is a pure function from one probe to the next, so the same steps serve a loop on
+the host for one fit, and a compiled loop for thousands.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
+import functools
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.flatten_util import ravel_pytree
 
-from jaxdeg.core.parameters import Params
-from jaxdeg.inference.calibration import Calibration
 from jaxdeg.inference.quantities import Range
-from jaxdeg.inference.terrain import Slope, Terrain, natural
-from jaxdeg.numerics import compiling, newton
+from jaxdeg.numerics import newton
+from jaxdeg.numerics.linalg import invert
 from jaxdeg.numerics.trees import select
 
 _STIFFNESS = 0.5  # s, in standard errors
 _FAR = 1e4  # standard errors, beyond which a limit counts as absent
-# A root strays less near a variance of 0, so it is calibrated this far past the profile's limit,
-# where a variance that was too small by chance has had room to grow.
-_BEYOND = 1.0
-_STALE = 0.1  # a move in any coordinate after which the curvature of h is found again
-_ENDS = {Range.VARIANCE: (0.0, np.inf), Range.SD: (0.0, np.inf), Range.CORRELATION: (-1.0, 1.0)}
+_MOST_STEPS, _MOST_PULLS = 200, 60
+MOST_PROBES = _MOST_STEPS * _MOST_PULLS
 
 
-class _Point(NamedTuple):
-    """The likelihood's derivatives and h's; and the curvature of h, with where that was found."""
+class Probe(NamedTuple):
+    """At `theta`, the log-likelihood and h, each with two derivatives.
 
-    likelihood: tuple[np.ndarray, ...]
-    h: Slope
-    bend: np.ndarray
-    bent_at: np.ndarray
-
-
-@compiling.quick()
-def _step(packed: Array, theta: Array, value: Array, grad: Array, hessian: Array) -> tuple:
-    """Newton's step on a flattened state, since every array that crosses to the host costs time.
-
-    A state of NaN begins an ascent. The second result holds the best value, the gain left, whether
-    the curvature is that of a maximum, whether the ascent has ended, and the next point to try.
+    `bend`, the Hessian of h, only steers the search, so it may come from nearby: `bent_at`.
     """
-    unpack = ravel_pytree(newton.init(theta))[1]
-    state = select(jnp.isnan(packed[0]), newton.init(theta), unpack(packed))
-    state = newton.judge(state, theta, value, grad, hessian)
-    news = jnp.stack([state.value, state.gain, state.curvature > newton.FLAT, state.done])
-    return ravel_pytree(state)[0], jnp.append(news, newton.propose(state))
+
+    theta: Any
+    value: Any
+    grad: Any
+    hessian: Any
+    h: Any
+    slope: Any
+    bend: Any
+    bent_at: Any
 
 
-def _pulled(terrain: Terrain, best: _Point, pull: float, slack: float) -> _Point | None:
-    """The maximum of the penalised likelihood, or None if the ascent from `best` fails."""
-    point, size, height = best, len(best.h.theta), -np.inf
-    state = np.full(size * (size + 2) + 4, np.nan)
-    for count in range(200):
-        (value, grad, hessian), h = point.likelihood, point.h
-        strain = (h.value - pull) / slack**2
-        value = value - (strain * slack) ** 2 / 2
-        has_moved = np.abs(h.theta - point.bent_at).max() > _STALE
-        is_stale = count > 5 or (has_moved and count > (3 if terrain.is_sampled else 0))
-        if is_stale and value > height:
-            point = point._replace(bend=terrain.bend(h), bent_at=h.theta)
-        hessian = hessian - np.outer(h.grad, h.grad) / slack**2 - strain * point.bend
-        state, news = _step(state, h.theta, value, grad - strain * h.grad, hessian)
-        (height, gain, is_concave, is_done), theta = np.split(np.asarray(news), [4])
-        best = point if height == value else best
-        move = theta - best.h.theta
-        # On a kink, which a sample's bounds can make, the gain stays while the steps shrink.
-        is_spent = terrain.is_sampled and np.abs(move).max() < 1e-4
-        if is_done or is_spent or (is_concave and gain < (1e-4 if terrain.is_rough else 1e-7)):
-            # A path's quantile has a kink too, at no spread, and there the ascent stalls.
-            return (
-                best if gain < (0.1 if is_spent else 0.01 if terrain.is_rough else 1e-4) else None
-            )
-        guess = best.h.value + move @ (best.h.grad + best.bend @ move / 2)
-        point = best._replace(
-            likelihood=terrain.likelihood(theta, best.likelihood[2]), h=terrain.slope(theta, guess)
+class Goal(NamedTuple):
+    """Where √(2·drop) from `top` is `root`, on a `side` that is ±1, for a quantity in `range`.
+
+    `is_rough` says that probes have a numerical error, and `is_sampled` that it is a sample's.
+    """
+
+    top: Any
+    root: Any
+    side: Any
+    range: Any
+    is_rough: Any = False
+    is_sampled: Any = False
+
+
+class _Tried(NamedTuple):
+    """A pull, in units from the centre, with the root and the h that it led to."""
+
+    pull: Any
+    root: Any
+    h: Any
+
+
+class Search(NamedTuple):
+    """An ascent under the present pull, and the pulls that bracket the limit.
+
+    `base` is where each ascent begins, and in the end the nearest point to `limit`. `unit` is about
+    a standard error of h, which `covariance`, at the maximum, gives for any point.
+    """
+
+    ascent: newton.Newton
+    best: Probe
+    base: Probe
+    steps: Any
+    pulls: Any
+    pull: Any
+    near: _Tried
+    far: _Tried
+    centre: Any
+    unit: Any
+    first_unit: Any
+    covariance: Any
+    limit: Any
+    done: Any
+
+
+class Reached(NamedTuple):
+    """h at the maximum and at the limit; a point there, and the standard error of h at it."""
+
+    centre: Any
+    limit: Any
+    at: Probe
+    error: Any
+
+
+def blank(size: int) -> Search:
+    """A search that awaits its first probe, at the maximum."""
+    number, vector, matrix = np.zeros(()), np.zeros(size), np.zeros((size, size))
+    probe = Probe(vector, number, vector, matrix, number, vector, matrix, vector)
+    ascent = newton.Newton(vector, number, matrix, vector, number, number, number)
+    tried = _Tried(number, number, number)
+    return Search(
+        ascent, probe, probe, *[number] * 3, tried, tried, *[number] * 3, matrix, number, np.False_
+    )
+
+
+def _standard_error(at: Probe, covariance: Array) -> Array:
+    """To second order, so that it is not 0 on a boundary."""
+    turned = (covariance[:, None] * jnp.nan_to_num(at.bend)).sum(-1)
+    first = (covariance * at.slope * at.slope[:, None]).sum()
+    return jnp.sqrt(first + (turned * turned.T).sum() / 4)
+
+
+def _end(goal: Goal) -> Array:
+    """Of the range of h, on the goal's side."""
+    is_variance = (goal.range == Range.VARIANCE) | (goal.range == Range.SD)
+    end = goal.side * jnp.where(goal.range == Range.CORRELATION, 1.0, jnp.inf)
+    return jnp.where(is_variance, jnp.maximum(end, 0.0), end)
+
+
+def _begun(summit: Probe, goal: Goal) -> Search:
+    eye, centre = np.eye(len(summit.theta)), summit.h
+    covariance = invert(eye - summit.hessian)[0]  # so that no axis is longer than 1
+    covariance = jnp.where(jnp.isfinite(covariance), covariance, eye)
+    unit, zero = _standard_error(summit, covariance), jnp.zeros(())
+    is_at_end = jnp.abs(centre - _end(goal)) < 1e-7 * unit
+    return Search(
+        ascent=newton.init(summit.theta),
+        best=summit,
+        base=summit,
+        steps=zero,
+        pulls=zero + 1,
+        pull=goal.root * (1 + _STIFFNESS**2) + zero,
+        near=_Tried(zero, zero, centre),
+        far=_Tried(*[zero + jnp.nan] * 3),
+        centre=centre,
+        unit=unit,
+        first_unit=unit,
+        covariance=covariance,
+        limit=jnp.where(is_at_end, _end(goal), jnp.where(unit == 0, centre, jnp.nan)),
+        done=is_at_end | ~(unit > 0) | ~jnp.isfinite(centre),
+    )
+
+
+def penalised(search: Search, goal: Goal, probe: Probe) -> tuple[Any, Any]:
+    """The height under the present pull, and its slope in h."""
+    slack = _STIFFNESS * search.unit
+    strain = (search.centre + goal.side * search.pull * search.unit - probe.h) / slack**2
+    return probe.value - (strain * slack) ** 2 / 2, strain
+
+
+def _climbed(search: Search, goal: Goal, probe: Probe) -> tuple[Search, Array, Array]:
+    """Newton's step; whether the ascent has ended; and whether it did so at a maximum."""
+    value, strain = penalised(search, goal, probe)
+    lean = probe.slope / (_STIFFNESS * search.unit)
+    hessian = probe.hessian - jnp.outer(lean, lean) + strain * probe.bend
+    state = select(search.steps == 0, newton.init(probe.theta), search.ascent)
+    state = newton.judge(state, probe.theta, value, probe.grad + strain * probe.slope, hessian)
+    is_kept = (search.steps == 0) | (state.theta == probe.theta).all()
+    # On a kink, which a sample's bounds can make, the gain stays while the steps shrink.
+    is_spent = (goal.is_sampled > 0) & (jnp.abs(newton.propose(state) - state.theta).max() < 1e-4)
+    is_near = (state.curvature > newton.FLAT) & (state.gain < jnp.where(goal.is_rough, 1e-4, 1e-7))
+    # A path's quantile has a kink too, at no spread, and there the ascent stalls.
+    allowed = jnp.where(is_spent, 0.1, jnp.where(goal.is_rough, 0.01, 1e-4))
+    search = search._replace(
+        ascent=state, best=select(is_kept, probe, search.best), steps=search.steps + 1
+    )
+    has_ended = state.done | is_spent | is_near | (search.steps >= _MOST_STEPS)
+    return search, has_ended, state.gain < allowed
+
+
+def _first_of(*cases: tuple[Any, Search], otherwise: Search) -> Search:
+    return functools.reduce(lambda rest, case: select(*case, rest), reversed(cases), otherwise)
+
+
+def _pulled_again(search: Search, goal: Goal, is_good: Array) -> Search:
+    """After an ascent: the limit, or the next pull."""
+    found, pull, unit, centre, root = (
+        search.best,
+        search.pull,
+        search.unit,
+        search.centre,
+        goal.root,
+    )
+    drop = jnp.sqrt(2 * jnp.maximum(goal.top - found.value, 0.0))
+    tried, pulls = _Tried(pull, drop, found.h), search.pulls
+    near, far = select(drop < root, (tried, search.far), (search.near, tried))
+    before = search._replace(steps=0 * search.steps, pulls=pulls + 1, done=pulls >= _MOST_PULLS)
+    is_hit = jnp.abs(drop - root) < jnp.where(goal.is_rough, 0.02, 1e-3)
+    base = select(is_hit | (drop < 1.25 * root), found, search.base)
+    after = before._replace(near=near, far=far, base=base)
+
+    def ending(limit: Any, last: Search = after) -> Search:
+        return last._replace(limit=limit, done=jnp.array(True))
+
+    is_open, share = jnp.isnan(far.pull), (root - near.root) / (far.root - near.root)
+    between, width = near.h + share * (far.h - near.h), far.pull - near.pull
+    is_absent = jnp.abs(found.h - centre) >= _FAR * unit / 2
+    onward = jnp.minimum(4.0, 1.02 * root / jnp.maximum(drop, 1e-9)) * jnp.where(pulls > 4, 2, 1)
+    # Off a boundary the profile is convex, and h jumps unless the pull is stiff.
+    jumps = (jnp.abs(far.h - near.h) > 2 * width * unit) & (unit > 1e-3 * search.first_unit)
+    stiffer = after._replace(
+        unit=unit / 4,
+        pull=jnp.abs(between - centre) / (unit / 4),
+        near=_Tried(0 * pull, 0 * pull, centre),
+        far=_Tried(*[jnp.nan * pull] * 3),
+    )
+    share = jnp.where((pulls % 4 == 0) & (pulls > 4), 0.5, share)
+    return _first_of(
+        (
+            ~is_good & (pull - search.near.pull < 1e-3 * jnp.maximum(pull, 1.0)),
+            ending(jnp.nan, before),
+        ),
+        (~is_good, before._replace(pull=(search.near.pull + pull) / 2)),
+        # On the curve, the strain is the slope of ℓ in h.
+        (is_hit, ending(found.h + (root - drop) * drop / penalised(search, goal, found)[1])),
+        (is_open & (jnp.abs(found.h - _end(goal)) < 1e-7 * unit), ending(_end(goal))),
+        (is_open & (pull > _FAR), ending(jnp.where(is_absent, goal.side * jnp.inf, found.h))),
+        (is_open, after._replace(pull=pull * onward)),
+        (jumps, stiffer),
+        ((far.root - near.root < 1e-3) | (width < 1e-9 * far.pull), ending(between)),
+        otherwise=after._replace(pull=near.pull + width * share),
+    )
+
+
+def advance(search: Search, goal: Goal, probe: Probe) -> Search:
+    """Take in a probe, and go on until another is needed. An ascent's first is `base`."""
+
+    def step(state: tuple[Search, Array]) -> tuple[Search, Array]:
+        search = state[0]
+        search, has_ended, is_good = _climbed(
+            search, goal, select(search.steps == 0, search.base, probe)
         )
-    return best if gain < 1e-4 else None
+        return select(has_ended, _pulled_again(search, goal, is_good), search), has_ended
+
+    search = select(search.pulls == 0, _begun(probe, goal), search)
+    return jax.lax.while_loop(lambda x: x[1] & ~x[0].done, step, (search, jnp.array(True)))[0]
 
 
-def _standard_error(summit: _Point) -> float:
-    """How far h moves along the likelihood's axes, each one standard error long or else 1."""
-    curvatures, axes = np.linalg.eigh(-summit.likelihood[2])
-    axes = axes / np.sqrt(np.maximum(curvatures, 1.0))
-    moves = np.append(summit.h.grad @ axes, (axes * (summit.bend @ axes)).sum(0) / 2)
-    return np.linalg.norm(moves[np.isfinite(moves)]).item()
+def wanted(search: Search) -> tuple[Array, Array]:
+    """Where to probe next, and a guess at h there."""
+    theta, best = newton.propose(search.ascent), search.best
+    move = theta - best.theta
+    return theta, best.h + (move * (best.slope + (best.bend * move).sum(-1) / 2)).sum()
 
 
-def limits(
-    terrain: Terrain,
-    params: Params,
-    estimate: float,
-    top: float,
-    root: float,
-    sides: Sequence[int] = (-1, 1),
-    calibration: Calibration | None = None,
-) -> tuple[float, float, float]:
-    """The quantity at the maximum `params`, and its limits, where √(2·drop) from `top` is `root`.
-
-    `estimate` is the quantity there, at least roughly. A limit is NaN if the search fails, or
-    has nowhere to begin because a life is 0 or endless. On a side that is not among `sides` it is
-    the estimate.
-    """
-    where = int(terrain.quantity.ranges[0])
-    with np.errstate(all="ignore"):
-        guess = np.log(estimate) if where == Range.POSITIVE else estimate
-        if not np.isfinite(guess):
-            is_endless = estimate == np.inf and terrain.quantity.source == "quantile"
-            return (
-                estimate,
-                np.nan if is_endless else estimate,
-                np.nan if estimate == 0 else estimate,
-            )
-        theta = terrain.coordinates(params)
-        h = terrain.slope(theta, guess)
-        if not np.isfinite(h.value):
-            return estimate, np.nan, np.nan
-        summit = _Point(terrain.likelihood(theta), h, terrain.bend(h), theta)
-
-        def reach(size: float, side: int) -> tuple[float, _Point]:
-            return _limit(terrain, summit, top, size, side)
-
-        def one(side: int) -> float:
-            if calibration is None:
-                return reach(root, side)[0]
-            for size in (root + _BEYOND, root, root / 2):  # the first that has a limit at all
-                limit, at = reach(size, side)
-                if np.isfinite(limit):
-                    break
-            if not np.isfinite(limit) or limit == h.value:
-                return limit
-            error = _standard_error(at._replace(likelihood=summit.likelihood))
-            error = min(error, abs(limit - h.value) / size)
-            better = calibration.root(terrain, at.h, terrain.bend(at.h), error, side)
-            return better if np.isnan(better) else reach(better, side)[0]
-
-        low, high = (one(side) if side in sides else h.value for side in (-1, 1))
-        return natural(h.value, where), natural(low, where), natural(high, where)
-
-
-def _limit(
-    terrain: Terrain, point: _Point, top: float, root: float, side: int
-) -> tuple[float, _Point]:
-    """h at the limit on one `side`, which is ±1; and the nearest point that was reached."""
-    centre, unit = point.h.value, _standard_error(point)
-    end = _ENDS.get(Range(terrain.quantity.ranges[0]), (-np.inf, np.inf))[side > 0]
-    if unit == 0 or abs(centre - end) < 1e-7 * unit:
-        return (centre if unit == 0 else end), point
-
-    near, far = (0.0, 0.0, centre), None  # (pull in units, root of the deviance, h), on either side
-    pull, slack = root * (1 + _STIFFNESS**2), _STIFFNESS * unit
-    first_slack = slack
-    for attempt in range(60):
-        found = _pulled(terrain, point, centre + side * pull * unit, slack)
-        if found is None:
-            if pull - near[0] < 1e-3 * max(pull, 1.0):
-                return np.nan, point
-            pull = (near[0] + pull) / 2
-            continue
-        reached, drop = found.h.value, np.sqrt(2 * max(top - found.likelihood[0], 0.0))
-        if abs(drop - root) < (0.02 if terrain.is_rough else 1e-3):
-            # On the curve, the strain is the slope of ℓ in h.
-            strain = (centre + side * pull * unit - reached) / slack**2
-            return reached + (root - drop) * drop / strain, found
-        if drop < root:
-            near = (pull, drop, reached)
-        else:
-            far = (pull, drop, reached)
-        point = found if drop < 1.25 * root else point
-        if far is None:
-            if abs(reached - end) < 1e-7 * unit:
-                return end, point
-            if pull > _FAR:
-                return (
-                    reached if abs(reached - centre) < _FAR * unit / 2 else side * np.inf
-                ), point
-            pull *= min(4.0, 1.02 * root / max(drop, 1e-9))
-            pull *= 2.0 if attempt > 3 else 1.0
-            continue
-        share = (root - near[1]) / (far[1] - near[1])
-        if abs(far[2] - near[2]) > 2 * (far[0] - near[0]) * unit and slack > 1e-3 * first_slack:
-            # Off a boundary the profile is convex, and h jumps unless the pull is stiff.
-            unit, slack = unit / 4, slack / 4
-            pull = abs(near[2] + share * (far[2] - near[2]) - centre) / unit
-            near, far = (0.0, 0.0, centre), None
-            continue
-        if far[1] - near[1] < 1e-3 or far[0] - near[0] < 1e-9 * far[0]:
-            return near[2] + share * (far[2] - near[2]), point
-        pull = near[0] + (far[0] - near[0]) * (0.5 if attempt % 4 == 3 and attempt > 4 else share)
-    return np.nan, point
+def reached(search: Search) -> Reached:
+    error = _standard_error(search.base, search.covariance)
+    return Reached(search.centre, search.limit, search.base, error)

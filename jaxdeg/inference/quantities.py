@@ -112,8 +112,8 @@ class Quantity:
         log_sf, log_cdf = self.passage.log_tails(params, self.args)
         return log_sf - log_cdf
 
-    def entry(self, index: int) -> Quantity:
-        return replace(self, args=self.args[[index]], ranges=self.ranges[[index]])
+    def entry(self, index: Any) -> Quantity:
+        return replace(self, args=self.args[index][None], ranges=self.ranges[index][None])
 
     def coarse(self) -> Quantity:
         return self if self.passage is None else replace(self, passage=self.passage.coarse())

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import numpy as np
@@ -23,10 +23,12 @@ from jaxdeg.numerics import compiling
 from jaxdeg.numerics.trees import host_take
 from jaxdeg.solvers import batch
 
+_FEWEST = 20  # refits, for an interval
+
 
 def _per_replicate(function: Callable[[np.ndarray], Array], boot: Bootstrap) -> np.ndarray:
     count = len(boot.loglik)
-    if count < 20:
+    if count < _FEWEST:
         raise DataError(
             f"Only {count} refits converged: too few for an interval. Use a smaller model."
         )
@@ -87,6 +89,29 @@ def _studentized(
         return np.where(is_variance, np.maximum(limits, 0.0) ** (1 / power), limits)
 
 
+def limits(
+    value: np.ndarray,
+    error: Any,
+    draws: np.ndarray,
+    errors: Any,
+    ranges: np.ndarray,
+    request: Request,
+) -> np.ndarray:
+    """For each column of `draws`, where a failed refit is NaN. Only "t" needs standard errors."""
+    tails, count = (
+        np.broadcast_to(request.tails[:, None], (2, len(value))),
+        (~np.isnan(draws)).sum(0),
+    )
+    if request.method == "bc":
+        below = ((draws < value).sum(0) + (draws == value).sum(0) / 2 + 0.5) / (count + 1)
+        tails = ndtr(2 * ndtri(below) + ndtri(tails))
+    if request.method == "t":
+        found = _studentized(value, error, draws, errors, ranges, tails)
+    else:
+        found = _order_statistics(draws, tails)
+    return np.where(count < _FEWEST, np.nan, found)
+
+
 def from_bootstrap(
     fit: Estimate,
     quantity: Quantity,
@@ -96,13 +121,11 @@ def from_bootstrap(
     request: Request,
 ) -> np.ndarray:
     draws = _per_replicate(lambda i: q.evaluate(quantity, host_take(boot.params, i)), boot)
-    tails = np.broadcast_to(request.tails[:, None], (2, len(value)))
-    if request.method == "bc":
-        below = ((draws < value).sum(0) + (draws == value).sum(0) / 2 + 0.5) / (len(draws) + 1)
-        tails = ndtr(2 * ndtri(below) + ndtri(tails))
-    if request.method != "t":
-        return _order_statistics(draws, tails)
-    numbers, key = np.flatnonzero(boot.status == 0), batch.root_key(boot.seed)
-    run = functools.partial(_replicate_errors, fit.model, fit.params, fit.design(), quantity, key)
-    errors = _per_replicate(lambda i: run(numbers[i], host_take(boot.params, i)), boot)
-    return _studentized(value, error, draws, errors, quantity.ranges, tails)
+    errors = None
+    if request.method == "t":
+        numbers, key = np.flatnonzero(boot.status == 0), batch.root_key(boot.seed)
+        given = fit.model, fit.params, fit.design(), quantity, key
+        errors = _per_replicate(
+            lambda i: _replicate_errors(*given, numbers[i], host_take(boot.params, i)), boot
+        )
+    return limits(value, error, draws, errors, quantity.ranges, request)

@@ -17,10 +17,12 @@ from jaxdeg.data.errors import DataError, whole_number
 from jaxdeg.numerics import compiling
 from jaxdeg.numerics.cores import available_cores
 from jaxdeg.numerics.threads import streamed
+from jaxdeg.numerics.trees import host_take
 from jaxdeg.solvers import width as widths
 
 _BATCHES = 32
 _REMEMBERED = 64
+_TABLE = 2**12  # tasks that a program is handed at once
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,7 @@ class Job(ABC):
     is_brief = False  # for hundreds of replicates, which do not repay the compiler's best
 
     @abstractmethod
-    def __call__(self, inputs: Any, index: Array) -> Any:
+    def __call__(self, inputs: Any, index: Any) -> Any:
         """One replicate, as a pytree of arrays."""
 
     @abstractmethod
@@ -168,3 +170,37 @@ def run(
         if progress is not None:
             progress(end - first)
     return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
+
+
+@dataclass(frozen=True)
+class _FromTable(Job):
+    job: Job
+
+    def __call__(self, inputs: Any, index: Array) -> Any:
+        return self.job(inputs[0], jax.tree.map(lambda column: column[index], inputs[1]))
+
+    def cpu_width(self, inputs: Any) -> int:
+        return self.job.cpu_width(inputs[0])
+
+    @property
+    def is_costly(self) -> bool:
+        return self.job.is_costly
+
+
+def run_tasks(job: Job, inputs: Any, tasks: Any, numbers: np.ndarray, width: int | None) -> Any:
+    """`run`, where the job takes a row of `tasks` in place of an index. There must be at least one.
+
+    A task's number settles its lane, so that its result does not depend on the others.
+    """
+    lanes = 1 if widths.devices() else width or job.cpu_width(inputs)
+    lane = numbers % lanes
+    order, turn = np.argsort(lane, kind="stable"), np.zeros_like(lane)
+    turn[order] = np.arange(len(lane)) - np.searchsorted(lane[order], lane[order])
+    places, size = turn * lanes + lane, lanes * max(_TABLE // lanes, 1)
+    rows = np.zeros(places.max() + 1, int)  # a lane with nothing to do repeats the first task
+    rows[places], parts = np.arange(len(lane)), []
+    for first in range(0, len(rows), size):
+        own = rows[first : first + size]
+        table = host_take(tasks, np.resize(own, size))
+        parts.append(run(_FromTable(job), (inputs, table), 0, len(own), width))
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves)[places], *parts)

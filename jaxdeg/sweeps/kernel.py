@@ -14,7 +14,7 @@ from jaxdeg.core.model import Model
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.core.rows import from_rows, relaid
-from jaxdeg.inference import information
+from jaxdeg.inference import many_fits
 from jaxdeg.inference.quantities import Quantity
 from jaxdeg.inference.request import Request
 from jaxdeg.numerics import compiling, sampling
@@ -137,6 +137,17 @@ def draw(
     return drawn, each, columns
 
 
+@dataclass(frozen=True)
+class Redraw:
+    """A replicate's data as one of the fitted models takes it."""
+
+    program: Program
+    which: int
+
+    def __call__(self, inputs: Inputs, index: Array) -> Readings:
+        return draw(self.program, inputs, index)[1][self.which]
+
+
 @compiling.quick(0, 1)
 def score(
     model: Model,
@@ -145,14 +156,8 @@ def score(
     arrays: Readings,
     fit: Solution,
 ) -> Scores:
-    values, errors = jnp.concatenate([quantity(fit.params) for quantity in quantities]), None
-    if request is not None and request.method == "wald":
-        directions = information.ellipsoid(
-            model, fit.params, arrays, request.information
-        ).directions
-        errors = jnp.concatenate(
-            [information.standard_errors(q, fit.params, directions) for q in quantities]
-        )
+    kind = request.information if request and request.method in ("wald", "t") else None
+    values, errors = many_fits.figures(model, kind, quantities, arrays, fit.params)
     return Scores(fit.status, fit.boundary, fit.loglik, fit.params, values, errors)
 
 

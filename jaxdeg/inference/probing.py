@@ -1,8 +1,8 @@
-"""The likelihood and one quantity about a maximum, with derivatives, for a search on the host.
+"""The likelihood and one quantity at a point, with derivatives, for a profile's search.
 
-Each is a small program of its own, so the likelihood's is compiled once for all quantities. A
-quantile of life needs no root search inside it: R(t) = 1 - p is solved here, and differentiated
-through the slopes of R.
+A quantile of life is differentiated through the slopes of R, where R(t) = 1 - p. `probe` is traced
+whole, for batches. For one fit, `Prober` has a small program for each part, so the likelihood's is
+compiled once for all quantities, and solves for t on the host.
 """
 
 import functools
@@ -20,6 +20,7 @@ from jaxdeg.core.model import Model
 from jaxdeg.core.parameters import Chart, Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.core.surface import bluntness, derivatives_of
+from jaxdeg.inference.profile import Probe
 from jaxdeg.inference.quantities import Quantity, Range
 from jaxdeg.numerics import compiling
 from jaxdeg.numerics.tails import straighten
@@ -47,12 +48,11 @@ def _working(value: Array, where: Array) -> Array:
     return jnp.where(where == Range.POSITIVE, log, jnp.where(where == Range.SD, value**2, value))
 
 
-def natural(h: float, where: int) -> float:
+def natural(h: np.ndarray, where: np.ndarray) -> np.ndarray:
     """From the working scale h to the quantity's own."""
-    if where == Range.POSITIVE:
-        with np.errstate(over="ignore"):
-            return np.exp(h)
-    return np.sqrt(max(h, 0.0)) if where == Range.SD else h
+    with np.errstate(over="ignore"):
+        plain = np.where(where == Range.SD, np.sqrt(np.maximum(h, 0.0)), h)
+        return np.where(where == Range.POSITIVE, np.exp(h), plain)
 
 
 def _h(chart: Chart, quantity: Quantity, point: Array) -> Array:
@@ -60,6 +60,40 @@ def _h(chart: Chart, quantity: Quantity, point: Array) -> Array:
     if quantity.source == "reliability":
         quantity = replace(quantity, args=jnp.exp(point[-1:]))
     return _working(quantity(chart.params(point[:-1])), quantity.ranges)[0]
+
+
+def _explicit(quantity: Quantity) -> Quantity:
+    """R(t) in place of a quantile."""
+    if quantity.source != "quantile":
+        return quantity
+    return replace(quantity, source="reliability", ranges=np.array([Range.LOG_ODDS]))
+
+
+def height(chart: Chart, quantity: Quantity, theta: Array, guess: Array) -> Array:
+    """h alone. `guess` is where a quantile's search begins."""
+    if quantity.source == "quantile":
+        assert quantity.passage is not None
+        near, usual = jnp.exp(guess) - quantity.passage.delay, quantity.passage.typical
+        near = jnp.where((near > 1e-6 * usual) & (near < 1e6 * usual), near, usual)
+        quantity = replace(quantity, passage=replace(quantity.passage, typical=near))
+    return _working(quantity(chart.params(theta)), quantity.ranges)[0]
+
+
+def probe(model: Model, arrays: Readings, quantity: Quantity, theta: Array, guess: Array) -> Probe:
+    """For a model that is not costly, and a `quantity` with one entry that is not sampled."""
+    chart, size = Chart(model.parameters(arrays)), len(theta)
+    both = jax.vmap(jax.value_and_grad(functools.partial(_h, chart, _explicit(quantity))))
+    if quantity.source == "quantile":
+        h = height(chart, quantity, theta, guess)
+        grads = both(jnp.append(theta, h) + _nudges(size + 1))[1]
+        slope, turns = -grads[0, :-1] / grads[0, -1], (grads[1:] - grads[0]) / _NUDGE
+        turns = turns[:-1] + slope[:, None] * turns[-1]
+        bend = -(turns[:, :-1] + turns[:, -1:] * slope) / grads[0, -1]
+    else:
+        time = jnp.log(quantity.args) if quantity.source == "reliability" else jnp.zeros(1)
+        heights, grads = both(jnp.append(theta, time) + _nudges(size + 1)[:-1])
+        h, slope, bend = heights[0], grads[0, :-1], (grads[1:, :-1] - grads[0, :-1]) / _NUDGE
+    return Probe(theta, *_likelihood(model, arrays, theta), h, slope, (bend + bend.T) / 2, theta)
 
 
 def _first(count: Array, function: Callable, points: Array, *shape: int) -> Array:
@@ -102,7 +136,7 @@ class Slope(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Terrain:
+class Prober:
     """`quantity` has one entry."""
 
     model: Model
@@ -133,11 +167,8 @@ class Terrain:
         return self.quantity.source == "quantile"
 
     def _run(self, program: Callable, points: np.ndarray, most: int) -> np.ndarray:
-        quantity = self.quantity
-        if self._is_quantile:
-            quantity = replace(quantity, source="reliability", ranges=np.array([Range.LOG_ODDS]))
         padded = np.resize(points, (most, points.shape[1]))
-        found = program(self.model, self.arrays, quantity, padded, len(points))
+        found = program(self.model, self.arrays, _explicit(self.quantity), padded, len(points))
         return np.asarray(found)[: len(points)]
 
     def _points(self, thetas: np.ndarray, logs: Any) -> np.ndarray:

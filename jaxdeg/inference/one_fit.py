@@ -1,0 +1,91 @@
+"""Profiles of one fit. The loop is on the host, so that little has to be compiled."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from jaxdeg.core.parameters import Params
+from jaxdeg.inference import calibration, profile
+from jaxdeg.inference.probing import Prober, Slope
+from jaxdeg.inference.profile import Goal, Probe, Reached
+from jaxdeg.numerics import compiling
+from jaxdeg.numerics.trees import host_stack, host_take, packed, unpacked
+from jaxdeg.solvers import batch, replicates
+
+_STALE = 0.1  # a move in any coordinate after which the curvature of h is found again
+
+
+@compiling.quick(0)
+def _advance(size: int, vector: Array) -> Array:
+    blank = profile.blank(size)
+    search = profile.advance(*unpacked(vector, (blank, Goal(*np.zeros(6)), blank.best)))
+    return packed((search, profile.wanted(search), profile.reached(search).error))
+
+
+class _Refits(batch.Resampling):
+    is_brief = True
+
+    def __call__(self, inputs: Any, index: Array) -> Array:
+        return calibration.refit(self.model, *inputs, index)
+
+
+@dataclass
+class OneFit:
+    """A `Searcher` with a single task: the prober's quantity, about the maximum at `params`."""
+
+    prober: Prober
+    params: Params
+    top: float
+    replications: int
+    seed: int
+    _summit: Probe | None = field(default=None, init=False)
+
+    def _bent(self, probe: Probe) -> Probe:
+        bend = self.prober.bend(Slope(probe.theta, probe.h, probe.slope))
+        return probe._replace(bend=bend, bent_at=probe.theta)
+
+    def _probe(self, theta: np.ndarray, guess: float, near: Probe) -> Probe:
+        h = self.prober.slope(theta, guess)
+        likelihood = self.prober.likelihood(theta, near.hessian)
+        return Probe(theta, *likelihood, h.value, h.grad, near.bend, near.bent_at)
+
+    def _reach(self, guess: float, side: int, root: float) -> Reached:
+        prober = self.prober
+        if self._summit is None:
+            theta = prober.coordinates(self.params)
+            self._summit = self._bent(self._probe(theta, guess, profile.blank(len(theta)).best))
+        probe, size = self._summit, len(self._summit.theta)
+        goal = Goal(
+            self.top, root, side, prober.quantity.ranges[0], prober.is_rough, prober.is_sampled
+        )
+        search = profile.blank(size)
+        like = search, (search.best.theta, search.limit), search.limit
+        for _ in range(profile.MOST_PROBES):
+            news = np.asarray(_advance(size, packed((search, goal, probe), np)))
+            search, wanted, error = unpacked(news, like)
+            if search.done:
+                break
+            probe = self._probe(wanted[0], float(wanted[1]), search.best)
+            has_moved = np.abs(probe.theta - probe.bent_at).max() > _STALE
+            is_stale = search.steps > 5 or (has_moved and search.steps > 3 * prober.is_sampled)
+            if is_stale and profile.penalised(search, goal, probe)[0] > search.ascent.value:
+                probe = self._bent(probe)
+        at = search.base
+        needs_bend = self.replications and np.isfinite(search.limit)
+        return Reached(search.centre, search.limit, self._bent(at) if needs_bend else at, error)
+
+    def reach(
+        self, tasks: np.ndarray, guesses: np.ndarray, sides: np.ndarray, roots: np.ndarray
+    ) -> Reached:
+        return host_stack(map(self._reach, guesses, sides, roots))
+
+    def refits(self, tasks: np.ndarray, at: calibration.Penalty) -> np.ndarray:
+        job, key = _Refits(self.prober.model), batch.root_key(self.seed)
+        inputs = ((self.prober.arrays, host_take(at, row), key) for row in range(len(tasks)))
+        return np.stack([replicates.run(job, x, 0, self.replications) for x in inputs])
+
+    def heights(self, tasks: np.ndarray, thetas: np.ndarray, guesses: np.ndarray) -> np.ndarray:
+        each = map(self.prober.slope, np.concatenate(thetas), guesses.ravel())
+        return np.reshape([h.value for h in each], guesses.shape)
