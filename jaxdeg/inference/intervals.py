@@ -109,11 +109,7 @@ def _columns(
         with np.errstate(invalid="ignore"):
             shift = np.nan_to_num(q.unbounded(estimate, ranges) - q.unbounded(value, ranges))
         limits = q.bounded(q.unbounded(limits, ranges) + shift, ranges)
-    limits = np.where(np.isinf(estimate) & (ranges == q.Range.LOG_ODDS), estimate, limits)
-    if request.side != "both":
-        other = int(request.side == "lower")
-        limits[other] = q.bounded(np.full(len(value), np.inf if other else -np.inf), ranges)
-    shown = q.shown(np.vstack([estimate, limits]), ranges)
+    shown = q.shown(estimate, ranges), *request.shown(limits, estimate, ranges)
     columns = dict(zip(("estimate", "lower", "upper"), shown, strict=True))
     if uses_errors:
         columns["se"] = np.where(on_boundary, np.nan, error * q.shown_slope(estimate, ranges))

@@ -28,7 +28,8 @@ class _Refits(batch.Resampling):
     is_brief = True
 
     def __call__(self, inputs: Any, index: Array) -> Array:
-        return calibration.refit(self.model, *inputs, index)
+        arrays, at, key = inputs
+        return calibration.refit(self.model, arrays, at, key, index)
 
 
 @dataclass
@@ -48,8 +49,8 @@ class OneFit:
 
     def _probe(self, theta: np.ndarray, guess: float, near: Probe) -> Probe:
         h = self.prober.slope(theta, guess)
-        likelihood = self.prober.likelihood(theta, near.hessian)
-        return Probe(theta, *likelihood, h.value, h.grad, near.bend, near.bent_at)
+        value, grad, hessian = self.prober.likelihood(theta, near.hessian)
+        return Probe(theta, value, grad, hessian, h.value, h.grad, near.bend, near.bent_at)
 
     def _reach(self, guess: float, side: int, root: float) -> Reached:
         prober = self.prober

@@ -93,7 +93,8 @@ def probe(model: Model, arrays: Readings, quantity: Quantity, theta: Array, gues
         time = jnp.log(quantity.args) if quantity.source == "reliability" else jnp.zeros(1)
         heights, grads = both(jnp.append(theta, time) + _nudges(size + 1)[:-1])
         h, slope, bend = heights[0], grads[0, :-1], (grads[1:, :-1] - grads[0, :-1]) / _NUDGE
-    return Probe(theta, *_likelihood(model, arrays, theta), h, slope, (bend + bend.T) / 2, theta)
+    value, grad, hessian = _likelihood(model, arrays, theta)
+    return Probe(theta, value, grad, hessian, h, slope, (bend + bend.T) / 2, theta)
 
 
 def _first(count: Array, function: Callable, points: Array, *shape: int) -> Array:

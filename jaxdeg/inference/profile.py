@@ -6,7 +6,6 @@ enough. The search is a pure function from one probe to the next, so the same st
 the host for one fit, and a compiled loop for thousands.
 """
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -97,12 +96,19 @@ class Reached(NamedTuple):
 
 def blank(size: int) -> Search:
     """A search that awaits its first probe, at the maximum."""
-    number, vector, matrix = np.zeros(()), np.zeros(size), np.zeros((size, size))
+    zeros: Any = np.zeros(()), np.zeros(size), np.zeros((size, size))
+    number, vector, matrix = zeros
     probe = Probe(vector, number, vector, matrix, number, vector, matrix, vector)
     ascent = newton.Newton(vector, number, matrix, vector, number, number, number)
     tried = _Tried(number, number, number)
-    return Search(
-        ascent, probe, probe, *[number] * 3, tried, tried, *[number] * 3, matrix, number, np.False_
+    return Search._make([number] * len(Search._fields))._replace(
+        ascent=ascent,
+        best=probe,
+        base=probe,
+        near=tried,
+        far=tried,
+        covariance=matrix,
+        done=np.False_,
     )
 
 
@@ -172,7 +178,9 @@ def _climbed(search: Search, goal: Goal, probe: Probe) -> tuple[Search, Array, A
 
 
 def _first_of(*cases: tuple[Any, Search], otherwise: Search) -> Search:
-    return functools.reduce(lambda rest, case: select(*case, rest), reversed(cases), otherwise)
+    for holds, search in reversed(cases):
+        otherwise = select(holds, search, otherwise)
+    return otherwise
 
 
 def _pulled_again(search: Search, goal: Goal, is_good: Array) -> Search:

@@ -170,6 +170,11 @@ def life_figure(label: str) -> tuple[str, float] | None:
     return None
 
 
+def answers_to(label: str, name: Any) -> bool:
+    """A parameter's name stands for all its entries."""
+    return name in (label, label.partition("[")[0])
+
+
 def _of_function(name: str, function: Callable, params: Params) -> tuple[list[str], Quantity]:
     try:
         shape = jax.eval_shape(lambda p: jnp.asarray(function(p), float), params).shape
@@ -228,7 +233,7 @@ def parse(
             )
             order += groups[-1][0]
             continue
-        matches = {x: i for i, x in enumerate(known) if item in (x, x.partition("[")[0])}
+        matches = {x: i for i, x in enumerate(known) if answers_to(x, item)}
         if not matches:
             if (figure := life_figure(str(item))) is None:
                 choices = [*known, "B10", "median", "mean", "R(100)"]

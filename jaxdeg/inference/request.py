@@ -79,6 +79,14 @@ class Request:
             return max(round(10 / self.tails[0]), 400) - 1
         return self.replications
 
+    def shown(self, limits: np.ndarray, estimate: np.ndarray, ranges: np.ndarray) -> np.ndarray:
+        """Limits as a user sees them. A side that was not asked for is the end of the range."""
+        limits = np.where(np.isinf(estimate) & (ranges == q.Range.LOG_ODDS), estimate, limits)
+        if self.side != "both":
+            other = int(self.side == "lower")
+            limits[other] = q.bounded(np.inf if other else -np.inf, ranges)
+        return q.shown(limits, ranges)
+
 
 def normal_limits(
     value: np.ndarray, error: np.ndarray, ranges: np.ndarray, z: np.ndarray

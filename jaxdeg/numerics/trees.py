@@ -43,4 +43,4 @@ def unpacked(vector: Any, like: T) -> T:
     for leaf in leaves:
         parts.append(vector[at : at + leaf.size].reshape(leaf.shape).astype(leaf.dtype))
         at += leaf.size
-    return tree.unflatten(parts)
+    return jax.tree.unflatten(tree, parts)

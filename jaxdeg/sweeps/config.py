@@ -114,6 +114,8 @@ class Intervals(Section):
     information: Literal["observed", "expected"] = "observed"
     replications: Count = 499
     profile_on_boundary: bool = True
+    side: Literal["both", "lower", "upper"] = "both"
+    of: Annotated[list[str], BeforeValidator(_listed), Field(min_length=1)] | None = None
 
 
 class Targets(Section):

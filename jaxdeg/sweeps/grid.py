@@ -126,7 +126,9 @@ class Study:
 
     @staticmethod
     def of(config: Config) -> Study:
-        request = Request(**config.intervals.model_dump()) if config.intervals else None
+        request = (
+            Request(**config.intervals.model_dump(exclude={"of"})) if config.intervals else None
+        )
         lowest = _lowest(config)
         model = _model(config.model, config.clock, lowest)
         fitters = _fitters(

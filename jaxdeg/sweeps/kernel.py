@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -50,6 +50,13 @@ class Program(Job):
     def __call__(self, inputs: Inputs, index: Array) -> list[Scores]:
         return _replicate(self, inputs, index)
 
+    def pared(self) -> Program:
+        """With only what a replicate uses of `intervals`, so that methods share compiled code."""
+        if self.intervals is None or any(fitter.sampling for fitter in self.fitters):
+            return self
+        wald = Request(information=self.intervals.information)
+        return replace(self, intervals=wald if self.intervals.method in ("wald", "t") else None)
+
     def cpu_width(self, inputs: Inputs) -> int:
         """Chains in lockstep all wait for the longest trajectory, which does not pay on a CPU."""
         if any(fitter.sampling for fitter in self.fitters):
@@ -89,7 +96,7 @@ class Scores(NamedTuple):
     loglik: Array
     params: Params
     values: Array
-    spread: Array | None
+    spread: Any
 
 
 def _keys(inputs: Inputs, index: Array) -> Array:

@@ -18,7 +18,7 @@ from jaxdeg.core.labels import scalars
 from jaxdeg.core.model import Model, prepared
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.dataset import Dataset
-from jaxdeg.data.errors import DataError, FitWarning
+from jaxdeg.data.errors import DataError, FitWarning, suggest
 from jaxdeg.families import presets
 from jaxdeg.gauge.marks import recorded
 from jaxdeg.inference import quantities
@@ -138,7 +138,7 @@ def setting_of(study: Study, point: Point) -> Setting:
         found = quantities.shown(quantities.evaluate_at(quantity, inputs.truth), quantity.ranges)
         values.update(zip(labels, found.tolist(), strict=True))
 
-    scored = []
+    scored, of = [], study.config.intervals and study.config.intervals.of
     for fitter, arrays in zip(setting.program.fitters, inputs.layouts, strict=True):
         capability(fitter.model, Checks).check(
             sample, replace(arrays, value=sample.value[arrays.row])
@@ -156,6 +156,13 @@ def setting_of(study: Study, point: Point) -> Setting:
             ranges = np.full(len(times), Range.LOG_ODDS)
             each.append(Quantity(times, ranges, own.passage, "reliability"))
         scored.append(tuple(each))
+    known = [label for targets in setting.targets for label in targets.labels]
+    for name in of or ():
+        if not any(quantities.answers_to(label, name) for label in known):
+            raise DataError(
+                f"[intervals] of names {name!r}, which is no parameter and is not among [targets] "
+                f"quantities. {suggest(name, known)}"
+            )
     if capability(study.model, Cost).is_costly:
         error = accuracy.excess(study.model, inputs.truth, redrawn(setting, 0)[0])
         for alarm in accuracy.alarms(study.model, inputs.layout, error):

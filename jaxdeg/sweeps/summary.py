@@ -61,6 +61,7 @@ def rows(
                         new |= {
                             "covers": ((lower <= truth) & (truth <= upper)) + 0 * truth,
                             "length": upper - lower,
+                            "asked": value,
                         }
                     for name, values in new.items():
                         own[name].add(values)
@@ -72,6 +73,6 @@ def rows(
                 row = {"model": model, "parameter": label} | _figures(own, truth, has_intervals)
                 row |= {"replications": total, "failed": failed, "boundary": boundary}
                 if has_intervals:
-                    row["no_interval"] = total - failed - int(own["length"].sums[0])
+                    row["no_interval"] = int(own["asked"].sums[0] - own["length"].sums[0])
                 found.append(row)
     return found
