@@ -16,10 +16,11 @@ from jaxdeg.core.readings import Readings
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataWarning, FitWarning
 from jaxdeg.families import presets
-from jaxdeg.numerics.precision import in_float64, to_numpy
+from jaxdeg.numerics.precision import in_float64
 from jaxdeg.solvers.climb import Settings
 from jaxdeg.solvers.fallback import rescue
-from jaxdeg.solvers.maximize import Solution, solve
+from jaxdeg.solvers.maximize import Solution
+from jaxdeg.solvers.single import solve_one
 from jaxdeg.solvers.status import Status
 from jaxdeg.stress.checks import disagreement
 from jaxdeg.stress.model import Stressed, settled
@@ -79,7 +80,7 @@ def _accurate(
         if error <= accuracy.WANTED or not tries:
             return model, solution, error
         finer, tries = capability(model, Cost).refined(arrays) or model, tries - 1
-        again = to_numpy(solve(finer, arrays, solution.params, settings))
+        again = solve_one(finer, arrays, solution.params, settings)
         if not again.converged:
             return model, solution, error
         model, solution = finer, again
@@ -98,7 +99,7 @@ def fit_quietly(
     model, data, arrays, data_notes = ready(model, data)
     chart, rows = declaration(model, arrays), scalars(model, arrays, data.signals)
     start = None if init is None else chart.check(init)
-    solution = to_numpy(solve(model, arrays, start, settings))
+    solution = solve_one(model, arrays, start, settings)
     if np.isfinite(solution.loglik):
         capability(model, Checks).check_estimates(solution.params, data, arrays)
     method, notes = settings.method, []

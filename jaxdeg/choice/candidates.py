@@ -162,6 +162,13 @@ CANDIDATES = (
         lambda x: x.path("rate", "level"),
     ),
     Candidate("path.spline", _is_free, lambda x: x.path("rate", "level"), is_reserve=True),
+    # A lognormal rate can defeat the quadrature where units jump; a normal one is exact.
+    Candidate(
+        "path.linear",
+        _is_staggered,
+        lambda x: x.path("rate", "level", clock=x.asked_clock or "linear", positive=[]),
+        is_reserve=True,
+    ),
     # Destructive tests
     Candidate(
         "block.both block.rig block.gauge", lambda x: x.suits_blocks and x.data.blocks, _blocks

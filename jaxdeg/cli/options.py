@@ -142,6 +142,7 @@ class Setup:
         reference: Where the other parameters hold, as temp_c=25. By default, the lowest tested.
         response: For a path: identity, log or sqrt.
         random: For a path: the parameters that vary between units, or none.
+        positive: For a path: the parameters that are above 0, and so vary in logs; or none.
         fixed: For a path: parameters to hold, as level=0.
         robust: For a path: Student-t errors, so that a dip or a typo costs little.
         noise: Give each reading a normal error, for a gauge that scatters.
@@ -157,6 +158,7 @@ class Setup:
     random: Names = None
     fixed: Names = None
     robust: bool = False
+    positive: Names = None
 
     def laws(self) -> dict[str, str] | None:
         if self.stress is None or self.stress == ["none"]:
@@ -181,7 +183,8 @@ class Setup:
         options |= {"noise": True} if self.noise else {}
         options |= {"random_effect": self.random_effect} if self.random_effect else {}
         options |= {"response": self.response} if self.response else {}
-        options |= {"random": [x for x in items(self.random) if x != "none"]} if self.random else {}
+        for name, given in (("random", self.random), ("positive", self.positive)):
+            options |= {name: [x for x in items(given) if x != "none"]} if given else {}
         options |= {"fixed": numbers("fixed", self.fixed)} if self.fixed else {}
         return options | reference | ({} if laws is None else {"stress": imported_laws(laws, True)})
 

@@ -31,7 +31,7 @@ def flags_of(chosen: Model) -> list[str]:
         "clock": changed.get("clock"),
         "random-effect": "none" if "covariance" in changed else changed.get("random_effect"),
         "response": changed.get("response"),
-        "random": ",".join(changed["random"] or ["none"]) if "random" in changed else None,
+        **{x: ",".join(changed[x] or ["none"]) for x in ("random", "positive") if x in changed},
         "fixed": ",".join(f"{key}={x:.15g}" for key, x in changed.get("fixed", [])),
         "stress": ",".join(x if law == "auto" else f"{x}={law}" for x, law in laws.items()),
         "stress-on": own.get("stress_on") if own.get("stress_on") != "time" else None,

@@ -163,6 +163,7 @@ def label(chosen: Model) -> str:
         words = (
             words * (chosen.curve == "linear")
             + [chosen.response] * (chosen.response != "identity")
+            + ["normal rate"] * ("rate" in set(chosen.form.random) - set(chosen.form.positive))
             + ["robust"] * chosen.robust
         )
     return f"{chosen.name} ({', '.join(words)})" if words else chosen.name

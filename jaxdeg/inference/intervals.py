@@ -19,6 +19,7 @@ from jaxdeg.inference.quantities import Quantity, Targets
 from jaxdeg.inference.request import SIDES, Estimate, Request, normal_limits
 from jaxdeg.inference.resampled import from_bootstrap
 from jaxdeg.numerics.threads import in_threads
+from jaxdeg.solvers.visits import Visitor
 
 _PROFILES = ("profile", "calibrated")
 
@@ -39,10 +40,13 @@ def _from_profile(
     with progress_bar("Profiles", len(rows)) as advance:
 
         def one(row: int) -> tuple[float, float, float]:
-            prober, own = Prober(fit.model, fit.arrays, quantity.entry(row)), np.array([row])
+            own = np.array([row])
+            probers = (
+                Prober(Visitor(fit.model, fit.arrays, x), quantity.entry(row)) for x in summits
+            )
             how = quantity, own, estimate[own], root, SIDES[request.side], calibration
             count = request.resamples if calibration else 0
-            searchers = (OneFit(prober, x, fit.loglik, count, request.seed) for x in summits)
+            searchers = (OneFit(x, fit.loglik, count, request.seed) for x in probers)
             centres, lower, upper = np.hstack([profile_limits(x, *how) for x in searchers])
             advance(1)
             return centres[0], lower.min(), upper.max()

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from jaxdeg.core.parameters import Params
 from jaxdeg.inference import calibration, profile
 from jaxdeg.inference.probing import Prober, Slope
 from jaxdeg.inference.profile import Goal, Probe, Reached
@@ -34,10 +33,9 @@ class _Refits(batch.Resampling):
 
 @dataclass
 class OneFit:
-    """A `Searcher` with a single task: the prober's quantity, about the maximum at `params`."""
+    """A `Searcher` with a single task: the prober's quantity, about its visitor's maximum."""
 
     prober: Prober
-    params: Params
     top: float
     replications: int
     seed: int
@@ -47,15 +45,15 @@ class OneFit:
         bend = self.prober.bend(Slope(probe.theta, probe.h, probe.slope))
         return probe._replace(bend=bend, bent_at=probe.theta)
 
-    def _probe(self, theta: np.ndarray, guess: float, near: Probe) -> Probe:
+    def _probe(self, theta: np.ndarray, guess: float, near: Probe, is_close: bool = False) -> Probe:
         h = self.prober.slope(theta, guess)
-        value, grad, hessian = self.prober.likelihood(theta, near.hessian)
+        value, grad, hessian = self.prober.visitor.derivatives(theta, near.hessian, is_close)
         return Probe(theta, value, grad, hessian, h.value, h.grad, near.bend, near.bent_at)
 
     def _reach(self, guess: float, side: int, root: float) -> Reached:
         prober = self.prober
         if self._summit is None:
-            theta = prober.coordinates(self.params)
+            theta = prober.visitor.placed.theta
             self._summit = self._bent(self._probe(theta, guess, profile.blank(len(theta)).best))
         probe, size = self._summit, len(self._summit.theta)
         goal = Goal(
@@ -68,7 +66,9 @@ class OneFit:
             search, wanted, error = unpacked(news, like)
             if search.done:
                 break
-            probe = self._probe(wanted[0], float(wanted[1]), search.best)
+            # A costly likelihood keeps the axes of its last Hessian while the ascent goes well.
+            is_close = bool(search.ascent.progress < 0.1 and search.ascent.gain < 10)
+            probe = self._probe(wanted[0], float(wanted[1]), search.best, is_close)
             has_moved = np.abs(probe.theta - probe.bent_at).max() > _STALE
             is_stale = search.steps > 5 or (has_moved and search.steps > 3 * prober.is_sampled)
             if is_stale and profile.penalised(search, goal, probe)[0] > search.ascent.value:
@@ -83,8 +83,10 @@ class OneFit:
         return host_stack(map(self._reach, guesses, sides, roots))
 
     def refits(self, tasks: np.ndarray, at: calibration.Penalty) -> np.ndarray:
-        job, key = _Refits(self.prober.model), batch.root_key(self.seed)
-        inputs = ((self.prober.arrays, host_take(at, row), key) for row in range(len(tasks)))
+        job, key = _Refits(self.prober.visitor.model), batch.root_key(self.seed)
+        inputs = (
+            (self.prober.visitor.arrays, host_take(at, row), key) for row in range(len(tasks))
+        )
         return np.stack([replicates.run(job, x, 0, self.replications) for x in inputs])
 
     def heights(self, tasks: np.ndarray, thetas: np.ndarray, guesses: np.ndarray) -> np.ndarray:

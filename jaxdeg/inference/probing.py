@@ -1,15 +1,12 @@
 """The likelihood and one quantity at a point, with derivatives, for a profile's search.
 
 A quantile of life is differentiated through the slopes of R, where R(t) = 1 - p. `probe` is traced
-whole, for batches. For one fit, `Prober` has a small program for each part, so the likelihood's is
-compiled once for all quantities, and solves for t on the host.
+whole, for batches. For one fit, `Prober` takes differences of programs that are compiled already.
 """
 
 import functools
-import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,27 +16,16 @@ from jax import Array
 from jaxdeg.core.model import Model
 from jaxdeg.core.parameters import Chart, Params
 from jaxdeg.core.readings import Readings
-from jaxdeg.core.surface import bluntness, derivatives_of
+from jaxdeg.core.surface import bluntness
 from jaxdeg.inference.profile import Probe
 from jaxdeg.inference.quantities import Quantity, Range
+from jaxdeg.life.host import at_points
 from jaxdeg.numerics import compiling
+from jaxdeg.numerics.newton import autodiff
 from jaxdeg.numerics.tails import straighten
+from jaxdeg.solvers.visits import AT_ONCE, Visitor
 
 _NUDGE, _STRIDE = 1e-6, 1e-4  # for first differences, and for second
-
-
-@compiling.quick(0)
-def _likelihood(
-    model: Model, arrays: Readings, theta: Array, *near: Array
-) -> tuple[Array, Array, Array]:
-    chart = Chart(model.parameters(arrays))
-    both = derivatives_of(model, arrays, lambda t: model.log_likelihood(chart.params(t), arrays))
-    return both(theta, *near)
-
-
-@compiling.quick(0)
-def _coordinates(model: Model, arrays: Readings, params: Params) -> Array:
-    return Chart(model.parameters(arrays)).coordinates(params)
 
 
 def _working(value: Array, where: Array) -> Array:
@@ -93,34 +79,13 @@ def probe(model: Model, arrays: Readings, quantity: Quantity, theta: Array, gues
         time = jnp.log(quantity.args) if quantity.source == "reliability" else jnp.zeros(1)
         heights, grads = both(jnp.append(theta, time) + _nudges(size + 1)[:-1])
         h, slope, bend = heights[0], grads[0, :-1], (grads[1:, :-1] - grads[0, :-1]) / _NUDGE
-    value, grad, hessian = _likelihood(model, arrays, theta)
+    value, grad, hessian = autodiff(lambda x: model.log_likelihood(chart.params(x), arrays))(theta)
     return Probe(theta, value, grad, hessian, h, slope, (bend + bend.T) / 2, theta)
 
 
-def _first(count: Array, function: Callable, points: Array, *shape: int) -> Array:
-    """`function` at the first `count` points, so that one program serves any count."""
-
-    def add(at: Array, found: Array) -> Array:
-        return found.at[at].set(function(points[at]))
-
-    return jax.lax.fori_loop(0, count, add, jnp.zeros((len(points), *shape)))
-
-
-@compiling.quick(0)
-def _slopes(
-    model: Model, arrays: Readings, quantity: Quantity, points: Array, count: Array
-) -> Array:
-    """h, then its gradient."""
-    both = jax.value_and_grad(functools.partial(_h, Chart(model.parameters(arrays)), quantity))
-    return _first(count, lambda point: jnp.append(*both(point)), points, points.shape[1] + 1)
-
-
-@compiling.full(0)
-def _heights(
-    model: Model, arrays: Readings, quantity: Quantity, points: Array, count: Array
-) -> Array:
-    """h alone. For a sampled life, differences of this compile in a fraction of the time."""
-    return _first(count, functools.partial(_h, Chart(model.parameters(arrays)), quantity), points)
+@compiling.brisk()
+def _heights(quantity: Quantity, stacked: Params) -> Array:
+    return jax.lax.map(lambda params: _working(quantity(params), quantity.ranges)[0], stacked)
 
 
 def _nudges(size: int) -> np.ndarray:
@@ -140,19 +105,8 @@ class Slope(NamedTuple):
 class Prober:
     """`quantity` has one entry."""
 
-    model: Model
-    arrays: Readings
+    visitor: Visitor
     quantity: Quantity
-
-    def coordinates(self, params: Params) -> np.ndarray:
-        return np.asarray(_coordinates(self.model, self.arrays, params))
-
-    def likelihood(
-        self, theta: np.ndarray, near: np.ndarray | None = None
-    ) -> tuple[np.ndarray, ...]:
-        """The value, gradient and Hessian. `near` is a Hessian from close by, if there is one."""
-        hint = [np.zeros((len(theta),) * 2) if near is None else near] * (bluntness(self.model) > 1)
-        return tuple(map(np.asarray, _likelihood(self.model, self.arrays, theta, *hint)))
 
     @property
     def is_sampled(self) -> bool:
@@ -161,66 +115,63 @@ class Prober:
     @property
     def is_rough(self) -> bool:
         """Whether either has a numerical error."""
-        return self.is_sampled or bluntness(self.model) > 1
+        return self.is_sampled or bluntness(self.visitor.model) > 1
 
     @property
     def _is_quantile(self) -> bool:
         return self.quantity.source == "quantile"
 
-    def _run(self, program: Callable, points: np.ndarray, most: int) -> np.ndarray:
-        padded = np.resize(points, (most, points.shape[1]))
-        found = program(self.model, self.arrays, _explicit(self.quantity), padded, len(points))
-        return np.asarray(found)[: len(points)]
+    def _heights(self, thetas: np.ndarray, logs: np.ndarray) -> np.ndarray:
+        """h at each point; for a quantile, the log-odds of R at the times with these `logs`."""
+        quantity, parts = self.quantity, []
+        times = np.exp(logs) if self._is_quantile else np.resize(quantity.args, len(logs))
+        for first in range(0, len(thetas), AT_ONCE):
+            own = slice(first, first + AT_ONCE)
+            params = self.visitor.params_at(thetas[own])
+            if quantity.source in ("quantile", "reliability"):
+                assert quantity.passage is not None
+                elapsed = times[own] - np.asarray(quantity.passage.delay)
+                parts.append(
+                    np.subtract(*at_points("tails_after", quantity.passage, params, elapsed))
+                )
+            else:
+                parts.append(np.asarray(_heights(quantity, params)))
+        return np.concatenate(parts)[: len(thetas)]
 
-    def _points(self, thetas: np.ndarray, logs: Any) -> np.ndarray:
-        logs = np.log(self.quantity.args) if self.quantity.source == "reliability" else logs
-        return np.column_stack([thetas, np.broadcast_to(logs, len(thetas))])
-
-    def _heights(self, points: np.ndarray) -> np.ndarray:
-        return self._run(_heights, points, math.comb(points.shape[1] + 2, 2))
-
-    def _slopes(self, thetas: np.ndarray, logs: Any) -> np.ndarray:
-        points = self._points(thetas, logs)
-        if not self.is_sampled:
-            return self._run(_slopes, points, points.shape[1])
-        found = self._heights(points + _nudges(points.shape[1]))
-        return np.append(found[0], (found[1:] - found[0]) / _NUDGE)[None]
-
-    def _gradients(self, found: np.ndarray) -> np.ndarray:
-        return -found[:, 1:-1] / found[:, -1:] if self._is_quantile else found[:, 1:-1]
+    def _slope(self, theta: np.ndarray, log: float) -> tuple[float, np.ndarray, float]:
+        """A height, the gradient of h, and the height's fall in the log of time."""
+        points = np.append(theta, log) + _nudges(len(theta) + 1)
+        found = self._heights(points[:, :-1], points[:, -1])
+        slopes = (found[1:] - found[0]) / _NUDGE
+        return found[0], slopes[:-1] / (-slopes[-1] if self._is_quantile else 1), -slopes[-1]
 
     def slope(self, theta: np.ndarray, guess: float) -> Slope:
         """`guess` is where a quantile's search begins. The value is NaN if that fails."""
-        found = self._slopes(theta[None], guess)
+        odds, grad, fall = self._slope(theta, guess)
         if not self._is_quantile:
-            return Slope(theta, found[0, 0], self._gradients(found)[0])
+            return Slope(theta, odds, grad)
         share, low, high = self.quantity.args[0], -np.inf, np.inf
         target = straighten(np.log1p(-share) - np.log(share))
         for _ in range(60):
-            odds, fall = found[0, 0], -found[0, -1]
             excess = straighten(odds) - target
             step = excess * (4 + odds**2) ** 1.25 / (4 + odds**2 / 2) / fall
             if abs(step) < (1e-3 if self.is_sampled else 1e-6) and abs(excess) < 1e-2:
-                return Slope(theta, guess + step, self._gradients(found)[0])
+                return Slope(theta, guess + step, grad)
             low, high = (guess, high) if excess > 0 else (low, guess)
             guess += np.clip(step, -1, 1) if fall > 0 and np.isfinite(step) else np.sign(excess)
             guess = guess if low < guess < high else (low + high) / 2
             if not np.isfinite(guess):
                 break
-            found = self._slopes(theta[None], guess)
+            odds, grad, fall = self._slope(theta, guess)
         return Slope(theta, np.nan, theta * np.nan)
 
     def bend(self, at: Slope) -> np.ndarray:
-        """The Hessian of h. It only steers the search, so differences will do."""
+        """The Hessian of h. It only steers the search."""
         nudges = _nudges(len(at.theta))
-        if not self.is_sampled:
-            grads = self._gradients(self._slopes(at.theta + nudges, at.value + nudges @ at.grad))
-            bend = (grads[1:] - grads[0]) / _NUDGE
-            return (bend + bend.T) / 2
         pairs, heights = np.triu_indices(len(nudges)), np.zeros((len(nudges), len(nudges)))
         moves = (nudges[pairs[0]] + nudges[pairs[1]]) * (_STRIDE / _NUDGE)
-        points = self._points(at.theta + moves, at.value + moves @ at.grad)
-        found = self._heights(np.vstack([points, points[0] + _NUDGE * np.eye(len(nudges))[-1]]))
+        logs = at.value + np.append(moves @ at.grad, _NUDGE)
+        found = self._heights(at.theta + np.vstack([moves, moves[0]]), logs)
         heights[pairs] = heights[pairs[::-1]] = found[:-1]
         bend = (heights[1:, 1:] - heights[1:, :1] - heights[:1, 1:] + heights[0, 0]) / _STRIDE**2
         return bend * _NUDGE / (found[0] - found[-1]) if self._is_quantile else bend

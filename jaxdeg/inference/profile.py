@@ -99,7 +99,7 @@ def blank(size: int) -> Search:
     zeros: Any = np.zeros(()), np.zeros(size), np.zeros((size, size))
     number, vector, matrix = zeros
     probe = Probe(vector, number, vector, matrix, number, vector, matrix, vector)
-    ascent = newton.Newton(vector, number, matrix, vector, number, number, number)
+    ascent = newton.Newton(vector, number, matrix, vector, number, number, number, number)
     tried = _Tried(number, number, number)
     return Search._make([number] * len(Search._fields))._replace(
         ascent=ascent,

@@ -1,25 +1,57 @@
 """A passage's figures for the host. Its tails are compiled once, and all the rest is NumPy."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxdeg.core.parameters import Params
 from jaxdeg.life.passage import Passage, mean_life
 from jaxdeg.numerics import compiling, tails
 from jaxdeg.numerics.precision import in_float64
 from jaxdeg.numerics.threads import in_threads
+from jaxdeg.numerics.trees import host_take
 
-_WIDTHS = (16, 2**15)  # times in a call: for a few, and for thousands
+_FEW, _MANY = 16, 2**15  # times in a call
 
 
-def _method(name: str, passage: Passage, params: Params, t: Any) -> Any:
+@compiling.brisk(0)
+def _in_turn(name: str, passage: Passage, stacked: Params, t: Array, count: Array) -> Any:
+    """At the first `count` times, each with its own parameters."""
+
+    @jax.jit  # so that it is traced once, for its shapes and for the loop
+    def one(at: Array) -> Any:
+        return getattr(passage, name)(jax.tree.map(lambda x: x[at], stacked), t[at][None])
+
+    def add(at: Array, found: Any) -> Any:
+        return jax.tree.map(lambda whole, own: whole.at[at].set(own[0]), found, one(at))
+
+    blank = jax.tree.map(lambda _: jnp.zeros(len(t)), jax.eval_shape(one, count))
+    return jax.lax.fori_loop(0, count, add, blank)
+
+
+@compiling.full(0)
+def _together(name: str, passage: Passage, params: Params, t: Array) -> Any:
     return getattr(passage, name)(params, t)
 
 
-_quick, _full = compiling.quick(0)(_method), compiling.full(0)(_method)
+def _joined(parts: Iterable[Any], shape: tuple[int, ...]) -> Any:
+    size = math.prod(shape)
+    return jax.tree.map(lambda *x: np.concatenate(x)[:size].reshape(shape)[()], *parts)
+
+
+def at_points(name: str, passage: Passage, stacked: Params, t: np.ndarray) -> Any:
+    """A method of the passage at up to `_FEW` times, where each has a row of `stacked`."""
+    if passage.is_sampled:
+        each = ((host_take(stacked, at), t[at : at + 1]) for at in range(len(t)))
+        return _joined(in_threads(lambda x: _together(name, passage, *x), each), t.shape)
+    rows = np.arange(_FEW) % len(t)
+    return _joined([_in_turn(name, passage, host_take(stacked, rows), t[rows], len(t))], t.shape)
 
 
 @dataclass(frozen=True)
@@ -32,16 +64,15 @@ class OnHost:
     @in_float64
     def at(self, name: str, t: Any) -> Any:
         """A method of the passage, at times of any shape."""
-        t, is_sampled = np.asarray(t, float), self.passage.is_sampled
-        width = 1 if is_sampled else _WIDTHS[t.size > 200 * _WIDTHS[0]]
-        pieces = np.resize(t.ravel(), (max(-(-t.size // width), 1), width))
-        program = _full if is_sampled else _quick
-
-        def run(piece: np.ndarray) -> Any:
-            return jax.tree.map(np.asarray, program(name, self.passage, self.params, piece))
-
-        parts = in_threads(run, pieces) if is_sampled else map(run, pieces)
-        return jax.tree.map(lambda *x: np.concatenate(x)[: t.size].reshape(t.shape)[()], *parts)
+        t, passage = np.asarray(t, float), self.passage
+        if passage.is_sampled or t.size > _MANY // 8:
+            width = 1 if passage.is_sampled else _MANY
+            pieces = np.resize(t.ravel(), (max(-(-t.size // width), 1), width))
+            parts = in_threads(lambda x: _together(name, passage, self.params, x), pieces)
+            return _joined(parts, t.shape)
+        stacked = {k: np.broadcast_to(x, (_FEW, *np.shape(x))) for k, x in self.params.items()}
+        pieces = np.split(t.ravel() if t.size else np.ones(1), range(_FEW, t.size, _FEW))
+        return _joined((at_points(name, passage, stacked, x) for x in pieces), t.shape)
 
     def log_tails(self, t: Any) -> tuple[Any, Any]:
         return self._after(np.asarray(t, float) - np.asarray(self.passage.delay))

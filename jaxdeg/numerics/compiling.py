@@ -43,7 +43,7 @@ _EFFORTS: dict[str, dict] = {
     "quick": _QUICK,
     "brisk": _BRISK,
     "full": {},
-    "costly": _COSTLY,
+    "costly": _COSTLY | {"xla_cpu_use_fusion_emitters": False},
     "batched": _BATCHED,
 }
 _SETTINGS = (

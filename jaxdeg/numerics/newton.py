@@ -4,7 +4,7 @@ Coordinates are expected to be dimensionless and of order one; the tolerances re
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -30,7 +30,10 @@ BLUNT = 1e3  # differences resolve gains and curvatures this many times less fin
 
 
 class Newton(NamedTuple):
-    """A point, the full step from it, and what its derivatives say about it."""
+    """A point, the full step from it, and what its derivatives say about it.
+
+    `progress` is the gain over that at the point before.
+    """
 
     theta: Array
     value: Array
@@ -39,6 +42,7 @@ class Newton(NamedTuple):
     gain: Array
     curvature: Array
     radius: Array
+    progress: Array
 
     @property
     def is_maximum(self) -> Array:
@@ -173,11 +177,11 @@ def _by_lapack(grad: Array, information: Array) -> tuple[Array, Array, Array]:
     return jax.lax.platform_dependent(*held, cpu=in_turn, default=_by_eigenvectors)
 
 
-def init(theta: Array) -> Newton:
+def init(theta: Any, xp: Any = jnp) -> Newton:
     """A state whose first step evaluates `theta`, so the derivatives are compiled only once."""
-    unknown = jnp.full((), jnp.inf, theta.dtype)
-    still, radius = jnp.zeros_like(theta), jnp.full_like(unknown, _FIRST_RADIUS)
-    return Newton(theta, -unknown, jnp.outer(still, still), still, unknown, unknown, radius)
+    unknown, still = xp.full((), xp.inf, theta.dtype), xp.zeros_like(theta)
+    radius, flat = xp.full_like(unknown, _FIRST_RADIUS), xp.outer(still, still)
+    return Newton(theta, -unknown, flat, still, unknown, unknown, radius, unknown)
 
 
 def _taken(state: Newton) -> tuple[Array, Array]:
@@ -191,10 +195,18 @@ def propose(state: Newton) -> Array:
     return state.theta + state.direction * jnp.where(length > taken, taken / length, 1.0)
 
 
+def plan(state: Newton, bluntness: float) -> tuple[Array, Array]:
+    """The next point, and whether the Hessian in hand is close enough for `differences` there.
+
+    Old axes would crawl along a bent ridge, so they are kept only while the gain falls fast.
+    """
+    is_near = (state.gain * bluntness < 0.02) & (_taken(state)[1] < 0.05) & (state.curvature > 0)
+    return propose(state), is_near & (state.progress < 0.1)
+
+
 def step(derivatives: Derivatives, state: Newton, bluntness: float = 1.0) -> Newton:
     """A `bluntness` above 1 is for `differences`."""
-    theta = propose(state)
-    is_close = (state.gain * bluntness < 0.02) & (_taken(state)[1] < 0.05) & (state.curvature > 0)
+    theta, is_close = plan(state, bluntness)
     value, grad, hessian = (
         derivatives(theta) if bluntness == 1 else derivatives(theta, state.hessian, is_close)
     )
@@ -215,7 +227,7 @@ def judge(
         solve = _by_elimination if len(theta) <= _MAX_UNROLLED else _by_lapack
         direction, gain, curvature = solve(grad / bluntness, -hessian / bluntness)
     radius = jnp.minimum(jnp.maximum(state.radius, 2 * taken), _MAX_RADIUS)
-    trial = Newton(theta, value, hessian, direction, gain, curvature, radius)
+    trial = Newton(theta, value, hessian, direction, gain, curvature, radius, gain / state.gain)
     # Next to the top, rounding hides the rise in value; a smaller gradient still shows progress.
     is_closer = (
         (state.gain < 1e-6) & (gain < state.gain) & (value > state.value - 1e-7 * bluntness**0.5)

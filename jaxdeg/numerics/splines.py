@@ -14,12 +14,18 @@ def rising_spline(x: Any, slopes: Sequence[Any] | np.ndarray, xp: Any = jnp) -> 
 
     The slope runs in a line from each knot to the next, so the curve rises if none is negative.
     """
-    pieces, total = len(slopes) - 1, slopes[-1] * xp.where(x > 1, x - 1, 0.0)
-    for at in range(pieces):
-        done = x * pieces - at
-        done = xp.where(done > 1, 1.0, xp.where(done > 0, done, 0.0))
-        total = total + done * (slopes[at] + done * (slopes[at + 1] - slopes[at]) / 2) / pieces
-    return total
+    pieces, slope = len(slopes) - 1, xp.stack(xp.broadcast_arrays(*slopes), -1)
+    turn = xp.diff(slope, append=slope[..., -1:]) / 2
+    before = (slope + turn) @ np.triu(np.ones((pieces + 1, pieces + 1)), 1)
+    place = xp.where(x > 0, x * pieces, 0.0)
+    at = xp.minimum(place, pieces).astype(np.int32)
+
+    def own(table: Any) -> Any:
+        if table.ndim == 1:
+            return table[at] if xp is np else table.at[at].get(mode="promise_in_bounds")
+        return (table * (at[..., None] == np.arange(pieces + 1))).sum(-1)
+
+    return (own(before) + (place - at) * (own(slope) + (place - at) * own(turn))) / pieces
 
 
 def knots_for(times: np.ndarray, end: float) -> int:

@@ -57,7 +57,7 @@ class Summit(NamedTuple):
     trace: Any
 
 
-def _status(state: newton.Newton, tolerance: float) -> Array:
+def _status(state: newton.Newton, tolerance: float | Array) -> Array:
     is_near = (state.gain < tolerance) & (state.curvature > newton.FLAT)
     cases = {
         Status.NOT_FINITE: ~jnp.isfinite(state.value),
@@ -69,6 +69,14 @@ def _status(state: newton.Newton, tolerance: float) -> Array:
     for code, holds in reversed(cases.items()):
         status = jnp.where(holds, jnp.int32(code), status)
     return status
+
+
+def outcome(state: newton.Newton, bluntness: float) -> tuple[Array, Array]:
+    """The final point and the status.
+
+    A rule's ripples can stall an ascent that has less to gain than their own height.
+    """
+    return newton.finish(state), _status(state, 1e-7 * state.is_stalled * (bluntness > 1))
 
 
 def climb(surface: Surface, theta: Array, params: Params, settings: Settings) -> Summit:
@@ -100,9 +108,7 @@ def climb(surface: Surface, theta: Array, params: Params, settings: Settings) ->
     )
     value, hessian = run.state.value, run.state.hessian
     if moves:
-        # A rule's ripples can stall an ascent that has less to gain than their own height.
-        spare = 1e-7 * run.state.is_stalled * (bluntness(surface.model) > 1)
-        theta, status = newton.finish(run.state), _status(run.state, spare)
+        theta, status = outcome(run.state, bluntness(surface.model))
         trace["newton"] = run.history
     else:
         status = _status(run.state, 1e-6)

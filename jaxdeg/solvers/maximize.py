@@ -15,7 +15,7 @@ from jaxdeg.data.errors import DataError
 from jaxdeg.numerics import compiling, newton
 from jaxdeg.numerics.iteration import iterate
 from jaxdeg.numerics.precision import require_float64
-from jaxdeg.numerics.trees import all_finite, select
+from jaxdeg.numerics.trees import packed, select
 from jaxdeg.solvers.climb import Settings, Summit, climb
 from jaxdeg.solvers.status import Status
 
@@ -108,6 +108,14 @@ def _search(surface: Surface, init: Params | None, settings: Settings) -> _Searc
     return iterate(step, first, len(starts)).state
 
 
+def verdict(status: Any, top: Any, params: Params, loglik: Any, is_identified: Any, xp: Any) -> Any:
+    """The estimates in the user's units must bear out the `top` that the search saw in its own."""
+    is_borne_out = loglik > top - 1e-5 - 1e-10 * xp.abs(top)
+    status = xp.where((status == 0) & ~is_borne_out, Status.STALLED, status)
+    status = xp.where(xp.isfinite(packed((params, loglik), xp)).all(), status, Status.NOT_FINITE)
+    return xp.where(is_identified, status, Status.NOT_IDENTIFIED).astype(xp.int32)
+
+
 @compiling.quick(0, 3)
 def solve(model: Model, arrays: Readings, init: Params | None, settings: Settings) -> Solution:
     """`maximize`, with its options gathered."""
@@ -122,15 +130,11 @@ def solve(model: Model, arrays: Readings, init: Params | None, settings: Setting
     params = trace.pop("point", None) or surface.params(theta)
     params = surface.chart.settle(params)
     loglik = model.log_likelihood(params, arrays)
-    # The estimates in the user's units must bear out what the search saw in its own.
-    is_borne_out = loglik > best.value - 1e-5 - 1e-10 * jnp.abs(best.value)
-    status = jnp.where((best.status == 0) & ~is_borne_out, Status.STALLED, best.status)
-    status = jnp.where(all_finite((params, loglik)), status, Status.NOT_FINITE)
-    status = jnp.where(capability(model, Checks).is_identified(held), status, Status.NOT_IDENTIFIED)
+    is_identified = capability(model, Checks).is_identified(held)
     return Solution(
         params=params,
         loglik=loglik,
-        status=status.astype(jnp.int32),
+        status=verdict(best.status, best.value, params, loglik, is_identified, jnp),
         steps=best.steps,
         polish_steps=best.polish_steps,
         boundary=surface.chart.boundary(params),

@@ -32,7 +32,8 @@ class Line(NamedTuple):
     """One unit's or one batch's readings, as h(y).
 
     `cells` is None if all are numbers. Otherwise it holds which are intervals, the lower and upper
-    ends of those, and the side on which each is censored. `guess` is where to seek the mode.
+    ends of those, and the side on which each is censored. `guess`, if there is one, is the mode
+    for parameters close by.
     """
 
     time: Any
@@ -58,7 +59,7 @@ def lines(form: Form, arrays: Readings) -> Line:
         value = form.h(arrays.value if form.response == "identity" else middle)
     else:
         value = form.h(arrays.value)
-    guess = arrays.marks.get("mode", jnp.zeros((len(value), form.size)))
+    guess = arrays.marks.get("mode")
     return Line(
         jnp.broadcast_to(arrays.time, value.shape), value, arrays.mask, jacobian, cells, guess
     )
@@ -145,36 +146,42 @@ class _Search(NamedTuple):
     z: Array
     value: Array
     move: Array
-    length: Array  # of the move, in standard deviations given the readings
+    length: Array  # of the move, over the tolerance
 
     @property
     def done(self) -> Array:
-        return self.length < 1e-9
+        return self.length < 1
 
 
-def mode(form: Form, params: Params, root: Array, line: Line) -> tuple[Array, Array]:
-    """The likeliest z, differentiable to every order; and a root of the covariance about it."""
+def mode(
+    form: Form, params: Params, root: Array, line: Line, tolerance: float = 1e-9
+) -> tuple[Array, Array]:
+    """The likeliest z, differentiable to every order; and a root of the covariance about it.
+
+    The `tolerance` is in standard deviations given the readings.
+    """
 
     def solve(_: Any, start: Array) -> Array:
         def step(state: _Search) -> _Search:
             z = state.z + state.move
             value, grad, spread = _local(form, params, root, line, z)
             whitened = (spread * grad[:, None]).sum(0)
-            move, length = (spread * whitened).sum(1), jnp.abs(whitened).max()
+            move, length = (spread * whitened).sum(1), jnp.abs(whitened).max() / tolerance
             cut = 2 / jnp.maximum(jnp.abs(move).max(), 2.0)
             is_better = jnp.isfinite(length) & (value > state.value - 1e-11 * (1 + jnp.abs(value)))
             shorter = state._replace(move=state.move / 3, length=state.length / 3)
             return select(is_better, _Search(z, value, cut * move, cut * length), shorter)
 
-        end = iterate(step, _Search(start, jnp.array(-jnp.inf), 0 * start, jnp.ones(())), 60).state
+        end = iterate(
+            step, _Search(start, jnp.array(-jnp.inf), 0 * start, jnp.full((), 1 / tolerance)), 60
+        ).state
         return end.z + end.move
 
     def divide(linear: Any, right: Array) -> Array:
         return -invert(-jax.jacfwd(linear)(jnp.zeros_like(right)))[0] @ right
 
-    z = jax.lax.custom_root(
-        lambda z: _local(form, params, root, line, z)[1], line.guess, solve, divide
-    )
+    start = jnp.zeros(form.size) if line.guess is None else line.guess
+    z = jax.lax.custom_root(lambda z: _local(form, params, root, line, z)[1], start, solve, divide)
     return z, _local(form, params, root, line, z)[2]
 
 
@@ -182,7 +189,9 @@ def quadrature(
     form: Form, nodes: int, params: Params, root: Array, line: Line
 ) -> tuple[Array, Array]:
     """Points z, and the logs of their shares of the line's likelihood."""
-    z, spread = mode(form, params, root, line)
+    # A rule of several nodes hardly feels where its centre is, and differences need many.
+    is_rough = nodes > 3 and line.guess is not None
+    z, spread = mode(form, params, root, line, 1e-4 if is_rough else 1e-9)
     if nodes < _BENDS_FROM or form.size == 1:
         points, weights = gauss_hermite(nodes, form.size)
         z = z + (points[:, None] * spread).sum(-1)

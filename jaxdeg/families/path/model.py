@@ -280,7 +280,7 @@ class Path(Model):
 
     def first_log_likelihoods(self, params: Params, arrays: Readings) -> Array:
         each = likelihood.lines(self.form, arrays)
-        first = jax.tree.map(lambda x: x[:, :1], each)._replace(guess=each.guess)
+        first = jax.tree.map(lambda x: x[:, :1], each)
         return likelihood.log_likelihoods(self.form, self._nodes(1), params, first)
 
     @staticmethod

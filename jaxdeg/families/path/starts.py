@@ -79,6 +79,19 @@ def misfits(form: Form, params: Params, arrays: Readings) -> Array:
     return jnp.where(each.mask, each.value - form.mean(params, each.time), 0.0)
 
 
+def _within(form: Form, params: Params, arrays: Readings) -> Array:
+    """`misfits`, less most of each line's mean if the lines begin at very different ages.
+
+    Their random levels could then hide the trend, or reverse it.
+    """
+    off, count = misfits(form, params, arrays), jnp.maximum(arrays.mask.sum(-1, keepdims=True), 1)
+    if "level" not in form.random:
+        return off
+    time = jax.lax.stop_gradient(arrays.time)
+    is_staggered = time[:, 0].std() > (time[:, -1] - time[:, 0]).mean() / 4
+    return off - 0.8 * is_staggered * arrays.mask * off.sum(-1, keepdims=True) / count
+
+
 class _Descent(NamedTuple):
     theta: Array
     squares: Array
@@ -188,10 +201,11 @@ def search(form: Form, chart: Chart, by_line: ByLine, pooled: ByLine, count: Arr
         return chart.params(jnp.zeros(chart.size).at[free].set(theta))
 
     def residuals(theta: Array) -> Array:
-        return pooled(functools.partial(misfits, form), params(theta)).ravel()
+        return pooled(functools.partial(_within, form), params(theta)).ravel()
 
     theta = _least_squares(residuals, jnp.asarray(scatter), _TRIED) if len(free) else jnp.zeros(0)
-    found, sd = params(theta), jnp.sqrt((residuals(theta) ** 2).sum() / count)
+    found = params(theta)
+    sd = jnp.sqrt((pooled(functools.partial(misfits, form), found) ** 2).sum() / count)
     found["noise_sd"] = sd / (2 if form.size else 1)
     if form.batch:
         found["block_sd"] = sd

@@ -1,0 +1,63 @@
+"""The maximum for one data set, as NumPy.
+
+A costly model takes the steps of `maximize` from a loop on the host. Each step far outweighs a
+call, and the program is the one that its profiles need.
+"""
+
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from jaxdeg.core.declaration import declaration
+from jaxdeg.core.model import Model, call
+from jaxdeg.core.parameters import Params
+from jaxdeg.core.readings import Readings
+from jaxdeg.core.surface import bluntness
+from jaxdeg.numerics import compiling, newton
+from jaxdeg.numerics.precision import to_numpy
+from jaxdeg.numerics.threads import in_threads
+from jaxdeg.numerics.trees import host_take
+from jaxdeg.solvers.climb import Settings, outcome
+from jaxdeg.solvers.maximize import Solution, solve, verdict
+from jaxdeg.solvers.visits import Visitor
+
+
+@compiling.quick()
+def _judged(state: newton.Newton, theta: Array, value: Array, grad: Array, hessian: Array) -> Any:
+    state = newton.judge(state, theta, value, grad, hessian, newton.BLUNT)
+    return state, newton.plan(state, newton.BLUNT), outcome(state, newton.BLUNT), state.done
+
+
+def _starts(model: Model, arrays: Readings) -> Params:
+    """They are compiled beside the likelihood."""
+    ones = {name: np.ones(x.shape) for name, x in declaration(model, arrays).declared.items()}
+    jobs = lambda: Visitor(model, arrays, ones).placed, lambda: call(model, "starts", arrays)
+    return to_numpy(in_threads(lambda job: job(), jobs)[1])
+
+
+def _stepwise(model: Model, arrays: Readings, start: Params, most: int) -> Solution:
+    visitor = Visitor(model, arrays, start)
+    theta, is_close, steps, done = visitor.placed.theta, False, 0, False
+    state = newton.init(theta, np)
+    while steps < most and not done:
+        found = visitor.derivatives(theta, np.asarray(state.hessian), is_close)
+        state, (theta, is_close), (end, status), done = to_numpy(_judged(state, theta, *found))
+        steps += 1
+    end = host_take(visitor.params_at(end[None]), 0)
+    placed = Visitor(model, arrays, end).placed
+    visitor = Visitor(model, arrays, placed.settled)
+    loglik = visitor.derivatives(visitor.placed.theta, np.asarray(state.hessian), True)[0]
+    status = verdict(status, state.value, placed.settled, loglik, placed.is_identified, np)
+    counts, lowest = (np.int32(steps), np.int32(0)), np.array(-np.inf)
+    return Solution._make(
+        [placed.settled, loglik, status, *counts, placed.boundary, start, lowest, None]
+    )
+
+
+def solve_one(model: Model, arrays: Readings, init: Params | None, settings: Settings) -> Solution:
+    if bluntness(model) > 1 and settings.is_newton and not settings.trace:
+        starts = _starts(model, arrays) if init is None else host_take(init, None)
+        if len(next(iter(starts.values()))) == 1:
+            return _stepwise(model, arrays, host_take(starts, 0), settings.limit("newton"))
+    return to_numpy(solve(model, arrays, init, settings))
