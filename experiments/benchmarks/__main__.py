@@ -44,6 +44,7 @@ WITH_DATA = {
     "path-surpyval": paths.surpyval,
     "path-failures": paths.failures,
     "bayes": measure.bayes,
+    "wild": commands.wild,
     **{name: functools.partial(commands.first_answer, name) for name in commands.COMMANDS},
 }
 

@@ -1,13 +1,17 @@
 """The wait for a first answer: whole commands, each in a new process."""
 
+import json
 import os
+import shlex
 import statistics
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
+from typing import Any
 
-from experiments.benchmarks.measure import Figures, seconds
+from experiments.benchmarks.measure import Figures
 
 COMMANDS = {
     "first-fit": ("laser.csv", "10", False),
@@ -25,31 +29,55 @@ print(GammaProcess.fit(table.time, table.value, table.unit, threshold=10).mean()
 """
 
 
+def _timed(cache: str, *args: object) -> tuple[float, str]:
+    """The seconds that Python takes with these arguments, and what it prints."""
+    usual = {key: x for key, x in os.environ.items() if not key.startswith("JAX_")}
+    began = time.perf_counter()
+    done = subprocess.run(
+        [sys.executable, *map(str, args)],
+        env=usual | {"JAXDEG_CACHE": cache},
+        check=True,
+        capture_output=True,
+        text=True,
+    )
+    return time.perf_counter() - began, done.stdout
+
+
 def first_answer(name: str, folder: Path) -> Figures:
     """With an empty cache and then again, in multiples of importing JAX, pandas and SciPy.
 
     Each is the median of three rounds, and every round times the import too.
     """
     file, threshold, has_report = COMMANDS[name]
-    usual = {key: x for key, x in os.environ.items() if not key.startswith("JAX_")}
     rounds = []
     for _ in range(3):
         with tempfile.TemporaryDirectory() as scratch:
-
-            def timed(*args: object) -> float:
-                command, own = [sys.executable, *map(str, args)], {"JAXDEG_CACHE": scratch}
-                return seconds(
-                    lambda: subprocess.run(
-                        command, env=usual | own, check=True, capture_output=True
-                    )
-                )
-
             command = ["-m", "jaxdeg", "fit", folder / file, "--threshold", threshold]
             command += ["--report", Path(scratch, "report.html")] * has_report
-            taken = {"import s": timed("-c", _IMPORT), "empty s": timed(*command)}
-            taken["again s"] = timed(*command)
+            each: dict[str, Any] = {"import s": ["-c", _IMPORT], "empty s": command}
+            each["again s"] = command
             if not has_report:
-                taken["SurPyval s"] = timed("-c", _SURPYVAL, folder / file)
-            rounds.append(taken)
+                each["SurPyval s"] = ["-c", _SURPYVAL, folder / file]
+            rounds.append({key: _timed(scratch, *args)[0] for key, args in each.items()})
     figures = {key: statistics.median(taken[key] for taken in rounds) for key in rounds[0]}
     return figures | {f"{x} ×": figures[f"{x} s"] / figures["import s"] for x in ("empty", "again")}
+
+
+def wild(folder: Path) -> Figures:
+    """The same, once, for each published file. It prints a line for each, with the life."""
+    rows = []
+    for case in json.loads((folder / "wild" / "cases.json").read_text(encoding="utf-8")):
+        command = ["-m", "experiments.benchmarks.phases", "fit", folder / case["file"], "--json"]
+        command += shlex.split(case["args"])
+        with tempfile.TemporaryDirectory() as scratch:
+            before = _timed(scratch, "-c", _IMPORT)[0]
+            (empty, printed), again = _timed(scratch, *command), _timed(scratch, *command)[0]
+            unit = (before + _timed(scratch, "-c", _IMPORT)[0]) / 2
+        answer, _, phases = printed.strip().rpartition("\n")
+        rows.append({"empty ×": empty / unit, "again ×": again / unit, "import s": unit})
+        rows[-1] |= json.loads(phases)
+        fit = json.loads(answer)
+        lives = (f"{x} {fit['life'][x]} ({case.get(x, 'unstated')})" for x in ("B10", "median"))
+        shown = (f"{key} {x:.3g}" for key, x in rows[-1].items())
+        print(f"  {case['file']}:", ", ".join([*shown, fit["model"], *lives]), flush=True)
+    return {f"median {key}": statistics.median(row[key] for row in rows) for key in rows[0]}

@@ -26,25 +26,22 @@ SMALL = 20_000  # numbers in the largest argument, up to which compiling outweig
 KEPT = 256  # programs in memory
 _LEAST_KEPT = 8
 
-_QUICK = {
+# The newer emitters take up to three times as long to compile, and their code is no faster.
+_FULL = {"xla_cpu_use_fusion_emitters": False}
+_QUICK = _FULL | {
     "xla_backend_optimization_level": 0,
     "xla_llvm_disable_expensive_passes": True,
-    "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_parallel_codegen_split_count": 1,
 }
-_COSTLY = {"xla_cpu_experimental_ynn_fusion_type": ""}  # its short reductions split a loop
-_BRISK = _QUICK | {"xla_backend_optimization_level": 1}
-# Batches have a thread for each core already, so XLA's own would only get in their way.
-_BATCHED = _COSTLY | {
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-    "xla_cpu_multi_thread_eigen": False,
-}
+_COSTLY = _FULL | {"xla_cpu_experimental_ynn_fusion_type": ""}  # its short reductions split a loop
 _EFFORTS: dict[str, dict] = {
     "quick": _QUICK,
-    "brisk": _BRISK,
-    "full": {},
-    "costly": _COSTLY | {"xla_cpu_use_fusion_emitters": False},
-    "batched": _BATCHED,
+    "brisk": _QUICK | {"xla_backend_optimization_level": 1},
+    "full": _FULL,
+    "costly": _COSTLY,
+    # Batches have a thread for each core already, so XLA's own would only get in their way.
+    "batched": _COSTLY
+    | {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_multi_thread_eigen": False},
 }
 _SETTINGS = (
     "jax_enable_x64",
@@ -228,7 +225,7 @@ class Program:
                 path = _entry(name, text, effort, form)
                 if ready := _load(path):
                     return ready._replace(results=shapes[0])
-            run = lowered.compile(None if effort == "full" else options(effort))
+            run = lowered.compile(options(effort))
             _save(path, run, words and shapes[0])
         return _Ready(run, shapes[0])
 
