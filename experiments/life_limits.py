@@ -1,7 +1,6 @@
 """How often the lower 95% limit of B10 lies above the truth, by each method. It should be 2.5%."""
 
 import functools
-import warnings
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,8 @@ import pandas as pd
 import jaxdeg
 from experiments.common import Run, main
 
-DATA_SETS, RESAMPLES = 1000, 119
+DATA_SETS, RESAMPLES = 2000, 119
 METHODS = ("calibrated", "t", "profile", "wald")
-_NEAR = 0.9  # a root of 1.28, where resampled limits lie at about 2 or more
 BOND_B = "adhesive_bond_b.csv"
 
 # The estimates for the lasers, which were read every 250 hours and fail at 10.
@@ -34,58 +32,64 @@ CASES: dict[str, tuple[Any, dict[str, Any], dict[str, Any], dict[str, Any]]] = {
         {"at": {"temp_c": 40}},
     ),
 }
+# name -> the variance between units, and the multiples of the lasers' own that are tried
+_SPREADS = {
+    "ig": ("sigma2", (0.3, 1, 4)),
+    "gamma": ("rate_cv2", (0.3, 1, 4, 16)),
+    "wiener": ("cov", (0.3, 1, 4)),
+    "accelerated": ("sigma2", (1,)),
+}
 
 
-def misses(run: Run, name: str, model: Any, truth: dict, design: dict, life: dict) -> None:
-    """Limits that cannot miss count as 0: all if the estimate is below the truth, and the
-    resampled ones if the truth is within the profile's limit at `_NEAR`."""
-    rows = []
-    for seed in range(3 if run.quick else DATA_SETS):
-        fit = jaxdeg.fit(jaxdeg.simulate(model, truth, seed=seed, **design), model)
-        if not rows:
-            true = jaxdeg.Fit(**vars(fit) | {"params": _arrays(fit, truth)})
-            b10 = true.lifetime(**life).ppf(0.1)
-        lower = dict.fromkeys(METHODS, 0.0 if fit.converged else np.nan)
-        if fit.converged and fit.lifetime(**life).ppf(0.1) > b10:
-            how = {"of": "B10", "side": "lower", "seed": 10_000 + seed, **life}
-            is_near = fit.confint(_NEAR, "profile", **how)["lower"].item() < b10
-            for method in METHODS[2:] if is_near else METHODS:
-                size = {"replications": RESAMPLES} if method == "t" else {}
-                lower[method] = fit.confint(0.975, method, **how, **size).loc["B10", "lower"]
-        rows.append(lower)
-    limits = pd.DataFrame(rows)
-    columns = {
-        "miss %": 100 * (limits > b10).sum() / limits.count(),
-        "no limit": limits.isna().sum(),
-    }
-    run.table(name, pd.DataFrame(columns).T)
-
-
-def _arrays(fit: jaxdeg.Fit, truth: dict) -> dict:
-    return {name: np.reshape(truth[name], np.shape(x)) * 1.0 for name, x in fit.params.items()}
+def misses(run: Run, name: str, config: dict[str, Any], spreads: Any = (1,)) -> None:
+    """A row for each point of the config's grid. Every data set gets every limit."""
+    columns = {}
+    for method in METHODS:
+        asked = {"method": method, "of": "B10", "side": "lower", "level": 0.975}
+        own = {"intervals": asked | {"replications": RESAMPLES}, "seed": 1}
+        count = 3 if run.quick else DATA_SETS
+        summary = jaxdeg.sweep(config | own, run.out / name / method, replications=count).summary
+        summary = summary[summary["parameter"] == "B10"]
+        columns[method] = 100 * (1 - summary["coverage"].to_numpy())
+        columns[f"no {method}"] = (summary["no_interval"] + summary["failed"]).to_numpy()
+    table = pd.DataFrame(columns, pd.Index(spreads, name="spread"))
+    lost = table.filter(like="no ").sum(axis=1)
+    run.table(name, table[list(METHODS)].assign(**{"no limit": lost}))
 
 
 def followed(run: Run, family: str, units: int) -> None:
-    model, truth, design, life = CASES[family]
-    design, life = design | {"units": units}, life | {"threshold": 10}
-    misses(run, f"{family}_{units}", model, truth, design, life)
+    (model, truth, design, life), (variance, spreads) = CASES[family], _SPREADS[family]
+    config = {
+        "model": {"name": "ig.M3", "stress": ["temp_c"]} if model is _HEATED else model,
+        "truth": truth | {variance: [(x * np.array(truth[variance])).tolist() for x in spreads]},
+        "design": design | {"units": units, "times": design["times"].tolist()},
+        "targets": life | {"quantities": ["B10"], "threshold": 10},
+    }
+    misses(run, f"{family}_{units}", config, spreads)
 
 
 def bond_b(run: Run) -> None:
-    """At its estimates, on its own design."""
+    """At its estimates, with as many specimens spread evenly over its ovens and times."""
     if run.has_data(BOND_B):
         options = {"clock": "sqrt", "response": "log", "stress": ["temp_c"], "stress_on": "rate"}
         fit = jaxdeg.fit(jaxdeg.read(run.data / BOND_B), jaxdeg.model("path.linear", **options))
-        life = {"threshold": 40, "at": {"temp_c": 25}}
-        misses(run, "bond_b", fit.model, fit.params, {"like": fit.data}, life)
+        times, ovens = (
+            np.unique(x).tolist() for x in (fit.data.time, fit.data.conditions["temp_c"])
+        )
+        config = {
+            "model": {"name": "path.linear", "direction": -1, **options},
+            "truth": {name: float(x) for name, x in fit.params.items()},
+            "design": {"units": len(fit.data), "times": times, "stress": {"temp_c": ovens}},
+            "targets": {"quantities": ["B10"], "threshold": 40, "at": {"temp_c": 25}},
+        }
+        misses(run, "bond_b", config)
 
 
 STUDIES = {
     f"{family}_{units}": functools.partial(followed, family=family, units=units)
-    for family in CASES
     for units in (6, 15)
+    for family in CASES
 } | {"bond_b": bond_b}
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", jaxdeg.FitWarning)  # of boundaries, which are part of the study
     main("life_limits", __doc__, STUDIES, quick=["ig_6"])

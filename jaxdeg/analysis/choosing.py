@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, cast
 from jaxdeg.analysis.comparison import PLAUSIBLE, Comparison, Tell, comparison
 from jaxdeg.analysis.findings import Findings
 from jaxdeg.analysis.fit import Fit
-from jaxdeg.analysis.fitting import fit_quietly
+from jaxdeg.analysis.fitting import fit_quietly, with_remarks
 from jaxdeg.choice import candidates, screen, verdict
 from jaxdeg.core.model import Model, require_dataset
 from jaxdeg.data import gauge
@@ -141,6 +141,8 @@ def choose(
     model, fit, more = compared.models[label], compared.fits[label], compared.alerts[label]
     if len(fit.data) < len(data) or settings != Settings():  # it was fitted on a common footing
         fit, more = fit_quietly(data, model, settings, falls_back=falls_back)
+    else:
+        fit = with_remarks(fit)
     return Chosen(fit, [*alerts, *more], compared, shlex.join([*flags_of(model), *flags]))
 
 

@@ -110,7 +110,7 @@ def _fitted(
     def attempt(label: str) -> Any:
         tell(label)
         try:
-            return fit_quietly(data, models[label], Settings(), falls_back=falls_back)
+            return fit_quietly(data, models[label], Settings(), None, falls_back, is_candidate=True)
         except DataError as error:
             return error
 

@@ -1,6 +1,7 @@
 """The fit of a named model: the thin shell around `maximize`."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -88,12 +89,20 @@ def _accurate(
 
 
 @in_float64
+def with_remarks(fit: Fit) -> Fit:
+    """What the model says of its estimates takes compiling, so a mere candidate goes without."""
+    remarks = capability(fit.model, Checks).remarks(fit.params, fit.data, fit.arrays)
+    return replace(fit, notes=(*fit.notes, *remarks))
+
+
+@in_float64
 def fit_quietly(
     data: Dataset,
     model: Model,
     settings: Settings,
     init: Mapping[str, Any] | None = None,
     falls_back: bool = True,
+    is_candidate: bool = False,
 ) -> tuple[Fit, list[Warning]]:
     """A fit, with its warnings returned and not raised."""
     model, data, arrays, data_notes = ready(model, data)
@@ -115,10 +124,7 @@ def fit_quietly(
     if np.isfinite(solution.rival_loglik):
         other = {name: solution.rival_params[name] for name in params}
         rival = {"params": other, "loglik": float(solution.rival_loglik)}
-    alarms, remarks = (
-        _alarms(model.name, solution, rows),
-        capability(model, Checks).remarks(params, data, arrays),
-    )
+    alarms = _alarms(model.name, solution, rows)
     alarms += accuracy.alarms(model, arrays, error)
     if isinstance(model, Stressed) and model.guesses_theta and solution.converged:
         alarms += disagreement(params, arrays, data.signals)
@@ -134,7 +140,8 @@ def fit_quietly(
         steps=int(solution.steps),
         polish_steps=int(solution.polish_steps),
         rival=rival,
-        notes=(*alarms, *data.notes, *data_notes, *notes, *remarks),
+        notes=(*alarms, *data.notes, *data_notes, *notes),
         trace=_trace_table(solution.trace, rows) if settings.trace else None,
     )
+    result = result if is_candidate else with_remarks(result)
     return result, [*map(DataWarning, data_notes), *map(FitWarning, alarms)]

@@ -56,6 +56,10 @@ class Simulation(Model):
         """New readings on the same design."""
         raise self._lacks("simulator")
 
+    def simulate_statistics(self, key: Array, params: Params, arrays: Readings) -> Readings:
+        """The same for a refit of this model, which may need no more than a new `summary`."""
+        return capability(self, Simulation).simulate(key, params, arrays)
+
     def design(self, params: Mapping[str, Any], units: int, times: Any, **options: Any) -> Dataset:
         """A data set with this design and placeholder readings; see `jaxdeg.simulate`."""
         return blank(units, times, **options)

@@ -81,7 +81,7 @@ def bootstrap(
     with progress_bar("Bootstrap", count) as advance:
         fits = replicates.run(batch.Refit(model), (arrays, params, key), 0, count, width, advance)
     for index in np.flatnonzero(~fits.converged):
-        data = batch.resample(model, params, arrays, key, index)
+        data = batch.for_refit(model, params, arrays, key, index)
         again, _ = rescue(model, data, host_take(fits, index), Settings(), params)
         fits.status[index], fits.loglik[index] = again.status, again.loglik
         for name, value in again.params.items():

@@ -52,7 +52,7 @@ class _Ascent(NamedTuple):
 def refit(model: Model, arrays: Readings, at: Penalty, key: Array, index: Array) -> Array:
     """For one replicate: twice what the penalty costs, or NaN if a fit failed; then its point."""
     chart, is_blunt = Chart(model.parameters(arrays)), bluntness(model) > 1
-    data = batch.resample(model, chart.params(at.theta), arrays, key, index)
+    data = batch.for_refit(model, chart.params(at.theta), arrays, key, index)
     slopes = derivatives_of(model, data, lambda x: model.log_likelihood(chart.params(x), data))
 
     def climb(_: Array, weight: Array) -> tuple[Array, Array]:

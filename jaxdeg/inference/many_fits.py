@@ -136,7 +136,7 @@ class _Bootstrap(_Stage):
         arrays, key = self.source(inputs[0], fit.number), jax.random.key(fit.seed)
 
         def one(index: Array) -> Any:
-            data = batch.resample(model, fit.params, arrays, key, index)
+            data = batch.for_refit(model, fit.params, arrays, key, index)
             found = solve(model, data, None, Settings())
             return (
                 found.status,
@@ -198,7 +198,7 @@ class ManyFits:
         for row, index in np.argwhere(status != 0):
             fit = host_take(self.fits, rows[row])
             arrays, key = _drawn(self.source, self.inputs, fit.number), batch.root_key(fit.seed)
-            data = batch.resample(model, fit.params, arrays, key, index)
+            data = batch.for_refit(model, fit.params, arrays, key, index)
             failed = Solution(*[None] * 9)._replace(  # type: ignore[arg-type]
                 loglik=loglik[row, index], status=status[row, index]
             )

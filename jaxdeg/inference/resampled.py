@@ -46,7 +46,7 @@ def _replicate_errors(
     estimates: Params,
 ) -> Array:
     def one(replicate: tuple[Array, Params]) -> Array:
-        data = batch.resample(model, params, arrays, key, replicate[0])
+        data = batch.for_refit(model, params, arrays, key, replicate[0])
         around = information.ellipsoid(model, replicate[1], data)
         return information.standard_errors(quantity, replicate[1], around.directions)
 

@@ -4,6 +4,7 @@ import math
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr, ndtri
 
@@ -26,6 +27,36 @@ def normal(key: Array, shape: tuple[int, ...]) -> Array:
         sin, cos = 2 * sin * cos, (cos - sin) * (cos + sin)
     radius = jnp.sqrt(-2 * jnp.log(1 - u))
     return jnp.concatenate([radius * sin, radius * cos])[:size].reshape(shape)
+
+
+def chi_square(key: Array, freedom: Array) -> Array:
+    """Draws by Marsaglia and Tsang's method, and 0 where there is no freedom.
+
+    All entries are tried at once, where JAX has a loop for each. One try in twenty fails at most.
+    """
+    shape = jnp.maximum(freedom, 1.0) / 2
+    d = shape + (shape < 1) - 1 / 3
+
+    def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        tries, found = state
+        keys = jax.random.split(jax.random.fold_in(key, tries))
+        x, (u, w) = normal(keys[0], d.shape), jax.random.uniform(keys[1], (2, *d.shape))
+        v = (1 + x / jnp.sqrt(9 * d)) ** 3
+        is_good = (v > 0) & (jnp.log(u) < x**2 / 2 + d * (1 - v + jnp.log(jnp.abs(v))))
+        value = 2 * d * v * jnp.where(shape < 1, (1 - w) ** (1 / shape), 1.0)
+        return tries + 1, jnp.where(jnp.isnan(found) & is_good, value, found)
+
+    first = jnp.int32(0), jnp.where(freedom > 0, jnp.nan, jnp.zeros_like(d))
+    return jax.lax.while_loop(lambda x: (x[0] < 64) & jnp.isnan(x[1]).any(), attempt, first)[1]
+
+
+def wishart(key: Array, freedom: Array, root: Array) -> Array:
+    """The scatter of `freedom` draws of `root` times a standard normal, by Bartlett's method."""
+    keys, size = jax.random.split(key), root.shape[-1]
+    left = jnp.broadcast_to(freedom[..., None] - np.arange(size), root.shape[:-1])
+    factor = normal(keys[0], root.shape) * np.tri(size, k=-1) * (left > 0)[..., None, :]
+    factor = root @ (factor + jnp.sqrt(chi_square(keys[1], left))[..., None] * np.eye(size))
+    return factor @ factor.mT
 
 
 def inverse_gaussian(key: Array, clock: Array, gamma: Array) -> Array:

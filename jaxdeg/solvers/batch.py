@@ -44,6 +44,13 @@ def resample(model: Model, params: Params, arrays: Readings, key: Array, index: 
     return capability(model, Simulation).simulate(jax.random.fold_in(key, index), params, arrays)
 
 
+@compiling.quick(0)
+def for_refit(model: Model, params: Params, arrays: Readings, key: Array, index: Array) -> Readings:
+    """As `resample`, but only `model`'s likelihood may be asked of it."""
+    key = jax.random.fold_in(key, index)
+    return capability(model, Simulation).simulate_statistics(key, params, arrays)
+
+
 @dataclass(frozen=True)
 class Resampling(Job):
     """A job on data simulated from `model`. Its inputs begin with the arrays."""
@@ -63,4 +70,6 @@ class Refit(Resampling):
 
     def __call__(self, inputs: Any, index: Array) -> Solution:
         arrays, params, key = inputs
-        return solve(self.model, resample(self.model, params, arrays, key, index), None, Settings())
+        return solve(
+            self.model, for_refit(self.model, params, arrays, key, index), None, Settings()
+        )

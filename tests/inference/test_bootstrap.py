@@ -1,9 +1,14 @@
+import jax
 import numpy as np
 import pytest
+from jax.flatten_util import ravel_pytree
+from scipy import stats
 
 import jaxdeg
+from jaxdeg.core.model import prepared
 from jaxdeg.inference.bootstrap import warn_of_failures
-from tests.support import example
+from jaxdeg.numerics import sampling
+from tests.support import example, jit, truth
 
 
 def test_the_bootstrap_is_reproducible_and_centred():
@@ -23,3 +28,36 @@ def test_the_bootstrap_is_reproducible_and_centred():
 def test_many_failures_warn():
     with pytest.warns(jaxdeg.FitWarning, match=r"2 of 100 refits failed \(2 not identified\)"):
         warn_of_failures(np.array([0] * 98 + [1] * 2))
+
+
+def test_chi_square_draws(x64):
+    freedom = np.array([0.0, 1, 2, 3, 30, 900])
+    draws = jit(sampling.chi_square)(jax.random.key(0), np.tile(freedom, (20_000, 1))).T
+    assert not draws[0].any()
+    for own, size in zip(draws[1:], freedom[1:], strict=True):
+        assert stats.kstest(own, stats.chi2(size).cdf).pvalue > 1e-3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "units"), [("wiener.M0", 5), ("wiener.M0", 13), ("wiener.M2", 7), ("block.both", 5)]
+)
+def test_drawn_statistics_have_the_law_of_simulated_ones(x64, name, units):
+    """By the likelihood's value and every slope. With 5 units a Wiener scatter is singular."""
+    model = jaxdeg.model(name)
+    params = jax.tree.map(lambda x: np.asarray(x, float), truth(model))
+    arrays = prepared(model, example(model, units=units, inspections=5), pad=True)[0]
+
+    def scores(draw, seed):
+        def one(key):
+            data = draw(key, params, arrays)
+            return ravel_pytree(jax.value_and_grad(model.log_likelihood)(params, data))[0]
+
+        return np.array(jit(jax.vmap(one))(jax.random.split(jax.random.key(seed), 4000))).T
+
+    drawn = model.simulate_statistics(jax.random.key(0), params, arrays)
+    np.testing.assert_array_equal(drawn.value, arrays.value)  # no reading was made
+    quick, full = scores(model.simulate_statistics, 1), scores(model.simulate, 2)
+    varies = full.std(1) > 1e-9
+    assert stats.ks_2samp(quick[varies], full[varies], axis=1).pvalue.min() > 1e-3 / varies.sum()
+    np.testing.assert_allclose(np.corrcoef(quick[varies]), np.corrcoef(full[varies]), atol=0.12)

@@ -5,6 +5,7 @@ The pattern axis has length 1 exactly when no specimen lacks a signal.
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,6 +14,7 @@ from jaxdeg.core.readings import Readings, collapse
 from jaxdeg.data import limits
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, counted, listing
+from jaxdeg.numerics import sampling
 from jaxdeg.numerics.linalg import outer
 
 
@@ -31,6 +33,20 @@ def summarize(arrays: Readings) -> Cells:
     off = jnp.where(arrays.mask, arrays.value - mean[..., None], 0.0)
     scatter = outer(off.mT, off.mT).sum(-3)
     return Cells(count, arrays.mask[..., 0], mean, scatter)
+
+
+def draw(key: Array, centre: Array, root: Array, like: Cells) -> Cells:
+    """Normal means and a Wishart scatter, for rigs on one schedule with no gaps.
+
+    `root` is of a specimen's covariance at each time. Only the scatter's sum over the rigs matters,
+    so the first has it all.
+    """
+    keys, count = jax.random.split(key), jnp.asarray(like.count)
+    noise = (root * sampling.normal(keys[0], centre.shape)[:, :, None]).sum(-1)
+    mean = (count > 0) * (centre + noise / jnp.sqrt(jnp.maximum(count, 1.0)))
+    scatter = sampling.wishart(keys[1], jnp.maximum(count - 1, 0.0).sum((0, 2)), root)
+    scatter = jnp.zeros_like(like.scatter).at[0, :, 0].set(scatter)
+    return like._replace(mean=mean[:, :, None], scatter=scatter)
 
 
 def _number(*keys: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -146,11 +146,15 @@ class Blocked(SignalModel):
         each = likelihood.log_density(self._law_of_readings(params, arrays), arrays.summary)
         return jnp.where(arrays.summary.count.any((1, 2)), each, 0.0)
 
-    def log_likelihood(self, params: Params, arrays: Readings) -> Array:
+    def _is_replicated(self, arrays: Readings) -> bool:
+        """Whether cells have several whole specimens, and signals one clock."""
         patterns, _, specimens = arrays.value.shape[2:]
         agree = self.clocks.agree(arrays.time)
         is_plain = agree or (self.clocks.is_shared and len(arrays.time) == 1)
-        if not (is_plain and patterns == 1 and specimens > 1):
+        return is_plain and patterns == 1 and specimens > 1
+
+    def log_likelihood(self, params: Params, arrays: Readings) -> Array:
+        if not self._is_replicated(arrays):
             return super().log_likelihood(params, arrays)
         clock, law = self.clocks(params, arrays.time)[:, :, 0, :, 0], self.law(params, arrays)
         rest = jnp.asarray(params["mu"]), jnp.asarray(params["cov"]), law.omega2, law.kappa2
@@ -169,13 +173,24 @@ class Blocked(SignalModel):
         each = likelihood.expected_log_density(*laws, arrays.summary)
         return jnp.where(arrays.summary.count.any((1, 2)), each, 0.0).sum()
 
-    def simulate(self, key: Array, params: Params, arrays: Readings) -> Readings:
+    def _drawn(self, key: Array, params: Params, arrays: Readings) -> tuple[Array, Array, Array]:
+        """Each cell's own mean, a root of a specimen's covariance about it, and a key for that."""
         law, shape, keys = self.law(params, arrays), arrays.value.shape, jax.random.split(key, 3)
         rig = 1 + params.get("omega", 0.0) * sampling.normal(keys[0], (shape[0], 1, 1))
         gauge = params.get("kappa", 0.0) * sampling.normal(keys[1], (*shape[:2], 1))
-        normals = sampling.normal(keys[2], shape)
-        noise = (cholesky(law.cov)[:, :, None, :, :, None] * normals[:, :, :, None]).sum(-2)
-        return self.refill(arrays, (rig * law.mean + gauge)[:, :, None, :, None] + noise)
+        return rig * law.mean + gauge, cholesky(law.cov), keys[2]
+
+    def simulate(self, key: Array, params: Params, arrays: Readings) -> Readings:
+        mean, root, key = self._drawn(key, params, arrays)
+        normals = sampling.normal(key, arrays.value.shape)
+        noise = (root[:, :, None, :, :, None] * normals[:, :, :, None]).sum(-2)
+        return self.refill(arrays, mean[:, :, None, :, None] + noise)
+
+    def simulate_statistics(self, key: Array, params: Params, arrays: Readings) -> Readings:
+        if type(self) is not Blocked or len(arrays.time) > 1 or not self._is_replicated(arrays):
+            return self.simulate(key, params, arrays)
+        mean, root, key = self._drawn(key, params, arrays)
+        return replace(arrays, summary=cells.draw(key, mean, root[0], arrays.summary))
 
     def e_step(self, params: Params, arrays: Readings) -> likelihood.Effects:
         effects = unblocked.effects if self.per_specimen else likelihood.effects

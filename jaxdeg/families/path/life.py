@@ -103,15 +103,14 @@ def _crossings(excess: Callable[[Array], Array]) -> Array:
         is_below = (excess(middle) > 0) == is_past[at]
         return jnp.where(is_below, middle, ends[0]), jnp.where(is_below, ends[1], middle)
 
-    root = jax.lax.stop_gradient(
-        jax.lax.fori_loop(0, 44, halve, (jnp.asarray(_GRID)[at], jnp.asarray(_GRID)[at + 1]))[0]
-    )
-    root = jnp.where(exists, root, 0.0)
-    value, slope = jax.jvp(excess, (root,), (jnp.ones(2),))
+    ends = jnp.asarray(_GRID)[at], jnp.asarray(_GRID)[at + 1]
+    low, high = jax.lax.stop_gradient(jax.lax.fori_loop(0, 20, halve, ends))
+    value, slope = jax.jvp(excess, (jnp.where(exists, low, 0.0),), (jnp.ones(2),))
     slope = jax.lax.stop_gradient(jnp.where(exists & (jnp.abs(slope) > 1e-200), slope, jnp.inf))
-    return jnp.sort(
-        jnp.where(exists, root - (value - jax.lax.stop_gradient(value)) / slope, _GRID[-1])
-    )
+    # Newton's step gives the last digits, and the derivatives.
+    held = jax.lax.stop_gradient(value)
+    root = jnp.clip(low - held / slope, low, high) - (value - held) / slope
+    return jnp.sort(jnp.where(exists, root, _GRID[-1]))
 
 
 @jax.tree_util.register_dataclass

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -23,7 +23,7 @@ from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.design import blank
 from jaxdeg.data.errors import DataError, one_of
 from jaxdeg.families.gaussian.model import SignalModel
-from jaxdeg.families.wiener import checks, common, em, likelihood, origin, tables
+from jaxdeg.families.wiener import checks, common, em, likelihood, origin, statistics, tables
 from jaxdeg.families.wiener.distributions import Normal
 from jaxdeg.families.wiener.noisy import Noisy
 from jaxdeg.families.wiener.noisy_paths import NoisyVariant
@@ -220,6 +220,12 @@ class Wiener(SignalModel):
         steps = rate * gains + spread * sampling.normal(path_key, arrays.value.shape)
         first = level + steps[..., :1] if self.variant.has_levels else arrays.value[..., :1]
         return self.refill(arrays, first + running_total(steps[..., 1:]))
+
+    def simulate_statistics(self, key: Array, params: Params, arrays: Readings) -> Readings:
+        if type(self) is not Wiener or arrays.summary is None or self.clocks.form.key:
+            return self.simulate(key, params, arrays)
+        at = self.variant.frame(params, arrays)
+        return replace(arrays, summary=statistics.draw(key, params, at, arrays.summary))
 
     def e_step(self, params: Params, arrays: Readings) -> em.Moments:
         return em.e_step(self.variant, params, arrays)

@@ -45,6 +45,22 @@ def _scatter(at: Frame, arrays: Readings) -> tuple[Array, Array]:
     return sigma2, freedom * jnp.log(sigma2) + copies * volume
 
 
+def _lines(at: Frame, arrays: Readings) -> tuple[Array, Array]:
+    """The mean and covariance of the level and rate of each path's own straight line."""
+
+    def line(ends: Array) -> Array:
+        first, rise = jnp.split(ends, 2, -1)
+        return jnp.concatenate([first - rise / at.total * at.first, rise / at.total], -1)
+
+    if (pooled := arrays.summary) is not None:
+        return line(pooled.mean[None])[0], line(line(pooled.scatter).T) / pooled.units
+    lines, known = line(likelihood.ends(arrays)), jnp.tile(arrays.mask[..., 1], 2)
+    count = jnp.maximum(known.sum(0), 1)
+    mean = jnp.where(known, lines, 0.0).sum(0) / count
+    off = jnp.where(known, lines - mean, 0.0) / jnp.sqrt(count)
+    return mean, off.T @ off
+
+
 @functools.partial(jax.jit, static_argnums=0)  # traced once, however often it is asked for
 def guess(each: SignalClocks, arrays: Readings) -> Guess:
     arrays = jax.lax.stop_gradient(arrays)
@@ -56,13 +72,7 @@ def guess(each: SignalClocks, arrays: Readings) -> Guess:
     clocks = each.guess(arrays, lambda clocks: _scatter(scaled(clocks), arrays)[1])
     at = scaled(clocks)
     sigma2 = _scatter(at, arrays)[0]
-    first, rise = jnp.split(likelihood.ends(arrays), 2, -1)
-    rate = rise / at.total
-    lines = jnp.concatenate([first - rate * at.first, rate], -1)
-    known = jnp.tile(arrays.mask[..., 1], 2)
-    count = jnp.maximum(known.sum(0), 1)
-    mean = jnp.where(known, lines, 0.0).sum(0) / count
-    off = jnp.where(known, lines - mean, 0.0) / jnp.sqrt(count)
+    mean, total = _lines(at, arrays)
 
     def typical(x: Array) -> Array:
         return diagonal_matrix(sigma2 * jnp.mean(x, 0, where=at.real[..., 0]))
@@ -74,4 +84,4 @@ def guess(each: SignalClocks, arrays: Readings) -> Guess:
             [typical(-lever), typical(1 / at.total)],
         ]
     )
-    return Guess(clocks, sigma2, mean, off.T @ off, noise)
+    return Guess(clocks, sigma2, mean, total, noise)
