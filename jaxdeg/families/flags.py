@@ -26,7 +26,7 @@ def flags_of(chosen: Model) -> list[str]:
     own, usual = to_spec(chosen), to_spec(presets.model(name))
     changed: dict[str, Any] = {key: x for key, x in own.items() if x != usual.get(key)}
     laws = {column: law["law"] for column, law in own.get("stress", {}).items()}
-    values = {
+    values: dict[str, Any] = {
         "model": name,
         "clock": changed.get("clock"),
         "random-effect": "none" if "covariance" in changed else changed.get("random_effect"),

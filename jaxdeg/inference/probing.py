@@ -88,9 +88,9 @@ def _heights(quantity: Quantity, stacked: Params) -> Array:
     return jax.lax.map(lambda params: _working(quantity(params), quantity.ranges)[0], stacked)
 
 
-def _nudges(size: int) -> np.ndarray:
+def _nudges(size: int, nudge: float = _NUDGE) -> np.ndarray:
     """No move, then a small one along each axis."""
-    return _NUDGE * np.eye(size + 1, size, -1)
+    return nudge * np.eye(size + 1, size, -1)
 
 
 class Slope(NamedTuple):
@@ -140,9 +140,14 @@ class Prober:
 
     def _slope(self, theta: np.ndarray, log: float) -> tuple[float, np.ndarray, float]:
         """A height, the gradient of h, and the height's fall in the log of time."""
-        points = np.append(theta, log) + _nudges(len(theta) + 1)
-        found = self._heights(points[:, :-1], points[:, -1])
-        slopes = (found[1:] - found[0]) / _NUDGE
+        nudge = _NUDGE
+        for _ in range(3):  # a life with next to no spread needs a far shorter nudge
+            points = np.append(theta, log) + _nudges(len(theta) + 1, nudge)
+            found = self._heights(points[:, :-1], points[:, -1])
+            slopes, change = (found[1:] - found[0]) / nudge, np.abs(found[-1] - found[0])
+            if not change > 2e-4 * max(abs(found[0]), 1.0):
+                break
+            nudge = max(nudge * 1e-5 / change, 1e-12)
         return found[0], slopes[:-1] / (-slopes[-1] if self._is_quantile else 1), -slopes[-1]
 
     def slope(self, theta: np.ndarray, guess: float) -> Slope:
@@ -167,11 +172,10 @@ class Prober:
 
     def bend(self, at: Slope) -> np.ndarray:
         """The Hessian of h. It only steers the search."""
-        nudges = _nudges(len(at.theta))
-        pairs, heights = np.triu_indices(len(nudges)), np.zeros((len(nudges), len(nudges)))
-        moves = (nudges[pairs[0]] + nudges[pairs[1]]) * (_STRIDE / _NUDGE)
-        logs = at.value + np.append(moves @ at.grad, _NUDGE)
-        found = self._heights(at.theta + np.vstack([moves, moves[0]]), logs)
-        heights[pairs] = heights[pairs[::-1]] = found[:-1]
+        strides = _nudges(len(at.theta), _STRIDE)
+        pairs, heights = np.triu_indices(len(strides)), np.zeros((len(strides), len(strides)))
+        moves = strides[pairs[0]] + strides[pairs[1]]
+        found = self._heights(at.theta + moves, at.value + moves @ at.grad)
+        heights[pairs] = heights[pairs[::-1]] = found
         bend = (heights[1:, 1:] - heights[1:, :1] - heights[:1, 1:] + heights[0, 0]) / _STRIDE**2
-        return bend * _NUDGE / (found[0] - found[-1]) if self._is_quantile else bend
+        return bend / self._slope(at.theta, at.value)[2] if self._is_quantile else bend

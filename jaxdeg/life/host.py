@@ -71,8 +71,8 @@ class OnHost:
             parts = in_threads(lambda x: _together(name, passage, self.params, x), pieces)
             return _joined(parts, t.shape)
         stacked = {k: np.broadcast_to(x, (_FEW, *np.shape(x))) for k, x in self.params.items()}
-        pieces = np.split(t.ravel() if t.size else np.ones(1), range(_FEW, t.size, _FEW))
-        return _joined((at_points(name, passage, stacked, x) for x in pieces), t.shape)
+        few = np.split(t.ravel() if t.size else np.ones(1), range(_FEW, t.size, _FEW))
+        return _joined((at_points(name, passage, stacked, x) for x in few), t.shape)
 
     def log_tails(self, t: Any) -> tuple[Any, Any]:
         return self._after(np.asarray(t, float) - np.asarray(self.passage.delay))

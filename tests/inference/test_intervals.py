@@ -164,3 +164,13 @@ def test_a_wiener_quantile_has_a_standard_error_and_a_profile():
     np.testing.assert_allclose(
         [profile.lower, profile.upper], [wald.lower, wald.upper], atol=wald.se
     )
+
+
+@pytest.mark.slow
+def test_the_profile_of_a_life_with_no_spread_is_that_of_the_crossing():
+    model = jaxdeg.model("path.linear", random=[], destructive=False)
+    line = {"level": 10.0, "rate": 1.0, "noise_sd": 0.3}
+    fit = jaxdeg.fit(jaxdeg.simulate(model, line, units=1, times=range(1, 30)), model)
+    asked = {"median": "median", "crossing": lambda p: (30 - p["level"]) / p["rate"]}
+    life, crossing = fit.confint(method="profile", of=asked, threshold=30).iloc[:, :3].to_numpy()
+    np.testing.assert_allclose(life, crossing, rtol=1e-6)

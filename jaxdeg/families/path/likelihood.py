@@ -191,7 +191,7 @@ def quadrature(
     """Points z, and the logs of their shares of the line's likelihood."""
     # A rule of several nodes hardly feels where its centre is, and differences need many.
     is_rough = nodes > 3 and line.guess is not None
-    z, spread = mode(form, params, root, line, 1e-4 if is_rough else 1e-9)
+    z, spread = mode(form, params, root, line, 1e-6 if is_rough else 1e-9)
     if nodes < _BENDS_FROM or form.size == 1:
         points, weights = gauss_hermite(nodes, form.size)
         z = z + (points[:, None] * spread).sum(-1)
