@@ -14,7 +14,7 @@ LINES = jaxdeg.model("path.linear", random=["rate", "level"])
 def test_it_takes_the_steps_of_the_compiled_search(x64):
     fit = jaxdeg.fit(example(LINES), LINES)
     whole = jaxdeg.maximize(fit.model, fit.arrays)
-    assert (fit.steps, fit.loglik) == (whole.steps, pytest.approx(whole.loglik, abs=1e-8))
+    assert (fit.steps, fit.loglik) == (whole.steps, pytest.approx(float(whole.loglik), abs=1e-8))
     for name, value in fit.params.items():
         np.testing.assert_allclose(value, whole.params[name], rtol=1e-6)
     assert quiet(jaxdeg.fit, fit.data, LINES, method="newton", max_steps=2).status == "max steps"

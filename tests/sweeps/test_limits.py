@@ -77,8 +77,11 @@ def test_every_stage_lowers_for_a_gpu(monkeypatch):
 
     def lowering(job, inputs, *rest):
         if (stage := type(getattr(job, "job", None)).__name__) not in {"NoneType", *texts}:
-            program = jax.jit(lambda x: jax.tree.leaves(replicates.batches(job, 8, inputs, x, 1)))
-            texts[stage] = jax.export.export(program, platforms=["cuda"])(np.int64(0)).mlir_module()
+            leaves, tree = jax.tree.flatten(inputs)
+            program = jax.jit(
+                lambda *x: jax.tree.leaves(replicates.batches(job, 8, tree.unflatten(x), 0, 1))
+            )
+            texts[stage] = jax.export.export(program, platforms=["cuda"])(*leaves).mlir_module()
         return run(job, inputs, *rest)
 
     monkeypatch.setattr(replicates, "run", lowering)
