@@ -31,7 +31,7 @@ PLAIN: dict[str, Callable[[], measure.Figures]] = {
     **{
         f"fleet-{name}-{n}": functools.partial(fleet.first_call, name, n)
         for name in fleet.CASES
-        for n in (100, 1000)
+        for n in (100, 1000, 10_000, 100_000)
     },
     **{f"read-{n}x{m}": functools.partial(reading.large_file, n, m) for n, m in reading.SIZES},
     "million": measure.million,

@@ -7,15 +7,19 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import jaxdeg
 from experiments.benchmarks.measure import Figures, seconds
 
 _TRUTH = {"alpha_t": 1.2, "beta_t": 4.0, "kappa": 5.0, "sigma2": 0.5}
 _WIENER = {"mu_a": 0, "mu_b": 1.0, "cov": [[0, 0], [0, 0.04]], "sigma2": 0.3, "noise_sd": 0.5}
 _LINES = {"rate": 1.0, "level": 0.0, "cov": [[0.04, 0], [0, 0.1]], "noise_sd": 0.5}
+_SIGNALS = {"mu_a": [3, 4], "mu_b": [2, 3], "cov": 0.05 + 0.2 * np.eye(4), "sigma2": [1, 2]}
 CASES: dict[str, tuple[Any, dict[str, Any], dict[str, Any]]] = {
     "path": (jaxdeg.model("path.linear", random=["rate", "level"]), _LINES, {}),
     "noise": (jaxdeg.model("wiener.M2", noise=True), _WIENER, {}),
+    "signals": (jaxdeg.model("wiener.M0"), _SIGNALS, {}),
     "stress": (
         jaxdeg.model("ig.M3", stress=["temp_c"]),
         _TRUTH | {"stress_temp_c": 0.1},
@@ -52,10 +56,10 @@ def command() -> Figures:
 
 def first_call(name: str, units: int) -> Figures:
     """`remaining_lives` of new units, from a fit to 20, with its compiling."""
-    model, truth, design = CASES[name]
+    model, values, design = CASES[name]
     few, many = (
-        jaxdeg.simulate(model, truth, units=n, times=range(1, 11), seed=n, **design)
+        jaxdeg.simulate(model, values, units=n, times=range(1, 11), seed=n, **design)
         for n in (20, units)
     )
     fit = jaxdeg.fit(few, model)
-    return {"first s": seconds(lambda: fit.remaining_lives(60, data=many))}
+    return {"first s": seconds(lambda: fit.remaining_lives([60] * len(few.signals), data=many))}

@@ -15,6 +15,7 @@ from jaxdeg.analysis.result import Result
 from jaxdeg.core.capabilities import Life, capability
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import AlreadyPassed, FitWarning
+from jaxdeg.data.memory import remembering
 from jaxdeg.data.quality import mending
 from jaxdeg.inference import axes
 from jaxdeg.inference.request import Estimate, Request
@@ -86,12 +87,11 @@ def _fleets(
         rest = np.array(list(present), int)
         yield from _those(whole, ~np.isin(whole.units, rest))
     groups: dict[Any, dict[int, Any]] = defaultdict(dict)
+    fitted = remembering(result.data)
     for at, one in _singles(data, rest):
         label, readings, _ = present.get(at, (one.units[0], one, 0.0))
         try:
-            passage = result._ask(
-                "outlook", result.data, threshold, label, readings, **options
-            ).passage
+            passage = result._ask("outlook", fitted, threshold, label, readings, **options).passage
         except AlreadyPassed:
             continue
         passage = passage.coarse() if passage.is_sampled else passage

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from jaxdeg.data.dataset import Dataset
+from jaxdeg.data.memory import remembered
 
 _MOST_UNITS = 200
 
@@ -47,3 +48,14 @@ def is_staggered(data: Dataset) -> bool:
     first = data.time[data.begins_path()]
     seen = data.time[np.roll(data.begins_path(), -1)] - first
     return bool(np.ptp(np.quantile(first, [0.15, 0.85])) > 0.5 * seen.mean() > 0)
+
+
+@remembered
+def last_time(data: Dataset) -> float:
+    return float(data.time.max())
+
+
+@remembered
+def mean_change(data: Dataset) -> float:
+    """The mean size of a step from one reading to the next."""
+    return float(np.abs(np.diff(data.value))[~data.begins_path()[1:]].mean())

@@ -20,6 +20,7 @@ from jaxdeg.core.readings import Readings
 from jaxdeg.core.surface import Surface, derivatives_of
 from jaxdeg.core.wrapper import Wrapper
 from jaxdeg.data.dataset import Dataset
+from jaxdeg.data.memory import remembered
 from jaxdeg.numerics import newton
 from jaxdeg.numerics.precision import in_float64
 from jaxdeg.stress import checks, groups, layout, starts
@@ -119,6 +120,7 @@ class Stressed(Wrapper):
     def _keeps_times(self) -> bool:
         return self.stress_on == "rate" and not self.shape_by_level
 
+    @remembered
     @in_float64
     def meet(self, data: Dataset) -> tuple[Self, Courses]:
         """This model with its laws and reference settled by `data`, and the courses in that."""

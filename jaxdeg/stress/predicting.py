@@ -15,6 +15,7 @@ from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError, call_with, listing
+from jaxdeg.data.memory import remembered
 from jaxdeg.life.passage import Outlook
 from jaxdeg.numerics.precision import in_float64, to_numpy
 from jaxdeg.stress import layout, service
@@ -96,6 +97,11 @@ class Predicting(Stressed):
         lived = ages(service.course_in_service(model.scheme, at, data)[0], times)
         return times[min((lived < oldest).all(1).sum(), len(times) - 1)]
 
+    @remembered
+    def _extremes(self, data: Dataset) -> dict[str, np.ndarray]:
+        model, courses = self.meet(data)
+        return service.extremes(model.scheme, courses)
+
     @in_float64
     def situation(
         self,
@@ -140,7 +146,7 @@ class Predicting(Stressed):
             if counts_from_them and is_late and options.get("start") is None:
                 data, before = _late_start(data, courses)
                 past = scheme.tracks([before])
-        notes = [note, *service.reach_notes(scheme, courses, course)]
+        notes = [note, *service.reach_notes(scheme, self._extremes(data), course)]
         return Situation(data, scheme.tracks([whole]), past, notes)
 
     def outlook(

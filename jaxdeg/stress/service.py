@@ -121,9 +121,19 @@ def tested_levels(courses: Courses) -> list[dict[str, Any]]:
     return levels.to_dict("records")
 
 
-def reach_notes(scheme: Scheme, courses: Courses, course: Course) -> list[str]:
+def extremes(scheme: Scheme, courses: Courses) -> dict[str, np.ndarray]:
+    """The few tested conditions at which a stress, or a law's measure of it, is least or most."""
+    tested, laws = courses.values(), [law for law in scheme.laws if law.form != "factor"]
+    measures = [
+        x for law in laws for x in (law.features(tested)[:, 0], *(tested[n] for n in law.columns))
+    ]
+    rows = [end(x) for x in measures for end in (np.argmin, np.argmax)]
+    return {name: x[rows] for name, x in tested.items()}
+
+
+def reach_notes(scheme: Scheme, tested: dict[str, np.ndarray], course: Course) -> list[str]:
     """How far a prediction lies outside the tested range of each stress, on its law's scale."""
-    tested, notes = courses.values(), []
+    notes = []
     for law in scheme.laws:
         if law.form == "factor":
             continue

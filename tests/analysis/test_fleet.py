@@ -8,7 +8,8 @@ import pytest
 
 import jaxdeg
 from jaxdeg.cli.main import main
-from tests.support import example, quiet
+from jaxdeg.stress import model as stress_model
+from tests.support import example, heated, quiet
 
 slow = pytest.mark.slow
 IG = {"alpha_t": 1.2, "beta_t": 4.0, "kappa": 5.0, "sigma2": 0.5}
@@ -109,3 +110,15 @@ def test_the_command_names_the_method_for_a_fleet(tmp_path, capsys):
     assert main(["predict", saved, file, "--threshold=30", "--out", out, "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["remaining_life_method"] == "axes"
     assert pd.read_csv(out)["B10 lower"].count() == 300
+
+
+@pytest.mark.slow
+def test_the_fitted_data_is_not_gone_through_for_each_unit(monkeypatch):
+    model, sizes = heated("ig.M3"), []
+    fit = jaxdeg.fit(example(model, units=60), model)
+    courses_of = stress_model.courses_of
+    monkeypatch.setattr(
+        stress_model, "courses_of", lambda x, *rest: sizes.append(len(x)) or courses_of(x, *rest)
+    )
+    assert fit.remaining_lives(200)["B10"].notna().all()
+    assert 0 < sizes.count(len(fit.data)) < 6

@@ -19,6 +19,7 @@ from jaxdeg.core.readings import Readings, padded, paths, require_one_signal, re
 from jaxdeg.core.surface import Levels, Surface
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError, whole_number
+from jaxdeg.data.shape import mean_change
 from jaxdeg.families.monotone import hidden, hidden_tables, tables
 from jaxdeg.families.monotone.origin import Origin, origin
 from jaxdeg.families.monotone.surface import MonotoneSurface
@@ -277,14 +278,13 @@ class Filtered(Gauged):
             "the true level that all its readings point to."
         )
         found = found._replace(level=float(one.value[-1]), notes=[note, *found.notes[1:]])
-        changes = np.abs(np.diff(data.value))[~data.begins_path()[1:]]
         return found, hidden.HiddenPassage(
             0.0,
             found.passage.typical,
             found.passage,
             history,
             direction,
-            changes.mean(),
+            mean_change(data),
             self.method(history),
         )
 

@@ -9,6 +9,7 @@ from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import paths, require_one_signal
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError
+from jaxdeg.data.shape import last_time
 from jaxdeg.families.monotone.life import Law, MonotonePassage
 from jaxdeg.families.monotone.rising import records
 from jaxdeg.families.monotone.usage import future_usage
@@ -99,7 +100,7 @@ def origin(
     rates, functions, notes = future_usage(scales, [source, data], at["time"], usage_rate, usage)
     passage = MonotonePassage(
         delay=float(delay),
-        typical=float(data.time.max()),
+        typical=last_time(data),
         headroom=np.nan,
         origin={scale: at[scale] for scale in {"time", *scales}},
         rates=rates,

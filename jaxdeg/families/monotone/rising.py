@@ -17,7 +17,10 @@ def records(data: Dataset, direction: float) -> np.ndarray:
     value, begins = direction * data.value, data.begins_path()
 
     def beyond(value: np.ndarray) -> np.ndarray:
-        best = pd.Series(value).groupby(data.unit).cummax().to_numpy()
+        if len(data.units) == 1:  # as for each unit of a fleet, where pandas would take most time
+            best = np.maximum.accumulate(value)
+        else:
+            best = pd.Series(value).groupby(data.unit).cummax().to_numpy()
         return begins | (np.diff(best, prepend=np.nan) > 0)
 
     keep = beyond(value)

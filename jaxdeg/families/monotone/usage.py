@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, suggest
+from jaxdeg.data.memory import remembered
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ class UsageFunction:
         return usage(t)
 
 
+@remembered
 def observed_rate(data: Dataset, scale: str) -> float | None:
     """Total usage over total time, from each path's first reading to its last."""
     inside = ~data.begins_path()[1:]

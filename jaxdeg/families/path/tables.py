@@ -11,6 +11,7 @@ from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings, padded
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError
+from jaxdeg.data.shape import last_time
 from jaxdeg.families.path import spread
 from jaxdeg.families.path.errors import Normal
 from jaxdeg.families.path.form import Form
@@ -66,7 +67,7 @@ def outlook(
     ] * relative
     passage = PathPassage(
         0.0,
-        float(data.time.max()),
+        last_time(data),
         limit[0],
         who.history,
         who.now,

@@ -10,6 +10,8 @@ import numpy as np
 from jaxdeg.core.readings import Readings, padded
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError, listing, suggest, whole_number
+from jaxdeg.data.memory import remembered
+from jaxdeg.data.shape import last_time
 from jaxdeg.families.gaussian.signals import choose_signals
 from jaxdeg.families.wiener.life import Start, WienerPassage
 from jaxdeg.families.wiener.variant import Variant
@@ -22,9 +24,10 @@ from jaxdeg.numerics.quadrature import sobol_normals
 Layout = Callable[[Dataset], tuple[Readings, list[str]]]
 
 
-def _mean_first(data: Dataset, column: np.ndarray) -> np.ndarray:
+@remembered
+def _mean_first(data: Dataset, name: str) -> np.ndarray:
     """By signal, the mean of a column over the paths' first readings."""
-    first = data.begins_path()
+    first, column = data.begins_path(), getattr(data, name)
     mean = np.bincount(data.signal[first], column[first]) / np.bincount(data.signal[first])
     return np.minimum(mean, column[first].max())  # which rounding may pass
 
@@ -43,12 +46,12 @@ def start_of(
     variant: Variant, layout: Layout, data: Dataset, unit: Hashable | None, readings: Dataset | None
 ) -> Start:
     """A unit starts from its last readings; the population from time 0, or in M2 its first ones."""
-    time = np.zeros(len(data.signals)) if variant.has_levels else _mean_first(data, data.time)
+    time = np.zeros(len(data.signals)) if variant.has_levels else _mean_first(data, "time")
     if unit is None:
         if variant.has_levels:
             return Start(time, None)
         is_part = len(np.unique(data.unit)) < len(data.units)
-        level = _mean_first(data, data.value) if is_part else None
+        level = _mean_first(data, "value") if is_part else None
         return Start(time, None, level, starts_at(_first_levels(data)))
     one = (data if readings is None else readings).only(unit)
     names = data.signals if len(data.signals) == len(one.signals) == 1 else one.signals
@@ -80,7 +83,7 @@ def outlook(
 ) -> Outlook:
     chosen, limits, note = choose_signals(data, threshold, signal)
     begin, direction = start_of(variant, layout, data, unit, readings), data.directions()
-    first, levels = data.begins_path(), _mean_first(data, data.value)
+    first, levels = data.begins_path(), _mean_first(data, "value")
     direction = direction[list(chosen)]
     if start is not None:
         if unit is not None or variant.has_levels:
@@ -124,7 +127,7 @@ def outlook(
         origin = f"Life starts from the mean first reading ({shown}), at {when}."
     passage = WienerPassage(
         delay=now if unit is None else 0.0,
-        typical=float(data.time.max()),
+        typical=last_time(data),
         threshold=limits,
         direction=direction,
         points=sobol_normals(2 * len(chosen), whole_number("points", points, 16))
