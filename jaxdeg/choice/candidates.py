@@ -47,6 +47,12 @@ def _is_staggered(x: Traits) -> bool:
     return x.is_followed and x.is_single and not x.has_common_start
 
 
+def _glimpses(x: Traits, **options: Any) -> dict[str, Any]:
+    """A few readings can leave a lognormal rate with two modes, which defeat the quadrature. With a
+    normal rate the likelihood is exact."""
+    return x.path("rate", "level", **options, **({"positive": []} if x.length < 5 else {}))
+
+
 def _is_free(x: Traits) -> bool:
     return x.is_followed and x.is_single and not x.asked_clock and x.length > 6
 
@@ -121,12 +127,12 @@ CANDIDATES = (
     Candidate(
         "path.linear",
         _is_staggered,
-        lambda x: x.path("rate", "level", clock=x.asked_clock or "linear"),
+        lambda x: _glimpses(x, clock=x.asked_clock or "linear"),
     ),
     Candidate(
         "path.linear",
         lambda x: _is_staggered(x) and x.is_positive and not x.asked_clock,
-        lambda x: x.path("rate", "level", response="log", fixed={}),
+        lambda x: _glimpses(x, response="log", fixed={}),
     ),
     Candidate(
         "path.linear",
@@ -162,13 +168,6 @@ CANDIDATES = (
         lambda x: x.path("rate", "level"),
     ),
     Candidate("path.spline", _is_free, lambda x: x.path("rate", "level"), is_reserve=True),
-    # A lognormal rate can defeat the quadrature where units jump; a normal one is exact.
-    Candidate(
-        "path.linear",
-        _is_staggered,
-        lambda x: x.path("rate", "level", clock=x.asked_clock or "linear", positive=[]),
-        is_reserve=True,
-    ),
     # Destructive tests
     Candidate(
         "block.both block.rig block.gauge", lambda x: x.suits_blocks and x.data.blocks, _blocks

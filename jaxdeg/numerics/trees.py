@@ -18,7 +18,7 @@ def select(condition: Array, chosen: T, otherwise: T) -> T:
 
 
 def host_take(tree: T, index: Any) -> T:
-    """Index the leading axis of every NumPy leaf."""
+    """Index every leaf alike."""
     return jax.tree.map(lambda leaf: leaf[index], tree)
 
 

@@ -21,6 +21,21 @@ def is_destructive(data: Dataset) -> bool:
     return bool(data.take(gauge.real_rows(data)).begins_path().all())
 
 
+def _ragged(mask: np.ndarray) -> str | None:
+    """Where a few long lines make most entries padding: a mark that names their number, and the
+    length of the longest other. It is a name because compiled code must know both."""
+    lengths, short = np.sort(mask.sum(1)), np.arange(1, len(mask) + 1)
+    entries = short * lengths + (len(mask) - short) * mask.shape[1]
+    if mask.size < 4000 or entries.min() > 0.4 * mask.size:
+        return None
+    return f"long {len(mask) - short[entries.argmin()]} {lengths[entries.argmin()]}"
+
+
+def long_lines(arrays: Readings) -> tuple[int, ...]:
+    """What `_ragged` said, or nothing."""
+    return tuple(int(x) for key in arrays.marks if key[:5] == "long " for x in key.split()[1:])
+
+
 def layout(form: Form, name: str, data: Dataset) -> tuple[Readings, list[str]]:
     """A line for each batch, specimen or unit."""
     require_one_signal(data, name)
@@ -50,7 +65,8 @@ def layout(form: Form, name: str, data: Dataset) -> tuple[Readings, list[str]]:
         Readings(data.value[row], {"time": data.time[row]}, mask, row),
         replace(data, start=(np.nan,)),
     )
-    flags = zip(FLAGS, (form.destructive, form.batch, form.sign < 0), strict=True)
+    flags = [*zip(FLAGS, (form.destructive, form.batch, form.sign < 0), strict=True)]
+    flags += [(key, True)] if form.random and (key := _ragged(mask)) else []
     kept = {key: x for key, x in arrays.marks.items() if key != "loose"}
     return replace(
         arrays, marks=kept | {key: np.ones((1, 1)) for key, holds in flags if holds}

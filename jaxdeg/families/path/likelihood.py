@@ -22,7 +22,7 @@ from jaxdeg.gauge import marks
 from jaxdeg.numerics.iteration import iterate
 from jaxdeg.numerics.linalg import diagonal, inverse_root, invert
 from jaxdeg.numerics.quadrature import gauss_hermite
-from jaxdeg.numerics.trees import select
+from jaxdeg.numerics.trees import host_take, select
 
 _BENDS_FROM = 6  # nodes
 _OPEN = 1e4  # standard deviations, which stand for the open side of a censored reading
@@ -208,9 +208,16 @@ def quadrature(
     return z, logs + log_joint(form, params, root, line, z)
 
 
-def log_likelihoods(form: Form, nodes: int, params: Params, each: Line) -> Array:
+def log_likelihoods(form: Form, nodes: int, params: Params, each: Line, *long: int) -> Array:
+    """With `long`, only so many lines have more than so many readings, and they are taken apart."""
     if not form.size:
         return log_terms(form.error, each, form.mean(params, each.time), params["noise_sd"])
+    if long and len(each.mask) > long[0] > 0:
+        order = jnp.argsort(-each.mask.sum(1))
+        few, rest = (host_take(each, x) for x in jnp.split(order, long[:1]))
+        cut = host_take(rest._replace(guess=None), np.s_[:, : long[1]])._replace(guess=rest.guess)
+        found = [log_likelihoods(form, nodes, params, part) for part in (few, cut)]
+        return jnp.zeros(len(order)).at[order].set(jnp.concatenate(found))
     root = form.root(params)
     return jax.vmap(lambda line: logsumexp(quadrature(form, nodes, params, root, line)[1]))(each)
 

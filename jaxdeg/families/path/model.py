@@ -274,9 +274,8 @@ class Path(Model):
 
     def unit_log_likelihoods(self, params: Params, arrays: Readings) -> Array:
         each = likelihood.lines(self.form, arrays)
-        return likelihood.log_likelihoods(
-            self.form, self._nodes(arrays.value.shape[1]), params, each
-        )
+        nodes, long = self._nodes(arrays.value.shape[1]), layout.long_lines(arrays)
+        return likelihood.log_likelihoods(self.form, nodes, params, each, *long)
 
     def first_log_likelihoods(self, params: Params, arrays: Readings) -> Array:
         each = likelihood.lines(self.form, arrays)
