@@ -9,7 +9,7 @@ import pandas as pd
 import jaxdeg
 from experiments.common import Run, main
 
-DATA_SETS, RESAMPLES = 2000, 119
+DATA_SETS, RESAMPLES = 1000, 119
 METHODS = ("calibrated", "t", "profile", "wald")
 BOND_B = "adhesive_bond_b.csv"
 
@@ -42,12 +42,12 @@ _SPREADS = {
 
 
 def misses(run: Run, name: str, config: dict[str, Any], spreads: Any = (1,)) -> None:
-    """A row for each point of the config's grid. Every data set gets every limit."""
+    """A row for each point of the grid. A grid has twice the data sets, but for the slow t."""
     columns = {}
     for method in METHODS:
         asked = {"method": method, "of": "B10", "side": "lower", "level": 0.975}
         own = {"intervals": asked | {"replications": RESAMPLES}, "seed": 1}
-        count = 3 if run.quick else DATA_SETS
+        count = 3 if run.quick else DATA_SETS * (1 + (method != "t" and len(spreads) > 1))
         summary = jaxdeg.sweep(config | own, run.out / name / method, replications=count).summary
         summary = summary[summary["parameter"] == "B10"]
         columns[method] = 100 * (1 - summary["coverage"].to_numpy())
@@ -59,6 +59,7 @@ def misses(run: Run, name: str, config: dict[str, Any], spreads: Any = (1,)) -> 
 
 def followed(run: Run, family: str, units: int) -> None:
     (model, truth, design, life), (variance, spreads) = CASES[family], _SPREADS[family]
+    spreads = spreads if units == 6 else (1,)
     config = {
         "model": {"name": "ig.M3", "stress": ["temp_c"]} if model is _HEATED else model,
         "truth": truth | {variance: [(x * np.array(truth[variance])).tolist() for x in spreads]},

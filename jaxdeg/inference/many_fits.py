@@ -23,12 +23,13 @@ from jaxdeg.inference.quantities import Quantity
 from jaxdeg.inference.request import SIDES, Request, normal_limits
 from jaxdeg.numerics import compiling
 from jaxdeg.numerics.iteration import iterate
+from jaxdeg.numerics.precision import to_numpy
 from jaxdeg.numerics.trees import host_take, select
 from jaxdeg.solvers import batch, replicates
 from jaxdeg.solvers import width as widths
 from jaxdeg.solvers.climb import Settings
 from jaxdeg.solvers.fallback import rescue
-from jaxdeg.solvers.maximize import Solution, solve
+from jaxdeg.solvers.maximize import solve
 
 Source = Callable[[Any, Array], Readings]  # a data set from some inputs and its number; hashable
 _HELD = 2**18  # refits in memory at once
@@ -138,11 +139,7 @@ class _Bootstrap(_Stage):
         def one(index: Array) -> Any:
             data = batch.for_refit(model, fit.params, arrays, key, index)
             found = solve(model, data, None, Settings())
-            return (
-                found.status,
-                found.loglik,
-                figures(model, self.kind, inputs[1], data, found.params),
-            )
+            return found.status, figures(model, self.kind, inputs[1], data, found.params)
 
         return self.over_resamples(one)
 
@@ -194,18 +191,16 @@ class ManyFits:
         """Shaped (end, fit, entry). Failed refits are retried as in `bootstrap`."""
         model, request = self.model, self.request
         kind = "observed" if request.method == "t" else None
-        status, loglik, drawn = self._run(_Bootstrap, rows, resamples=request.resamples, kind=kind)
+        status, drawn = self._run(_Bootstrap, rows, resamples=request.resamples, kind=kind)
         for row, index in np.argwhere(status != 0):
             fit = host_take(self.fits, rows[row])
             arrays, key = _drawn(self.source, self.inputs, fit.number), batch.root_key(fit.seed)
             data = batch.for_refit(model, fit.params, arrays, key, index)
-            failed = Solution(*[None] * 9)._replace(  # type: ignore[arg-type]
-                loglik=loglik[row, index], status=status[row, index]
+            again = to_numpy(solve(model, data, None, Settings()))
+            again = (
+                again if again.converged else rescue(model, data, again, Settings(), fit.params)[0]
             )
-            again = rescue(model, data, failed, Settings(), fit.params)[0]
-            found = figures(
-                model, kind, self.quantities, data, again.params if again.converged else fit.params
-            )
+            found = figures(model, kind, self.quantities, data, again.params)
             for whole, part in zip(jax.tree.leaves(drawn), jax.tree.leaves(found), strict=True):
                 whole[row, index] = part if again.converged else np.nan
         draws, spreads = jax.tree.map(lambda x: np.hstack(list(x)), drawn)

@@ -9,7 +9,9 @@ import pandas as pd
 import pytest
 
 import jaxdeg
+from jaxdeg.inference.many_fits import ManyFits
 from jaxdeg.solvers import replicates
+from jaxdeg.solvers.status import Status
 from jaxdeg.sweeps import limits
 from tests.support import ROOT, quiet
 from tests.sweeps.test_devices import set_up
@@ -49,6 +51,27 @@ def test_they_are_those_of_confint_whatever_the_chunks(method):
             np.testing.assert_allclose(batched, alone[end], rtol=rtol, atol=1e-8)
     again = jaxdeg.sweep(config | {"chunk_size": 7}, cores=1).replicates()
     pd.testing.assert_frame_equal(again, table, check_exact=True)
+
+
+@slow
+def test_failed_refits_are_made_again(monkeypatch):
+    whole, run = jaxdeg.sweep(config_of("bc"), replications=3).replicates(), ManyFits._run
+
+    def failing(*args, **options):
+        status, (values, errors) = run(*args, **options)
+        status[:, ::2], values[:, ::2] = Status.STALLED, -1.0
+        return status, (values, errors)
+
+    monkeypatch.setattr(ManyFits, "_run", failing)
+    pd.testing.assert_frame_equal(jaxdeg.sweep(config_of("bc"), replications=3).replicates(), whole)
+
+
+@slow
+def test_axes_go_one_by_one():
+    result = jaxdeg.sweep(config_of("axes"), replications=3)
+    fit = quiet(jaxdeg.fit, result.dataset(2), "ig.M3")
+    alone = quiet(fit.confint, method="axes", of="B10", threshold=30)
+    assert result.replicates()["B10:lower"][2] == pytest.approx(alone["lower"].item(), rel=1e-3)
 
 
 @slow
