@@ -70,8 +70,7 @@ def _host_root(excess: Callable[[Any, Any], Any], like: np.ndarray, guess: Any) 
     """The same search with secants for slopes, so that nothing but the function is compiled.
 
     `excess` is also told which entries are still wanted. With a `guess` at the slope the root is
-    near, and the search ends at a secant step below 1e-7, or one below both 1e-4 and a hundredth
-    of the way so far. That leaves far less than the step.
+    near, and the search ends at a secant step below 1e-7, which leaves far less than that.
     """
     search, before = _begin(np.zeros_like(like)), (like * np.nan, like * np.nan)
     for step in range(_STEPS):
@@ -85,8 +84,7 @@ def _host_root(excess: Callable[[Any, Any], Any], like: np.ndarray, guess: Any) 
         slope = np.where(value == 0, 1.0, slope if step or guess is None else guess)
         before, search = (search.x, value), _advance(np, search, value, slope)
         if step and guess is not None:
-            is_far = search.moved > np.clip(np.abs(search.x) / 100, 1e-7, 1e-4)
-            search = search._replace(moved=search.moved * is_far)
+            search = search._replace(moved=search.moved * (search.moved > 1e-7))
     return search.x
 
 
