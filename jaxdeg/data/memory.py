@@ -17,13 +17,13 @@ def remembering(data: T) -> T:
 
 
 def remembered(function: F) -> F:
-    """For a function of a data set and of hashable arguments, all given by position."""
+    """For a function of a data set and of hashable arguments. Only calls by position are kept."""
 
     @functools.wraps(function)
-    def recalled(*args: Any) -> Any:
+    def recalled(*args: Any, **named: Any) -> Any:
         memory = next((x._remembered for x in args if hasattr(x, "_remembered")), None)
-        if memory is None:
-            return function(*args)
+        if memory is None or named:
+            return function(*args, **named)
         if (key := (function, args)) not in memory:
             memory[key] = function(*args)
         return memory[key]

@@ -88,5 +88,21 @@ def slopes(quantity: Quantity, params: Params, directions: Params) -> Array:
     return jax.vmap(lambda direction: jax.jvp(quantity, (params,), (direction,))[1])(directions)
 
 
-def standard_errors(quantity: Quantity, params: Params, directions: Params) -> Array:
-    return jnp.sqrt((slopes(quantity, params, directions) ** 2).sum(0))
+@compiling.quick(0, 1)
+def figures(
+    model: Model,
+    kind: str | None,
+    quantities: tuple[Quantity, ...],
+    arrays: Readings,
+    params: Params,
+) -> tuple[Array, Array | None]:
+    """The quantities of one fit; and given a `kind` of information, their standard errors."""
+
+    def values(params: Params) -> Array:
+        return jnp.concatenate([quantity(params) for quantity in quantities])
+
+    if kind is None:
+        return values(params), None
+    along = jax.vmap(lambda x: jax.jvp(values, (params,), (x,)), out_axes=(None, 0))
+    found, slopes = along(ellipsoid(model, params, arrays, kind).directions)
+    return found, jnp.sqrt((slopes**2).sum(0))

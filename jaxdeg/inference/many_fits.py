@@ -18,17 +18,16 @@ from jaxdeg.core.model import Model
 from jaxdeg.core.parameters import Chart, Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.inference import calibration, information, probing, profile, resampled
+from jaxdeg.inference.information import figures
 from jaxdeg.inference.limits import profile_limits
-from jaxdeg.inference.quantities import Quantity
 from jaxdeg.inference.request import SIDES, Request, normal_limits
 from jaxdeg.numerics import compiling
 from jaxdeg.numerics.iteration import iterate
-from jaxdeg.numerics.precision import to_numpy
 from jaxdeg.numerics.trees import host_take, select
 from jaxdeg.solvers import batch, replicates
 from jaxdeg.solvers import width as widths
 from jaxdeg.solvers.climb import Settings
-from jaxdeg.solvers.fallback import rescue
+from jaxdeg.solvers.fallback import solved_with_rescue
 from jaxdeg.solvers.maximize import solve
 
 Source = Callable[[Any, Array], Readings]  # a data set from some inputs and its number; hashable
@@ -109,25 +108,6 @@ class _OnBoundary(_Stage):
         return before != after
 
 
-@compiling.quick(0, 1)
-def figures(
-    model: Model,
-    kind: str | None,
-    quantities: tuple[Quantity, ...],
-    arrays: Readings,
-    params: Params,
-) -> tuple[Array, Array | None]:
-    """The quantities of one fit; and given a `kind` of information, their standard errors."""
-    if kind is None:
-        return jnp.concatenate([quantity(params) for quantity in quantities]), None
-    directions = information.ellipsoid(model, params, arrays, kind).directions
-    values, slopes = jax.vmap(
-        lambda x: jax.jvp(lambda p: jnp.concatenate([q(p) for q in quantities]), (params,), (x,)),
-        out_axes=(None, 0),
-    )(directions)
-    return values, jnp.sqrt((slopes**2).sum(0))
-
-
 @dataclass(frozen=True)
 class _Bootstrap(_Stage):
     kind: str | None = None
@@ -151,10 +131,7 @@ def _drawn(source: Source, inputs: Any, number: Array) -> Readings:
 
 @dataclass(frozen=True)
 class ManyFits:
-    """Fits of a model that is not costly. `lanes` of them suit a CPU, unless a `width` is given.
-
-    With `entries` of a single quantity, one for each fit, it is a `Searcher`.
-    """
+    """Fits of a model that is not costly. `lanes` of them suit a CPU, unless a `width` is given."""
 
     model: Model
     source: Source
@@ -164,9 +141,8 @@ class ManyFits:
     lanes: int
     width: int | None
     quantities: Any
-    entries: Any = None
 
-    def _run(self, stage: type, tasks: np.ndarray, *own: Any, **options: Any) -> Any:
+    def run(self, stage: type, tasks: np.ndarray, *own: Any, **options: Any) -> Any:
         lanes, width, fits = self.width or self.lanes, self.width, host_take(self.fits, tasks)
         if count := options.get("resamples"):
             lanes, width = count if widths.devices() else min(lanes, count), None
@@ -174,32 +150,16 @@ class ManyFits:
         inputs = self.inputs, self.quantities
         return replicates.run_tasks(job, inputs, (fits, *own), fits.number, width)
 
-    def reach(
-        self, tasks: np.ndarray, guesses: np.ndarray, sides: np.ndarray, roots: np.ndarray
-    ) -> profile.Reached:
-        return self._run(_Reach, tasks, self.entries[tasks], guesses, sides, roots)
-
-    def refits(self, tasks: np.ndarray, at: calibration.Penalty) -> np.ndarray:
-        plain = replace(self, quantities=None)  # so that one program serves every quantity
-        return plain._run(_Refits, tasks, at, resamples=self.request.resamples)
-
-    def heights(self, tasks: np.ndarray, thetas: np.ndarray, guesses: np.ndarray) -> np.ndarray:
-        count = guesses.shape[1]
-        return self._run(_Heights, tasks, self.entries[tasks], thetas, guesses, resamples=count)
-
     def _resampled(self, rows: np.ndarray, values: np.ndarray, errors: Any) -> np.ndarray:
         """Shaped (end, fit, entry). Failed refits are retried as in `bootstrap`."""
         model, request = self.model, self.request
         kind = "observed" if request.method == "t" else None
-        status, drawn = self._run(_Bootstrap, rows, resamples=request.resamples, kind=kind)
+        status, drawn = self.run(_Bootstrap, rows, resamples=request.resamples, kind=kind)
         for row, index in np.argwhere(status != 0):
             fit = host_take(self.fits, rows[row])
             arrays, key = _drawn(self.source, self.inputs, fit.number), batch.root_key(fit.seed)
             data = batch.for_refit(model, fit.params, arrays, key, index)
-            again = to_numpy(solve(model, data, None, Settings()))
-            again = (
-                again if again.converged else rescue(model, data, again, Settings(), fit.params)[0]
-            )
+            again = solved_with_rescue(model, data, fit.params)
             found = figures(model, kind, self.quantities, data, again.params)
             for whole, part in zip(jax.tree.leaves(drawn), jax.tree.leaves(found), strict=True):
                 whole[row, index] = part if again.converged else np.nan
@@ -219,7 +179,7 @@ class ManyFits:
             for part in _parts(len(rows), request.resamples if is_calibrated else 1):
                 fits, own = host_take(self.fits, rows[part]), (rows[part], first + entries[part])
                 limits[:, *own] = profile_limits(
-                    replace(self, fits=fits, quantities=quantity, entries=entries[part]),
+                    _Searcher(replace(self, fits=fits, quantities=quantity), entries[part]),
                     quantity,
                     entries[part],
                     values[own],
@@ -242,9 +202,30 @@ class ManyFits:
         if errors is not None and request.profile_on_boundary:
             is_profiled = np.isnan(limits).any(0) & np.isfinite(values)
             if len(rows := np.flatnonzero(np.any(list(self.fits.boundary.values()), 0))):
-                is_profiled[rows] |= self._run(_OnBoundary, rows)
+                is_profiled[rows] |= self.run(_OnBoundary, rows)
         self._profiles(limits, values, is_profiled)
         return limits
+
+
+@dataclass(frozen=True)
+class _Searcher:
+    """A `limits.Searcher` over fits with a single quantity, and one of its `entries` for each."""
+
+    many: ManyFits
+    entries: np.ndarray
+
+    def reach(
+        self, tasks: np.ndarray, guesses: np.ndarray, sides: np.ndarray, roots: np.ndarray
+    ) -> profile.Reached:
+        return self.many.run(_Reach, tasks, self.entries[tasks], guesses, sides, roots)
+
+    def refits(self, tasks: np.ndarray, at: calibration.Penalty) -> np.ndarray:
+        plain = replace(self.many, quantities=None)  # so that one program serves every quantity
+        return plain.run(_Refits, tasks, at, resamples=plain.request.resamples)
+
+    def heights(self, tasks: np.ndarray, thetas: np.ndarray, guesses: np.ndarray) -> np.ndarray:
+        own = self.entries[tasks], thetas, guesses
+        return self.many.run(_Heights, tasks, *own, resamples=guesses.shape[1])
 
 
 def _parts(count: int, resamples: int) -> list[np.ndarray]:

@@ -21,9 +21,10 @@ from jaxdeg.inference.profile import Probe
 from jaxdeg.inference.quantities import Quantity, Range
 from jaxdeg.life.host import at_points
 from jaxdeg.numerics import compiling
+from jaxdeg.numerics.iteration import AT_ONCE
 from jaxdeg.numerics.newton import autodiff
 from jaxdeg.numerics.tails import straighten
-from jaxdeg.solvers.visits import AT_ONCE, Visitor
+from jaxdeg.solvers.visits import Visitor
 
 _NUDGE, _STRIDE = 1e-6, 1e-4  # for first differences, and for second
 

@@ -47,8 +47,7 @@ def _replicate_errors(
 ) -> Array:
     def one(replicate: tuple[Array, Params]) -> Array:
         data = batch.for_refit(model, params, arrays, key, replicate[0])
-        around = information.ellipsoid(model, replicate[1], data)
-        return information.standard_errors(quantity, replicate[1], around.directions)
+        return information.figures(model, "observed", (quantity,), data, replicate[1])[1]
 
     return jax.lax.map(one, (numbers, estimates))
 

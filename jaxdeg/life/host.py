@@ -6,33 +6,28 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxdeg.core.parameters import Params
 from jaxdeg.life.passage import Passage, mean_life
 from jaxdeg.numerics import compiling, tails
+from jaxdeg.numerics.iteration import AT_ONCE, filled
 from jaxdeg.numerics.precision import in_float64
 from jaxdeg.numerics.threads import in_threads
 from jaxdeg.numerics.trees import host_take
 
-_FEW, _MANY = 16, 2**15  # times in a call
+_MANY = 2**15  # times in a call
 
 
 @compiling.brisk(0)
 def _in_turn(name: str, passage: Passage, stacked: Params, t: Array, count: Array) -> Any:
     """At the first `count` times, each with its own parameters."""
 
-    @jax.jit  # so that it is traced once, for its shapes and for the loop
     def one(at: Array) -> Any:
         return getattr(passage, name)(jax.tree.map(lambda x: x[at], stacked), t[at][None])
 
-    def add(at: Array, found: Any) -> Any:
-        return jax.tree.map(lambda whole, own: whole.at[at].set(own[0]), found, one(at))
-
-    blank = jax.tree.map(lambda _: jnp.zeros(len(t)), jax.eval_shape(one, count))
-    return jax.lax.fori_loop(0, count, add, blank)
+    return jax.tree.map(lambda x: x[:, 0], filled(one, count, len(t)))
 
 
 @compiling.full(0)
@@ -46,11 +41,11 @@ def _joined(parts: Iterable[Any], shape: tuple[int, ...]) -> Any:
 
 
 def at_points(name: str, passage: Passage, stacked: Params, t: np.ndarray) -> Any:
-    """A method of the passage at up to `_FEW` times, where each has a row of `stacked`."""
+    """A method of the passage at up to `AT_ONCE` times, where each has a row of `stacked`."""
     if passage.is_sampled:
         each = ((host_take(stacked, at), t[at : at + 1]) for at in range(len(t)))
         return _joined(in_threads(lambda x: _together(name, passage, *x), each), t.shape)
-    rows = np.arange(_FEW) % len(t)
+    rows = np.arange(AT_ONCE) % len(t)
     return _joined([_in_turn(name, passage, host_take(stacked, rows), t[rows], len(t))], t.shape)
 
 
@@ -70,8 +65,8 @@ class OnHost:
             pieces = np.resize(t.ravel(), (max(-(-t.size // width), 1), width))
             parts = in_threads(lambda x: _together(name, passage, self.params, x), pieces)
             return _joined(parts, t.shape)
-        stacked = {k: np.broadcast_to(x, (_FEW, *np.shape(x))) for k, x in self.params.items()}
-        few = np.split(t.ravel() if t.size else np.ones(1), range(_FEW, t.size, _FEW))
+        stacked = {k: np.broadcast_to(x, (AT_ONCE, *np.shape(x))) for k, x in self.params.items()}
+        few = np.split(t.ravel() if t.size else np.ones(1), range(AT_ONCE, t.size, AT_ONCE))
         return _joined((at_points(name, passage, stacked, x) for x in few), t.shape)
 
     def log_tails(self, t: Any) -> tuple[Any, Any]:

@@ -1,4 +1,4 @@
-"""The one bounded loop that drives every iterative solver."""
+"""Bounded loops: the one that drives every iterative solver, and one that fills a table."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol, TypeVar
@@ -6,6 +6,8 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array
+
+AT_ONCE = 16  # points that the host asks about in one call
 
 
 class State(Protocol):
@@ -46,3 +48,15 @@ def iterate(
         advance,
         Run(state, jnp.int32(0), history),
     )
+
+
+def filled(function: Callable[[Array], Any], count: Array, room: int) -> Any:
+    """`function` of 0 to `count` - 1, stacked and followed by zeros up to `room`."""
+    one = jax.jit(function)  # so that it is traced once, for its shapes and for the loop
+
+    def add(at: Array, store: Any) -> Any:
+        return jax.tree.map(lambda whole, own: whole.at[at].set(own), store, one(at))
+
+    shapes = jax.eval_shape(one, count)
+    blank = jax.tree.map(lambda x: jnp.zeros((room, *x.shape), x.dtype), shapes)
+    return jax.lax.fori_loop(0, count, add, blank)

@@ -26,3 +26,9 @@ def rescue(
         if other.converged and not failed.loglik > other.loglik + 1e-6:
             return other, method
     return failed, settings.method
+
+
+def solved_with_rescue(model: Model, arrays: Readings, near: Params | None = None) -> Solution:
+    """For a replicate that failed in its batch."""
+    first = to_numpy(solve(model, arrays, None, Settings()))
+    return first if first.converged else rescue(model, arrays, first, Settings(), near)[0]

@@ -16,6 +16,7 @@ from jax import Array
 from jaxdeg.data.errors import DataError, whole_number
 from jaxdeg.numerics import compiling
 from jaxdeg.numerics.cores import available_cores
+from jaxdeg.numerics.iteration import filled
 from jaxdeg.numerics.threads import streamed
 from jaxdeg.numerics.trees import host_take
 from jaxdeg.solvers import width as widths
@@ -57,19 +58,13 @@ class Job(ABC):
 def batches(job: Job, width: int, inputs: Any, first: Array, count: Array) -> Any:
     """`count` batches, from replicate `first` on. The result has room for `per_call`."""
 
-    @jax.jit  # so that it is traced once, for its shapes and for the loop
-    def batch(start: Array) -> Any:
+    def batch(at: Array) -> Any:
+        start = first + at * width
         if width == 1:
             return jax.tree.map(lambda x: x[None], job(inputs, start))
         return jax.vmap(lambda index: job(inputs, index))(start + jnp.arange(width))
 
-    def add(at: Array, store: Any) -> Any:
-        part = batch(first + at * width)
-        return jax.tree.map(lambda whole, own: whole.at[at].set(own), store, part)
-
-    shapes = jax.eval_shape(batch, first)
-    blank = jax.tree.map(lambda x: jnp.zeros((job.per_call, *x.shape), x.dtype), shapes)
-    return jax.lax.fori_loop(0, count, add, blank)
+    return filled(batch, count, job.per_call)
 
 
 _full, _brisk = compiling.batched(0, 1)(batches), compiling.brisk(0, 1)(batches)

@@ -19,8 +19,7 @@ from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.core.surface import Surface, bluntness
 from jaxdeg.numerics import compiling
-
-AT_ONCE = 16  # points whose parameters come from one call
+from jaxdeg.numerics.iteration import AT_ONCE
 
 
 class Placed(NamedTuple):

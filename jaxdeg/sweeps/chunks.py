@@ -10,12 +10,10 @@ from scipy.special import expit
 
 from jaxdeg.inference import quantities
 from jaxdeg.numerics.cores import available_cores
-from jaxdeg.numerics.precision import in_float64, to_numpy
+from jaxdeg.numerics.precision import in_float64
 from jaxdeg.numerics.trees import all_finite
 from jaxdeg.solvers import replicates
-from jaxdeg.solvers.climb import Settings
-from jaxdeg.solvers.fallback import rescue
-from jaxdeg.solvers.maximize import solve
+from jaxdeg.solvers.fallback import solved_with_rescue
 from jaxdeg.solvers.status import Status
 from jaxdeg.solvers.width import devices, holding
 from jaxdeg.sweeps import kernel, limits
@@ -32,9 +30,7 @@ def _retry(setting: Setting, which: int, start: int, scores: kernel.Scores) -> N
     for at in np.flatnonzero(scores.status > Status.NOT_IDENTIFIED).tolist():
         arrays = redrawn(setting, start + at)[1][which]
         if all_finite(arrays):  # not so for a path that falls, under a monotone model
-            fit, _ = rescue(
-                model, arrays, to_numpy(solve(model, arrays, None, Settings())), Settings()
-            )
+            fit = solved_with_rescue(model, arrays)
             again = kernel.score(model, setting.program.intervals, wanted, arrays, fit)
             for whole, part in zip(jax.tree.leaves(scores), jax.tree.leaves(again), strict=True):
                 whole[at] = part

@@ -14,7 +14,7 @@ from jaxdeg.core.model import Model
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.core.rows import from_rows, relaid
-from jaxdeg.inference import many_fits
+from jaxdeg.inference import information
 from jaxdeg.inference.quantities import Quantity
 from jaxdeg.inference.request import Request
 from jaxdeg.numerics import compiling, sampling
@@ -164,7 +164,7 @@ def score(
     fit: Solution,
 ) -> Scores:
     kind = request.information if request and request.method in ("wald", "t") else None
-    values, errors = many_fits.figures(model, kind, quantities, arrays, fit.params)
+    values, errors = information.figures(model, kind, quantities, arrays, fit.params)
     return Scores(fit.status, fit.boundary, fit.loglik, fit.params, values, errors)
 
 
