@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from jaxdeg.families.path.model import Path as Path
     from jaxdeg.families.presets import model as model
     from jaxdeg.families.wiener.model import Wiener as Wiener
+    from jaxdeg.numerics.compiling import clear_caches as clear_caches
     from jaxdeg.report.page import write_report as write_report
     from jaxdeg.solvers.maximize import maximize as maximize
     from jaxdeg.solvers.status import Status as Status
@@ -59,6 +60,7 @@ _HOMES = {
     "Status": "solvers.status",
     "Wiener": "families.wiener.model",
     "backtest": "analysis.backtesting",
+    "clear_caches": "numerics.compiling",
     "compare": "analysis.comparison",
     "fit": "analysis.choosing",
     "load": "analysis.loading",

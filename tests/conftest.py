@@ -16,14 +16,16 @@ settings.load_profile("seeded")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--brisk", action="store_true", help="compile the slow tests cheaply too")
+    parser.addoption(
+        "--light-compile", action="store_true", help="compile the slow tests cheaply too"
+    )
 
 
 def pytest_configure(config):
     """The quick tests run little code for long, so they compile all of it cheaply."""
-    is_brisk = config.getoption("brisk", False)
-    if is_brisk or config.option.markexpr == "not slow":
-        flags = f"--xla_backend_optimization_level={is_brisk:d}"
+    is_light = config.getoption("light_compile", False)
+    if is_light or config.option.markexpr == "not slow":
+        flags = f"--xla_backend_optimization_level={is_light:d}"
         flags += " --xla_llvm_disable_expensive_passes=true"
         if jax.__version_info__ < (0, 11):
             flags += " --xla_cpu_use_fusion_emitters=false"

@@ -1,18 +1,19 @@
 """`jaxdeg.backtest`: forecasts of readings that the fit has not seen."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxdeg.analysis.estimation import fit_quietly
 from jaxdeg.analysis.fit import Fit
-from jaxdeg.analysis.fitting import fit_quietly
 from jaxdeg.core.capabilities import Life, capability
+from jaxdeg.data.alerts import issue, issuing
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.display import figure, printing
 from jaxdeg.data.errors import DataError, FitWarning, counted, probability
+from jaxdeg.inference.progress import tracked
 from jaxdeg.solvers.climb import Settings
 from jaxdeg.stress.predicting import Predicting
 
@@ -71,13 +72,13 @@ def _held_back(data: Dataset, share: float) -> np.ndarray:
 
 
 def _forecasts(
-    whole: Fit, early: Fit, rows: np.ndarray, level: float, courses: Any
+    whole: Fit, early: Fit, rows: np.ndarray, level: float, profiles: Any
 ) -> pd.DataFrame:
     """For one unit's `rows`, under the stress and the use that it really had."""
     data, options = whole.data, {}
     unit, times = data.units[data.unit[rows[0]]], np.unique(data.time[rows])
-    if courses is not None and not courses.is_steady:
-        options["at"] = courses.each[courses.by_row[rows[0]]].as_table(data.time.max())
+    if profiles is not None and not profiles.is_steady:
+        options["at"] = profiles.each[profiles.by_row[rows[0]]].as_table(data.time.max())
     if not (usages := [name for name in whole.model.scales if name != "time"]):
         padded = np.resize(times, -(-len(times) // 8) * 8)  # few shapes to compile
         return early.forecast(unit, padded, level, **options).drop_duplicates(["time", "signal"])
@@ -89,6 +90,7 @@ def _forecasts(
     return pd.concat(parts)
 
 
+@issuing
 def backtest(fit: Fit, share: float = 0.3, level: float = 0.9) -> Backtest:
     """Refit without each unit's last readings, forecast them, and compare.
 
@@ -111,11 +113,11 @@ def backtest(fit: Fit, share: float = 0.3, level: float = 0.9) -> Backtest:
             f"Without the last {share:.0%} of the readings {fit.model.name} does not converge "
             f"({early.status}), so the fit rests on them. Hold back a smaller share."
         )
-    courses = fit.model.meet(data)[1] if isinstance(fit.model, Predicting) else None
+    profiles = fit.model.meet(data)[1] if isinstance(fit.model, Predicting) else None
     held, parts = np.flatnonzero(is_held), []
     each = np.split(held, np.flatnonzero(np.diff(data.unit[held])) + 1)
-    for rows in each[:: -(-len(each) // _MOST_UNITS)]:
-        found = _forecasts(fit, early, rows, probability("level", level), courses)
+    for rows in tracked("Backtest", each[:: -(-len(each) // _MOST_UNITS)]):
+        found = _forecasts(fit, early, rows, probability("level", level), profiles)
         own = data.take(rows[data.sides[rows] == 0])  # a censored reading cannot be scored
         readings = own.to_frame()[["unit", "time", "value"]]
         readings.insert(1, "signal", np.array(data.signals, object)[own.signal])
@@ -126,10 +128,10 @@ def backtest(fit: Fit, share: float = 0.3, level: float = 0.9) -> Backtest:
     result = Backtest(table, level, early)
     # A unit's errors go together, so units are what is counted.
     if result.coverage < level - 0.1 - 2 * np.sqrt(level * (1 - level) / len(parts)):
-        warnings.warn(
-            f"The model's forecasts fail a backtest: its {level:.0%} bands held only "
-            f"{result.coverage:.0%} of the readings that were held back.",
-            FitWarning,
-            stacklevel=2,
+        issue(
+            FitWarning(
+                f"The model's forecasts fail a backtest: its {level:.0%} bands held only "
+                f"{result.coverage:.0%} of the readings that were held back."
+            )
         )
     return result

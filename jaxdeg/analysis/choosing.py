@@ -1,18 +1,18 @@
 """`jaxdeg.fit`, and the run of the automatic choice."""
 
 import shlex
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
 from jaxdeg.analysis.comparison import PLAUSIBLE, Comparison, Tell, comparison
+from jaxdeg.analysis.estimation import fit_quietly, require_measurements, with_remarks
 from jaxdeg.analysis.findings import Findings
 from jaxdeg.analysis.fit import Fit
-from jaxdeg.analysis.fitting import fit_quietly, with_remarks
 from jaxdeg.choice import candidates, screen, verdict
 from jaxdeg.core.model import Model, require_dataset
 from jaxdeg.data import gauge
+from jaxdeg.data.alerts import issue, issuing
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError, DataWarning, FitWarning, listing
 from jaxdeg.families import presets
@@ -20,7 +20,7 @@ from jaxdeg.families.flags import flags_of
 from jaxdeg.solvers.climb import Settings
 from jaxdeg.stress.figures import require_stress
 from jaxdeg.stress.model import Stressed
-from jaxdeg.stress.service import course_in_service
+from jaxdeg.stress.service import profile_in_service
 
 _FAR_OFF = 2.0  # a miss from which the models in reserve are tried
 
@@ -34,8 +34,7 @@ class Chosen(NamedTuple):
     flags: str = ""
 
     def warn(self) -> None:
-        for alert in self.alerts:
-            warnings.warn(alert, stacklevel=2)
+        issue(*self.alerts)
 
     def reasons(self) -> list[str]:
         if self.compared is None:
@@ -81,7 +80,7 @@ def require_conditions(model: Model, data: Dataset, options: dict[str, Any]) -> 
     """Refuse, before any fit, options of life that the model could not take."""
     if (at := options.get("at")) is not None:
         require_stress(model, "at")
-        course_in_service(cast(Stressed, model).meet(data)[0].scheme, at, data)
+        profile_in_service(cast(Stressed, model).meet(data)[0].scheme, at, data)
     if options.get("relative") and not presets.is_path(model):
         raise DataError(
             f"{model.name} does not take relative here, as it has no fitted level at time 0. Give "
@@ -102,6 +101,7 @@ def choose(
 
     `life` is the threshold, if there is one, and the other options of life.
     """
+    require_measurements(data)
     alerts: list[Warning] = []
     flags = []
     if width := candidates.rounding(data):
@@ -139,13 +139,16 @@ def choose(
     assert compared.verdict is not None
     label = compared.verdict[0]
     model, fit, more = compared.models[label], compared.fits[label], compared.alerts[label]
-    if len(fit.data) < len(data) or settings != Settings():  # it was fitted on a common footing
+    if (
+        len(fit.data) < len(data) or settings != Settings()
+    ):  # it was fitted to the readings that all could use
         fit, more = fit_quietly(data, model, settings, falls_back=falls_back)
     else:
         fit = with_remarks(fit)
     return Chosen(fit, [*alerts, *more], compared, shlex.join([*flags_of(model), *flags]))
 
 
+@issuing
 def fit(
     data: Dataset,
     model: str | Model,
@@ -180,6 +183,5 @@ def fit(
         raise DataError('threshold goes with the model "auto". Give it to lifetime() or review().')
     else:
         result, alerts = fit_quietly(data, presets.model(model), settings, init, method == "auto")
-    for alert in alerts:
-        warnings.warn(alert, stacklevel=2)
+    issue(*alerts)
     return result

@@ -1,6 +1,5 @@
 """Model choice: `jaxdeg.compare` and `jaxdeg.lr_test`."""
 
-import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -8,16 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxdeg.analysis.estimation import fit_quietly
 from jaxdeg.analysis.fit import Fit
-from jaxdeg.analysis.fitting import fit_quietly
-from jaxdeg.analysis.footing import common_rows, observations, scores
+from jaxdeg.analysis.ranking import common_rows, observations, scores
 from jaxdeg.choice.candidates import suitable
 from jaxdeg.choice.refusal import nothing_fits
 from jaxdeg.core.model import Model, require_dataset
 from jaxdeg.data import display
+from jaxdeg.data.alerts import issue, issuing
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, DataWarning, FitWarning, listing
 from jaxdeg.families import presets
+from jaxdeg.inference.progress import progress_bar
 from jaxdeg.inference.ratio import RatioTest, ratio_test
 from jaxdeg.numerics.precision import in_float64
 from jaxdeg.numerics.threads import in_threads
@@ -113,9 +114,12 @@ def _fitted(
             return fit_quietly(data, models[label], Settings(), None, falls_back, is_candidate=True)
         except DataError as error:
             return error
+        finally:
+            advance(1)
 
     # Most of the time goes on compiling. The last presets take the longest, so they go first.
-    found = in_threads(attempt, reversed(models), spare=1)
+    with progress_bar("Models", len(models), None) as advance:
+        found = in_threads(attempt, reversed(models), spare=1)
     return dict(zip(models, reversed(found), strict=True))
 
 
@@ -201,7 +205,7 @@ def comparison(
         if is_automatic:
             raise nothing_fits(data, labelled, {k: str(x) for k, x in outcomes.items()})
         raise next(x for x in outcomes.values() if isinstance(x, DataError))
-    rows, footing = scores(fits)
+    rows, conditioning = scores(fits)
     for label in (label for label, fit in fits.items() if is_automatic and _strays(fit)):
         share = presets.stray_share(fits[label].model, fits[label].params)
         rows[label]["note"] = f"its normal gamma is negative for {100 * share:.2g}% of units"
@@ -211,15 +215,16 @@ def comparison(
     table = _table(rows | dict.fromkeys(ruled_out, nothing))
 
     skips = (w for label in fits for w in outcomes[label][1] if isinstance(w, DataWarning))
-    said = dict.fromkeys([*map(str, skips), *notes, *footing])
+    said = dict.fromkeys([*map(str, skips), *notes, *conditioning])
     alerts: list[Warning] = [DataWarning(note) for note in said]
     if len(unranked := table.index[table["note"] != ""]):
         alerts.append(FitWarning(f"Not ranked: {listing(unranked, 20)}. The note column says why."))
     return Comparison(
-        table, labelled, [*notes, *footing], fits, {x: outcomes[x][1] for x in fits}
+        table, labelled, [*notes, *conditioning], fits, {x: outcomes[x][1] for x in fits}
     ), alerts
 
 
+@issuing
 def compare(
     data: Dataset, models: Sequence[str | Model] | None = None, *, clock: Any = None
 ) -> pd.DataFrame:
@@ -229,8 +234,7 @@ def compare(
     with the reason in the `note` column. `clock` replaces every model's clock.
     """
     result, alerts = comparison(data, models, clock)
-    for alert in alerts:
-        warnings.warn(alert, stacklevel=2)
+    issue(*alerts)
     return result.table
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -22,6 +21,7 @@ from jaxdeg.core.capabilities import (
     capability,
 )
 from jaxdeg.core.model import prepared
+from jaxdeg.data.alerts import issue, issuing
 from jaxdeg.data.crossings import crossings
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.display import printing
@@ -65,7 +65,7 @@ class Fit(Maximum):
     def _warn_if_failed(self) -> None:
         if not self.converged:
             message = f"This rests on a fit that did not converge ({self.status})."
-            warnings.warn(message, FitWarning, stacklevel=4)
+            issue(FitWarning(message))
 
     def _estimate(self, what: str) -> Estimate:
         if not self.converged:
@@ -129,6 +129,7 @@ class Fit(Maximum):
         estimate, request = self._estimate("An interval"), Request(level, "wald", side=side)
         return fleet.together(self, estimate, threshold, data, request, method == "wald", options)
 
+    @issuing
     @in_float64
     def confint(
         self,
@@ -178,8 +179,7 @@ class Fit(Maximum):
                 f"{'blocks' if self.data.blocks else 'units'}, and its lower limit errs on the "
                 'unsafe side. Use method="calibrated".'
             )
-        for caution in cautions:
-            warnings.warn(caution, FitWarning, stacklevel=3)
+        issue(*map(FitWarning, cautions))
         return table
 
     def _intervals(self, of: Any, **how: Any) -> pd.DataFrame:
@@ -217,6 +217,7 @@ class Fit(Maximum):
         args = self.params, self.data, self.arrays, probability("level", level)
         return capability(self.model, TruePath).true_paths(*args)
 
+    @issuing
     def review(self, threshold: PerSignal | None = None, **options: Any) -> list[str]:
         """The reasons to doubt the fit and its life, gravest first; options as for `lifetime`."""
         failed = [f"The fit did not converge ({self.status})."] * (not self.converged)

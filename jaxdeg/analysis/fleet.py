@@ -1,8 +1,8 @@
 """The table of every unit's remaining life."""
 
-import warnings
+import contextlib
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -13,11 +13,13 @@ from scipy.special import ndtri
 
 from jaxdeg.analysis.result import Result
 from jaxdeg.core.capabilities import Life, capability
+from jaxdeg.data.alerts import gathered, issue
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import AlreadyPassed, FitWarning
 from jaxdeg.data.memory import remembering
 from jaxdeg.data.quality import mending
 from jaxdeg.inference import axes
+from jaxdeg.inference.progress import tracked
 from jaxdeg.inference.request import Estimate, Request
 from jaxdeg.life import fleet
 
@@ -26,11 +28,11 @@ FIGURES = {"B10": 0.1, "median": 0.5}
 _TOGETHER = 5000  # passages that are held at once before they are stacked
 
 
-def _singles(data: Dataset, positions: np.ndarray) -> Iterator[tuple[int, Dataset]]:
+def _singles(data: Dataset, positions: Iterable[int]) -> Iterator[tuple[int, Dataset]]:
     """Each of these units' readings, with no search through the table."""
     order = np.argsort(data.unit, kind="stable")
     edges = np.searchsorted(data.unit[order], np.arange(len(data.units) + 1))
-    for at in positions.tolist():
+    for at in positions:
         one = data.take(order[edges[at] : edges[at + 1]])
         yield at, replace(one, unit=np.zeros_like(one.unit), units=(data.units[at],))
 
@@ -66,14 +68,11 @@ def one_by_one(
     """From `intervals(labels, unit=, data=)`."""
     figures = np.full((len(data.units), len(FIGURES), 3), np.nan)
     is_open = np.zeros(len(data.units), bool)
-    for at, unit in enumerate(data.units):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FitWarning)  # the population's table gave them
-            try:
-                figures[at] = intervals(list(FIGURES), unit=unit, data=data).iloc[:, :3]
-            except AlreadyPassed:
-                continue
-        is_open[at] = True
+    for at, unit in enumerate(tracked("Units", data.units)):
+        with gathered() as found, contextlib.suppress(AlreadyPassed):
+            figures[at] = intervals(list(FIGURES), unit=unit, data=data).iloc[:, :3]
+            is_open[at] = True
+        issue(*(x for x in found if not isinstance(x, FitWarning)))  # the population gave those
     return _table(data, _present(result, data), figures, is_open)
 
 
@@ -88,7 +87,7 @@ def _fleets(
         yield from _those(whole, ~np.isin(whole.units, rest))
     groups: dict[Any, dict[int, Any]] = defaultdict(dict)
     fitted = remembering(result.data)
-    for at, one in _singles(data, rest):
+    for at, one in _singles(data, tracked("Units", rest.tolist())):
         label, readings, _ = present.get(at, (one.units[0], one, 0.0))
         try:
             passage = result._ask("outlook", fitted, threshold, label, readings, **options).passage

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from jaxdeg.analysis.comparison import PLAUSIBLE, Comparison
+from jaxdeg.analysis.estimation import fit_quietly
 from jaxdeg.analysis.findings import Findings
 from jaxdeg.analysis.fit import Fit
-from jaxdeg.analysis.fitting import fit_quietly
 from jaxdeg.analysis.prediction import needs_conditions
 from jaxdeg.choice import observed
 from jaxdeg.data.dataset import Dataset, PerSignal

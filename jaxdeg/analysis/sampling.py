@@ -1,6 +1,5 @@
 """`jaxdeg.sample`: the thin shell around the samplers."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -8,19 +7,19 @@ import jax
 import numpy as np
 
 from jaxdeg.analysis import accuracy
-from jaxdeg.analysis.fitting import ready
+from jaxdeg.analysis.estimation import ready
 from jaxdeg.analysis.posterior import Posterior
 from jaxdeg.bayes import chains as engine
 from jaxdeg.bayes.log_posterior import blank_sites
 from jaxdeg.bayes.priors import resolve
 from jaxdeg.core.declaration import declaration
 from jaxdeg.core.model import Model
+from jaxdeg.data.alerts import issue
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, DataWarning, FitWarning
 from jaxdeg.data.limits import on_cores
 from jaxdeg.families import presets
-from jaxdeg.numerics.precision import in_float64, to_numpy
-from jaxdeg.numerics.threads import in_threads
+from jaxdeg.numerics.precision import in_float64
 from jaxdeg.solvers.batch import root_key
 
 _REAL_MASS = 1e-4  # a lesser mode with this share of the posterior is sampled too
@@ -73,9 +72,9 @@ def _sample(data: Dataset, model: Model, how: engine.Sampling, seed: int, priors
             "scatter."
         )
     masses = found.mass[found.mass > _REAL_MASS]
-    setting = model, priors, how, len(masses) > 1, root_key(seed), arrays, found, None
-    each = in_threads(lambda i: to_numpy(engine.draw(*setting, i)), np.arange(how.chains)[:, None])
-    run = jax.tree.map(lambda *parts: np.concatenate(parts), *each)
+    run = engine.draw_in_stretches(
+        model, priors, how, len(masses) > 1, root_key(seed), arrays, found
+    )
 
     words = {name: str(priors.describe(name)) for name, _ in priors.given}
     for site, (scale, center) in zip(sites, scales, strict=True):
@@ -95,10 +94,6 @@ def _sample(data: Dataset, model: Model, how: engine.Sampling, seed: int, priors
     posterior = Posterior(
         model, data, arrays, params, tuple(notes), run.diverging, how.backend, seed, words
     )
-    for alert in [
-        *map(DataWarning, data_notes),
-        *map(FitWarning, doubts),
-        *[FitWarning(posterior.trouble)] * (not posterior.converged),
-    ]:
-        warnings.warn(alert, stacklevel=4)
+    doubts += [posterior.trouble] if posterior.trouble else []
+    issue(*map(DataWarning, data_notes), *map(FitWarning, doubts))
     return posterior

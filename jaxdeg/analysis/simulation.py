@@ -1,6 +1,5 @@
 """`jaxdeg.simulate`: a `Dataset` drawn from a model."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 from jaxdeg.core.capabilities import Simulation, capability
 from jaxdeg.core.declaration import declaration
 from jaxdeg.core.model import Model, adapted, prepared, require_dataset
+from jaxdeg.data.alerts import issue
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.design import with_stress
 from jaxdeg.data.errors import DataError, DataWarning, call_with
@@ -84,8 +84,7 @@ def simulate(
     like = presets.as_taken(model, like)
     arrays, notes = prepared(model, like)
     truth = declaration(model, arrays).check(params)
-    for note in [*notes, *capability(model, Simulation).simulation_notes(truth)]:
-        warnings.warn(note, DataWarning, stacklevel=3)
+    issue(*map(DataWarning, [*notes, *capability(model, Simulation).simulation_notes(truth)]))
     drawn = to_numpy(resample(model, truth, arrays, root_key(seed), 0))
     values = np.full(len(like), np.nan)
     values[arrays.row[arrays.mask]] = drawn.value[arrays.mask]

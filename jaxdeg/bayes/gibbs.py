@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxdeg.bayes.priors import NormalInverseGamma
-from jaxdeg.bayes.target import Target
+from jaxdeg.bayes.target import Chain, Target
 from jaxdeg.core.capabilities import Conjugacy, capability
 from jaxdeg.numerics.iteration import iterate
 from jaxdeg.numerics.trees import all_finite
@@ -50,13 +50,14 @@ def _slice(key: Array, along: Callable[[Array], Array]) -> Array:
     return jnp.where(last.done, last.point, 0.0)
 
 
-def chain(key: Array, target: Target, x: Array) -> tuple[Array, Array]:
-    posterior, model = target.posterior, capability(target.posterior.model, Conjugacy)
-    prior = posterior.priors.get("kappa")
-    is_conjugate = isinstance(prior, NormalInverseGamma) and model.is_conjugate
+def chain(key: Array, target: Target, x: Array) -> Chain:
+    keys = jax.random.split(key, target.warmup + target.draws)
 
-    def sweep(x: Array, key: Array) -> tuple[Array, Array]:
-        slice_key, conjugate_key, jump_key = jax.random.split(key, 3)
+    def sweep(x: Array, at: Array) -> tuple[Array, Array, Array]:
+        posterior, model = target.posterior, capability(target.posterior.model, Conjugacy)
+        prior = posterior.priors.get("kappa")
+        is_conjugate = isinstance(prior, NormalInverseGamma) and model.is_conjugate
+        slice_key, conjugate_key, jump_key = jax.random.split(keys[at], 3)
 
         def update(axis: Array, x: Array) -> Array:
             move = _slice(
@@ -72,7 +73,6 @@ def chain(key: Array, target: Target, x: Array) -> tuple[Array, Array]:
             drawn = target.modes.whiten(posterior.unconstrain(new))
             x = jnp.where(all_finite(drawn), drawn, x)  # a draw of κ ≤ 0 is rejected
         x = target.jump(jump_key, x)
-        return x, x
+        return x, x, jnp.array(False)
 
-    points = jax.lax.scan(sweep, x, jax.random.split(key, target.warmup + target.draws))[1]
-    return points[target.warmup :], jnp.zeros(target.draws, bool)
+    return Chain(x, sweep)

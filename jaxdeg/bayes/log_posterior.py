@@ -14,7 +14,7 @@ from jax import Array
 from numpyro.distributions import transforms
 
 from jaxdeg.bayes import ranges
-from jaxdeg.bayes.priors import Priors, resolve
+from jaxdeg.bayes.priors import NormalInverseGamma, Priors, resolve
 from jaxdeg.bayes.sites import Site, sites_of, values_of
 from jaxdeg.core.covariance import Covariance
 from jaxdeg.core.model import Model, adapted
@@ -124,6 +124,11 @@ class LogPosterior:
                 total += (site.default() if prior is None else prior).log_prob(
                     value
                 ).sum() + log_jacobian
+                # What is cut off a function's distribution varies with the other parameters.
+                # The conjugate prior is a joint law, which is cut as a whole.
+                given = self.priors.get(site.name)
+                if not isinstance(given, dist.Distribution | NormalInverseGamma | None):
+                    total -= ranges.log_mass(site, prior)
         for name, parameter in self.declared.items():
             if (
                 isinstance(parameter, Covariance)

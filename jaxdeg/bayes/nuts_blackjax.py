@@ -1,48 +1,51 @@
-"""BlackJAX's NUTS, tuned by its window adaptation."""
+"""BlackJAX's NUTS, tuned in its windows one step at a time, so that a run can be paused."""
 
-from collections.abc import Callable
-from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import blackjax
 import jax
-from blackjax.mcmc.integrators import velocity_verlet
+import jax.numpy as jnp
+from blackjax.adaptation.mass_matrix import mass_matrix_adaptation
+from blackjax.adaptation.step_size import dual_averaging_adaptation
+from blackjax.adaptation.window_adaptation import build_schedule
 from jax import Array
 
-from jaxdeg.bayes.target import MOST_DENSE, Target
+from jaxdeg.bayes.target import MOST_DENSE, Chain, Target
+from jaxdeg.numerics.trees import select
 
 
-def _with_jumps(target: Target) -> Any:
-    """NUTS after a jump, as one algorithm: the warm-up must meet every mode to suit them all."""
-
-    def build_kernel(integrator: Any = velocity_verlet) -> Callable:
-        nuts = blackjax.nuts.build_kernel(integrator)
-
-        def kernel(key: Array, state: Any, *args: Any, **options: Any) -> Any:
-            jump_key, nuts_key = jax.random.split(key)
-            state = blackjax.nuts.init(target.jump(jump_key, state.position), target.log_density)
-            return nuts(nuts_key, state, *args, **options)
-
-        return kernel
-
-    return SimpleNamespace(init=blackjax.nuts.init, build_kernel=build_kernel)
+class _State(NamedTuple):
+    point: Any
+    size: Any
+    mass: Any
 
 
-def chain(key: Array, target: Target, x: Array) -> tuple[Array, Array]:
+def chain(key: Array, target: Target, x: Array) -> Chain:
     tune_key, run_key = jax.random.split(key)
-    algorithm = _with_jumps(target) if target.jumps else blackjax.nuts
-    tuner = blackjax.window_adaptation(
-        algorithm,
-        target.log_density,
-        is_mass_matrix_diagonal=len(x) > MOST_DENSE,
-        initial_step_size=0.5,
-        target_acceptance_rate=target.acceptance,
+    keys = jnp.concatenate(
+        [jax.random.split(tune_key, target.warmup), jax.random.split(run_key, target.draws)]
     )
-    (first, tuned), _ = tuner.run(tune_key, x, target.warmup)
-    kernel = algorithm.build_kernel()
+    windows, nuts = jnp.asarray(build_schedule(target.warmup)), blackjax.nuts.build_kernel()
+    new_size, tune_size, best_size = dual_averaging_adaptation(target.acceptance)
+    new_mass, tune_mass, best_mass = mass_matrix_adaptation(len(x) > MOST_DENSE)
 
-    def step(state: Any, key: Array) -> tuple[Any, tuple[Array, Array]]:
-        state, info = kernel(key, state, target.log_density, **tuned)
-        return state, (state.position, info.is_divergent)
+    def tuned(state: _State, at: Array, acceptance: Array) -> _State:
+        learns_mass, ends_window = windows[at] > 0
+        size = tune_size(state.size, acceptance)
+        mass = select(learns_mass, tune_mass(state.mass, state.point.position), state.mass)
+        anew = new_size(best_size(size)), best_mass(mass)
+        return _State(state.point, *select(ends_window, anew, (size, mass)))
 
-    return jax.lax.scan(step, first, jax.random.split(run_key, target.draws))[1]
+    def step(state: _State, at: Array) -> tuple[_State, Array, Array]:
+        key, point, is_tuning = keys[at], state.point, at < target.warmup
+        if target.jumps:  # the warm-up too must meet every mode, to suit them all
+            jump_key, key = jax.random.split(key)
+            point = blackjax.nuts.init(target.jump(jump_key, point.position), target.log_density)
+        size = jnp.where(is_tuning, jnp.exp(state.size.log_step_size), best_size(state.size))
+        point, info = nuts(key, point, target.log_density, size, state.mass.inverse_mass_matrix)
+        state = state._replace(point=point)
+        state = select(is_tuning, tuned(state, at, info.acceptance_rate), state)
+        return state, point.position, info.is_divergent
+
+    first = blackjax.nuts.init(x, target.log_density)
+    return Chain(_State(first, new_size(0.5), new_mass(len(x))), step)

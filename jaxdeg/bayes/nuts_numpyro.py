@@ -6,10 +6,10 @@ import jax
 from jax import Array
 from numpyro.infer.hmc import hmc
 
-from jaxdeg.bayes.target import MOST_DENSE, Target
+from jaxdeg.bayes.target import MOST_DENSE, Chain, Target
 
 
-def chain(key: Array, target: Target, x: Array) -> tuple[Array, Array]:
+def chain(key: Array, target: Target, x: Array) -> Chain:
     def potential(x: Array) -> Array:
         return -target.log_density(x)
 
@@ -17,16 +17,14 @@ def chain(key: Array, target: Target, x: Array) -> tuple[Array, Array]:
     nuts_key, jump_key = jax.random.split(key)
     options = {"dense_mass": len(x) <= MOST_DENSE, "target_accept_prob": target.acceptance}
     first = init(x, target.warmup, step_size=0.5, rng_key=nuts_key, **options)
+    keys = jax.random.split(jump_key, target.warmup + target.draws)
 
-    def step(state: Any, key: Array) -> tuple[Any, tuple[Array, Array]]:
+    def step(state: Any, at: Array) -> tuple[Any, Array, Array]:
         if target.jumps:
-            x = target.jump(key, state.z)
+            x = target.jump(keys[at], state.z)
             energy, grad = jax.value_and_grad(potential)(x)
             state = state._replace(z=x, potential_energy=energy, z_grad=grad)
         state = advance(state)
-        return state, (state.z, state.diverging)
+        return state, state.z, state.diverging
 
-    points, diverging = jax.lax.scan(
-        step, first, jax.random.split(jump_key, target.warmup + target.draws)
-    )[1]
-    return points[target.warmup :], diverging[target.warmup :]
+    return Chain(first, step)

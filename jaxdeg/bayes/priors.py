@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -34,6 +34,19 @@ class NormalInverseGamma:
         return dist.Normal(self.mean, jnp.sqrt(params["sigma2"] / self.weight), validate_args=False)
 
 
+class _ByAddress:
+    """Stands for an object that has no hash. It means nothing in another process."""
+
+    def __init__(self, value: Any) -> None:
+        self.__wrapped__ = value
+
+    def __hash__(self) -> int:
+        return id(self.__wrapped__)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _ByAddress) and other.__wrapped__ is self.__wrapped__
+
+
 def _identity(value: Any) -> Any:
     """NumPyro's objects hash by address. This stands for one by its contents."""
     if isinstance(value, np.ndarray | jax.Array) and not isinstance(value, jax.core.Tracer):
@@ -43,8 +56,11 @@ def _identity(value: Any) -> Any:
     is_numpyros = type(value).__module__.startswith("numpyro.")
     if is_numpyros and isinstance(value, dist.Distribution | dist.constraints.Constraint):
         return type(value), tuple((name, _identity(x)) for name, x in sorted(vars(value).items()))
-    is_hashable = isinstance(value, Hashable) and not isinstance(value, jax.core.Tracer)
-    return value if is_hashable else id(value)
+    try:
+        hash(value)
+    except TypeError:
+        return _ByAddress(value)
+    return _ByAddress(value) if isinstance(value, jax.core.Tracer) else value
 
 
 @dataclass(frozen=True)

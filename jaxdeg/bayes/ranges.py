@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
+from jax.scipy.special import log_ndtr
 from numpyro.distributions import transforms
 
 from jaxdeg.bayes.priors import NormalInverseGamma
@@ -60,3 +61,23 @@ def transform(
     else:
         steps = [transforms.AffineTransform(site.center, site.scale)]
     return transforms.ComposeTransform(steps)
+
+
+def log_mass(site: Site, prior: dist.Distribution) -> Any:
+    """Of the part of a prior that lies in the site's range, over all of its entries."""
+    while isinstance(prior, dist.Independent | dist.ExpandedDistribution):
+        prior = prior.base_dist
+    low = _ends(prior)[0]
+    is_known = not isinstance(low, jax.core.Tracer)
+    if site.kind in ("real", "correlation") or (is_known and np.all(np.asarray(low) >= 0)):
+        return 0.0
+    if isinstance(prior, dist.Normal):
+        return jnp.broadcast_to(log_ndtr(prior.loc / prior.scale), site.shape).sum()
+    try:
+        below = prior.cdf(jnp.maximum(low, 0.0))
+    except NotImplementedError:
+        raise DataError(
+            f"The prior of {site.name} may reach below 0, where that parameter cannot lie, and "
+            f"{type(prior).__name__} has no cdf to cut it with. Use one of positive values."
+        ) from None
+    return jnp.broadcast_to(jnp.log1p(-below), site.shape).sum()

@@ -1,7 +1,7 @@
 """What every sampler is handed, and what it hands back."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jax import Array
 
@@ -28,5 +28,14 @@ class Target(NamedTuple):
         return modes.jump(key, x, self.log_density, self.modes)
 
 
-# (key, target, first point) -> the points after the warm-up, and whether each step diverged
-Sampler = Callable[[Array, Target, Array], tuple[Array, Array]]
+class Chain(NamedTuple):
+    """`step` takes a state and its number, and gives the next, its point and whether it diverged.
+
+    The warm-up comes first. The shape of a state depends only on the number of coordinates.
+    """
+
+    first: Any
+    step: Callable[[Any, Array], tuple[Any, Array, Array]]
+
+
+Sampler = Callable[[Array, Target, Array], Chain]  # from a key and a first point

@@ -14,8 +14,8 @@ from jaxdeg.data import shape
 from jaxdeg.data.crossings import crossings, smoothed
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.life.host import OnHost
-from jaxdeg.stress.courses import Course
 from jaxdeg.stress.predicting import Predicting
+from jaxdeg.stress.profiles import Profile
 from jaxdeg.stress.scheme import in_words
 from jaxdeg.stress.service import is_constant
 
@@ -89,10 +89,10 @@ def comparable(result: Any, threshold: PerSignal, options: dict[str, Any]) -> pd
         return None
     table = failures(result, threshold, options.get("signal"), bool(options.get("relative")))
     if isinstance(result.model, Predicting) and at is not None and is_constant(at):
-        model, courses = result.model.meet(result.data)
-        level = Course(np.zeros(0), model.scheme.level(at, "at")).level(0)
-        is_alike = np.array([not len(x.changes) and x.level(0) == level for x in courses.each])
-        table = table[is_alike[courses.by_row[table["row"]]]]
+        model, profiles = result.model.meet(result.data)
+        level = Profile(np.zeros(0), model.scheme.level(at, "at")).level(0)
+        is_alike = np.array([not len(x.changes) and x.level(0) == level for x in profiles.each])
+        table = table[is_alike[profiles.by_row[table["row"]]]]
     return table if len(table) and (at is None or is_constant(at)) else None
 
 
@@ -111,14 +111,14 @@ def _settings(fit: Any, table: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, dic
     """The units that shared a stress and a rate of use, with the options of their life."""
     data, rows = fit.data, table["row"].to_numpy()
     usages = [name for name in fit.model.scales if name != "time"]
-    courses = fit.model.meet(data)[1] if isinstance(fit.model, Predicting) else None
-    keys = rows if usages else 0 * rows if courses is None else courses.by_row[rows]
+    profiles = fit.model.meet(data)[1] if isinstance(fit.model, Predicting) else None
+    keys = rows if usages else 0 * rows if profiles is None else profiles.by_row[rows]
     groups = [part for _, part in table.groupby(keys) if part["time"].any()]
     for part in groups[:: -(-len(groups) // _MOST_SETTINGS) or 1]:
         row = part["row"].iloc[0]
         options: dict[str, Any] = {"usage_rate": _usage_rates(data, usages, row)} if usages else {}
-        if courses is not None:
-            options["at"] = courses.each[courses.by_row[row]].as_table(data.time.max())
+        if profiles is not None:
+            options["at"] = profiles.each[profiles.by_row[row]].as_table(data.time.max())
         yield part, options
 
 

@@ -1,7 +1,6 @@
 """`jaxdeg fit` and `jaxdeg compare`."""
 
 import textwrap
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -42,7 +41,7 @@ def fit_or_choose(
 ) -> tuple[Any, Any]:
     """A `Chosen`, of a named model or of the best preset; and how to fit other data alike."""
     from jaxdeg.analysis import choosing
-    from jaxdeg.analysis.fitting import fit_quietly
+    from jaxdeg.analysis.estimation import fit_quietly
     from jaxdeg.solvers.climb import Settings
 
     def run(data: Any) -> choosing.Chosen:
@@ -262,7 +261,7 @@ def compare(
         else comparison(data, [choose(name, clock, **setup.options(data)) for name in items(model)])
     )
     for alert in alerts:
-        warnings.warn(alert, stacklevel=1)
+        warn(alert)
     if json:
         say_json(_records(compared.table))
     else:

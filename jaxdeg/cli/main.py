@@ -1,6 +1,7 @@
 """The entry point: commands, exit codes and warnings. Nothing heavy is imported until needed."""
 
 import gc
+import os
 import shlex
 import sys
 import warnings
@@ -12,10 +13,11 @@ import cyclopts
 import jaxdeg
 from jaxdeg.cli import demo, design, fit, options, predict, read, sample, status, sweep
 from jaxdeg.cli.output import complain, warn, warned
+from jaxdeg.data.alerts import heard_by
 from jaxdeg.data.errors import Question
 from jaxdeg.data.wording import as_flags
 
-BAD_INPUT = 2
+BAD_INPUT, INTERRUPTED = 2, 130
 
 app = cyclopts.App(
     name="jaxdeg",
@@ -26,6 +28,7 @@ app = cyclopts.App(
     ),
     default_parameter=cyclopts.Parameter(negative=()),
     result_action="return_value",
+    suppress_keyboard_interrupt=False,
 )
 _COMMANDS: tuple[Any, ...] = (
     demo.demo,
@@ -61,11 +64,8 @@ def _answered(words: list[str], answers: dict[str, Any]) -> str:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command: 0 on success, 2 for bad input, 3 for a fit that did not converge."""
     words = sys.argv[1:] if argv is None else list(argv)
-    with warnings.catch_warnings(), status.ticking(), options.until_the_end:
+    with heard_by(warn), status.ticking(), options.until_the_end:
         warned.clear()
-        warnings.showwarning = _show
-        for category in (jaxdeg.DataWarning, jaxdeg.FitWarning):
-            warnings.simplefilter("default", category)
         try:
             return app(words, exit_on_error=False) or 0
         except cyclopts.CycloptsError:
@@ -76,13 +76,21 @@ def main(argv: Sequence[str] | None = None) -> int:
         except (jaxdeg.DataError, OSError) as error:
             complain(f"Error: {error}")
             return BAD_INPUT
+        except KeyboardInterrupt:
+            complain("Interrupted.")
+            return INTERRUPTED
 
 
 def run() -> int:
     """`main`, in a process of its own. Importing and tracing make millions of lasting objects,
     which the garbage collector would otherwise search again and again, and once more at exit."""
     gc.set_threshold(200_000, 20, 100)
+    warnings.showwarning = _show  # for those of other libraries
+    options.owns_process.set()
     try:
-        return main()
+        if (code := main()) == INTERRUPTED:
+            sys.stdout.flush()
+            os._exit(code)  # without waiting for threads that are in compiled code
+        return code
     finally:
         gc.freeze()

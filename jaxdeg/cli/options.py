@@ -2,6 +2,7 @@
 
 import contextlib
 import sys
+import threading
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,8 +14,10 @@ import jaxdeg
 from jaxdeg.cli.output import warn
 from jaxdeg.data.limits import on_cores
 from jaxdeg.data.writing import require_file_name
+from jaxdeg.numerics.cores import pin_process
 
 until_the_end = contextlib.ExitStack()
+owns_process = threading.Event()  # set where the process ends with the command
 
 Several = Parameter(consume_multiple=False, allow_leading_hyphen=True)
 Names = Annotated[list[str] | None, Several]
@@ -79,6 +82,8 @@ def choose(name: str, clock: str | None, **stress: Any) -> Any:
 def use_cores(cores: int | None) -> None:
     """Until the command ends."""
     until_the_end.enter_context(on_cores(cores))
+    if cores and owns_process.is_set():
+        pin_process(cores)
 
 
 def is_saved(path: Path) -> bool:

@@ -8,6 +8,7 @@ import jax
 from jaxdeg.core.model import Model
 from jaxdeg.core.parameters import Chart, Parameter
 from jaxdeg.core.readings import Readings
+from jaxdeg.numerics import compiling
 from jaxdeg.numerics.precision import in_float64
 
 
@@ -27,6 +28,9 @@ def _declared(model: Model, structure: Any, leaves: tuple) -> Chart:
         lambda arrays: declared.update(model.parameters(arrays)), structure.unflatten(leaves)
     )
     return Chart(declared)
+
+
+compiling.also_cleared.append(_declared.cache_clear)
 
 
 def count_parameters(model: Model, arrays: Readings) -> int:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
@@ -17,6 +16,7 @@ from jax import Array
 from jaxdeg.core.parameters import Chart, Parameter, Params
 from jaxdeg.core.readings import Readings, padded, paths, require_one_signal, require_paths
 from jaxdeg.core.surface import Surface
+from jaxdeg.data.alerts import issue
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, DataWarning
 from jaxdeg.numerics import compiling
@@ -105,8 +105,7 @@ class Model(ABC):
     def prepare(self, data: Dataset) -> Readings:
         """The only host step: a padded, masked pytree of NumPy arrays."""
         arrays, notes = prepared(adapted(self, data), data)
-        for note in notes:
-            warnings.warn(note, DataWarning, stacklevel=2)
+        issue(*map(DataWarning, notes))
         return arrays
 
     def refill(self, arrays: Readings, value: Any = None, **scales: Any) -> Readings:

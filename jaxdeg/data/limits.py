@@ -24,5 +24,5 @@ def require_at_most(
 
 
 def on_cores(count: int | None) -> AbstractContextManager[None]:
-    """Hold the process to the number of cores that a user gave, if any."""
+    """Hold a call to the number of cores that a user gave, if any."""
     return limited_to(None if count is None else whole_number("cores", count))

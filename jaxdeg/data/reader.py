@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxdeg.data import gauge, headers, wording
+from jaxdeg.data.alerts import issue
 from jaxdeg.data.dataset import Dataset, PerSignal, with_start
 from jaxdeg.data.errors import DataError, DataWarning, Question, counted, listing, one_of
 from jaxdeg.data.files import source as files
@@ -101,8 +101,7 @@ def read(
     except Question as question:
         given = {name: x for name, x in options.items() if x is not DEFAULTS[name]}
         raise question.ending_in(wording.as_call(source, given | question.answers)) from None
-    for text in dict.fromkeys(remarks.warnings):
-        warnings.warn(text, DataWarning, stacklevel=2)
+    issue(*map(DataWarning, remarks.warnings))
     return data
 
 

@@ -5,7 +5,9 @@ from __future__ import annotations
 import contextlib
 import math
 import os
+import shutil
 import stat
+import tempfile
 import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -29,6 +31,8 @@ def atomically(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yields a hidden path beside `path`, which takes its place if all goes well.
 
     A link is followed, and a file keeps its mode and owner. A pipe or a device is written directly.
+    A file that can be written but not replaced, such as a mounted one, gets a copy of the finished
+    draft.
     """
     path = Path(path)
     require_file_name(path)
@@ -43,6 +47,14 @@ def atomically(path: str | os.PathLike[str]) -> Iterator[Path]:
         raise DataError(f"Cannot write {path}: it is read-only. Give another name.")
     try:
         draft.touch(0o600 if old else 0o666)
+    except OSError as error:
+        if not old:
+            raise DataError(
+                f"Cannot write {path} ({error.strerror}). Give another folder."
+            ) from None
+        draft = Path(tempfile.gettempdir(), draft.name)
+        draft.touch(0o600, exist_ok=False)
+    try:
         yield draft
         with draft.open("rb+") as file:
             os.fsync(file.fileno())
@@ -51,7 +63,12 @@ def atomically(path: str | os.PathLike[str]) -> Iterator[Path]:
                 os.chown(draft, -1, old.st_gid)
                 os.chown(draft, old.st_uid, -1)
             draft.chmod(stat.S_IMODE(old.st_mode))
-        draft.replace(path)
+        try:
+            draft.replace(path)
+        except OSError:
+            if not old:
+                raise
+            shutil.copyfile(draft, path)
     finally:
         draft.unlink(missing_ok=True)
 

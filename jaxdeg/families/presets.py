@@ -16,7 +16,8 @@ from jaxdeg.families.block.model import Blocked
 from jaxdeg.families.gamma.model import Gamma
 from jaxdeg.families.inverse_gaussian.model import InverseGaussian
 from jaxdeg.families.monotone.model import MonotoneModel
-from jaxdeg.families.path.model import NAMES, Path
+from jaxdeg.families.path.model import Path
+from jaxdeg.families.path.specification import NAMES
 from jaxdeg.families.wiener.model import STRUCTURES, Wiener
 from jaxdeg.gauge import gauged
 from jaxdeg.numerics.splines import knots_for

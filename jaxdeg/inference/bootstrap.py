@@ -1,6 +1,5 @@
 """The parametric bootstrap, on the data's own design."""
 
-import warnings
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,6 +8,7 @@ from jaxdeg.core.capabilities import Simulation, capability
 from jaxdeg.core.model import Model
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
+from jaxdeg.data.alerts import issue
 from jaxdeg.data.errors import FitWarning, whole_number
 from jaxdeg.inference.progress import progress_bar
 from jaxdeg.numerics.precision import in_float64
@@ -58,11 +58,11 @@ def warn_of_failures(status: np.ndarray) -> None:
         kinds = ", ".join(
             f"{n} {Status(code).label}" for code, n in zip(codes, counts, strict=True)
         )
-        warnings.warn(
-            f"{counts.sum()} of {len(status)} refits failed ({kinds}) and are left out, so the "
-            "rest may understate the uncertainty. A smaller model would be more stable.",
-            FitWarning,
-            stacklevel=4,
+        issue(
+            FitWarning(
+                f"{counts.sum()} of {len(status)} refits failed ({kinds}) and are left out, so the "
+                "rest may understate the uncertainty. A smaller model would be more stable."
+            )
         )
 
 
@@ -76,8 +76,7 @@ def bootstrap(
     width: int | None = None,
 ) -> Bootstrap:
     count, key = whole_number("replications", replications), batch.root_key(seed)
-    for note in capability(model, Simulation).simulation_notes(params):
-        warnings.warn(note, FitWarning, stacklevel=4)
+    issue(*map(FitWarning, capability(model, Simulation).simulation_notes(params)))
     with progress_bar("Bootstrap", count) as advance:
         fits = replicates.run(batch.Refit(model), (arrays, params, key), 0, count, width, advance)
     for index in np.flatnonzero(~fits.converged):

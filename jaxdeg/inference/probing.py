@@ -84,7 +84,7 @@ def probe(model: Model, arrays: Readings, quantity: Quantity, theta: Array, gues
     return Probe(theta, value, grad, hessian, h, slope, (bend + bend.T) / 2, theta)
 
 
-@compiling.brisk()
+@compiling.moderate()
 def _heights(quantity: Quantity, stacked: Params) -> Array:
     return jax.lax.map(lambda params: _working(quantity(params), quantity.ranges)[0], stacked)
 

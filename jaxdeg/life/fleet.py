@@ -13,8 +13,9 @@ from jaxdeg.life.passage import Passage
 from jaxdeg.numerics import compiling, tails
 from jaxdeg.numerics.threads import in_threads
 
-_NARROW, _WIDE = 64, 4096  # units in one call; the second if the fleet can fill it
+_NARROW, _WIDE = 64, 4096  # units in one call; the second if they fill it, and are cheap
 _BUDGET = 2**20  # the most numbers in one call
+_SCRATCH = 2**25  # bytes, beyond which a wide call spends its time on memory
 
 
 class Fleet(NamedTuple):
@@ -47,7 +48,7 @@ def stacked(passages: Sequence[Passage]) -> Any:
     return jax.tree.map(join, *passages)
 
 
-@compiling.brisk()
+@compiling.moderate()
 def _tails(passages: Any, params: Params, elapsed: Array) -> tuple[Array, Array]:
     def one(at: Array, time: Array) -> tuple[Array, Array]:
         own = jax.tree.map(lambda x: x[at if len(x) > 1 else 0], passages)
@@ -59,10 +60,13 @@ def _tails(passages: Any, params: Params, elapsed: Array) -> tuple[Array, Array]
 def log_tails(fleet: Fleet, params: Params, rows: np.ndarray, elapsed: np.ndarray) -> np.ndarray:
     """log R and log F of some rows of the fleet, each at its own time.
 
-    They go in pieces of one width, so the program does not grow with the fleet.
+    They go in pieces of two widths at most, so the program does not grow with the fleet.
     """
     size = max(x[0].size for x in jax.tree.leaves(fleet.passages))
-    width = int(np.clip(_BUDGET // size, 2, _WIDE if len(fleet.units) > _WIDE else _NARROW))
+    width, wide = (int(np.clip(_BUDGET // size, 2, most)) for most in (_NARROW, _WIDE))
+    if len(rows) > _WIDE:
+        need = _tails.memory(picked(fleet.passages, rows[:width]), params, elapsed[:width])
+        width = wide if need * wide < _SCRATCH * width else width
 
     def call(piece: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
         return np.array(_tails(picked(fleet.passages, piece[0]), params, piece[1]))

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import functools
-import warnings
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxdeg.core.parameters import Params
+from jaxdeg.data.alerts import issue
 from jaxdeg.data.errors import DataError, FitWarning, printable
 from jaxdeg.life.host import OnHost
 from jaxdeg.life.passage import MEAN_HORIZON, Outlook
@@ -21,13 +21,13 @@ _RARE = 1e-5  # of the units
 def warn_of_strays(share: float, p: ArrayLike) -> None:
     """Where units with a negative γ make up much of the failures by some of these quantiles."""
     if share > _RARE and ((np.asarray(p) > 0) & (share > _DRIVES * np.asarray(p))).any():
-        warnings.warn(
-            f"The normal gamma is negative for {100 * share:.2g}% of units, which count as failing "
-            "almost at once. That drives every quantile up to "
-            f"B{min(100 * share / _DRIVES, 99):.2g}. "
-            'Give random_effect="lognormal".',
-            FitWarning,
-            stacklevel=3,
+        issue(
+            FitWarning(
+                f"The normal gamma is negative for {100 * share:.2g}% of units, which count as "
+                "failing almost at once. That drives every quantile up to "
+                f"B{min(100 * share / _DRIVES, 99):.2g}. "
+                'Give random_effect="lognormal".'
+            )
         )
 
 

@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.experimental import serialize_executable
 
-from jaxdeg.numerics import activity, store
+from jaxdeg.numerics import activity, store, threads, watching
 from jaxdeg.numerics.describing import describe
 
 SMALL = 20_000  # numbers in the largest argument, up to which compiling outweighs running
@@ -36,20 +36,13 @@ _QUICK = _FULL | {
 _COSTLY = _FULL | {"xla_cpu_experimental_ynn_fusion_type": ""}  # its short reductions split a loop
 _EFFORTS: dict[str, dict] = {
     "quick": _QUICK,
-    "brisk": _QUICK | {"xla_backend_optimization_level": 1},
+    "moderate": _QUICK | {"xla_backend_optimization_level": 1},
     "full": _FULL,
     "costly": _COSTLY,
     # Batches have a thread for each core already, so XLA's own would only get in their way.
     "batched": _COSTLY
     | {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_multi_thread_eigen": False},
 }
-_SETTINGS = (
-    "jax_enable_x64",
-    "jax_default_device",
-    "jax_default_prng_impl",
-    "jax_threefry_partitionable",
-    "jax_default_matmul_precision",
-)
 
 
 class _Ready(NamedTuple):
@@ -60,20 +53,60 @@ class _Ready(NamedTuple):
 class _Slot:
     """A place for one program, so that threads which want the same one compile it once."""
 
-    def __init__(self) -> None:
+    def __init__(self, static: Any) -> None:
         self.lock = threading.Lock()
         self.ready: _Ready | None = None
+        self.words, self.foreign = describe(static)
+        traces = self._traces = list[None]()
+        self._witness = jax.jit(lambda: traces.append(None)) if self.foreign else None
+
+    def was_cleared(self) -> bool:
+        """Whether `jax.clear_caches` has been called since this was last asked."""
+        if self._witness is not None:
+            self._witness.trace()
+        was_traced_again = len(self._traces) > 1
+        del self._traces[1:]
+        return was_traced_again
 
 
 _slots: OrderedDict[Hashable, _Slot] = OrderedDict()  # the last used comes last
-_lock = threading.Lock()
+_lock, _watch = threading.Lock(), threading.Lock()
+_distrusted = threading.Event()  # set once the package's own code may have been patched
+also_cleared: list[Callable[[], None]] = []  # other memories of what a model does
 
 
-def _slot(key: Hashable) -> _Slot:
+def _slot(key: tuple) -> _Slot:
     with _lock:
-        slot = _slots.setdefault(key, _Slot())
+        slot = _slots[key] = _slots.get(key) or _Slot(key[1:3])
         _slots.move_to_end(key)
         return slot
+
+
+def _forget(everything: bool) -> None:
+    """The programs that hold a user's code, or all of them."""
+    with _lock:
+        for key in [key for key, slot in _slots.items() if everything or slot.foreign]:
+            del _slots[key]
+    for clear in (jax.clear_caches, *also_cleared):
+        clear()
+
+
+def clear_caches() -> None:
+    """Forget all compiled code in this process, JAX's included, and trace everything afresh.
+
+    Call it after changing something that your own model, curve, clock or prior depends on, if that
+    is held by a library or in a file. Plain constants are noticed without it. Code on disk is
+    still used wherever a fresh trace comes out the same.
+    """
+    _distrusted.set()
+    _forget(everything=True)
+
+
+def _device() -> Any:
+    """The one that work goes to by default."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    is_named = chosen is None or isinstance(chosen, str)
+    return jax.local_devices(backend=chosen)[0] if is_named else chosen
 
 
 def _share_of_maps() -> float:
@@ -96,11 +129,13 @@ def _make_room() -> None:
             gc.collect()
 
 
-@functools.cache
 def options(effort: str) -> dict[str, Any]:
     """Those that this version of the compiler accepts."""
-    if jax.default_backend() != "cpu":
-        return {}
+    return _accepted(effort) if _device().platform == "cpu" else {}
+
+
+@functools.cache
+def _accepted(effort: str) -> dict[str, Any]:
     probe, accepted = jax.jit(lambda: ()).lower(), {}
     for name, value in _EFFORTS[effort].items():
         with contextlib.suppress(RuntimeError, ValueError):
@@ -120,32 +155,32 @@ def _entry(name: str, *description: Any) -> Any:
     config = jax.config.values
     if config["jax_compilation_cache_dir"] or not config["jax_enable_compilation_cache"]:
         return None
-    devices = jax.local_devices()
-    machine = len(devices), devices[0].device_kind, devices[0].client.platform_version
+    device = _device()
+    machine = device.client.device_count(), device.device_kind, device.client.platform_version
     return store.entry(name, repr([*description, machine, os.environ.get("XLA_FLAGS")]))
 
 
 def _load(path: Any) -> _Ready | None:
     if (found := store.load(path)) is None:
         return None
-    (code, takes, gives), ids, results = found
-    if b"lapack" in code:
-        _link_lapack()
     try:
-        devices = [device for at in ids for device in jax.devices() if device.id == at]
+        (code, takes, gives), places, results = found
+        if b"lapack" in code:
+            _link_lapack()
+        devices = [x for kind, at in places for x in jax.devices(kind) if x.id == at]
         run = serialize_executable.deserialize_and_load(
-            code, takes, gives, execution_devices=devices
+            code, takes, gives, devices[0].client, devices
         )
-    except RuntimeError:
+    except Exception:  # whatever the reason, it can be compiled again
         return None
     return _Ready(run, results)
 
 
 def _save(path: Any, run: Any, results: Any) -> None:
     if path is not None:
-        with contextlib.suppress(RuntimeError, ValueError):  # not every program can be saved
-            ids = [device.id for device in run.runtime_executable().local_devices()]
-            store.save(path, (serialize_executable.serialize(run), ids, results))
+        with contextlib.suppress(Exception):  # not every program can be saved
+            places = [(x.platform, x.id) for x in run.runtime_executable().local_devices()]
+            store.save(path, (serialize_executable.serialize(run), places, results))
 
 
 def _kind(leaf: Any) -> tuple:
@@ -178,6 +213,7 @@ class Program:
         if is_debugged or any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
             return self._jitted(*args)
         ready, leaves = self._ready(args, leaves, tree)
+        threads.stop_if_abandoned()
         return ready.results.unflatten(ready.run(*leaves))
 
     def memory(self, *args: Any) -> int:
@@ -193,19 +229,32 @@ class Program:
             effort = "batched"
         elif any(getattr(x, "is_costly", False) for x in statics):
             effort = "costly"
-        form = (*map(_kind, leaves), *(getattr(jax.config, name) for name in _SETTINGS))
-        slot = _slot((self, statics, tree, form))
+        form = (*map(_kind, leaves), *jax.config.values.values())
+        slot = _slot(key := (self, statics, tree, form))
+        if slot.foreign:
+            with _watch:
+                if watching.has_changed(slot.foreign):
+                    _forget(everything=False)
+                slot = _slot(key)
         with slot.lock:
-            if slot.ready is None:
+            if slot.was_cleared() or slot.ready is None:
+                threads.stop_if_abandoned()
                 _make_room()
-                slot.ready = self._build(statics, tree, leaves, effort, form)
+                slot.ready = self._build(statics, tree, leaves, effort, form, slot.words)
                 self.built += 1
-        return slot.ready, leaves
+                watching.has_changed(slot.foreign)  # by being traced, which is no reason to forget
+            return slot.ready, leaves
 
-    def _build(self, statics: tuple, tree: Any, leaves: list, effort: str, form: tuple) -> _Ready:
-        name, words = self._function.__name__.lstrip("_"), describe((statics, tree))
-        path = words and _entry(name, self._function.__module__, words, effort, form)
-        if ready := _load(path):
+    def _build(
+        self, statics: tuple, tree: Any, leaves: list, effort: str, form: tuple, words: str | None
+    ) -> _Ready:
+        name, home = self._function.__name__.lstrip("_"), self._function.__module__
+
+        def by_words() -> Any:
+            is_known = words and store.is_as_imported() and not _distrusted.is_set()
+            return _entry(name, home, words, effort, form) if is_known else None
+
+        if ready := _load(by_words()):
             return ready
         shapes = []
 
@@ -220,13 +269,14 @@ class Program:
         flat.__name__ = name
         with activity.announced():
             lowered = jax.jit(flat).lower(*leaves)
-            # A user's own code is always traced afresh, and found by what that gave.
-            if words is None and "callback" not in (text := lowered.as_text()):
+            path = described = by_words()  # again, as tracing imports libraries
+            # What cannot be described is always traced afresh, and found by what that gave.
+            if path is None and "callback" not in (text := lowered.as_text()):
                 path = _entry(name, text, effort, form)
                 if ready := _load(path):
                     return ready._replace(results=shapes[0])
-            run = lowered.compile(options(effort))
-            _save(path, run, words and shapes[0])
+            run = threads.interruptibly(functools.partial(lowered.compile, options(effort)))
+            _save(path, run, described and shapes[0])
         return _Ready(run, shapes[0])
 
 
@@ -238,9 +288,9 @@ def quick(*static: int) -> Callable[[Callable], Program]:
     return lambda function: Program(function, static, "quick")
 
 
-def brisk(*static: int) -> Callable[[Callable], Program]:
+def moderate(*static: int) -> Callable[[Callable], Program]:
     """For hundreds of small jobs: a third of the time to compile, for most of the speed."""
-    return lambda function: Program(function, static, "brisk")
+    return lambda function: Program(function, static, "moderate")
 
 
 def full(*static: int) -> Callable[[Callable], Program]:

@@ -1,41 +1,63 @@
-"""How many cores there are, and holding the process to fewer."""
+"""How many cores a call may use."""
 
 import contextlib
+import functools
+import math
 import os
 from collections.abc import Iterator
+from contextvars import ContextVar
 from pathlib import Path
 
-_limits: list[int] = []  # those in force
+_limit: ContextVar[int | None] = ContextVar("cores", default=None)
+
+
+@functools.cache
+def quota(root: Path = Path("/")) -> int | None:
+    """The cores' worth of time that a container, or any control group above it, allows."""
+    groups, found = root / "sys/fs/cgroup", []
+    try:
+        lines = (root / "proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return None
+    for _, kinds, name in (line.split(":", 2) for line in lines):
+        own = Path(name.lstrip("/"))
+        files = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if kinds else ("cpu.max",)
+        for place in (own, *own.parents):
+            with contextlib.suppress(OSError, ValueError):  # no limit is "max", or -1
+                text = " ".join((groups / kinds / place / x).read_text() for x in files)
+                allowed, period = map(int, text.split())
+                found += [math.ceil(allowed / period)] * (allowed > 0)
+    return min(found, default=None)
 
 
 def available_cores() -> int:
-    """Those that this process may use."""
     own = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min([own, *_limits])
-
-
-def _pin(cores: set[int]) -> None:
-    for thread in os.listdir("/proc/self/task"):
-        with contextlib.suppress(ProcessLookupError):
-            os.sched_setaffinity(int(thread), cores)
+    return min(own, quota() or own, _limit.get() or own)
 
 
 @contextlib.contextmanager
 def limited_to(count: int | None) -> Iterator[None]:
-    """Hold the whole process to `count` cores, if that is given.
+    """Give this call at most `count` threads of work. Other calls keep theirs."""
+    token = _limit.set(min(count, available_cores()) if count else _limit.get())
+    try:
+        yield
+    finally:
+        _limit.reset(token)
 
-    XLA has threads of its own, so on Linux every thread is pinned. The cores are counted from the
-    present one, so that processes side by side do not all take the first.
+
+def share_of(threads: int) -> int | None:
+    """The limit for each of several threads, if their caller has one."""
+    return (limit := _limit.get()) and max(limit // threads, 1)
+
+
+def pin_process(count: int) -> None:
+    """On Linux, hold every thread to `count` cores for good, the compiler's included.
+
+    They are counted from the present one, so that processes side by side do not all take the first.
     """
-    if count is None or count >= available_cores():
-        yield
-        return
-    with contextlib.ExitStack() as undo:
-        _limits.append(count)
-        undo.callback(_limits.remove, count)
-        if hasattr(os, "sched_setaffinity") and Path("/proc/self/task").is_dir():
-            allowed = os.sched_getaffinity(0)
-            now = int(Path("/proc/self/stat").read_text().rpartition(")")[2].split()[36])
-            undo.callback(_pin, allowed)
-            _pin(set(sorted(allowed, key=lambda core: (core < now, core))[:count]))
-        yield
+    if hasattr(os, "sched_setaffinity") and Path("/proc/self/task").is_dir():
+        now = int(Path("/proc/self/stat").read_text().rpartition(")")[2].split()[36])
+        cores = sorted(os.sched_getaffinity(0), key=lambda core: (core < now, core))[:count]
+        for thread in os.listdir("/proc/self/task"):
+            with contextlib.suppress(ProcessLookupError):
+                os.sched_setaffinity(int(thread), cores)

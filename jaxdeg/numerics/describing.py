@@ -4,7 +4,7 @@ import dataclasses
 import enum
 import sys
 from collections import OrderedDict
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 
@@ -12,41 +12,42 @@ _PLAIN = (type(None), bool, int, float, str)
 _CONTAINERS = (type(None), tuple, list, dict, OrderedDict)
 
 
-class _Foreign(Exception):
-    """The value holds code from outside the package, which may differ from run to run."""
+class Description(NamedTuple):
+    """There are no `words` if any part is `foreign`: neither plain data nor a class of ours."""
+
+    words: str | None
+    foreign: tuple[Any, ...]
 
 
-def _name(kind: type) -> str:
+def _name(kind: type, foreign: list[Any]) -> str:
     is_ours = kind.__module__.partition(".")[0] == "jaxdeg"
-    if kind in _CONTAINERS or (
+    if kind not in _CONTAINERS and not (
         is_ours and vars(sys.modules[kind.__module__]).get(kind.__name__) is kind
     ):
-        return f"{kind.__module__}.{kind.__name__}"
-    raise _Foreign
+        foreign.append(kind)
+    return f"{kind.__module__}.{kind.__name__}"
 
 
-def _words(value: Any) -> Any:
+def _words(value: Any, foreign: list[Any]) -> Any:
     if type(value) in _PLAIN:
         return value
     if isinstance(value, type):
-        return _name(value)
+        return _name(value, foreign)
     if isinstance(value, jax.tree_util.PyTreeDef):
-        return [_words(value.node_data()), *map(_words, value.children())]
+        parts = [value.node_data(), *value.children()]
+        return [_words(part, foreign) for part in parts]
     if isinstance(value, enum.Enum):
-        return [_name(type(value)), value.name]
-    if isinstance(value, tuple | list):
-        return [_name(type(value)), *map(_words, value)]
-    if dataclasses.is_dataclass(value):
-        fields = (
-            getattr(value, field.name) for field in dataclasses.fields(value) if field.compare
-        )
-        return [_name(type(value)), *map(_words, fields)]
-    raise _Foreign
+        parts = [value.name]
+    elif isinstance(value, tuple | list):
+        parts = list(value)
+    elif dataclasses.is_dataclass(value):
+        parts = [getattr(value, field.name) for field in dataclasses.fields(value) if field.compare]
+    else:
+        return foreign.append(value)
+    return [_name(type(value), foreign), *(_words(part, foreign) for part in parts)]
 
 
-def describe(value: Any) -> str | None:
-    """None if any part of `value` is a class or function from outside the package."""
-    try:
-        return repr(_words(value))
-    except _Foreign:
-        return None
+def describe(value: Any) -> Description:
+    foreign: list[Any] = []
+    words = repr(_words(value, foreign))
+    return Description(None if foreign else words, tuple({id(x): x for x in foreign}.values()))

@@ -21,18 +21,39 @@ from typing import Any
 MOST_BYTES = 256 * 2**20
 _ENTRY = re.compile(r".*-[0-9a-f]{64}-(cache|atime|part\w*)")
 _PACKAGE = Path(__file__).parent.parent
+_LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "optax", "numpyro", "blackjax")
+
+
+@functools.cache
+def _files() -> list[Path]:
+    """The source; or the bytecode, for an install that has nothing else."""
+    return sorted(_PACKAGE.rglob("*.py")) or sorted(_PACKAGE.rglob("*.pyc"))
 
 
 def _source() -> bytes:
-    digest = hashlib.sha256()
-    for path in sorted(_PACKAGE.rglob("*.py")):
+    digest = hashlib.sha256(sys.modules["jaxdeg"].__version__.encode())
+    for path in _files():
         digest.update(path.relative_to(_PACKAGE).as_posix().encode() + path.read_bytes())
     return digest.digest()
 
 
-_SOURCE = _source()
+def _stamps() -> list[tuple[int, int]]:
+    return [(x.st_mtime_ns, x.st_size) for x in map(os.stat, _files())]
 
 
+# As they were on import, which reloading this file must not change.
+_STAMPS, _SOURCE = globals().get("_STAMPS") or _stamps(), globals().get("_SOURCE") or _source()
+
+
+def is_as_imported() -> bool:
+    """Whether the package's files tell what its code does: they are there, and were not edited."""
+    try:
+        return bool(_STAMPS) and _stamps() == _STAMPS
+    except OSError:
+        return False
+
+
+@functools.cache
 def _processor() -> str:
     """The CPU's make and features; where the system does not list them, the machine's name."""
     with contextlib.suppress(OSError), open("/proc/cpuinfo", encoding="utf-8") as file:
@@ -43,12 +64,17 @@ def _processor() -> str:
 
 
 @functools.cache
+def _installed(name: str) -> str | None:
+    try:
+        return importlib.metadata.version(name)
+    except importlib.metadata.PackageNotFoundError:
+        return None
+
+
 def _setting() -> bytes:
-    versions = []
-    for name in ("jax", "jaxlib", "numpy", "scipy", "optax", "numpyro", "blackjax"):
-        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
-            versions.append(importlib.metadata.version(name))
-    return repr([*versions, sys.version, platform.machine(), _processor()]).encode()
+    """A library counts as it was imported, whatever has been installed since."""
+    found = [getattr(sys.modules.get(x), "__version__", None) or _installed(x) for x in _LIBRARIES]
+    return repr([*found, sys.version, platform.machine(), _processor()]).encode()
 
 
 def _is_private(status: os.stat_result, is_ancestor: bool = False) -> bool:
@@ -81,8 +107,9 @@ def folder() -> Path | None:
         if not name:
             return None
         path = Path(name).resolve()
-        path.mkdir(mode=0o700, parents=True, exist_ok=True)
-        for place in (path, *path.parents):
+        for place in (*reversed(path.parents), path):
+            if not place.is_dir():
+                place.mkdir(mode=0o700, exist_ok=True)
             if not _is_private(place.stat(), is_ancestor=place != path):
                 _refuse(path, place)
                 return None
@@ -113,16 +140,15 @@ def load(path: Path | None) -> Any:
         with contextlib.suppress(OSError):
             os.utime(path)
         return pickle.loads(content)
-    except OSError:
+    except Exception:  # unpickling can raise anything
         return None
 
 
 def save(path: Path | None, value: Any) -> None:
     """Write atomically, and then drop the entries that have gone unused the longest."""
-    # If the source has been edited since it was imported, there is no telling what was compiled.
+    if path is None:
+        return
     with contextlib.suppress(OSError):
-        if path is None or _source() != _SOURCE:
-            return
         content = pickle.dumps(value)
         handle, draft = tempfile.mkstemp(prefix=path.name[:-5] + "part", dir=path.parent)
         try:

@@ -1,45 +1,77 @@
-"""Work side by side. Compiling and compiled code both release the GIL."""
+"""Work side by side. Compiling and compiled code both release the GIL.
+
+Neither can be interrupted. So long work runs on other threads while the caller waits, and when the
+caller gives up, they stop at their next call of a program.
+"""
 
 import collections
+import contextvars
 import itertools
+import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import TypeVar
 
 import jax
 
-from jaxdeg.numerics.cores import available_cores
+from jaxdeg.numerics.cores import available_cores, limited_to, share_of
 from jaxdeg.numerics.precision import in_float64
 
 T = TypeVar("T")
 R = TypeVar("R")
 
+# An event for each caller above this thread, which is set when it wants nothing more.
+_ended: contextvars.ContextVar[tuple[threading.Event, ...]] = contextvars.ContextVar(
+    "ended", default=()
+)
 
-def streamed(function: Callable[[T], R], items: Iterable[T], threads: int) -> Iterator[R]:
-    """`map` in float64 and on the caller's device, working only a little ahead of the caller."""
-    device = jax.config.jax_default_device  # type: ignore[attr-defined]
+
+def stop_if_abandoned() -> None:
+    if any(event.is_set() for event in _ended.get()):
+        raise CancelledError
+
+
+def streamed(
+    function: Callable[[T], R], items: Iterable[T], threads: int, is_long: bool = False
+) -> Iterator[R]:
+    """`map` in float64, on the caller's device and in its context, only a little ahead of it."""
+    if threads < 2 and not (is_long and threading.current_thread() is threading.main_thread()):
+        yield from map(in_float64(function), items)
+        return
+    device, ended = jax.config.jax_default_device, threading.Event()  # type: ignore[attr-defined]
 
     @in_float64
     def work(item: T) -> R:
-        with jax.default_device(device):
+        _ended.set((*_ended.get(), ended))
+        with jax.default_device(device), limited_to(share_of(threads)):
             return function(item)
 
-    if threads < 2:
-        yield from map(work, items)
-        return
-    pool = ThreadPoolExecutor(threads)
+    pool = ThreadPoolExecutor(threads, "jaxdeg")
     try:
-        begun = (pool.submit(work, item) for item in items)
+        begun = (pool.submit(contextvars.copy_context().run, work, item) for item in items)
         waiting = collections.deque(itertools.islice(begun, 4 * threads))
         while waiting:
             found = waiting.popleft().result()
             waiting.extend(itertools.islice(begun, 1))
             yield found
     finally:
-        pool.shutdown(cancel_futures=True)
+        ended.set()
+        pool.shutdown(wait=False, cancel_futures=True)
 
 
 def in_threads(function: Callable[[T], R], items: Iterable[T], spare: int = 0) -> list[R]:
-    """`map` on a thread per core, and `spare` more."""
-    items = list(items)
-    return list(streamed(function, items, min(available_cores() + spare, len(items))))
+    """`map` on a thread per core; and `spare` more, unless the call is held to some number."""
+    items, most = list(items), available_cores() + (0 if share_of(1) else spare)
+    return list(streamed(function, items, min(most, len(items))))
+
+
+def interruptibly(work: Callable[[], R]) -> R:
+    """One long call, which Ctrl-C need not wait for."""
+    is_wide = jax.config.jax_enable_x64  # type: ignore[attr-defined]
+
+    def as_called(_: None) -> R:
+        with jax.enable_x64(is_wide):
+            return work()
+
+    [found] = streamed(as_called, [None], 1, is_long=True)
+    return found

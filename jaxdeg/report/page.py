@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import base64
+import contextlib
 import io
 import os
-import warnings
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from importlib import resources
 from typing import Any, cast
 
@@ -26,8 +27,9 @@ from jaxdeg.analysis.review import Review
 from jaxdeg.core.capabilities import Life, capability
 from jaxdeg.core.labels import scalars
 from jaxdeg.data import display
+from jaxdeg.data.alerts import gathered, issuing, muted
 from jaxdeg.data.dataset import PerSignal
-from jaxdeg.data.errors import DataWarning, FitWarning, printable
+from jaxdeg.data.errors import printable
 from jaxdeg.data.writing import write_text
 from jaxdeg.report import plots
 from jaxdeg.stress.predicting import Predicting
@@ -35,14 +37,24 @@ from jaxdeg.stress.service import is_constant
 
 _MOST_UNITS = 50
 _MOST_INTERVALS = 60  # parameters
+_drawing = threading.RLock()  # Matplotlib's settings and its parser of formulas serve all threads
+
+
+@contextlib.contextmanager
+def _text_as_text() -> Iterator[None]:
+    with _drawing:
+        before, matplotlib.rcParams["svg.fonttype"] = matplotlib.rcParams["svg.fonttype"], "none"
+        try:
+            yield
+        finally:
+            matplotlib.rcParams["svg.fonttype"] = before
 
 
 def _picture(caption: str, draw: Callable[..., Any], *args: Any, **options: Any) -> dict[str, str]:
     """SVG, with text left as text so that the browser's fonts cover any script."""
     figure, buffer = Figure((5.2, 3.5), layout="constrained"), io.BytesIO()
     draw(*args, ax=figure.subplots(), **options)
-    with matplotlib.rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with _text_as_text(), muted("Glyph .* missing"):
         figure.savefig(
             buffer, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
         )
@@ -203,12 +215,10 @@ def write_page(
 ) -> list[str]:
     """`work` gives the intervals' maker and the table of life. Returns the page's warnings."""
     fit = review.fit
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with gathered() as raised:
         sections |= _sections(review, *work()) if fit.converged else {}
-    raised = [str(w.message) for w in caught if issubclass(w.category, DataWarning | FitWarning)]
     doubts = [*fit.data.alerts, *review.of_the_data, *review.of_the_fit]
-    alerts = list(dict.fromkeys([*earlier, *map(printable, doubts), *raised]))
+    alerts = list(dict.fromkeys([*earlier, *map(printable, doubts), *map(str, raised)]))
     notes = [
         x for x in summary.fit_notes(fit) if x not in fit.data.notes and printable(x) not in alerts
     ]
@@ -235,6 +245,7 @@ def write_page(
     return alerts
 
 
+@issuing
 def write_report(
     fit: Fit,
     path: str | os.PathLike[str],

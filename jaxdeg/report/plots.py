@@ -15,6 +15,7 @@ from jaxdeg.analysis.fit import Fit
 from jaxdeg.analysis.result import INTERVAL_OPTIONS
 from jaxdeg.choice import observed
 from jaxdeg.core.capabilities import Life, capability
+from jaxdeg.data.alerts import issuing
 from jaxdeg.data.dataset import PerSignal
 from jaxdeg.data.errors import DataError, probability
 from jaxdeg.life.host import OnHost
@@ -38,6 +39,7 @@ __all__ = [
 ]
 
 
+@issuing
 def paths(
     fit: Fit,
     threshold: PerSignal | None = None,
@@ -116,6 +118,7 @@ def _observed(ax: Axes, seen: pd.DataFrame, first: float) -> None:
         ax.plot(last.index, last, "k+", label="last read, not yet crossed")
 
 
+@issuing
 def reliability(
     result: Any,
     threshold: PerSignal,
@@ -162,6 +165,7 @@ def reliability(
     return finish(ax, result.data.called("time"), "share not yet failed")
 
 
+@issuing
 def forecast(
     fit: Fit,
     unit: Hashable,

@@ -17,39 +17,39 @@ from jaxdeg.data.errors import DataError
 from jaxdeg.inference.quantities import life_figure
 from jaxdeg.report.canvas import axes_for, pick, population
 from jaxdeg.report.readings import DATA, FIT, LIMIT, draw_readings, finish
-from jaxdeg.stress.courses import Course
 from jaxdeg.stress.figures import require_stress
+from jaxdeg.stress.profiles import Profile
 from jaxdeg.stress.scheme import in_words
 from jaxdeg.stress.service import MOST_LEVELS
 
 
-def _named(course: Course) -> str:
-    varying = [name for name, x in course.values.items() if len(set(x)) > 1]
-    steady = {name: x for name, x in course.level(0).items() if name not in varying}
+def _named(profile: Profile) -> str:
+    varying = [name for name, x in profile.values.items() if len(set(x)) > 1]
+    steady = {name: x for name, x in profile.level(0).items() if name not in varying}
     parts = [in_words(steady)] * bool(steady)
     if varying:
-        parts.append(f"{in_words({name: course.level(0)[name] for name in varying})} at first")
+        parts.append(f"{in_words({name: profile.level(0)[name] for name in varying})} at first")
     return "\n".join(parts)
 
 
 def paths_by_level(fit: Fit, ax: Axes, signal: str, threshold: PerSignal | None) -> None:
-    """The readings and the fitted mean, in a colour for each course of stress."""
+    """The readings and the fitted mean, in a colour for each profile of stress."""
     model, data = require_stress(fit.model, "This plot"), fit.data
-    courses = model.meet(data)[1]
-    count = len(courses.each)
+    profiles = model.meet(data)[1]
+    count = len(profiles.each)
     colours = matplotlib.colormaps["turbo"](np.linspace(0, 1, count))
     if count <= 6:
         colours = matplotlib.colormaps["tab10"]([0, 2, 1, 4, 5, 9][:count])
     has_means = model.provides("simulate") and not model.shape_by_level and model.scale == "time"
     shown = set(np.linspace(0, count - 1, min(count, MOST_LEVELS)).round().astype(int).tolist())
-    for at, (course, colour) in enumerate(zip(courses.each, colours, strict=True)):
-        rows = np.flatnonzero(courses.by_row == at)
-        style = {"color": colour, "alpha": 0.55, "label": None if has_means else _named(course)}
+    for at, (profile, colour) in enumerate(zip(profiles.each, colours, strict=True)):
+        rows = np.flatnonzero(profiles.by_row == at)
+        style = {"color": colour, "alpha": 0.55, "label": None if has_means else _named(profile)}
         limit = None if at else threshold
         draw_readings(ax, data.take(rows), signal, limit, model.follows_units, **style)
         if has_means and at in shown:
-            mean = population(fit, signal, 0.9, rows, at=course.as_table(data.time.max()))
-            label = _named(course) if count <= MOST_LEVELS else None
+            mean = population(fit, signal, 0.9, rows, at=profile.as_table(data.time.max()))
+            label = _named(profile) if count <= MOST_LEVELS else None
             ax.plot(mean["time"], mean["mean"], color=colour, lw=2, label=label)
     if count > MOST_LEVELS:
         ax.plot(
@@ -60,17 +60,17 @@ def paths_by_level(fit: Fit, ax: Axes, signal: str, threshold: PerSignal | None)
 def _crossings(fit: Fit, ax: Axes, threshold: PerSignal, vary: str) -> None:
     """Where the units themselves crossed, if nothing but this stress tells them apart."""
     model, data = require_stress(fit.model, "This plot"), fit.data
-    courses = model.meet(data)[1]
+    profiles = model.meet(data)[1]
     if (
         len(model.scheme.columns) > 1
         or len(data.signals) > 1
-        or not courses.is_steady
+        or not profiles.is_steady
         or not model.follows_units
     ):
         return
     table, levels = (
         fit.crossings(threshold),
-        courses.values()[vary][courses.by_row[data.begins_path()]],
+        profiles.values()[vary][profiles.by_row[data.begins_path()]],
     )
     kinds = (
         (table["crossed"], "o", "units that crossed"),
@@ -96,8 +96,8 @@ def arrhenius(
     The stress is spaced by its law, so Arrhenius's is by 1/T. Other stresses are as in `at`, or at
     the reference. The options are those of `confint`.
     """
-    model, courses = require_stress(fit.model, "This plot").meet(fit.data)
-    scheme, tested = model.scheme, courses.values()
+    model, profiles = require_stress(fit.model, "This plot").meet(fit.data)
+    scheme, tested = model.scheme, profiles.values()
     use = {n: x[0] for n, x in scheme.level(model.reference if at is None else at, "at").items()}
     laws = {
         law.columns[0]: law for law in scheme.laws if isinstance(law.form, str) and not law.levels

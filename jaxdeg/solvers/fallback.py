@@ -1,14 +1,21 @@
 """Other methods for a search that failed. Each is compiled only if it is needed."""
 
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 from jaxdeg.core.model import Model
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.numerics.precision import to_numpy
+from jaxdeg.numerics.threads import interruptibly
 from jaxdeg.solvers.climb import Settings
 from jaxdeg.solvers.maximize import Solution, solve
 from jaxdeg.solvers.status import Status
+
+
+def _solved(*given: Any) -> Solution:
+    return to_numpy(solve(*given))
 
 
 def rescue(
@@ -22,7 +29,9 @@ def rescue(
     if failed.status != Status.NOT_IDENTIFIED:
         attempts += [("em", None)] * model.provides("e_step") + [("lbfgs", None)]
     for method, init in attempts:
-        other = to_numpy(solve(model, arrays, init, replace(settings, method=method)))
+        other = interruptibly(
+            partial(_solved, model, arrays, init, replace(settings, method=method))
+        )
         if other.converged and not failed.loglik > other.loglik + 1e-6:
             return other, method
     return failed, settings.method
@@ -30,5 +39,5 @@ def rescue(
 
 def solved_with_rescue(model: Model, arrays: Readings, near: Params | None = None) -> Solution:
     """For a replicate that failed in its batch."""
-    first = to_numpy(solve(model, arrays, None, Settings()))
+    first = _solved(model, arrays, None, Settings())
     return first if first.converged else rescue(model, arrays, first, Settings(), near)[0]

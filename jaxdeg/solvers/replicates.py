@@ -67,14 +67,14 @@ def batches(job: Job, width: int, inputs: Any, first: Array, count: Array) -> An
     return filled(batch, count, job.per_call)
 
 
-_full, _brisk = compiling.batched(0, 1)(batches), compiling.brisk(0, 1)(batches)
+_full, _moderate = compiling.batched(0, 1)(batches), compiling.moderate(0, 1)(batches)
 _found: OrderedDict[Any, int] = OrderedDict()  # the widths that accelerators settled on
 _lock = threading.Lock()
 
 
 class _Runner:
     def __init__(self, job: Job, inputs: Any, count: int, width: int | None) -> None:
-        self.job, self.program = job, _brisk if job.is_brief else _full
+        self.job, self.program = job, _moderate if job.is_brief else _full
         self.devices = widths.devices()
         self.inputs = [jax.device_put(inputs, device) for device in self.devices or [None]]
         self.workers = len(self.devices) or available_cores()
@@ -159,7 +159,7 @@ def run(
     runner, parts = _Runner(job, inputs, stop - start, width), []
     spans = runner.spans(start, stop)
     threads = min(runner.workers, len(spans))
-    done = streamed(lambda call: runner.span(call[0], *call[1]), enumerate(spans), threads)
+    done = streamed(lambda call: runner.span(call[0], *call[1]), enumerate(spans), threads, True)
     for (first, end), found in zip(spans, done, strict=True):
         parts += found
         if progress is not None:

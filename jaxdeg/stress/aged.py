@@ -23,9 +23,9 @@ class Aged(Predicting):
     """Cumulative exposure."""
 
     def accelerated(
-        self, params: Params, arrays: Readings, tracks: Any, track: Array
+        self, params: Params, arrays: Readings, segments: Any, profile_id: Array
     ) -> tuple[Params, Readings]:
-        ages = tracks.integral(tracks.factors(params), track, arrays.scales[self.scale])
+        ages = segments.integral(segments.factors(params), profile_id, arrays.scales[self.scale])
         signals = ages.shape[-1]
         if signals > 1:  # each signal keeps the ages of its own θ
             ages = (ages * jnp.eye(signals)[:, None]).sum(-1, keepdims=True)
@@ -43,9 +43,9 @@ class Aged(Predicting):
         return jnp.exp(jnp.log(self.at_centre(self.rough(arrays), arrays)).mean())
 
     def evened(self, arrays: Readings) -> Readings:
-        rough, tracks = self.rough(arrays), arrays.conditions.tracks
-        sample, track = self.sample(arrays)
-        aged = self.accelerated(rough, sample, tracks, track)[1]
+        rough, segments = self.rough(arrays), arrays.conditions.segments
+        sample, profile_id = self.sample(arrays)
+        aged = self.accelerated(rough, sample, segments, profile_id)[1]
         each = self._common(arrays) / self.at_centre(rough, arrays)
         return (
             self.with_scale(aged, aged.scales[self.scale] * each[:, None])
@@ -55,17 +55,18 @@ class Aged(Predicting):
 
     def surface(self, arrays: Readings) -> Surface:
         at = arrays.conditions
-        is_plain = at.tracks.is_steady and not self.shape_by_level
+        is_plain = at.segments.is_steady and not self.shape_by_level
         if at.groups is None or not is_plain or layout.signals(arrays) > 1:
             return super().surface(arrays)
-        track = jnp.asarray(arrays.summary.track)[at.groups.lines[:, 0]].reshape(
+        profile_id = jnp.asarray(arrays.summary.profile_id)[at.groups.lines[:, 0]].reshape(
             len(at.groups.lines), -1
         )
         chart = Chart(self._added(arrays))
         levels = Levels(
             scale=self.scale,
             stacked=arrays.summary.stacked,
-            features=(jnp.asarray(at.tracks.features)[track[:, 0], 0] - at.centre) / at.spread,
+            features=(jnp.asarray(at.segments.features)[profile_id[:, 0], 0] - at.centre)
+            / at.spread,
             offset=at.centre / at.spread,
             sample=self.evened(arrays),
             start=chart.coordinates(self.rough(arrays)),
@@ -75,8 +76,8 @@ class Aged(Predicting):
 
     def is_identified(self, arrays: Readings) -> Array:
         """Ages can tell apart two scales that run together in time."""
-        rough, tracks = self.rough(arrays), arrays.conditions.tracks
-        aged = self.accelerated(rough, self.whole(arrays), tracks, arrays.summary.track)[1]
+        rough, segments = self.rough(arrays), arrays.conditions.segments
+        aged = self.accelerated(rough, self.whole(arrays), segments, arrays.summary.profile_id)[1]
         return self.inner.is_identified(aged)
 
     def recentred(
@@ -100,7 +101,7 @@ class Aged(Predicting):
         return {name: moved(parameter) for name, parameter in declared.items()}
 
     def _exposure(self, situation: Situation) -> Ageing:
-        return Ageing(situation.track, situation.past, self.scale, len(situation.data.signals))
+        return Ageing(situation.segments, situation.past, self.scale, len(situation.data.signals))
 
     def under(self, situation: Situation, params: Params) -> tuple[Params, dict[str, Any]]:
         return params, {"exposure": self._exposure(situation)}

@@ -13,13 +13,13 @@ import numpy as np
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, listing, whole_number
-from jaxdeg.stress.courses import courses_of
+from jaxdeg.stress.profiles import profiles_of
 from jaxdeg.stress.scheme import Scheme
 
 
 def stress_limits(scheme: Scheme, given: Any, pilot: Dataset | None) -> dict[str, np.ndarray]:
     """The lowest and highest value of each stress; by default the pilot's."""
-    tested = {} if pilot is None else courses_of(pilot, scheme.columns).values()
+    tested = {} if pilot is None else profiles_of(pilot, scheme.columns).values()
     given, limits = scheme.matched(given or {}, "stress"), {}
     for name in scheme.columns:
         pair = given.get(name, np.unique(tested[name])[[0, -1]] if tested else ())
@@ -84,7 +84,7 @@ class Levels:
         lines = jnp.bincount(self.level, length=count)
         weights = (len(self.level) * jax.nn.softmax(free["shares"]) / lines)[self.level]
         conditions = arrays.conditions._replace(
-            tracks=replace(arrays.conditions.tracks, begins=begins, features=features),
+            segments=replace(arrays.conditions.segments, begins=begins, features=features),
             by_row=self.level[self.line],
             groups=None,
             weights=jnp.where(self.is_whole, 1.0, weights),

@@ -8,17 +8,17 @@ from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, listing
-from jaxdeg.stress.courses import Courses
 from jaxdeg.stress.laws import label
+from jaxdeg.stress.profiles import Profiles
 from jaxdeg.stress.scheme import Scheme
-from jaxdeg.stress.tracks import coefficients
+from jaxdeg.stress.segments import coefficients
 
 _MOST_OFF = 3
 
 
-def require_contrast(scheme: Scheme, courses: Courses) -> None:
+def require_contrast(scheme: Scheme, profiles: Profiles) -> None:
     """Each law needs two levels, and none may follow from the others."""
-    values, seen = courses.values(), []
+    values, seen = profiles.values(), []
     for law in scheme.laws:
         g = law.features(values)
         if not g.size or not np.ptp(g, 0).all():
@@ -44,14 +44,14 @@ def require_contrast(scheme: Scheme, courses: Courses) -> None:
             )
 
 
-def require_steady(courses: Courses, data: Dataset, what: str, remedy: str) -> None:
-    for at, course in enumerate(courses.each):
-        if len(course.changes):
-            row = ((courses.by_row == at) & (data.time > 0)).argmax()
-            name = next(name for name, x in course.values.items() if x[0] != x[1])
+def require_steady(profiles: Profiles, data: Dataset, what: str, remedy: str) -> None:
+    for at, profile in enumerate(profiles.each):
+        if len(profile.changes):
+            row = ((profiles.by_row == at) & (data.time > 0)).argmax()
+            name = next(name for name, x in profile.values.items() if x[0] != x[1])
             raise DataError(
                 f"{what} needs a stress that stays constant, but the {name} of unit "
-                f"{data.units[data.unit[row]]} changes at {course.changes[0]:g}. {remedy}"
+                f"{data.units[data.unit[row]]} changes at {profile.changes[0]:g}. {remedy}"
             )
 
 
@@ -61,11 +61,11 @@ def disagreement(params: Params, arrays: Readings, signals: Sequence[str]) -> li
     A likelihood weighs the scatter of the readings too. Where that does not follow the same law as
     the wear, as when a gauge is noisier in one oven, it can settle θ and so mislead.
     """
-    tracks = arrays.conditions.tracks
-    if not tracks.is_steady or len(arrays.scales) > 1:
+    segments = arrays.conditions.segments
+    if not segments.is_steady or len(arrays.scales) > 1:
         return []  # the first estimate is too rough to judge by
-    fitted = coefficients(tracks.slots, params, np)
-    gaps = np.ptp(tracks.features[:, 0] @ (fitted - arrays.summary.theta), 0)
+    fitted = coefficients(segments.slots, params, np)
+    gaps = np.ptp(segments.features[:, 0] @ (fitted - arrays.summary.theta), 0)
     off = np.exp(min(gaps.max(), 700))
     which = f" of {signals[gaps.argmax()]}" if len(signals) > 1 else ""
     return [

@@ -18,7 +18,7 @@ from jaxdeg.numerics import tails
 from jaxdeg.stress.life import at_features
 from jaxdeg.stress.predicting import Predicting
 from jaxdeg.stress.scheme import Scheme
-from jaxdeg.stress.tracks import Slots, coefficients
+from jaxdeg.stress.segments import Slots, coefficients
 
 
 def require_stress(model: Model, what: str) -> Predicting:
@@ -93,7 +93,7 @@ def stress_for(
     at: Mapping | None,
     options: dict[str, Any],
 ) -> Targets:
-    settled, courses = require_stress(model, "stress_for").meet(data)
+    settled, profiles = require_stress(model, "stress_for").meet(data)
     scheme, figure = settled.scheme, life_figure(str(of))
     if figure is None or figure[0] == "reliability":
         raise DataError(f'of must be "median", "mean" or a quantile such as "B10", not {of!r}.')
@@ -106,7 +106,7 @@ def stress_for(
             f"Name the stress to vary, one of {listing(scheme.columns)}, and give the rest as at."
         )
     [vary] = free if vary is None else scheme.matched({vary: None}, "vary")
-    tested = courses.values()[vary]
+    tested = profiles.values()[vary]
     if tested.dtype == object or scheme.law_of(vary).form == "factor":
         raise DataError(
             f"{vary} is a factor, which has no values between its levels to choose from."

@@ -19,24 +19,26 @@ class Groups(NamedTuple):
 
 
 def alike(
-    arrays: Readings, track: np.ndarray, distance: np.ndarray, needs_steps: bool
+    arrays: Readings, profile_id: np.ndarray, distance: np.ndarray, needs_steps: bool
 ) -> Groups | None:
-    """None where too few units are alike for it to pay. `track` has an entry per reading.
+    """None where too few units are alike for it to pay. `profile_id` has an entry per reading.
 
-    The first group is the largest, and of those the one whose track has the least `distance`.
+    The first group is the largest, and of those the one whose profile has the least `distance`.
     """
     count = len(arrays.value)
     if needs_steps and not arrays.mask[..., 1].all():
         return None
     design = (*arrays.scales.values(), *arrays.marks.values())
-    parts = [arrays.mask, track, *(x for x in design if len(x) > 1)]
+    parts = [arrays.mask, profile_id, *(x for x in design if len(x) > 1)]
     seen: dict[bytes, list[int]] = {}
     for line in range(count):
         seen.setdefault(b"".join(x[line].tobytes() for x in parts), []).append(line)
     size = max(map(len, seen.values()))
     if 2 * len(seen) > count or len(seen) * size > 2 * count:
         return None
-    ranked = sorted(seen.values(), key=lambda each: (-len(each), distance[track[each[0]].max()]))
+    ranked = sorted(
+        seen.values(), key=lambda each: (-len(each), distance[profile_id[each[0]].max()])
+    )
     lines = np.array([np.resize(members, size) for members in ranked])
     return Groups(lines, np.arange(size) < np.array([[len(x)] for x in ranked]))
 

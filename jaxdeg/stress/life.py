@@ -14,20 +14,20 @@ from jaxdeg.core.model import Model
 from jaxdeg.core.parameters import Params
 from jaxdeg.life.exposure import Exposure
 from jaxdeg.life.passage import Passage
-from jaxdeg.stress.tracks import Tracks
+from jaxdeg.stress.segments import Segments
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Ageing(Exposure):
-    """Along one `track`.
+    """Along one `segments`.
 
     A population's life starts from a level that was read in the test. If that was after time 0,
-    `past` is the track that it was read on, and wear goes on once `track` has reached the same age.
+    `past` is the profile that it was read on, and wear goes on once the same age is reached.
     """
 
-    track: Tracks
-    past: Tracks | None
+    segments: Segments
+    past: Segments | None
     on: str = field(metadata={"static": True})
     signals: int = field(metadata={"static": True})
 
@@ -40,13 +40,13 @@ class Ageing(Exposure):
         return self.signals > 1
 
     def age(self, params: Params, time: Array) -> Array:
-        return (self.past or self.track).gained(params, jnp.zeros(1), jnp.asarray(time))
+        return (self.past or self.segments).gained(params, jnp.zeros(1), jnp.asarray(time))
 
     def gain(self, params: Params, origin: Array, elapsed: Array) -> Array:
-        gained = self.track.gained(params, origin, elapsed)
+        gained = self.segments.gained(params, origin, elapsed)
         if self.past is None:
             return gained
-        lag = self.age(params, origin) - self.track.gained(params, jnp.zeros(1), origin)
+        lag = self.age(params, origin) - self.segments.gained(params, jnp.zeros(1), origin)
         return jnp.where(gained > lag, gained - lag, 0.0)
 
 
@@ -61,7 +61,7 @@ class PacedPassage(Passage):
     """Another passage, at the rates of one constant stress."""
 
     plain: Passage
-    track: Tracks
+    segments: Segments
     model: Any = field(metadata={"static": True})
 
     @property
@@ -73,7 +73,7 @@ class PacedPassage(Passage):
         return self.plain.is_sampled
 
     def _own(self, params: Params) -> Params:
-        return paced(self.model, params, self.track.factors(params)[0, 0])
+        return paced(self.model, params, self.segments.factors(params)[0, 0])
 
     def elapsed_tails(self, params: Params, elapsed: Array) -> tuple[Array, Array]:
         return self.plain.elapsed_tails(self._own(params), elapsed)
@@ -89,7 +89,7 @@ class PacedPassage(Passage):
 def at_features(passage: Passage, features: Array) -> Passage:
     """A population's life under one constant stress, moved to another. Differentiable."""
     if isinstance(passage, PacedPassage):
-        return replace(passage, track=replace(passage.track, features=features[None, None]))
+        return replace(passage, segments=replace(passage.segments, features=features[None, None]))
     assert isinstance(passage.exposure, Ageing)
-    track = replace(passage.exposure.track, features=features[None, None])
-    return replace(passage, exposure=replace(passage.exposure, track=track))
+    segments = replace(passage.exposure.segments, features=features[None, None])
+    return replace(passage, exposure=replace(passage.exposure, segments=segments))

@@ -24,10 +24,10 @@ from jaxdeg.data.memory import remembered
 from jaxdeg.numerics import newton
 from jaxdeg.numerics.precision import in_float64
 from jaxdeg.stress import checks, groups, layout, starts
-from jaxdeg.stress.courses import Courses, courses_of
 from jaxdeg.stress.layout import Conditions
+from jaxdeg.stress.profiles import Profiles, profiles_of
 from jaxdeg.stress.scheme import Scheme
-from jaxdeg.stress.tracks import coefficients, named
+from jaxdeg.stress.segments import coefficients, named
 
 
 class Summary(NamedTuple):
@@ -35,13 +35,13 @@ class Summary(NamedTuple):
 
     Attributes:
         whole: The base's summary, with a schedule for each unit.
-        track: The track of each unit; in a destructive test, of each cell.
+        profile_id: The profile of each unit; in a destructive test, of each cell.
         theta: A first estimate, shaped (feature, signal).
         stacked: The base's arrays by group, or None.
     """
 
     whole: Any
-    track: Any
+    profile_id: Any
     theta: Any
     stacked: Readings | None
 
@@ -64,9 +64,9 @@ class Stressed(Wrapper):
 
     @abstractmethod
     def accelerated(
-        self, params: Params, arrays: Readings, tracks: Any, track: Array
+        self, params: Params, arrays: Readings, segments: Any, profile_id: Array
     ) -> tuple[Params, Readings]:
-        """What the base sees of `params` and of its own `arrays`, whose units follow `track`."""
+        """What the base sees of `params` and of its own `arrays`, with each unit on its profile."""
 
     @abstractmethod
     def by_unit(self, function: Callable, params: Params, arrays: Readings, key: Any = None) -> Any:
@@ -122,10 +122,10 @@ class Stressed(Wrapper):
 
     @remembered
     @in_float64
-    def meet(self, data: Dataset) -> tuple[Self, Courses]:
-        """This model with its laws and reference settled by `data`, and the courses in that."""
-        courses = courses_of(data, self.scheme.columns, self.scale)
-        return replace(self, scheme=self.scheme.settled(data, courses)), courses
+    def meet(self, data: Dataset) -> tuple[Self, Profiles]:
+        """This model with its laws and reference settled by `data`, and the profiles in that."""
+        profiles = profiles_of(data, self.scheme.columns, self.scale)
+        return replace(self, scheme=self.scheme.settled(data, profiles)), profiles
 
     def own(self, params: Params) -> Params:
         """The base's share of `params`."""
@@ -135,14 +135,14 @@ class Stressed(Wrapper):
     # ---- From a table to arrays
 
     def layout(self, data: Dataset) -> tuple[Readings, list[str]]:
-        settled, courses = self.meet(data)
+        settled, profiles = self.meet(data)
         if self.shape_by_level:
-            checks.require_steady(courses, data, "shape_by_level", "Leave it out.")
-        return layout.under_stress(self.inner, settled.scheme, data, courses, self.scale)
+            checks.require_steady(profiles, data, "shape_by_level", "Leave it out.")
+        return layout.under_stress(self.inner, settled.scheme, data, profiles, self.scale)
 
     def check(self, data: Dataset, arrays: Readings) -> None:
-        settled, courses = self.meet(data)
-        checks.require_contrast(settled.scheme, courses)
+        settled, profiles = self.meet(data)
+        checks.require_contrast(settled.scheme, profiles)
         self.inner.check(data, self.whole(arrays, np))
         Checks.check(self, data, arrays)
 
@@ -164,34 +164,36 @@ class Stressed(Wrapper):
 
     def summarize(self, arrays: Readings) -> Summary:
         whole = self.base.refill(self.whole(replace(arrays, summary=None)))
-        track = layout.track_of(arrays, self.scale, self.follows_units)
+        profile_id = layout.profile_id_of(arrays, self.scale, self.follows_units)
         grouping = self.grouping(arrays)
         stacked = grouping and groups.stacked(self.base, arrays, grouping)
         theta = starts.first_estimate(
             whole,
             self.scale,
             arrays.conditions,
-            track,
+            profile_id,
             self.follows_units,
             self.stress_on == "rate",
         )
-        return Summary(whole.summary, track, theta * self.guesses_theta, stacked)
+        return Summary(whole.summary, profile_id, theta * self.guesses_theta, stacked)
 
     # ---- Parameters
 
     def sample(self, arrays: Readings) -> tuple[Readings, Array]:
-        """The base's arrays from which to take sizes and starts, and their tracks.
+        """The base's arrays from which to take sizes and starts, and their profiles.
 
         One group will do if it is large, and has sufficient statistics where the whole has none.
         """
-        grouping, track = arrays.conditions.groups, jnp.asarray(arrays.summary.track)
+        grouping, profile_id = arrays.conditions.groups, jnp.asarray(arrays.summary.profile_id)
         if grouping is None or grouping.lines.shape[1] < 5 + 3 * layout.signals(arrays):
-            return self.whole(arrays), track
-        return jax.tree.map(lambda x: x[0], arrays.summary.stacked), track[grouping.lines[0, :1]]
+            return self.whole(arrays), profile_id
+        return jax.tree.map(lambda x: x[0], arrays.summary.stacked), profile_id[
+            grouping.lines[0, :1]
+        ]
 
     def _added(self, arrays: Readings) -> dict[str, Parameter]:
         conditions, declared = arrays.conditions, {}
-        slots, signals = conditions.tracks.slots, layout.signals(arrays)
+        slots, signals = conditions.segments.slots, layout.signals(arrays)
         sizes = named(slots, jnp.outer(1 / conditions.spread, jnp.ones(signals)))
         for law, (name, levels) in zip(self.scheme.laws, slots, strict=True):
             size = sizes[name]
@@ -214,12 +216,12 @@ class Stressed(Wrapper):
     def at_centre(self, params: Params, arrays: Readings) -> Array:
         """AF in the middle of the test, by signal."""
         return jnp.exp(
-            arrays.conditions.centre @ coefficients(arrays.conditions.tracks.slots, params)
+            arrays.conditions.centre @ coefficients(arrays.conditions.segments.slots, params)
         )
 
     def rough(self, arrays: Readings) -> Params:
         """The first estimate of each θ."""
-        return named(arrays.conditions.tracks.slots, arrays.summary.theta)
+        return named(arrays.conditions.segments.slots, arrays.summary.theta)
 
     def starts(self, arrays: Readings) -> Params:
         if not self.guesses_theta:
@@ -243,23 +245,23 @@ class Stressed(Wrapper):
         return self.base.refill(arrays, **{self.scale: x})
 
     def seen(
-        self, params: Params, arrays: Readings, conditions: Conditions, track: Array
+        self, params: Params, arrays: Readings, conditions: Conditions, profile_id: Array
     ) -> tuple[Params, Readings]:
         """`accelerated`, after any bend by level, which leaves the end of its test in place."""
         if self.shape_by_level:
-            x, end = arrays.scales[self.scale], jnp.asarray(conditions.lengths)[track]
-            power = jnp.append(1.0, params["shape_ratio"])[track]
+            x, end = arrays.scales[self.scale], jnp.asarray(conditions.lengths)[profile_id]
+            power = jnp.append(1.0, params["shape_ratio"])[profile_id]
             arrays = self.with_scale(
                 arrays, (x > 0) * end * (jnp.where(x > 0, x, end) / end) ** power
             )
-        return self.accelerated(params, arrays, conditions.tracks, track)
+        return self.accelerated(params, arrays, conditions.segments, profile_id)
 
     def seen_whole(
-        self, params: Params, arrays: Readings, track: Any = None
+        self, params: Params, arrays: Readings, profile_id: Any = None
     ) -> tuple[Params, Readings]:
-        """`seen` for all the units, on their own tracks or else on `track`."""
-        track = arrays.summary.track if track is None else track
-        return self.seen(params, self.whole(arrays), arrays.conditions, track)
+        """`seen` for all the units, on their own profiles or else on `profile_id`."""
+        profile_id = arrays.summary.profile_id if profile_id is None else profile_id
+        return self.seen(params, self.whole(arrays), arrays.conditions, profile_id)
 
     def by_group(
         self,
@@ -273,12 +275,14 @@ class Stressed(Wrapper):
         """`function(key, params, arrays)` of the base for each group, stacked."""
         stacked = stacked or groups.stacked(self.base, arrays, grouping)
 
-        def one(first: Array, group: Readings, track: Array) -> Any:
+        def one(first: Array, group: Readings, profile_id: Array) -> Any:
             own = None if key is None else jax.random.fold_in(key, first)
-            return function(own, *self.seen(params, group, arrays.conditions, track))
+            return function(own, *self.seen(params, group, arrays.conditions, profile_id))
 
         return jax.vmap(one)(
-            grouping.lines[:, 0], stacked, jnp.asarray(arrays.summary.track)[grouping.lines[:, :1]]
+            grouping.lines[:, 0],
+            stacked,
+            jnp.asarray(arrays.summary.profile_id)[grouping.lines[:, :1]],
         )
 
     def unit_log_likelihoods(self, params: Params, arrays: Readings) -> Array:
@@ -299,16 +303,16 @@ class Stressed(Wrapper):
     def expected_log_likelihood(self, params: Params, truth: Params, arrays: Readings) -> Array:
         conditions, singles = arrays.conditions, groups.singly(len(arrays.value))
 
-        def one(unit: Readings, track: Array) -> Array:
+        def one(unit: Readings, profile_id: Array) -> Array:
             (own, seen), (true, lived) = (
-                self.seen(x, unit, conditions, track) for x in (params, truth)
+                self.seen(x, unit, conditions, profile_id) for x in (params, truth)
             )
             if self._keeps_times:
                 return self.inner.expected_log_likelihood(own, true, seen)
             return self.inner.expected_across(own, seen, true, lived)
 
         stacked = groups.stacked(self.base, arrays, singles)
-        each = jax.vmap(one)(stacked, jnp.asarray(arrays.summary.track)[:, None])
+        each = jax.vmap(one)(stacked, jnp.asarray(arrays.summary.profile_id)[:, None])
         is_live = arrays.mask.any(tuple(range(1, arrays.mask.ndim)))
         weights = 1.0 if conditions.weights is None else conditions.weights
         return jnp.where(is_live, each * weights, 0.0).sum()

@@ -21,7 +21,7 @@ from jaxdeg.numerics.precision import to_numpy
 from jaxdeg.stress import checks, groups, layout
 from jaxdeg.stress.life import PacedPassage, paced
 from jaxdeg.stress.predicting import Predicting, Situation
-from jaxdeg.stress.tracks import Tracks
+from jaxdeg.stress.segments import Segments
 
 _REMEDY = 'Use stress_on="time", in which wear adds up over changing conditions.'
 
@@ -33,10 +33,10 @@ class Paced(Predicting):
     stress_on: str = "rate"
 
     def layout(self, data: Dataset) -> tuple[Readings, list[str]]:
-        courses = self.meet(data)[1]
-        checks.require_steady(courses, data, 'stress_on="rate"', _REMEDY)
+        profiles = self.meet(data)[1]
+        checks.require_steady(profiles, data, 'stress_on="rate"', _REMEDY)
         arrays, notes = super().layout(data)
-        for row in layout.mixed_lines(arrays, courses.by_row):
+        for row in layout.mixed_lines(arrays, profiles.by_row):
             raise DataError(
                 'stress_on="rate" needs one stress for all the specimens of a rig, but block '
                 f"{data.blocks[data.block[row]]} has several. {_REMEDY}"
@@ -46,33 +46,33 @@ class Paced(Predicting):
     def grouping(self, arrays: Readings) -> groups.Groups:
         return arrays.conditions.groups or groups.singly(len(arrays.value))
 
-    def _at(self, params: Params, tracks: Tracks, track: Any = 0) -> Params:
-        return paced(self.base, self.own(params), tracks.factors(params)[track, 0])
+    def _at(self, params: Params, segments: Segments, profile_id: Any = 0) -> Params:
+        return paced(self.base, self.own(params), segments.factors(params)[profile_id, 0])
 
     def accelerated(
-        self, params: Params, arrays: Readings, tracks: Any, track: Array
+        self, params: Params, arrays: Readings, segments: Any, profile_id: Array
     ) -> tuple[Params, Readings]:
-        return self._at(params, tracks, track.max()), arrays  # padding is on track 0
+        return self._at(params, segments, profile_id.max()), arrays  # padding is on profile 0
 
     def by_unit(self, function: Callable, params: Params, arrays: Readings, key: Any = None) -> Any:
         each = self.by_group(function, params, arrays, groups.singly(len(arrays.value)), key=key)
         return jax.tree.map(lambda x: x[:, 0] if x.ndim > 1 else x, each)
 
-    def _factors(self, params: Params, arrays: Readings, track: Array) -> Array:
+    def _factors(self, params: Params, arrays: Readings, profile_id: Array) -> Array:
         """Shaped (unit, signal)."""
-        return arrays.conditions.tracks.factors(params)[
-            jnp.reshape(track, (len(track), -1)).max(1), 0
+        return arrays.conditions.segments.factors(params)[
+            jnp.reshape(profile_id, (len(profile_id), -1)).max(1), 0
         ]
 
     def base_m_step(self, params: Params, moments: Any, arrays: Readings) -> Params:
         seen = self.seen_whole(params, arrays)[1]
-        factors = self._factors(params, arrays, arrays.summary.track)
+        factors = self._factors(params, arrays, arrays.summary.profile_id)
         factors = factors if factors.shape[1] > 1 else factors[:, 0]
         return self.inner.paced_m_step(self.own(params), moments, seen, factors)
 
     def evened(self, arrays: Readings) -> Readings:
-        rough, (sample, track) = self.rough(arrays), self.sample(arrays)
-        factors = self._factors(rough, arrays, track) / self.at_centre(rough, arrays)
+        rough, (sample, profile_id) = self.rough(arrays), self.sample(arrays)
+        factors = self._factors(rough, arrays, profile_id) / self.at_centre(rough, arrays)
         between = (1,) * (arrays.value.ndim - 3)
         factors = (
             factors.reshape(len(factors), *between, -1, 1) if arrays.value.ndim > 2 else factors
@@ -115,22 +115,22 @@ class Paced(Predicting):
 
         return {name: moved(name, parameter) for name, parameter in declared.items()}
 
-    def _steady(self, situation: Situation) -> Tracks:
-        if not situation.track.is_steady:
+    def _steady(self, situation: Situation) -> Segments:
+        if not situation.segments.is_steady:
             raise DataError(
                 'stress_on="rate" needs a stress that stays constant, so at can neither vary nor '
                 f"move a unit to another level. {_REMEDY}"
             )
-        return situation.track
+        return situation.segments
 
     def under(self, situation: Situation, params: Params) -> tuple[Params, dict[str, Any]]:
         return to_numpy(call(self, "_at", params, self._steady(situation))), {}
 
     def outlook_in(self, situation: Situation, ask: Callable[..., Outlook]) -> Outlook:
-        track, found = self._steady(situation), ask()
+        segments, found = self._steady(situation), ask()
         plain = found.passage
         return found._replace(
-            passage=PacedPassage(plain.delay, plain.typical, plain, track, self.base)
+            passage=PacedPassage(plain.delay, plain.typical, plain, segments, self.base)
         )
 
     def table(
@@ -138,12 +138,12 @@ class Paced(Predicting):
     ) -> pd.DataFrame:
         """The whole table is made at each level's parameters, and that level's rows are kept."""
         by_row, frame, parts = arrays.conditions.by_row[: len(data)], data.to_frame(), []
-        for track in range(by_row.max() + 1):
-            own, seen = self.on_host(params, arrays, track)
+        for profile_id in range(by_row.max() + 1):
+            own, seen = self.on_host(params, arrays, profile_id)
             table = getattr(self.inner, method)(own, data, seen, *args)
             flat = table.reset_index()
             keys = [key for key in ("block", "unit") if key in flat]
-            wanted = pd.MultiIndex.from_frame(frame.loc[by_row == track, keys])
+            wanted = pd.MultiIndex.from_frame(frame.loc[by_row == profile_id, keys])
             rows = np.flatnonzero(pd.MultiIndex.from_frame(flat[keys]).isin(wanted))
             parts.append((rows, table.iloc[rows]))
         rows, tables = zip(*parts, strict=True)

@@ -19,10 +19,10 @@ from jaxdeg.data.memory import remembered
 from jaxdeg.life.passage import Outlook
 from jaxdeg.numerics.precision import in_float64, to_numpy
 from jaxdeg.stress import layout, service
-from jaxdeg.stress.courses import Course, Courses, courses_of
 from jaxdeg.stress.model import Stressed
+from jaxdeg.stress.profiles import Profile, Profiles, profiles_of
 from jaxdeg.stress.scheme import in_words
-from jaxdeg.stress.tracks import Tracks, coefficients
+from jaxdeg.stress.segments import Segments, coefficients
 
 
 class Situation(NamedTuple):
@@ -30,24 +30,24 @@ class Situation(NamedTuple):
 
     Attributes:
         data: What the base should start from.
-        track: The stress from time 0 on: for a unit, its past and then its future.
+        segments: The stress from time 0 on: for a unit, its past and then its future.
         past: For a population that starts from a reading after time 0, the stress up to that.
     """
 
     data: Dataset
-    track: Tracks
-    past: Tracks | None
+    segments: Segments
+    past: Segments | None
     notes: list[str]
 
 
-def _late_start(data: Dataset, courses: Courses) -> tuple[Dataset, Course]:
+def _late_start(data: Dataset, profiles: Profiles) -> tuple[Dataset, Profile]:
     """Levels read at one time under several stresses are not alike. Take the earliest, mildest."""
-    first, directions = np.full(len(courses.each), np.inf), data.directions()
-    np.minimum.at(first, courses.by_row, data.time)
+    first, directions = np.full(len(profiles.each), np.inf), data.directions()
+    np.minimum.at(first, profiles.by_row, data.time)
     for at in np.argsort(first, kind="stable"):
-        part = data.take(np.flatnonzero(courses.by_row == at))
+        part = data.take(np.flatnonzero(profiles.by_row == at))
         if len(set(part.signal)) == len(data.signals) and (part.directions() == directions).all():
-            return part, courses.each[at]
+            return part, profiles.each[at]
     raise DataError(
         "No stress level gives a level to start from. Give the one at time 0 with start=."
     )
@@ -77,30 +77,33 @@ class Predicting(Stressed):
     @in_float64
     def equivalent_length(self, params: Params, data: Dataset, at: Any) -> float:
         """The time under `at` that ages a unit as the test did its oldest, in any signal."""
-        (model, courses), length = self.meet(data), data.time.max()
+        (model, profiles), length = self.meet(data), data.time.max()
         if self.stress_on == "rate" or self.scale != "time":
             return length
         theta = coefficients(model.scheme.slots, params, np)
 
-        def ages(course: Course, time: Any) -> np.ndarray:
+        def ages(profile: Profile, time: Any) -> np.ndarray:
             """Shaped (time, signal)."""
-            rates = np.exp(model.scheme.features(course.values) @ theta)
-            knots = np.concatenate([[0.0], course.changes, [1e30]])
+            rates = np.exp(model.scheme.features(profile.values) @ theta)
+            knots = np.concatenate([[0.0], profile.changes, [1e30]])
             totals = np.cumulative_sum(
                 np.diff(knots)[:, None] * rates, axis=0, include_initial=True
             )
             return np.column_stack([np.interp(time, knots, total) for total in totals.T])
 
-        lasts = (data.time[courses.by_row == track].max() for track in range(len(courses.each)))
-        oldest = np.vstack([*map(ages, courses.each, lasts)]).max(0)
+        lasts = (
+            data.time[profiles.by_row == profile_id].max()
+            for profile_id in range(len(profiles.each))
+        )
+        oldest = np.vstack([*map(ages, profiles.each, lasts)]).max(0)
         times = length * np.geomspace(1e-6, 1e12, 4000)
-        lived = ages(service.course_in_service(model.scheme, at, data)[0], times)
+        lived = ages(service.profile_in_service(model.scheme, at, data)[0], times)
         return times[min((lived < oldest).all(1).sum(), len(times) - 1)]
 
     @remembered
     def _extremes(self, data: Dataset) -> dict[str, np.ndarray]:
-        model, courses = self.meet(data)
-        return service.extremes(model.scheme, courses)
+        model, profiles = self.meet(data)
+        return service.extremes(model.scheme, profiles)
 
     @in_float64
     def situation(
@@ -116,38 +119,38 @@ class Predicting(Stressed):
                 "With a shape for each level there is no life at another. shape_by_level is for "
                 "lr_test; predict from the fit without it."
             )
-        (model, courses), at = self.meet(data), options.pop("at", None)
+        (model, profiles), at = self.meet(data), options.pop("at", None)
         scheme, past = model.scheme, None
         if at is None and unit is None:
-            example = service.tested_levels(courses)[0]
+            example = service.tested_levels(profiles)[0]
             raise DataError(
                 f"Life depends on {listing(scheme.columns)}, so give the conditions: such as "
                 f"at={example}."
             )
         if at is not None:
-            course, note = service.course_in_service(scheme, at, data, unit)
-            if self.scale != "time" and len(course.changes):
+            profile, note = service.profile_in_service(scheme, at, data, unit)
+            if self.scale != "time" and len(profile.changes):
                 raise DataError(f"With stress on {self.scale}, at must be constant.")
         if unit is not None and self.follows_units:
             one = (data if readings is None else readings).only(unit)
-            own = courses_of(one, scheme.columns, self.scale)
+            own = profiles_of(one, scheme.columns, self.scale)
             scheme.settled(one, own)  # which checks its stresses
             if at is None:
-                course = Course(np.zeros(0), {n: x[-1:] for n, x in own.each[0].values.items()})
-                note = f"The stress stays at the unit's last: {in_words(course.level(0))}."
-            whole = own.each[0].then(np.nanmax(one.scales[self.scale]), course)
+                profile = Profile(np.zeros(0), {n: x[-1:] for n, x in own.each[0].values.items()})
+                note = f"The stress stays at the unit's last: {in_words(profile.level(0))}."
+            whole = own.each[0].then(np.nanmax(one.scales[self.scale]), profile)
         elif unit is not None:
             raise DataError("Remaining life has no meaning in a destructive test; use lifetime().")
         else:
-            whole, is_late = course, data.time[data.begins_path()].any()
+            whole, is_late = profile, data.time[data.begins_path()].any()
             counts_from_them = self.follows_units and not self.base.provides(
                 "first_log_likelihoods"
             )
             if counts_from_them and is_late and options.get("start") is None:
-                data, before = _late_start(data, courses)
-                past = scheme.tracks([before])
-        notes = [note, *service.reach_notes(scheme, self._extremes(data), course)]
-        return Situation(data, scheme.tracks([whole]), past, notes)
+                data, before = _late_start(data, profiles)
+                past = scheme.segments([before])
+        notes = [note, *service.reach_notes(scheme, self._extremes(data), profile)]
+        return Situation(data, scheme.segments([whole]), past, notes)
 
     def outlook(
         self,
@@ -214,16 +217,22 @@ class Predicting(Stressed):
         regrouped = layout.regrouped(self.inner, data, self.meet(data)[1])
         return replace(regrouped, time=data.time)
 
-    def _what_changes(self, params: Params, arrays: Readings, track: Any) -> tuple[Params, Any]:
-        own, seen = self.seen_whole(params, arrays, track)
+    def _what_changes(
+        self, params: Params, arrays: Readings, profile_id: Any
+    ) -> tuple[Params, Any]:
+        own, seen = self.seen_whole(params, arrays, profile_id)
         return own, (seen.scales, seen.summary)
 
     def on_host(
-        self, params: Params, arrays: Readings, track: Any = None
+        self, params: Params, arrays: Readings, profile_id: Any = None
     ) -> tuple[Params, Readings]:
-        """What the base sees of all the units, on their own tracks or else on `track`."""
-        track = arrays.summary.track if track is None else np.full_like(arrays.summary.track, track)
-        own, (scales, summary) = to_numpy(call(self, "_what_changes", params, arrays, track))
+        """What the base sees of all the units, on their own profiles or else on `profile_id`."""
+        profile_id = (
+            arrays.summary.profile_id
+            if profile_id is None
+            else np.full_like(arrays.summary.profile_id, profile_id)
+        )
+        own, (scales, summary) = to_numpy(call(self, "_what_changes", params, arrays, profile_id))
         return own, replace(arrays, scales=scales, summary=summary, conditions=None)
 
     def first_readings(self, params: Params, arrays: Readings) -> tuple[float, int] | None:
@@ -235,7 +244,7 @@ class Predicting(Stressed):
             self.inner.check_estimates(own, data, seen)
 
     def remarks(self, params: Params, data: Dataset, arrays: Readings) -> list[str]:
-        model, courses = self.meet(data)
+        model, profiles = self.meet(data)
         notes = [f"The other parameters hold at the reference, {in_words(model.reference)}."]
         for law in model.scheme.laws:
             is_plain = law.form == "arrhenius" and law.columns[0] not in data.stress_units
@@ -248,7 +257,7 @@ class Predicting(Stressed):
             ):
                 notes.append(f"Wear slows as {law.name} rises. Check that this is what you expect.")
         if self.shape_by_level:
-            each = (f"{at + 1} is {in_words(c.level(0))}" for at, c in enumerate(courses.each))
+            each = (f"{at + 1} is {in_words(c.level(0))}" for at, c in enumerate(profiles.each))
             notes.append(f"Level {'; '.join(each)}.")
         own, seen = self.on_host(params, arrays)
         return [*notes, *self.inner.remarks(own, data, seen)]

@@ -12,9 +12,9 @@ from jaxdeg.core.readings import bucket
 from jaxdeg.data import headers, stress
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, listing, suggest
-from jaxdeg.stress.courses import Course, Courses, column_of
 from jaxdeg.stress.laws import Law, label
-from jaxdeg.stress.tracks import ENDLESS, Slots, Tracks
+from jaxdeg.stress.profiles import Profile, Profiles, column_of
+from jaxdeg.stress.segments import ENDLESS, Segments, Slots
 
 
 def in_words(level: Mapping[str, Any]) -> str:
@@ -76,9 +76,9 @@ class Scheme:
         for law in self.laws:
             law.require_possible(values, where)
 
-    def settled(self, data: Dataset, courses: Courses) -> Scheme:
+    def settled(self, data: Dataset, profiles: Profiles) -> Scheme:
         """With its laws and reference complete, and the data's stresses checked against them."""
-        values, laws = courses.values(), []
+        values, laws = profiles.values(), []
         for law in self.laws:
             unit = data.stress_units.get(column_of(data, law.columns[0]), "")
             laws.append(law.settled(values[law.columns[0]], unit))
@@ -87,10 +87,10 @@ class Scheme:
                     f"The model has {law.name} in {law.unit}, and the data in {unit}. Convert it."
                 )
         lowest = {name: np.unique(x)[:1].tolist()[0] for name, x in values.items()}
-        draft, owners = Scheme(tuple(laws), tuple(lowest.items())), courses.owners()
+        draft, owners = Scheme(tuple(laws), tuple(lowest.items())), profiles.owners()
 
         def where(at: int) -> str:
-            rows = (courses.by_row == owners[at]) & ((data.time > 0) | (not data.time.any()))
+            rows = (profiles.by_row == owners[at]) & ((data.time > 0) | (not data.time.any()))
             return f"for unit {data.units[data.unit[rows.argmax()]]}"
 
         draft.require_possible(values, where)
@@ -107,12 +107,12 @@ class Scheme:
         each = [law.features(values, xp) - law.features(origin, xp)[0] for law in self.laws]
         return xp.concatenate(each, -1)
 
-    def tracks(self, each: Sequence[Course]) -> Tracks:
-        courses = Courses(list(each), np.zeros(0))
-        owners, features = courses.owners(), self.features(courses.values())
+    def segments(self, each: Sequence[Profile]) -> Segments:
+        profiles = Profiles(list(each), np.zeros(0))
+        owners, features = profiles.owners(), self.features(profiles.values())
         segment = np.arange(len(owners)) - np.searchsorted(owners, owners)
         shape = (len(each), bucket(int(segment.max()) + 1))
         begins, padded = np.full(shape, ENDLESS), np.zeros((*shape, features.shape[-1]))
         begins[owners, segment] = np.concatenate([np.append(0.0, c.changes) for c in each])
         padded[owners, segment] = features
-        return Tracks(begins, padded, self.slots)
+        return Segments(begins, padded, self.slots)

@@ -12,8 +12,8 @@ from jaxdeg.data.alignment import stress_unit
 from jaxdeg.data.dataset import Dataset, is_missing
 from jaxdeg.data.errors import DataError, listing
 from jaxdeg.data.tables.history import read_history
-from jaxdeg.stress.courses import Course, Courses, merged
 from jaxdeg.stress.laws import label
+from jaxdeg.stress.profiles import Profile, Profiles, merged
 from jaxdeg.stress.scheme import Scheme, in_words
 
 OUTSIDE = "lies outside the tested range"
@@ -24,7 +24,7 @@ _REACH = 1e5  # lengths of the test, up to which it is sampled
 
 def _from_table(
     scheme: Scheme, table: Any, data: Dataset, unit: Hashable | None
-) -> tuple[Course, str]:
+) -> tuple[Profile, str]:
     records, units, _ = read_history(table, scheme.columns, temperature="")
     size = measures.factor(units["time"], data.names.get("time_unit", ""), "The time in at")
     values = {}
@@ -48,14 +48,14 @@ def _from_table(
         to = law.unit if law.form == "arrhenius" else stress_unit(data, name)
         values[name] = stress.expressed(values[name], name, units[own] or measures.stated(own), to)
     scheme.require_possible(values, lambda at: f"in at, at time {time[at]:g}")
-    course = merged(time[:-1], values)
-    return course, (
+    profile = merged(time[:-1], values)
+    return profile, (
         f"The stress follows the given table, and after time {time[-1]:g} stays at its last row: "
-        f"{in_words(course.level(-1))}."
+        f"{in_words(profile.level(-1))}."
     )
 
 
-def _from_function(scheme: Scheme, function: Callable, span: float) -> tuple[Course, str]:
+def _from_function(scheme: Scheme, function: Callable, span: float) -> tuple[Profile, str]:
     """Each segment takes its value at a point that never falls in step with a cycle."""
     ends = span / 20 * np.sinh(np.linspace(0, np.arcsinh(20 * _REACH), _SAMPLES + 1))
     times = ends[:-1] + np.diff(ends) * (np.arange(1, _SAMPLES + 1) * (5**0.5 - 1) / 2 % 1)
@@ -88,14 +88,14 @@ def is_constant(at: Any) -> bool:
     )
 
 
-def course_in_service(
+def profile_in_service(
     scheme: Scheme, at: Any, data: Dataset, unit: Hashable | None = None
-) -> tuple[Course, str]:
+) -> tuple[Profile, str]:
     """From constants, a table or a function of time; with a note. `data` is the test's."""
     span = data.time.max()
     if is_constant(at):
-        course = Course(np.zeros(0), scheme.level(at, "at"))
-        return course, f"The stress is {in_words(course.level(0))}."
+        profile = Profile(np.zeros(0), scheme.level(at, "at"))
+        return profile, f"The stress is {in_words(profile.level(0))}."
     if isinstance(at, Mapping):
         if any(map(callable, at.values())):
             return _from_function(
@@ -111,9 +111,9 @@ def course_in_service(
     return _from_table(scheme, at, data, unit)
 
 
-def tested_levels(courses: Courses) -> list[dict[str, Any]]:
+def tested_levels(profiles: Profiles) -> list[dict[str, Any]]:
     """Every combination in the test; if there are many, the lowest, middle and highest values."""
-    table = pd.DataFrame(courses.values())
+    table = pd.DataFrame(profiles.values())
     levels = table.drop_duplicates().sort_values(list(table))
     if len(levels) > MOST_LEVELS:
         ordered = pd.DataFrame({name: np.sort(table[name].to_numpy()) for name in table})
@@ -121,9 +121,9 @@ def tested_levels(courses: Courses) -> list[dict[str, Any]]:
     return levels.to_dict("records")
 
 
-def extremes(scheme: Scheme, courses: Courses) -> dict[str, np.ndarray]:
+def extremes(scheme: Scheme, profiles: Profiles) -> dict[str, np.ndarray]:
     """The few tested conditions at which a stress, or a law's measure of it, is least or most."""
-    tested, laws = courses.values(), [law for law in scheme.laws if law.form != "factor"]
+    tested, laws = profiles.values(), [law for law in scheme.laws if law.form != "factor"]
     measures = [
         x for law in laws for x in (law.features(tested)[:, 0], *(tested[n] for n in law.columns))
     ]
@@ -131,16 +131,16 @@ def extremes(scheme: Scheme, courses: Courses) -> dict[str, np.ndarray]:
     return {name: x[rows] for name, x in tested.items()}
 
 
-def reach_notes(scheme: Scheme, tested: dict[str, np.ndarray], course: Course) -> list[str]:
+def reach_notes(scheme: Scheme, tested: dict[str, np.ndarray], profile: Profile) -> list[str]:
     """How far a prediction lies outside the tested range of each stress, on its law's scale."""
     notes = []
     for law in scheme.laws:
         if law.form == "factor":
             continue
-        known, wanted = law.features(tested)[:, 0], law.features(course.values)[:, 0]
+        known, wanted = law.features(tested)[:, 0], law.features(profile.values)[:, 0]
         beyond = np.maximum(known.min() - wanted, wanted - known.max())
         if beyond.max() > 1e-9 * np.ptp(known) > 0:
-            level = in_words({name: course.level(beyond.argmax())[name] for name in law.columns})
+            level = in_words({name: profile.level(beyond.argmax())[name] for name in law.columns})
             ranges = ", ".join(
                 f"{label(min(tested[n]))} to {label(max(tested[n]))}" for n in law.columns
             )

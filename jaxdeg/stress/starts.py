@@ -29,12 +29,19 @@ def _regress(wear: Array, time: Array, features: Array, mask: Array) -> tuple[Ar
 
 
 def first_estimate(
-    arrays: Readings, scale: str, at: Conditions, track: Array, follows_units: bool, on_rate: bool
+    arrays: Readings,
+    scale: str,
+    at: Conditions,
+    profile_id: Array,
+    follows_units: bool,
+    on_rate: bool,
 ) -> Array:
     """Shaped (feature, signal). `arrays` are the base's, with a line of `scale` for each unit."""
     wear, time, count = arrays.value, arrays.scales[scale], signals(arrays)
-    standard = (jnp.asarray(at.tracks.features) - at.centre) / at.spread
-    mean = at.tracks.integral(standard, track, time) / jnp.where(time > 0, time, 1.0)[..., None]
+    standard = (jnp.asarray(at.segments.features) - at.centre) / at.spread
+    mean = (
+        at.segments.integral(standard, profile_id, time) / jnp.where(time > 0, time, 1.0)[..., None]
+    )
     if follows_units:
         wear, time = wear - wear[..., :1], time - time[..., :1]
 

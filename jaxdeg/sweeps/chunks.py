@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import expit
 
 from jaxdeg.inference import quantities
-from jaxdeg.numerics.cores import available_cores
+from jaxdeg.numerics.cores import available_cores, limited_to
 from jaxdeg.numerics.precision import in_float64
 from jaxdeg.numerics.trees import all_finite
 from jaxdeg.solvers import replicates
@@ -104,10 +104,15 @@ def capacity() -> Capacity:
     return Capacity(available_cores(), len(devices()))
 
 
+def remote_capacity() -> Capacity:
+    """Dask gives a task one thread, and a worker as many threads as it should use cores."""
+    return capacity()._replace(cores=1)
+
+
 def size(study: Study, setting: Setting, where: Capacity, tasks: int) -> int:
     """Replicates in a chunk: some seconds of work on what will run it. Results do not depend on it.
 
-    An accelerator's is short enough to give each of `tasks` that run at once a share.
+    It is short enough to give each of `tasks` that run at once a share.
     """
     if study.config.chunk_size:
         return study.config.chunk_size
@@ -120,9 +125,11 @@ def size(study: Study, setting: Setting, where: Capacity, tasks: int) -> int:
         is_quick or all(limits.is_batched(setting, x) for x in each)
     )
     batches = 512 if is_quick else 4 if is_slow or method != "profile" else 64
-    return setting.program.cpu_width(setting.inputs) * where.cores * batches
+    step = setting.program.cpu_width(setting.inputs) * where.cores
+    return step * min(batches, -(-study.config.replications // (tasks * step)))
 
 
 def remote_table(config: str, width: int | None, point: int, start: int, stop: int) -> pd.DataFrame:
     """`table` from plain data: workers inherit no float64, and JAX arrays would not survive."""
-    return table(*_study(config), point, _setting(config, point), start, stop, width)
+    with limited_to(1):
+        return table(*_study(config), point, _setting(config, point), start, stop, width)

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from jaxdeg.data.errors import DataError
-from jaxdeg.sweeps.chunks import Capacity, capacity, remote_table
+from jaxdeg.sweeps.chunks import Capacity, remote_capacity, remote_table
 
 Task = tuple[int, int, int]  # the point, the first replicate, and the one after the last
 _POLL = 30
@@ -56,6 +56,15 @@ def _next(client: Any, ended: queue.SimpleQueue) -> Any:
     raise TimeoutError("no chunk ended in a day")
 
 
+def _result(client: Any, future: Any) -> Any:
+    """It is still on its worker. If that dies, Dask waits for another to work it out again."""
+    for _ in range(24 * 3600 // _POLL):
+        with contextlib.suppress(TimeoutError):
+            return future.result(timeout=_POLL)
+        client.wait_for_workers(1, timeout=_PATIENCE)
+    raise TimeoutError("no chunk came in a day")
+
+
 def _lost(what: str, error: BaseException) -> DataError:
     return DataError(
         f"The cluster lost {what} ({type(error).__name__}). Finished chunks are kept in the "
@@ -82,11 +91,11 @@ def _explained(client: Any) -> Iterator[None]:
 
 
 def workers(client: Any) -> tuple[Capacity, int]:
-    """What a worker has, which the caller may lack; and how many tasks run at once."""
+    """What a task has, which the caller may lack; and how many tasks run at once."""
     with _explained(client):
-        future, ended = client.submit(capacity, pure=False), queue.SimpleQueue[Any]()
+        future, ended = client.submit(remote_capacity, pure=False), queue.SimpleQueue[Any]()
         future.add_done_callback(ended.put)
-        return _next(client, ended).result(), max(sum(client.nthreads().values()), 1)
+        return _result(client, _next(client, ended)), max(sum(client.nthreads().values()), 1)
 
 
 def tables(
@@ -104,7 +113,7 @@ def tables(
                     running[future] = task
                     future.add_done_callback(ended.put)
                 future = _next(client, ended)
-                yield running.pop(future), future.result()
+                yield running.pop(future), _result(client, future)
     finally:
         with contextlib.suppress(Exception):  # there may be nobody left to tell
             if client.status == "running":

@@ -4,7 +4,6 @@ import contextlib
 import importlib.metadata
 import json
 import re
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +13,7 @@ import filelock
 import pandas as pd
 
 import jaxdeg
+from jaxdeg.data.alerts import issue
 from jaxdeg.data.errors import DataError, DataWarning, listing
 from jaxdeg.data.writing import atomically, to_csv, write_text
 from jaxdeg.sweeps.config import Config
@@ -82,7 +82,7 @@ class Folder:
                     f"{self.path} was begun with other versions ({earlier[0]}); new replicates may "
                     "draw differently."
                 )
-                warnings.warn(note, DataWarning, stacklevel=2)
+                issue(DataWarning(note))
             record = {
                 "format": FORMAT,
                 "version": VERSION,

@@ -177,6 +177,7 @@ def _score_posterior(
 ) -> Scores:
     """Posterior means. A run fails if R-hat is above 1.1 or a twentieth of its steps diverge."""
     from jaxdeg.bayes import run_chains
+    from jaxdeg.bayes.diagnostics import r_hat
 
     chains = run_chains(key, fitter.model, arrays, **dict(fitter.sampling or ()))
     draws = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), chains.params)
@@ -191,10 +192,7 @@ def _score_posterior(
         )
         for q in quantities
     ]
-    halves = (
-        each[0].reshape(count, length, -1)[:, : length // 2 * 2].reshape(2 * count, length // 2, -1)
-    )
-    is_mixed = (halves.mean(1).var(0, ddof=1) < 0.21 * halves.var(1, ddof=1).mean(0)).all()
+    is_mixed = (r_hat(each[0].reshape(count, length, -1), jnp) < 1.1).all()
     status = jnp.where(
         is_mixed & (chains.diverging.mean() < 0.05), Status.CONVERGED, Status.STALLED
     )

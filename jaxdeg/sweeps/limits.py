@@ -1,14 +1,14 @@
 """The intervals of a chunk's replicates."""
 
 import contextlib
-import warnings
 from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtri
 
 from jaxdeg.core.capabilities import Cost, capability
-from jaxdeg.data.errors import DataError, FitWarning
+from jaxdeg.data.alerts import gathered
+from jaxdeg.data.errors import DataError
 from jaxdeg.inference import intervals
 from jaxdeg.inference.many_fits import Fits, ManyFits
 from jaxdeg.inference.quantities import Targets, answers_to
@@ -58,8 +58,7 @@ def _one_by_one(
         own, arrays = host_take(scores, at), redrawn(setting, numbers[at])[1][which]
         edge = tuple(name for name, is_on in own.boundary.items() if is_on)
         estimate = Estimate(model, arrays, own.params, float(own.loglik), edge, None)
-        with warnings.catch_warnings(), contextlib.suppress(DataError):  # counted as no_interval
-            warnings.simplefilter("ignore", FitWarning)
+        with gathered(), contextlib.suppress(DataError):  # counted as no_interval
             table = intervals.confint(estimate, targets, replace(request, seed=seed))[0]
             limits[:, at] = table[["lower", "upper"]].to_numpy().T
     return limits

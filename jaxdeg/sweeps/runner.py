@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import shutil
 import tempfile
-import warnings
 import weakref
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -16,6 +15,7 @@ from typing import Any
 import pandas as pd
 
 from jaxdeg.core.capabilities import Simulation, capability
+from jaxdeg.data.alerts import issue
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, DataWarning, FitWarning, whole_number
 from jaxdeg.data.limits import on_cores
@@ -125,7 +125,7 @@ def _sweep(study: grid.Study, out: Any, scheduler: Any, width: int | None) -> Sw
         for s in settings
         for n in capability(study.model, Simulation).simulation_notes(s.inputs.truth)
     ):
-        warnings.warn(note, DataWarning, stacklevel=3)
+        issue(DataWarning(note))
     folder = Folder(Path(tempfile.mkdtemp(prefix="jaxdeg-") if out is None else out))
     if out is None:
         weakref.finalize(study, shutil.rmtree, folder.path, ignore_errors=True)
@@ -149,5 +149,5 @@ def _sweep(study: grid.Study, out: Any, scheduler: Any, width: int | None) -> Sw
             f"Up to {worst['failed']} of {count} fits failed ({worst['model']} at point "
             f"{worst['point']}). The summary's figures leave them out."
         )
-        warnings.warn(note, FitWarning, stacklevel=3)
+        issue(FitWarning(note))
     return Sweep(table, folder.path, study)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import json
-import warnings
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -17,6 +16,7 @@ from jaxdeg.core.declaration import declaration
 from jaxdeg.core.labels import scalars
 from jaxdeg.core.model import Model, prepared
 from jaxdeg.core.readings import Readings
+from jaxdeg.data.alerts import issue
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, FitWarning, suggest
 from jaxdeg.families import presets
@@ -165,8 +165,7 @@ def setting_of(study: Study, point: Point) -> Setting:
             )
     if capability(study.model, Cost).is_costly:
         error = accuracy.excess(study.model, inputs.truth, redrawn(setting, 0)[0])
-        for alarm in accuracy.alarms(study.model, inputs.layout, error):
-            warnings.warn(alarm, FitWarning, stacklevel=2)
+        issue(*map(FitWarning, accuracy.alarms(study.model, inputs.layout, error)))
     return setting._replace(inputs=inputs._replace(quantities=tuple(scored)))
 
 

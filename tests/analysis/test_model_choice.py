@@ -38,7 +38,7 @@ def test_presets_that_suit_the_data(source, families):
 
 
 @slow
-def test_a_common_footing():
+def test_only_the_same_observations_are_ranked():
     frame = example("ig.M3").to_frame()
     frame["value"] += np.random.default_rng(0).normal(size=12)[frame.unit - 1]
     frame.loc[5, "value"] = frame.value[4] - 0.01

@@ -140,7 +140,7 @@ def test_everything_is_asked_at_once_in_the_callers_own_terms(run, tmp_path):
     ],
 )
 def test_arguments_are_checked_before_any_fit(tmp_path, capsys, monkeypatch, flags, message):
-    monkeypatch.setattr("jaxdeg.analysis.fitting.ready", lambda *_: pytest.fail("a fit began"))
+    monkeypatch.setattr("jaxdeg.analysis.estimation.ready", lambda *_: pytest.fail("a fit began"))
     frame = table(rising()).assign(temp_c=np.repeat([60, 80], 44), volts=np.repeat([1, 2] * 2, 22))
     frame.to_csv(tmp_path / "f.csv", index=False)
     assert main(["fit", str(tmp_path / "f.csv"), *flags.split()]) == 2

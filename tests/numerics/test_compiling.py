@@ -1,10 +1,12 @@
 """Compiled code is reused, bounded, safely stored, and never stale."""
 
 import collections
+import dataclasses
 import gc
 import os
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import jax
@@ -13,8 +15,10 @@ import numpy as np
 import numpyro.distributions as dist
 import pytest
 
+import jaxdeg
 from jaxdeg.bayes.priors import resolve
-from jaxdeg.numerics import activity, compiling, gamma, store
+from jaxdeg.numerics import activity, compiling, gamma, store, watching
+from jaxdeg.numerics.describing import describe
 
 
 @pytest.fixture
@@ -110,6 +114,109 @@ def test_programs_are_released_when_too_many_or_too_large(monkeypatch, name, val
 
     before = maps(range(2, 6))
     assert maps(range(6, 12)) <= before + 2
+
+
+SCALE = {"factor": 2.0}
+
+
+def _apply(function, x):
+    return function(x)
+
+
+def test_a_changed_constant_is_noticed(cache, monkeypatch):
+    offset, program = np.zeros(1, np.float32), compiling.quick(0)(_apply)
+
+    def helper(x):
+        return SCALE["factor"] * x
+
+    def curve(x):
+        return helper(x) + offset[0]
+
+    assert [program(curve, np.float32(5)) for _ in range(2)] == [10, 10] and program.built == 1
+    monkeypatch.setitem(SCALE, "factor", 3.0)
+    assert program(curve, np.float32(5)) == 15
+    offset += 1
+    assert program(curve, np.float32(5)) == 16
+
+
+@pytest.mark.parametrize("owner", [jax, jaxdeg])
+def test_clearing_caches_shows_a_change_that_cannot_be_noticed(cache, monkeypatch, owner):
+    monkeypatch.setattr(compiling, "_distrusted", threading.Event())
+    monkeypatch.setattr(compiling, "_slots", collections.OrderedDict())
+    program, curve = compiling.quick(0)(_apply), lambda x: x * int(os.environ["FACTOR"])
+    for factor in (2, 3):
+        monkeypatch.setenv("FACTOR", str(factor))
+        assert program(curve, np.float32(5)) == 5 * factor
+        owner.clear_caches()
+
+
+@pytest.mark.parametrize("cause", ["edited", "cleared", "no files"])
+def test_code_that_may_differ_from_the_files_is_traced_afresh(cache, monkeypatch, cause):
+    def program(factor):
+        return compiling.quick()(lambda x: factor * x)(np.float32(1))  # as after a reload
+
+    monkeypatch.setattr(compiling, "_distrusted", threading.Event())
+    assert program(2) == 2
+    if cause == "cleared":
+        compiling._distrusted.set()
+    else:
+        monkeypatch.setattr(store, "_STAMPS", [(0, 0)] * (cause == "edited"))
+    assert program(3) == 3
+
+
+def test_every_setting_of_jax_and_every_version_is_in_the_key(cache, monkeypatch):
+    def drawn():
+        return compiling.quick()(lambda x: jax.random.uniform(jax.random.key(x)))(np.int32(1))
+
+    jax.config.update("jax_random_seed_offset", 1)
+    try:
+        moved = drawn()
+    finally:
+        jax.config.update("jax_random_seed_offset", 0)
+    assert moved != drawn() == jax.random.uniform(jax.random.key(1))
+    for module in (np, jaxdeg):
+        monkeypatch.setattr(module, "__version__", "99.9")
+    assert b"99.9" in store._setting() and store._source() != store._SOURCE
+
+
+@pytest.mark.parametrize("content", [7, ((b"", None, None), [("tpu", 0)], None)])
+def test_an_entry_that_will_not_load_is_compiled_again(cache, content):
+    cube()
+    store.save(next(cache.iterdir()), content)
+    assert cube() == [0, 1, 8]
+
+
+def test_a_program_is_loaded_onto_the_device_that_it_was_built_for(
+    cache, compilations, monkeypatch
+):
+    cube()
+    devices = jax.devices
+    monkeypatch.setattr(jax, "devices", lambda kind=None: devices(kind) if kind else [])
+    assert (cube(), len(compilations)) == ([0, 1, 8], 1)
+
+
+@pytest.mark.skipif(not hasattr(os, "getuid"), reason="needs POSIX permissions")
+def test_new_folders_are_private_under_any_umask(tmp_path, monkeypatch):
+    monkeypatch.setenv("JAXDEG_CACHE", str(tmp_path / "a" / "b"))
+    before = os.umask(0o002)
+    try:
+        assert store.folder().parent.stat().st_mode & 0o777 == 0o700
+    finally:
+        os.umask(before)
+
+
+def test_a_prior_with_no_hash_has_no_description():
+    @dataclasses.dataclass
+    class Prior:
+        mean: float
+
+        def __call__(self, params):
+            return dist.Normal(self.mean)
+
+    words, foreign = describe(resolve({"a": (prior := Prior(1.0))}, ["a"]))
+    assert words is None and not watching.has_changed(foreign)
+    prior.mean = 2.0
+    assert watching.has_changed(foreign)
 
 
 def test_equal_priors_are_one_static_argument():

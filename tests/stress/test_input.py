@@ -7,7 +7,7 @@ import pytest
 import jaxdeg
 from jaxdeg.choice import candidates
 from jaxdeg.core.model import prepared
-from jaxdeg.stress.courses import courses_of
+from jaxdeg.stress.profiles import profiles_of
 from tests.support import example, heated
 
 PLAIN = {"unit": [1] * 4 + [2] * 4, "time": [0, 1, 2, 3] * 2, "value": [0, 1, 2.2, 3, 0, 2, 4.5, 6]}
@@ -67,8 +67,11 @@ def test_a_change_of_stress_outlives_its_reading():
     thinned = jaxdeg.read(frame).thinned(np.array([0, 1, 3, 4, 5, 6, 7]))
     frame.loc[2, "value"] = np.nan
     for data in (jaxdeg.read(frame), thinned):
-        course = courses_of(data, ["temp_c"]).each[0]
-        assert (course.changes.tolist(), course.values["temp_c"].tolist()) == ([1, 2], [60, 90, 60])
+        profile = profiles_of(data, ["temp_c"]).each[0]
+        assert (profile.changes.tolist(), profile.values["temp_c"].tolist()) == (
+            [1, 2],
+            [60, 90, 60],
+        )
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,9 @@
 """Cores, and sizes for an accelerator. There is none here, so the CPU stands in for one."""
 
-import contextlib
-import os
 import re
 import threading
 from dataclasses import dataclass
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -14,9 +13,10 @@ import pytest
 import jaxdeg
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.limits import on_cores
-from jaxdeg.numerics.cores import available_cores
+from jaxdeg.numerics.cores import available_cores, quota
+from jaxdeg.numerics.threads import streamed
 from jaxdeg.solvers import replicates, width
-from jaxdeg.sweeps import chunks, grid
+from jaxdeg.sweeps import chunks, cluster, grid
 from jaxdeg.sweeps.config import load
 from jaxdeg.sweeps.setting import setting_of
 from tests.support import ROOT, quiet, truth
@@ -83,24 +83,54 @@ def test_any_span_on_any_cores_gives_the_same(calls):
     calls.clear()
     with on_cores(1):
         np.testing.assert_array_equal(run(13, 900), whole[13:900])
-    assert {thread for *_, thread in calls} == {threading.get_ident()}
+    assert len({thread for *_, thread in calls}) == 1
     assert run(5, 6, 3).shape == (1, 2)
 
 
-@pytest.mark.skipif(not os.path.isdir("/proc/self/task"), reason="only Linux pins threads")
-def test_a_limit_holds_xlas_threads_too_and_is_lifted(x64):
-    def widths():
-        for thread in os.listdir("/proc/self/task"):
-            with contextlib.suppress(ProcessLookupError):  # it has just ended
-                yield len(os.sched_getaffinity(int(thread)))
-
-    run(0, 8)
-    before = os.sched_getaffinity(0)
-    with on_cores(1):
-        assert max(widths()) == available_cores() == 1
-    assert os.sched_getaffinity(0) == before
+def test_a_limit_holds_for_its_own_call_alone():
+    everywhere, seen = available_cores(), []
+    other = threading.Thread(target=lambda: seen.append(available_cores()))
+    first, second = on_cores(1), on_cores(1)
+    with first, second:
+        other.start()
+        other.join()
+        assert list(streamed(lambda _: available_cores(), [0], 1, True)) == [1]
+    assert seen == [everywhere] == [available_cores()]
     with pytest.raises(jaxdeg.DataError, match="cores must be a whole number"):
         jaxdeg.sweep(config_of("ig.M4"), cores=0)
+
+
+@pytest.mark.parametrize(
+    ("line", "files", "cores"),
+    [
+        ("0::/", {"cpu.max": "150000 100000"}, 2),
+        ("0::/a/b", {"a/cpu.max": "100000 100000", "a/b/cpu.max": "max 100000"}, 1),
+        ("0::/", {"cpu.max": "max 100000"}, None),
+        ("3:cpu:/gone", {"cpu/cpu.cfs_quota_us": "300000", "cpu/cpu.cfs_period_us": "100000"}, 3),
+        ("3:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, None),
+    ],
+)
+def test_a_containers_quota(tmp_path, line, files, cores):
+    files = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    for name, text in (files | {"proc/self/cgroup": line}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    assert quota(tmp_path) == cores
+
+
+def test_every_thread_of_a_cluster_has_a_chunk_and_one_core():
+    study, setting = set_up(config_of("ig.M3", replications=2000))
+    assert chunks.remote_capacity().cores == 1
+    assert 1000 <= chunks.size(study, setting, chunks.remote_capacity(), 2) < 1100
+
+
+def test_a_result_on_a_dead_worker_is_not_waited_for():
+    def never(*_, timeout):
+        raise TimeoutError
+
+    lost = SimpleNamespace(result=never, wait_for_workers=never, status="running")
+    with pytest.raises(jaxdeg.DataError, match="lost its workers"), cluster._explained(lost):
+        cluster._result(lost, lost)
 
 
 def test_an_accelerator_computes_little_more_than_it_keeps(calls, accelerator):

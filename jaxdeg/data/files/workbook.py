@@ -2,13 +2,13 @@
 
 import datetime
 import re
-import warnings
 import zipfile
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 from jaxdeg.data import limits
+from jaxdeg.data.alerts import muted
 from jaxdeg.data.errors import DataError, listing, suggest
 from jaxdeg.data.files.cells import UNCOMPUTED, Hours, Percent
 from jaxdeg.data.files.text import Line
@@ -108,8 +108,8 @@ def _read(path: Path, archive: zipfile.ZipFile, wanted: str | None, remarks: Rem
 def sheets(path: Path, wanted: str | None, remarks: Remarks) -> dict[str, list[Line]]:
     """The rows of the sheet that is `wanted`, or of each that is not hidden."""
     try:
-        with zipfile.ZipFile(path) as archive, warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # about styles and extensions
+        # Its warnings are about styles and extensions, which a reader of values has no use for.
+        with zipfile.ZipFile(path) as archive, muted(module="openpyxl"):
             size = sum(entry.file_size for entry in archive.infolist())
             most = min(
                 limits.UNPACKED_BYTES, max(limits.UNPACK_RATIO * path.stat().st_size, 20 * 2**20)

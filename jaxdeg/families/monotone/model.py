@@ -24,7 +24,7 @@ from jaxdeg.core.surface import Levels, Surface
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError
 from jaxdeg.families.base import Model
-from jaxdeg.families.monotone import hidden_tables, search, sketch, tables
+from jaxdeg.families.monotone import from_tails, hidden_tables, search, tables
 from jaxdeg.families.monotone.filtered import Filtered
 from jaxdeg.families.monotone.fleet import fleet_of
 from jaxdeg.families.monotone.origin import earliest, origin
@@ -121,11 +121,11 @@ class MonotoneModel(Model):
 
     def rise_log_density(self, params: Params, clock: Array, rise: Array) -> Array:
         """For gauges: the log-density that goes with `rise_tails`. By default, its derivative."""
-        return sketch.log_density(self, params, clock, rise)
+        return from_tails.log_density(self, params, clock, rise)
 
     def rough_growth(self, params: Params, clock: Array) -> tuple[Array, Array, Array]:
         """For gauges: rough but finite m, v and w, for clocks of about this size or less."""
-        return sketch.growth(self, params, clock)
+        return from_tails.growth(self, params, clock)
 
     # ---- For a family to use
 

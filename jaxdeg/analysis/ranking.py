@@ -40,7 +40,7 @@ def common_rows(data: Dataset, models: dict[str, Model]) -> tuple[Dataset, list[
     if len(common) == max(map(len, kept)):
         return data, []
     return data.thinned(common), [
-        "For a common footing, all models were fitted without the "
+        "So that they can be ranked, all models were fitted without the "
         f"{counted(len(data) - len(common), 'reading')} "
         "that the monotone ones skip. That favours the monotone ones, the more so the more are "
         "skipped."
@@ -59,11 +59,11 @@ def _first_readings(fit: Fit) -> tuple[float, int] | None:
 
 def scores(fits: dict[str, Fit]) -> tuple[dict[str, dict[str, Any]], list[str]]:
     """Each fit's figures on the most usual set of observations, where it can be put on that."""
-    footings = Counter(observations(fit) for fit in fits.values() if fit.converged)
+    sets = Counter(observations(fit) for fit in fits.values() if fit.converged)
     conditional = {observations(fit, True) for fit in fits.values()}
     usual = max(
-        footings,
-        key=lambda rows: (len(footings) > 1 and rows in conditional, footings[rows]),
+        sets,
+        key=lambda rows: (len(sets) > 1 and rows in conditional, sets[rows]),
         default=None,
     )
     rows, conditioned = {}, []
@@ -93,7 +93,7 @@ def scores(fits: dict[str, Fit]) -> tuple[dict[str, dict[str, Any]], list[str]]:
             "note": note,
         }
     notes = [
-        f"For a common footing, the figures of {listing(conditioned)} are given the first "
+        f"So that they can be ranked, the figures of {listing(conditioned)} are given the first "
         "readings, whose own likelihood is taken out, with any parameters that are theirs alone."
     ]
     return rows, notes * bool(conditioned)

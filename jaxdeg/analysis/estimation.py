@@ -15,7 +15,7 @@ from jaxdeg.core.labels import Scalar, scalars
 from jaxdeg.core.model import Model, prepared, require_dataset
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.dataset import Dataset
-from jaxdeg.data.errors import DataWarning, FitWarning
+from jaxdeg.data.errors import DataError, DataWarning, FitWarning
 from jaxdeg.families import presets
 from jaxdeg.numerics.precision import in_float64
 from jaxdeg.solvers.climb import Settings
@@ -41,10 +41,12 @@ def _trace_table(trace: dict[str, Any], rows: Sequence[Scalar]) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True).rename_axis("step")
 
 
-def _alarms(name: str, solution: Solution, rows: Sequence[Scalar]) -> list[str]:
+def _alarms(name: str, data: Dataset, solution: Solution, rows: Sequence[Scalar]) -> list[str]:
     status = Status(int(solution.status))
     if status != Status.CONVERGED:
-        return [f"{name} did not converge ({status.label}). {status.explanation}"]
+        return [
+            f"{name} did not converge ({status.label}). {_censoring(data)[0] or status.explanation}"
+        ]
     gap = solution.loglik - solution.rival_loglik
     if not gap < NEARLY_AS_GOOD:
         return []
@@ -61,9 +63,27 @@ def _alarms(name: str, solution: Solution, rows: Sequence[Scalar]) -> list[str]:
     ]
 
 
+def _censoring(data: Dataset) -> tuple[str, bool]:
+    """What to say if no reading shows wear, and whether they are all censored on one side."""
+    sides = data.sides[data.time > 0]
+    if not len(sides) or (sides == 0).any():
+        return "", False
+    return (
+        f"All {len(sides):,} readings after time 0 are censored, so none says how far wear has "
+        "gone. Add readings that lie within the gauge's range, or check the limits that were given."
+    ), len(set(sides)) == 1
+
+
+def require_measurements(data: Dataset) -> None:
+    """With every reading beyond one limit, the likelihood has no maximum."""
+    if (found := _censoring(data))[1]:
+        raise DataError(found[0])
+
+
 def ready(model: Model, data: Dataset) -> tuple[Model, Dataset, Readings, list[str]]:
     """The model and the data as each settles the other, checked arrays, and what to warn of."""
     require_dataset(data)
+    require_measurements(data)
     data = presets.as_taken(model, data)
     model = settled(presets.with_knots(model, data), data)
     arrays, notes = prepared(model, data, pad=True)
@@ -124,7 +144,7 @@ def fit_quietly(
     if np.isfinite(solution.rival_loglik):
         other = {name: solution.rival_params[name] for name in params}
         rival = {"params": other, "loglik": float(solution.rival_loglik)}
-    alarms = _alarms(model.name, solution, rows)
+    alarms = _alarms(model.name, data, solution, rows)
     alarms += accuracy.alarms(model, arrays, error)
     if isinstance(model, Stressed) and model.guesses_theta and solution.converged:
         alarms += disagreement(params, arrays, data.signals)

@@ -11,7 +11,7 @@ from jaxdeg.data.dataset import Dataset, History, is_missing
 from jaxdeg.data.errors import DataError, listing
 
 
-class Course(NamedTuple):
+class Profile(NamedTuple):
     """Each stress, in segments. The last one goes on for ever, so `changes` is one shorter."""
 
     changes: np.ndarray
@@ -26,8 +26,8 @@ class Course(NamedTuple):
             return self.level(0)
         return {"time": np.append(self.changes, max(end, 2 * self.changes[-1])), **self.values}
 
-    def then(self, now: float, later: "Course") -> "Course":
-        """This course up to `now`, and `later` from there."""
+    def then(self, now: float, later: "Profile") -> "Profile":
+        """This profile up to `now`, and `later` from there."""
         past, gone = (self.changes < now).sum(), (later.changes <= now).sum()
         changes = np.concatenate([self.changes[:past], [now], later.changes[gone:]])
         values = {
@@ -37,16 +37,16 @@ class Course(NamedTuple):
         return merged(changes, values)
 
 
-def merged(changes: np.ndarray, values: Mapping[str, np.ndarray]) -> Course:
+def merged(changes: np.ndarray, values: Mapping[str, np.ndarray]) -> Profile:
     """Without the changes at which nothing changes."""
     differs = np.any([x[1:] != x[:-1] for x in values.values()], 0)
-    return Course(changes[differs], {n: x[np.append(differs, True)] for n, x in values.items()})
+    return Profile(changes[differs], {n: x[np.append(differs, True)] for n, x in values.items()})
 
 
-class Courses(NamedTuple):
-    """The different courses in a data set, and by row the one that its unit followed."""
+class Profiles(NamedTuple):
+    """The different profiles in a data set, and by row the one that its unit followed."""
 
-    each: list[Course]
+    each: list[Profile]
     by_row: np.ndarray
 
     def values(self) -> dict[str, np.ndarray]:
@@ -54,12 +54,12 @@ class Courses(NamedTuple):
         return {n: np.concatenate([c.values[n] for c in self.each]) for n in self.each[0].values}
 
     def owners(self) -> np.ndarray:
-        """The course behind each entry of `values`."""
+        """The profile behind each entry of `values`."""
         return np.repeat(np.arange(len(self.each)), [len(c.changes) + 1 for c in self.each])
 
     @property
     def is_steady(self) -> bool:
-        return not any(len(course.changes) for course in self.each)
+        return not any(len(profile.changes) for profile in self.each)
 
 
 def column_of(data: Dataset, name: str) -> str:
@@ -117,7 +117,7 @@ def _steps(
     return time, value
 
 
-def courses_of(data: Dataset, names: Sequence[str], scale: str = "time") -> Courses:
+def profiles_of(data: Dataset, names: Sequence[str], scale: str = "time") -> Profiles:
     """The changes are placed on `scale`. The stress at a reading at time 0 has had no effect."""
     columns = {name: column_of(data, name) for name in names}
     owner = pd.factorize(data.block * len(data.units) + data.unit)[0]
@@ -135,13 +135,13 @@ def courses_of(data: Dataset, names: Sequence[str], scale: str = "time") -> Cour
         if (by_owner[owner[counts]] == level).all():
             first = counts[np.unique(level, return_index=True)[1]]
             each = [
-                Course(np.zeros(0), {n: data.conditions[c][[row]] for n, c in columns.items()})
+                Profile(np.zeros(0), {n: data.conditions[c][[row]] for n, c in columns.items()})
                 for row in first
             ]
-            return Courses(each, by_owner[owner])
+            return Profiles(each, by_owner[owner])
 
     logs = {c: _own_rows(data.history[c]) if c in data.history else None for c in columns.values()}
-    found: dict[str, tuple[int, Course]] = {}
+    found: dict[str, tuple[int, Profile]] = {}
     by_owner[:] = 0
     for at, positions in pd.Series(counts).groupby(owner[counts]).indices.items():
         rows = counts[positions]
@@ -149,10 +149,10 @@ def courses_of(data: Dataset, names: Sequence[str], scale: str = "time") -> Cour
         ends = np.unique(np.concatenate([time for time, _ in steps.values()]))
         ends = ends[: np.searchsorted(ends, data.time[rows].max()) + 1]
         values = {n: value[np.searchsorted(time, ends)] for n, (time, value) in steps.items()}
-        course = merged(ends[:-1], values)
+        profile = merged(ends[:-1], values)
         if scale != "time":  # usage is taken to grow evenly between readings
             known = np.append(0.0, data.time[rows]), np.append(0.0, data.scales[scale][rows])
-            course = course._replace(changes=np.interp(course.changes, *known))
-        key = repr([course.changes.tolist(), *(x.tolist() for x in course.values.values())])
-        by_owner[at] = found.setdefault(key, (len(found), course))[0]
-    return Courses([course for _, course in found.values()], by_owner[owner])
+            profile = profile._replace(changes=np.interp(profile.changes, *known))
+        key = repr([profile.changes.tolist(), *(x.tolist() for x in profile.values.values())])
+        by_owner[at] = found.setdefault(key, (len(found), profile))[0]
+    return Profiles([profile for _, profile in found.values()], by_owner[owner])

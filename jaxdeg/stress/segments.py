@@ -1,4 +1,4 @@
-"""Courses of stress as arrays, and the ages that follow: τ(t) = ∫ AF ds."""
+"""Profiles of stress as arrays, and the ages that follow: τ(t) = ∫ AF ds."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -31,12 +31,12 @@ def named(slots: Slots, theta: Array) -> Params:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Tracks:
-    """Some courses, padded to one number of segments.
+class Segments:
+    """Some profiles, padded to one number of segments.
 
     Attributes:
-        begins: Shaped (track, segment). The first is 0, and padding begins at `ENDLESS`.
-        features: g(x) - g(x₀), shaped (track, segment, feature).
+        begins: Shaped (profile, segment). The first is 0, and padding begins at `ENDLESS`.
+        features: g(x) - g(x₀), shaped (profile, segment, feature).
     """
 
     begins: Any
@@ -48,28 +48,33 @@ class Tracks:
         return self.begins.shape[1] == 1
 
     def factors(self, params: Params) -> Array:
-        """AF, shaped (track, segment, signal)."""
+        """AF, shaped (profile, segment, signal)."""
         return jnp.exp((self.features[..., None] * coefficients(self.slots, params)).sum(-2))
 
-    def integral(self, rates: Array, track: Array, time: Array) -> Array:
+    def integral(self, rates: Array, profile_id: Array, time: Array) -> Array:
         """∫ rates ds up to each `time`, with the last axis of `rates` added last.
 
-        `rates` is shaped (track, segment, anything).
+        `rates` is shaped (profile, segment, anything).
         """
         if self.is_steady:
-            return rates[track, 0] * time[..., None]
-        if track.shape[-1] > 1:  # specimens of one batch, each on its own track
-            return self.integral(rates, track[..., None], time[..., None])[..., 0, :]
+            return rates[profile_id, 0] * time[..., None]
+        if profile_id.shape[-1] > 1:  # specimens of one batch, each on its own profile
+            return self.integral(rates, profile_id[..., None], time[..., None])[..., 0, :]
         begins = jnp.asarray(self.begins)
         lengths = jnp.where(begins[:, 1:] < ENDLESS, jnp.diff(begins), 0.0)[..., None]
         before = jnp.cumulative_sum(rates[:, :-1] * lengths, axis=1, include_initial=True)
-        track = jnp.broadcast_to(track, (*time.shape[:-1], 1))
-        lines = jax.lax.stop_gradient((begins[track.ravel(), 1:], time.reshape(track.size, -1)))
+        profile_id = jnp.broadcast_to(profile_id, (*time.shape[:-1], 1))
+        lines = jax.lax.stop_gradient(
+            (begins[profile_id.ravel(), 1:], time.reshape(profile_id.size, -1))
+        )
         at = jax.vmap(jnp.searchsorted)(*lines).reshape(time.shape)
-        return before[track, at] + rates[track, at] * (time - begins[track, at])[..., None]
+        return (
+            before[profile_id, at]
+            + rates[profile_id, at] * (time - begins[profile_id, at])[..., None]
+        )
 
     def gained(self, params: Params, origin: Array, elapsed: Array) -> Array:
-        """On the first track, the age added in `elapsed` after `origin`; signals on the last axis.
+        """On the first profile, the age added in `elapsed` after `origin`; signals come last.
 
         It is a sum over segments and not a difference of ages, so a short time keeps its digits.
         """
