@@ -45,7 +45,7 @@ def test_threads_get_what_they_would_alone(tmp_path):
             left = fit.remaining_lives(60).to_csv()
             ax = jaxdeg.plots.paths(fit, 60, ax=Figure().subplots())
             jaxdeg.write_report(fit, page := tmp_path / f"{name}{seed}.html", 60, method="wald")
-        drawn = [line.get_xydata().tolist() for line in ax.lines]
+        drawn = [line.get_xydata().tobytes() for line in ax.lines]
         return fit.loglik, left, drawn, page.read_text(), sorted(map(str, found))
 
     files = [workbook(tmp_path / f"{seed}.xlsx", seed) for seed in range(4)]
@@ -54,7 +54,9 @@ def test_threads_get_what_they_would_alone(tmp_path):
     alone = [job(seed, "alone") for seed in range(4)]
     before = list(warnings.filters), warnings.showwarning, dict(matplotlib.rcParams)
     with ThreadPoolExecutor(4) as pool:
-        assert list(pool.map(job, range(4), ["together"] * 4)) == alone
+        together = list(pool.map(job, range(4), ["together"] * 4))
+    for ours, theirs in zip(together, alone, strict=True):
+        assert [x == y for x, y in zip(ours, theirs, strict=True)] == [True] * 5
     assert (warnings.filters, warnings.showwarning, dict(matplotlib.rcParams)) == before
     assert "plant1" in " ".join(alone[1][-1]) and "plant0" not in alone[1][-2]
 
@@ -66,6 +68,17 @@ def test_overlapping_calls_leave_the_filters_as_they_were():
     first.__exit__(None, None, None)
     warnings.warn("b", stacklevel=1)
     second.__exit__(None, None, None)
+    assert warnings.filters == before
+
+
+def test_a_list_of_filters_that_another_library_left_behind_is_put_back():
+    @alerts.issuing
+    def verb():
+        warnings.catch_warnings().__enter__()
+        warnings.simplefilter("ignore", UserWarning)
+
+    before = list(warnings.filters)
+    verb()
     assert warnings.filters == before
 
 
@@ -159,5 +172,5 @@ def test_a_file_that_cannot_be_replaced_is_written_in_place(tmp_path, monkeypatc
 @pytest.mark.parametrize("model", ["auto", "gamma.M4", "path.linear"])
 def test_readings_that_are_all_censored_are_named_as_the_cause(model):
     rows = [(unit, t, "<1" if t else "0.2") for unit in "abcde" for t in range(6)]
-    with alerts.gathered(), pytest.raises(jaxdeg.DataError, match="All 25 readings .* censored"):
+    with alerts.gathered(), pytest.raises(jaxdeg.DataError, match=r"All 25 readings .* censored"):
         jaxdeg.fit(jaxdeg.read(pd.DataFrame(rows, columns=["unit", "time", "value"])), model)

@@ -238,6 +238,7 @@ def compare(
     return result.table
 
 
+@issuing
 @in_float64
 def lr_test(
     null: Fit, full: Fit, *, method: str = "auto", replications: int = 999, seed: int = 0

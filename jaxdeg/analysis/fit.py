@@ -106,6 +106,7 @@ class Fit(Maximum):
         self._warn_if_failed()
         return Lifetime(self._remaining(threshold, unit, data, **options), self.params)
 
+    @issuing
     @in_float64
     def remaining_lives(
         self,
@@ -185,6 +186,7 @@ class Fit(Maximum):
     def _intervals(self, of: Any, **how: Any) -> pd.DataFrame:
         return self.confint(of=of, **how)
 
+    @issuing
     def reliability(self, times: ArrayLike, threshold: PerSignal, **options: Any) -> pd.DataFrame:
         """R at `times` with a pointwise band; the options are those of `confint`."""
         return over_times(self.confint, times, threshold, options)

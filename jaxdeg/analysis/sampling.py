@@ -14,7 +14,7 @@ from jaxdeg.bayes.log_posterior import blank_sites
 from jaxdeg.bayes.priors import resolve
 from jaxdeg.core.declaration import declaration
 from jaxdeg.core.model import Model
-from jaxdeg.data.alerts import issue
+from jaxdeg.data.alerts import issue, issuing
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, DataWarning, FitWarning
 from jaxdeg.data.limits import on_cores
@@ -25,6 +25,7 @@ from jaxdeg.solvers.batch import root_key
 _REAL_MASS = 1e-4  # a lesser mode with this share of the posterior is sampled too
 
 
+@issuing
 @in_float64
 def sample(
     data: Dataset,

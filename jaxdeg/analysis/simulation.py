@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from jaxdeg.core.capabilities import Simulation, capability
 from jaxdeg.core.declaration import declaration
 from jaxdeg.core.model import Model, adapted, prepared, require_dataset
-from jaxdeg.data.alerts import issue
+from jaxdeg.data.alerts import issue, issuing
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.design import with_stress
 from jaxdeg.data.errors import DataError, DataWarning, call_with
@@ -22,6 +22,7 @@ from jaxdeg.solvers.batch import resample, root_key
 from jaxdeg.stress.model import Stressed
 
 
+@issuing
 @in_float64
 def simulate(
     model: str | Model,

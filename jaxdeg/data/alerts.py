@@ -8,6 +8,7 @@ import functools
 import os
 import re
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
@@ -54,13 +55,35 @@ def gathered() -> Iterator[list[Warning]]:
         yield found
 
 
+class _Overlap:
+    """pandas swaps the list of filters hundreds of times in a verb. Two threads that do so at once
+    can leave its copy in place, with more filters in it, so the last verb to end mends that."""
+
+    def __init__(self) -> None:
+        self.lock, self.running, self.filters = threading.Lock(), 0, warnings.filters
+
+    def __enter__(self) -> None:
+        with self.lock:
+            self.filters = self.filters if self.running else warnings.filters
+            self.running += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self.lock:
+            self.running -= 1
+            if not self.running and all(x in warnings.filters for x in self.filters):
+                warnings.filters = self.filters
+
+
+_overlap = _Overlap()
+
+
 def issuing(verb: Callable[P, R]) -> Callable[P, R]:
-    """For a verb that calls others: what they find is issued once, when it ends."""
+    """For an everyday verb: what is found during it is issued once, when it ends."""
 
     @functools.wraps(verb)
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
         try:
-            with gathered() as found:
+            with gathered() as found, _overlap:
                 return verb(*args, **kwargs)
         finally:
             issue(*found)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import os
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from jaxdeg.data import gauge, headers, wording
-from jaxdeg.data.alerts import issue
+from jaxdeg.data.alerts import issue, issuing
 from jaxdeg.data.dataset import Dataset, PerSignal, with_start
 from jaxdeg.data.errors import DataError, DataWarning, Question, counted, listing, one_of
 from jaxdeg.data.files import source as files
@@ -27,6 +28,7 @@ from jaxdeg.data.tables.history import read_history
 _ROLES = ("unit", "time", "value", "usage", "signal", "block")
 
 
+@issuing
 def read(
     source: str | os.PathLike[str] | Any,
     *,
@@ -105,7 +107,7 @@ def read(
     return data
 
 
-DEFAULTS: dict[str, Any] = dict(read.__kwdefaults__ or {})
+DEFAULTS: dict[str, Any] = dict(inspect.unwrap(read).__kwdefaults__)
 
 
 def _table(source: Any, options: dict[str, Any], clues: Clues, remarks: Remarks) -> Dataset:

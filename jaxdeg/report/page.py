@@ -42,12 +42,14 @@ _drawing = threading.RLock()  # Matplotlib's settings and its parser of formulas
 
 @contextlib.contextmanager
 def _text_as_text() -> Iterator[None]:
+    wanted: Any = {"svg.fonttype": "none", "svg.hashsalt": "jaxdeg"}  # the same page every time
     with _drawing:
-        before, matplotlib.rcParams["svg.fonttype"] = matplotlib.rcParams["svg.fonttype"], "none"
+        before = {name: matplotlib.rcParams[name] for name in wanted}
+        matplotlib.rcParams.update(wanted)
         try:
             yield
         finally:
-            matplotlib.rcParams["svg.fonttype"] = before
+            matplotlib.rcParams.update(before)
 
 
 def _picture(caption: str, draw: Callable[..., Any], *args: Any, **options: Any) -> dict[str, str]:

@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
@@ -68,3 +69,9 @@ def test_draws_stay_within_the_support_of_a_function():
     post = quiet(jaxdeg.sample, data, "ig.M4", priors=priors, draws=500, warmup=500)
     assert 1.19 < post.params["alpha_t"].max() < 1.2
     assert post.diverging.mean() < 0.005
+
+
+def test_a_sweeps_r_hat_is_the_same_and_sees_chains_that_differ_in_spread(x64):
+    draws = np.random.default_rng(0).normal(size=(4, 200, 1)) * [[[1]], [[1]], [[5]], [[5]]]
+    traced = jax.jit(lambda x: diagnostics.r_hat(x, jax.numpy))(draws)
+    assert traced == pytest.approx(diagnostics.r_hat(draws), rel=1e-9) and traced > 1.1

@@ -234,3 +234,30 @@ def test_inside_a_numpyro_model(x64):
     assert float(joint + np.log(params["beta_t"] * params["gamma"])) == pytest.approx(
         float(posterior(z))
     )
+
+
+@pytest.mark.parametrize("kind", [dist.Normal, dist.Logistic])
+def test_a_function_prior_that_is_cut_leaves_the_others_as_given(kind, x64):
+    """The margin of a parameter that it depends on stays uniform."""
+    model = jaxdeg.model("ig.M4")
+    priors = {
+        "alpha_t": dist.Uniform(0.5, 1.5),
+        "beta_t": lambda p: kind(p["alpha_t"] - 1, 0.2, validate_args=False),
+    }
+    density = bayes.LogPosterior(model, model.prepare(example(model)), priors)
+    z = np.stack(np.meshgrid(np.linspace(-9, 9, 61), np.linspace(-16, 4, 201), [0.0]), -1)
+    each = jax.jit(jax.vmap(lambda z: (density.log_prior(z), density.constrain(z)["alpha_t"])))
+    log_mass, alpha = each(z.reshape(-1, 3))
+    assert np.average(alpha, weights=np.exp(log_mass)) == pytest.approx(1.0, abs=1e-4)
+
+
+@slow
+@pytest.mark.parametrize("backend", ["numpyro", "blackjax"])
+def test_draws_do_not_depend_on_the_pauses(backend, monkeypatch):
+    def draws():
+        found = quiet(jaxdeg.sample, example(LINEAR), LINEAR, backend=backend, warmup=60, draws=60)
+        return found.params["gamma"]
+
+    usual = draws()
+    monkeypatch.setattr("jaxdeg.bayes.chains._PAUSE", 0.0)
+    np.testing.assert_array_equal(draws(), usual)
