@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from jaxdeg.data.errors import DataError as DataError
     from jaxdeg.data.errors import DataWarning as DataWarning
     from jaxdeg.data.errors import FitWarning as FitWarning
+    from jaxdeg.data.health import health_index as health_index
     from jaxdeg.data.reader import read as read
     from jaxdeg.families.base import Model as Model
     from jaxdeg.families.block.model import Blocked as Blocked
@@ -63,6 +64,7 @@ _HOMES = {
     "clear_caches": "numerics.compiling",
     "compare": "analysis.comparison",
     "fit": "analysis.choosing",
+    "health_index": "data.health",
     "load": "analysis.loading",
     "lr_test": "analysis.comparison",
     "maximize": "solvers.maximize",

@@ -5,15 +5,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from jaxdeg.analysis import held_out
 from jaxdeg.analysis.estimation import fit_quietly
 from jaxdeg.analysis.fit import Fit
 from jaxdeg.core.capabilities import Life, capability
 from jaxdeg.data.alerts import issue, issuing
-from jaxdeg.data.dataset import Dataset
+from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.display import figure, printing
-from jaxdeg.data.errors import DataError, FitWarning, counted, probability
+from jaxdeg.data.errors import DataError, FitWarning, counted, one_of, probability
+from jaxdeg.families import presets
 from jaxdeg.inference.progress import tracked
+from jaxdeg.numerics.precision import in_float64
 from jaxdeg.solvers.climb import Settings
 from jaxdeg.stress.predicting import Predicting
 
@@ -91,23 +95,58 @@ def _forecasts(
 
 
 @issuing
-def backtest(fit: Fit, share: float = 0.3, level: float = 0.9) -> Backtest:
-    """Refit without each unit's last readings, forecast them, and compare.
+@in_float64
+def backtest(
+    fit: Fit,
+    share: float = 0.3,
+    level: float = 0.9,
+    *,
+    of: str = "readings",
+    threshold: PerSignal | None = None,
+    cuts: ArrayLike = held_out.CUTS,
+    cap: float | None = None,
+) -> Any:
+    """Refit without some of the data, predict that, and compare. At most 200 units are scored.
 
-    It warns if the bands cover far fewer than they should. At most 200 units are forecast.
+    It warns if the bands cover far fewer than they should.
 
     Args:
         fit: From `jaxdeg.fit`.
         share: How much of each path to hold back. A unit keeps at least three readings.
         level: The level of the prediction bands.
+        of: "readings" holds back each unit's last ones. "life" holds out a fifth of the units that
+            failed at a time, and predicts their remaining life at the stress that they last had.
+        threshold: For life, the level that means failure. A model with `failure` needs none.
+        cuts: The shares of each unit's life at which to predict the rest.
+        cap: Count any longer remaining life, true or predicted, as this.
     """
     if not isinstance(fit, Fit):
         raise DataError("backtest takes the result of jaxdeg.fit.")
+    one_of("of", of, ("readings", "life"))
+    result: Any
+    if of == "life":
+        result = held_out.of_life(fit, threshold, cuts, cap, probability("level", level))
+    else:
+        result = _of_readings(fit, share, level)
+    # A unit's errors go together, so units are what is counted.
+    doubt = 2 * np.sqrt(level * (1 - level) / result.table["unit"].nunique())
+    if result.coverage < level - 0.1 - doubt:
+        what = "lives" if of == "life" else "readings"
+        issue(
+            FitWarning(
+                f"The model's forecasts fail a backtest: its {level:.0%} bands held only "
+                f"{result.coverage:.0%} of the {what} that were held back."
+            )
+        )
+    return result
+
+
+def _of_readings(fit: Fit, share: float, level: float) -> Backtest:
     data, is_held = fit.data, _held_back(fit.data, probability("share", share))
     if not (capability(fit.model, Life).follows_units and is_held.any()):
         raise DataError("A backtest needs units that were read at least four times, and none was.")
-    kept = replace(data.thinned(np.flatnonzero(~is_held)), alerts=())
-    early = fit_quietly(kept, fit.model, Settings())[0]
+    kept = replace(data.thinned(np.flatnonzero(~is_held)), alerts=(), failures=None)
+    early = fit_quietly(kept, presets.without_failures(fit.model), Settings())[0]
     if not early.converged:
         raise DataError(
             f"Without the last {share:.0%} of the readings {fit.model.name} does not converge "
@@ -119,19 +158,10 @@ def backtest(fit: Fit, share: float = 0.3, level: float = 0.9) -> Backtest:
     for rows in tracked("Backtest", each[:: -(-len(each) // _MOST_UNITS)]):
         found = _forecasts(fit, early, rows, probability("level", level), profiles)
         own = data.take(rows[data.sides[rows] == 0])  # a censored reading cannot be scored
-        readings = own.to_frame()[["unit", "time", "value"]]
+        readings = own.by_reading()[["unit", "time", "value"]]
         readings.insert(1, "signal", np.array(data.signals, object)[own.signal])
         parts.append(readings.merge(found[["time", "signal", "median", "lower", "upper"]]))
     table = pd.concat(parts, ignore_index=True).rename(columns={"median": "forecast"})
     table["error"] = table["forecast"] - table["value"]
     table["covered"] = table["value"].between(table["lower"], table["upper"])
-    result = Backtest(table, level, early)
-    # A unit's errors go together, so units are what is counted.
-    if result.coverage < level - 0.1 - 2 * np.sqrt(level * (1 - level) / len(parts)):
-        issue(
-            FitWarning(
-                f"The model's forecasts fail a backtest: its {level:.0%} bands held only "
-                f"{result.coverage:.0%} of the readings that were held back."
-            )
-        )
-    return result
+    return Backtest(table, level, early)

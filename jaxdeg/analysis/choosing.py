@@ -9,12 +9,16 @@ from jaxdeg.analysis.comparison import PLAUSIBLE, Comparison, Tell, comparison
 from jaxdeg.analysis.estimation import fit_quietly, require_measurements, with_remarks
 from jaxdeg.analysis.findings import Findings
 from jaxdeg.analysis.fit import Fit
-from jaxdeg.choice import candidates, screen, verdict
+from jaxdeg.choice import candidates, causes, screen, verdict
 from jaxdeg.core.model import Model, require_dataset
 from jaxdeg.data import gauge
 from jaxdeg.data.alerts import issue, issuing
 from jaxdeg.data.dataset import Dataset, PerSignal
+from jaxdeg.data.endings import WEAR
 from jaxdeg.data.errors import DataError, DataWarning, FitWarning, listing
+from jaxdeg.data.health import health_index
+from jaxdeg.failure.checks import require_failures
+from jaxdeg.failure.model import KINDS
 from jaxdeg.families import presets
 from jaxdeg.families.flags import flags_of
 from jaxdeg.solvers.climb import Settings
@@ -32,6 +36,7 @@ class Chosen(NamedTuple):
     alerts: list[Warning]
     compared: Comparison | None = None
     flags: str = ""
+    before: str = ""  # why the model of the readings was chosen, where failures were added to it
 
     def warn(self) -> None:
         issue(*self.alerts)
@@ -39,7 +44,10 @@ class Chosen(NamedTuple):
     def reasons(self) -> list[str]:
         if self.compared is None:
             return []
-        return [self.compared.choice()[1], f"To fit it again, add: {self.flags}"]
+        return [
+            f"{self.before} {self.compared.choice()[1]}".strip(),
+            f"To fit it again, add: {self.flags}",
+        ]
 
 
 def _judged(
@@ -88,6 +96,37 @@ def require_conditions(model: Model, data: Dataset, options: dict[str, Any]) -> 
         )
 
 
+def as_one_signal(data: Dataset, adjust_for: Any = ()) -> Dataset:
+    """The health index, if there are several sensors."""
+    return data if len(data.signals) == 1 else health_index(data, adjust_for=adjust_for).apply(data)
+
+
+def with_best_failure(first: Chosen, data: Dataset, kind: str | None, tell: Tell = len) -> Chosen:
+    """Add to a model of the readings the way of failing that has the lowest AIC."""
+    base, models = first.fit.model, []
+    kinds = [kind] if kind else causes.plausible(data, presets.is_path(base))
+    for each in kinds:
+        try:
+            models.append(presets.model(base, failure=each))
+        except DataError:
+            if not models and each == kinds[-1]:
+                raise
+    compared = comparison(data, models, tell=tell)[0]
+    label = next(
+        iter(compared.table.index[compared.table["note"] == ""]), next(iter(compared.fits))
+    )
+    kind = presets.failure_of(compared.models[label])
+    why = "as the table says" if causes.named(data) else "which suits the failures best"
+    compared = compared._replace(verdict=(label, f'Took failure="{kind}", {why}.'))
+    return Chosen(
+        with_remarks(compared.fits[label]),
+        list({str(x): x for x in (*first.alerts, *compared.alerts[label])}.values()),
+        compared,
+        f"{first.flags or shlex.join(flags_of(base))} --failure {kind}",
+        "".join(first.reasons()[:1]),
+    )
+
+
 def choose(
     data: Dataset,
     clock: Any,
@@ -97,10 +136,32 @@ def choose(
     tell: Tell = len,
     **options: Any,
 ) -> Chosen:
-    """Fit the best preset that the test bears out. Data is taken as rounded if it clearly is.
+    """Fit the best preset that the test bears out, with the data's failures if it has any.
 
     `life` is the threshold, if there is one, and the other options of life.
     """
+    kind = options.pop("failure", None)
+    has_failed = data.failures is not None and data.endings().cause.any()
+    if not kind and (data.failures is None or (life[0] is not None and not has_failed)):
+        return _of_readings(data, clock, settings, life, falls_back, tell, **options)
+    kinds = KINDS[kind or causes.named(data) or "wear"]
+    require_failures(kind or causes.named(data) or "wear", kinds, data)
+    data = as_one_signal(data)
+    first = _of_readings(data, clock, Settings(), life, True, tell, WEAR in kinds, **options)
+    return with_best_failure(first, replace(first.fit.data, failures=data.failures), kind, tell)
+
+
+def _of_readings(
+    data: Dataset,
+    clock: Any,
+    settings: Settings,
+    life: tuple[Any, dict[str, Any]],
+    falls_back: bool = True,
+    tell: Tell = len,
+    must_wear: bool = False,
+    **options: Any,
+) -> Chosen:
+    """Data is taken as rounded if it clearly is."""
     require_measurements(data)
     alerts: list[Warning] = []
     flags = []
@@ -116,10 +177,12 @@ def choose(
     models, reserves = candidates.suitable(
         data, clock, relative=relative, threshold=life[0], **options
     )
+    models = [x for x in models if x.provides("soundness") or not must_wear] or models
     require_conditions(models[0], data, life[1])
     if any(map(presets.is_path, models)):
         data, said = screen.thinned(data)
         data = replace(data, notes=(*data.notes, *said))
+    data = replace(data, failures=None)
 
     def judged(
         models: list[Model], earlier: Comparison | None = None
@@ -178,7 +241,10 @@ def fit(
             data.per_signal("threshold", threshold)
         chosen = choose(data, None, settings, (threshold, {}), method == "auto")
         result = replace(chosen.fit, notes=(chosen.reasons()[0], *chosen.fit.notes))
-        alerts = [*chosen.alerts, *map(FitWarning, Findings(result, threshold, {}).contradiction)]
+        alerts = [
+            *chosen.alerts,
+            *map(FitWarning, Findings(result, result._threshold(threshold), {}).contradiction),
+        ]
     elif threshold is not None:
         raise DataError('threshold goes with the model "auto". Give it to lifetime() or review().')
     else:

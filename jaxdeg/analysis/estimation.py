@@ -15,7 +15,7 @@ from jaxdeg.core.labels import Scalar, scalars
 from jaxdeg.core.model import Model, prepared, require_dataset
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.dataset import Dataset
-from jaxdeg.data.errors import DataError, DataWarning, FitWarning
+from jaxdeg.data.errors import DataError, DataWarning, FitWarning, counted
 from jaxdeg.families import presets
 from jaxdeg.numerics.precision import in_float64
 from jaxdeg.solvers.climb import Settings
@@ -88,6 +88,13 @@ def ready(model: Model, data: Dataset) -> tuple[Model, Dataset, Readings, list[s
     model = settled(presets.with_knots(model, data), data)
     arrays, notes = prepared(model, data, pad=True)
     capability(model, Checks).check(data, arrays)
+    if not presets.failure_of(model) and (
+        count := np.count_nonzero(data.endings().cause if data.failures else 0)
+    ):
+        notes.append(
+            f"The data has {counted(count, 'failure')}, which {model.name} ignores. To learn from "
+            'them, give failure="wear", "sudden" or "both".'
+        )
     return model, data, arrays, [*data.alerts, *pooling_notes(model, data), *notes]
 
 

@@ -76,18 +76,23 @@ class Fit(Maximum):
         )
 
     @in_float64
-    def lifetime(self, threshold: PerSignal, **options: Any) -> Lifetime:
+    def lifetime(self, threshold: PerSignal | None = None, **options: Any) -> Lifetime:
         """The age at which a new unit reaches `threshold`, a level of the readings.
 
         Models with usage take `usage_rate` (by default the observed one) or `usage`, a function
         from age to cumulative usage. Monotone models take `start`, the level at time 0.
         With several signals this is the first crossing of any; `signal` picks one or some.
+        Models with `failure` need no threshold, and one that is given is one more way to fail.
         Models with stress need `at`: a dict of constants, a table by time, or a function of time.
         """
         self._warn_if_failed()
-        outlook = self._ask("outlook", self.data, threshold, **options)
+        outlook = self._ask("outlook", self.data, self._needed(threshold), **options)
         life = Lifetime(outlook, self.params, presets.stray_share(self.model, self.params))
-        if life.passage.may_fail_at_start and life.cdf(life.start_time) > 0.5:
+        if (
+            threshold is not None
+            and life.passage.may_fail_at_start
+            and life.cdf(life.start_time) > 0.5
+        ):
             raise DataError(
                 f"The threshold {life.threshold} is already passed by most units at the start. "
                 "Give one that lies ahead of them, in the units of the readings."
@@ -96,7 +101,12 @@ class Fit(Maximum):
 
     @in_float64
     def remaining_life(
-        self, unit: Hashable, threshold: PerSignal, *, data: Dataset | None = None, **options: Any
+        self,
+        unit: Hashable,
+        threshold: PerSignal | None = None,
+        *,
+        data: Dataset | None = None,
+        **options: Any,
     ) -> Lifetime:
         """The time from a unit's last reading until it reaches `threshold`.
 
@@ -110,7 +120,7 @@ class Fit(Maximum):
     @in_float64
     def remaining_lives(
         self,
-        threshold: PerSignal,
+        threshold: PerSignal | None = None,
         *,
         data: Dataset | None = None,
         level: float = 0.95,
@@ -128,7 +138,9 @@ class Fit(Maximum):
             raise DataError('An estimate is on a boundary, where Wald fails. Use method="axes".')
         data = self.data if data is None else self._new(data)
         estimate, request = self._estimate("An interval"), Request(level, "wald", side=side)
-        return fleet.together(self, estimate, threshold, data, request, method == "wald", options)
+        return fleet.together(
+            self, estimate, self._needed(threshold), data, request, method == "wald", options
+        )
 
     @issuing
     @in_float64
@@ -174,7 +186,11 @@ class Fit(Maximum):
         with on_cores(cores):
             table, cautions = intervals.confint(estimate, targets, request, bootstrap)
         units = len(self.data.blocks or self.data.units)
-        if threshold is not None and units < _FEW_UNITS and (table["method"] == "wald").any():
+        if (
+            any(x.passage for _, x in targets.groups)
+            and units < _FEW_UNITS
+            and (table["method"] == "wald").any()
+        ):
             cautions.append(
                 f"A Wald interval on life is too narrow with only {units} "
                 f"{'blocks' if self.data.blocks else 'units'}, and its lower limit errs on the "
@@ -187,7 +203,9 @@ class Fit(Maximum):
         return self.confint(of=of, **how)
 
     @issuing
-    def reliability(self, times: ArrayLike, threshold: PerSignal, **options: Any) -> pd.DataFrame:
+    def reliability(
+        self, times: ArrayLike, threshold: PerSignal | None = None, **options: Any
+    ) -> pd.DataFrame:
         """R at `times` with a pointwise band; the options are those of `confint`."""
         return over_times(self.confint, times, threshold, options)
 
@@ -223,7 +241,11 @@ class Fit(Maximum):
     def review(self, threshold: PerSignal | None = None, **options: Any) -> list[str]:
         """The reasons to doubt the fit and its life, gravest first; options as for `lifetime`."""
         failed = [f"The fit did not converge ({self.status})."] * (not self.converged)
-        return [*failed, *Findings(self, threshold, options).all(), *self.data.alerts]
+        return [
+            *failed,
+            *Findings(self, self._threshold(threshold), options).all(),
+            *self.data.alerts,
+        ]
 
     def crossings(self, threshold: PerSignal) -> pd.DataFrame:
         """When each path crossed `threshold`, by interpolation; or its last time, if it has not."""

@@ -18,6 +18,7 @@ from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import AlreadyPassed, FitWarning
 from jaxdeg.data.memory import remembering
 from jaxdeg.data.quality import mending
+from jaxdeg.families import presets
 from jaxdeg.inference import axes
 from jaxdeg.inference.progress import tracked
 from jaxdeg.inference.request import Estimate, Request
@@ -45,17 +46,23 @@ def _present(result: Result, data: Dataset) -> dict[int, tuple[Hashable, Dataset
     return {at: result._present_path(data.units[at], data) for at in renewed}
 
 
-def _table(data: Dataset, present: dict, figures: np.ndarray, is_open: np.ndarray) -> pd.DataFrame:
+def _table(
+    result: Result, data: Dataset, present: dict, figures: np.ndarray, is_open: np.ndarray
+) -> pd.DataFrame:
     """`figures` is shaped (unit, figure, estimate and limits)."""
     names = [f"{figure}{end}" for figure in FIGURES for end in ("", " lower", " upper")]
     index = pd.Index(list(data.units), name="unit")
     table = pd.DataFrame(figures.reshape(len(index), -1), index, names)
     table = table if is_open.any() else table.iloc[:, :0]
-    last = np.full(len(index), np.nan)
+    last, ended = np.full(len(index), np.nan), data.endings() if data.failures else None
     np.fmax.at(last, data.unit, data.time)
     table.insert(0, "last read", last)
     lost = np.where(np.isnan(figures).any((1, 2)), "no limit found", "")
     notes = np.where(is_open, lost, "already past the threshold").astype(object)
+    if ended and presets.failure_of(result.model):
+        notes[ended.cause > 0] = "failed"
+        for at in np.flatnonzero(is_open & (ended.end > last)):
+            notes[at] += "; " * bool(notes[at]) + f"counted from {data.when(ended.end[at])}"
     for at, (_, _, began) in present.items():
         if is_open[at]:
             notes[at] += "; " * bool(notes[at]) + f"taken as renewed at {data.when(began)}"
@@ -73,7 +80,7 @@ def one_by_one(
             figures[at] = intervals(list(FIGURES), unit=unit, data=data).iloc[:, :3]
             is_open[at] = True
         issue(*(x for x in found if not isinstance(x, FitWarning)))  # the population gave those
-    return _table(data, _present(result, data), figures, is_open)
+    return _table(result, data, _present(result, data), figures, is_open)
 
 
 def _fleets(
@@ -118,6 +125,14 @@ def _joined(result: Result, passages: dict[int, Any]) -> Iterator[fleet.Fleet]:
     return _those(whole, ~np.broadcast_to(is_past, len(rows)))
 
 
+def quantiles(result: Result, threshold: Any, data: Dataset, shares: np.ndarray) -> np.ndarray:
+    """Of each unit's remaining life, at the estimates; 0 for one that is taken to have failed."""
+    found = np.zeros((len(data.units), len(shares)))
+    for each in _fleets(result, threshold, data, _present(result, data), {}):
+        found[each.units] = fleet.quantiles(each, result.params, shares)
+    return found
+
+
 def together(
     result: Result,
     estimate: Estimate,
@@ -146,4 +161,4 @@ def together(
         lower[:] = 0.0 if request.side == "upper" else lower
         upper[:] = np.inf if request.side == "lower" else upper
         figures[units], is_open[units] = np.stack([centre, lower, upper], -1), True
-    return _table(data, present, figures, is_open)
+    return _table(result, data, present, figures, is_open)

@@ -17,8 +17,9 @@ from jaxdeg.analysis.result import Result
 from jaxdeg.analysis.saving import FIELDS, FORMAT, VERSION
 from jaxdeg.core.declaration import declaration
 from jaxdeg.core.model import Model, prepared
-from jaxdeg.data import limits
+from jaxdeg.data import health, limits
 from jaxdeg.data.dataset import Dataset, History, build
+from jaxdeg.data.endings import Ending
 from jaxdeg.data.errors import DataError
 from jaxdeg.families import presets
 from jaxdeg.families.specs import from_spec
@@ -73,6 +74,11 @@ def _dataset(stored: dict[str, Any]) -> Dataset:
         name: {key: str(x) for key, x in stored[name].items()} for name in ("stress_units", "names")
     }
     alerts = tuple(map(str, stored["alerts"]))
+    if (ended := stored.get("failures")) is not None:
+        words["failures"] = {
+            k: Ending(float(a), float(b), int(c)) for k, (a, b, c) in ended.items()
+        }
+    words["index"] = stored.get("index") and health.restored(stored["index"])
     return replace(data, history=history, alerts=alerts, **words, **gauge)
 
 

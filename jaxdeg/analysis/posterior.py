@@ -22,6 +22,7 @@ from jaxdeg.core.parameters import Params
 from jaxdeg.data import display
 from jaxdeg.data.dataset import SIDES, Dataset, PerSignal
 from jaxdeg.data.errors import DataError, counted, probability, whole_number
+from jaxdeg.failure.records import as_table
 from jaxdeg.gauge.marks import sides
 from jaxdeg.inference import quantities
 from jaxdeg.life.lifetime import Lifetime
@@ -42,7 +43,9 @@ def _each_draw(model: Any, method: str, draws: Params, arrays: Any, key: Array |
 
     def one(pair: tuple[Array, Params]) -> Any:
         result = function(*pair, arrays)
-        return result.value if method == "simulate" else result
+        return (
+            result.value if method == "simulate" and not model.provides("with_outcomes") else result
+        )
 
     return jax.lax.map(one, (jax.random.split(key, count), draws))
 
@@ -152,7 +155,9 @@ class Posterior(Result):
     def _intervals(self, of: Any, **how: Any) -> pd.DataFrame:
         return self.interval(of, **how)
 
-    def reliability(self, times: ArrayLike, threshold: PerSignal, **options: Any) -> pd.DataFrame:
+    def reliability(
+        self, times: ArrayLike, threshold: PerSignal | None = None, **options: Any
+    ) -> pd.DataFrame:
         """R at `times`: its mean is the predictive reliability, with a pointwise credible band."""
         return over_times(self.interval, times, threshold, options)
 
@@ -165,13 +170,18 @@ class Posterior(Result):
         )
 
     @in_float64
-    def lifetime(self, threshold: PerSignal, **options: Any) -> Lifetime:
+    def lifetime(self, threshold: PerSignal | None = None, **options: Any) -> Lifetime:
         """The posterior-predictive life of a new unit; options as for `Fit.lifetime`."""
         return self._predictive(threshold, None, None, **options)
 
     @in_float64
     def remaining_life(
-        self, unit: Hashable, threshold: PerSignal, *, data: Dataset | None = None, **options: Any
+        self,
+        unit: Hashable,
+        threshold: PerSignal | None = None,
+        *,
+        data: Dataset | None = None,
+        **options: Any,
     ) -> Lifetime:
         """The posterior-predictive time left. New `data` updates the unit, not the population."""
         return self._predictive(threshold, unit, data, **options)
@@ -188,10 +198,15 @@ class Posterior(Result):
         """Predictive data for new units on the same design, with a `replicate` column."""
         count, mask = whole_number("replications", replications), self.arrays.mask
         picks = np.random.default_rng(seed).integers(self.diverging.size, size=count)
-        values = _each_draw(
+        drawn = _each_draw(
             self.model, "simulate", host_take(self._flat(), picks), self.arrays, root_key(seed)
         )
-        table = self.data.take(np.tile(self.arrays.row[mask], count)).to_frame()
+        if self.model.provides("with_outcomes"):
+            each = (as_table(self.data, host_take(jax.device_get(drawn), x)) for x in range(count))
+            tables = (x.to_frame().assign(replicate=at) for at, x in enumerate(each))
+            return pd.concat(tables, ignore_index=True)
+        values = drawn
+        table = self.data.take(np.tile(self.arrays.row[mask], count)).by_reading()
         if "floor" in self.arrays.marks:
             table["censored"] = np.array(SIDES)[
                 sides(self.arrays, np.asarray(values))[:, mask].ravel()

@@ -11,6 +11,7 @@ from jaxdeg.core.capabilities import Life, Nesting, TruePath, capability
 from jaxdeg.core.model import Model, adapted, call
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, counted, listing
+from jaxdeg.failure.records import lines, mark
 from jaxdeg.families import presets
 from jaxdeg.numerics.precision import in_float64
 
@@ -21,7 +22,11 @@ def observations(fit: Fit, conditional: bool = False) -> frozenset[tuple[int, bo
     if conditional:
         used = used & ~fit.data.begins_path()[fit.arrays.row]
     is_interval = capability(fit.model, TruePath).as_intervals(fit.arrays)
-    return frozenset(zip(fit.arrays.row[used].tolist(), is_interval[used].tolist(), strict=True))
+    rows = set(zip(fit.arrays.row[used].tolist(), is_interval[used].tolist(), strict=True))
+    if presets.failure_of(fit.model):  # the units that it takes to have failed, as rows before 0
+        failed = fit.data.unit[lines(fit.arrays.row)[mark(fit.arrays, "cause")[:, 0] > 0, 0]]
+        rows |= {(-1 - at, True) for at in failed.tolist()}
+    return frozenset(rows)
 
 
 def common_rows(data: Dataset, models: dict[str, Model]) -> tuple[Dataset, list[str]]:
@@ -80,8 +85,8 @@ def scores(fits: dict[str, Fit]) -> tuple[dict[str, dict[str, Any]], list[str]]:
                 note = "a density of the readings cannot be ranked against their probability"
             else:
                 note = (
-                    "its likelihood is of other observations (it also models first readings, or "
-                    "does not)"
+                    "its likelihood is of other observations (it also models first readings or "
+                    "failures, or does not)"
                 )
         aic, bic = 2 * count - 2 * loglik, math.log(size) * count - 2 * loglik
         rows[label] = {

@@ -20,6 +20,7 @@ from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.alignment import CONVERTED, aligned
 from jaxdeg.data.dataset import Dataset, PerSignal
+from jaxdeg.data.endings import OWN
 from jaxdeg.data.errors import AlreadyPassed, DataError, call_with
 from jaxdeg.data.quality import mending
 from jaxdeg.families import presets
@@ -45,6 +46,8 @@ INTERVAL_OPTIONS = (
 
 @functools.lru_cache(maxsize=2)  # a fleet asks once for each unit
 def _as_fitted(model: Model, readings: Dataset, fitted: Dataset) -> Dataset:
+    if fitted.index is not None and readings.index is None and readings.signals != ("value",):
+        readings = fitted.index.apply(readings)
     return presets.as_taken(model, aligned(readings, fitted))
 
 
@@ -76,6 +79,18 @@ class Result:
         """Write versioned JSON, data included, that `jaxdeg.load` reads."""
         saving.save(vars(self), path)
 
+    def _threshold(self, given: Any) -> Any:
+        """A model with failures needs none."""
+        return OWN if given is None and presets.failure_of(self.model) else given
+
+    def _needed(self, given: Any) -> Any:
+        if (threshold := self._threshold(given)) is None:
+            raise DataError(
+                "Life needs a threshold: the level that means failure. To learn it from units that "
+                'failed, read the data with failed= and fit with failure="wear".'
+            )
+        return threshold
+
     def _typical(self) -> Params:
         return self.params
 
@@ -97,7 +112,7 @@ class Result:
     def stress_for(
         self,
         life: float,
-        threshold: PerSignal,
+        threshold: PerSignal | None = None,
         *,
         of: str = "median",
         vary: str | None = None,
@@ -115,6 +130,7 @@ class Result:
             **options: As for `acceleration` and for `lifetime`.
         """
         how = {name: options.pop(name) for name in INTERVAL_OPTIONS if name in options}
+        threshold = self._needed(threshold)
         targets = figures.stress_for(self.model, self.data, life, threshold, of, vary, at, options)
         if np.isnan(quantities.evaluate_at(targets.groups[0][1], self._typical())).any():
             raise DataError(
@@ -156,11 +172,11 @@ class Result:
         return is_unsure and log_sf() < math.log(0.01)
 
     def _remaining(
-        self, threshold: PerSignal, unit: Any, data: Dataset | None, **options: Any
+        self, threshold: Any, unit: Any, data: Dataset | None, **options: Any
     ) -> Outlook:
         """The population's outlook, or a unit's since its last renewal."""
         own, data, began = self._present_path(unit, data)
-        found = self._ask("outlook", self.data, threshold, own, data, **options)
+        found = self._ask("outlook", self.data, self._needed(threshold), own, data, **options)
         if unit is not None and self._is_past(
             found.passage, lambda: OnHost(found.passage, self._typical()).log_tails(0.0)[0]
         ):
@@ -182,6 +198,9 @@ class Result:
         self, of: Any, threshold: PerSignal | None, options: dict[str, Any], params: Params
     ) -> quantities.Targets:
         passage, options, is_new = None, dict(options), options.get("unit") is None
+        names = of.values() if isinstance(of, Mapping) else np.ravel(np.array(of, object))
+        if options or any(quantities.life_figure(x) for x in names if isinstance(x, str)):
+            threshold = self._threshold(threshold)
         if threshold is not None:
             where = options.pop("unit", None), options.pop("data", None)
             passage = self._remaining(threshold, *where, **options).passage
@@ -243,7 +262,7 @@ def as_times(times: ArrayLike) -> np.ndarray:
 def over_times(
     intervals: Callable[..., pd.DataFrame],
     times: ArrayLike,
-    threshold: PerSignal,
+    threshold: PerSignal | None,
     options: dict[str, Any],
 ) -> pd.DataFrame:
     """Intervals for the reliability, a row per time."""

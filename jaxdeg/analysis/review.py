@@ -140,8 +140,9 @@ class Review:
         median = (
             f" Their median life is {duration(self.fit.data, halves[0])}." if len(halves) else ""
         )
+        what = "failed" if presets.failure_of(self.fit.model) else "crossed the threshold"
         return [
-            f"Observed in the test: {len(times)} of {len(table)} units crossed the threshold, from "
+            f"Observed in the test: {len(times)} of {len(table)} units {what}, from "
             f"{figure(times.min())} to {duration(self.fit.data, times.max())}.{median} The model's "
             "life, which follows, disagrees with that."
         ]

@@ -36,6 +36,7 @@ def save(result: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
     mappings = ("usages", "conditions", "stress_units", "names")
     tables = {name: dict(getattr(data, name)) for name in mappings}
     tables["history"] = {name: record._asdict() for name, record in data.history.items()}
+    tables["failures"], tables["index"] = data.failures, data.index and data.index._stored()
     labelled = [name for name, x in data.conditions.items() if x.dtype == object]
     labelled += [name for name, x in data.history.items() if x.value.dtype == object]
     record = {

@@ -15,6 +15,7 @@ from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.design import with_stress
 from jaxdeg.data.errors import DataError, DataWarning, call_with
 from jaxdeg.data.gauge import with_gauge
+from jaxdeg.failure.records import as_table
 from jaxdeg.families import presets
 from jaxdeg.gauge.marks import recorded
 from jaxdeg.numerics.precision import in_float64, to_numpy
@@ -87,10 +88,12 @@ def simulate(
     truth = declaration(model, arrays).check(params)
     issue(*map(DataWarning, [*notes, *capability(model, Simulation).simulation_notes(truth)]))
     drawn = to_numpy(resample(model, truth, arrays, root_key(seed), 0))
-    values = np.full(len(like), np.nan)
-    values[arrays.row[arrays.mask]] = drawn.value[arrays.mask]
-    if not np.isfinite(values[arrays.row[arrays.mask]]).all():
+    if not np.isfinite(drawn.value[drawn.mask]).all():
         raise DataError(f"{model.name} overflows at these parameters and times; use smaller ones.")
     note = f"The data is simulated from {model.name}, with seed {seed}."
+    if model.provides("with_outcomes"):
+        return replace(as_table(like, drawn), notes=(note,), alerts=(), index=None)
+    like, values = replace(like, failures=None, index=None), np.full(len(like), np.nan)
+    values[arrays.row[arrays.mask]] = drawn.value[arrays.mask]
     data = recorded(replace(like, value=values, notes=(note,), alerts=()), drawn)
     return data.thinned(np.flatnonzero(~np.isnan(values)))

@@ -77,13 +77,19 @@ def life_figures(life: Lifetime) -> dict[str, float]:
 
 
 def threshold_text(life: Lifetime) -> str:
-    return ", ".join(f"{x:g}" for x in np.atleast_1d(life.threshold))
+    """Such as "threshold 10"; or "failure", where each unit has its own."""
+    levels = np.atleast_1d(life.threshold)
+    return (
+        "failure" if np.isnan(levels).all() else "threshold " + ", ".join(f"{x:g}" for x in levels)
+    )
 
 
 def life_title(life: Lifetime, data: Dataset) -> str:
-    what = f" of {data.called('value')}" * ("value" in data.names)
+    what = f" of {data.called('value')}" * (
+        "value" in data.names and threshold_text(life) != "failure"
+    )
     units = in_units(data) or ", in the data's units of time"
-    return f"Life to threshold {threshold_text(life)}{what}{units}"
+    return f"Life to {threshold_text(life)}{what}{units}"
 
 
 def life_text(

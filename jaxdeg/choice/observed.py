@@ -13,6 +13,9 @@ from jaxdeg.core.capabilities import Life, capability
 from jaxdeg.data import shape
 from jaxdeg.data.crossings import crossings, smoothed
 from jaxdeg.data.dataset import Dataset, PerSignal
+from jaxdeg.data.endings import EITHER, is_own
+from jaxdeg.failure.model import KINDS
+from jaxdeg.families import presets
 from jaxdeg.life.host import OnHost
 from jaxdeg.stress.predicting import Predicting
 from jaxdeg.stress.profiles import Profile
@@ -53,8 +56,22 @@ def _levels(data: Dataset, relative: bool) -> Dataset | None:
 def failures(fit: Any, threshold: Any, signal: Any = None, relative: bool = False) -> pd.DataFrame:
     """A row per unit: its first `row`, a `time`, and whether it had `crossed` then.
 
-    That is the first crossing of any signal that counts. For a specimen it is the time of its test.
+    That is the first crossing of any signal that counts, or any failure that the model has. For a
+    specimen it is the time of its test.
     """
+    if not presets.failure_of(fit.model):
+        return _crossings(fit, threshold, signal, relative)
+    rows, ended = np.flatnonzero(fit.data.begins_path()), fit.data.endings()
+    since, end, cause = (x[fit.data.unit[rows]] for x in ended)
+    counts = np.isin(cause, (EITHER, *KINDS[str(presets.failure_of(fit.model))]))
+    table = pd.DataFrame({"time": (np.maximum(since, 0) + end) / 2, "crossed": counts, "row": rows})
+    if not is_own(threshold) and saw_crossings(fit):
+        more = _crossings(fit, threshold, signal, relative)
+        table = pd.concat([table, more[more["crossed"]]]).sort_values("time").drop_duplicates("row")
+    return table.sort_values("row", ignore_index=True)
+
+
+def _crossings(fit: Any, threshold: Any, signal: Any, relative: bool) -> pd.DataFrame:
     if (data := _levels(fit.data, relative)) is None:
         return pd.DataFrame({"time": [], "crossed": [], "row": np.zeros(0, int)})
     names = data.signals if signal is None else tuple(map(str, np.atleast_1d(signal)))
@@ -223,6 +240,8 @@ def disagreement(fit: Any, threshold: PerSignal, options: dict[str, Any]) -> lis
     Each is taken under its own stress and use. Levels of stress are also tested one by one, since
     a wrong acceleration errs both ways.
     """
+    if presets.failure_of(fit.model) and not saw_crossings(fit):
+        return []  # those that failed before they could be met are not in the data
     settings = _shares(fit, threshold, options, [_SLACK, 1 / _SLACK])
     each = [shares for _, shares in settings]
     if not each:
@@ -236,6 +255,8 @@ def disagreement(fit: Any, threshold: PerSignal, options: dict[str, Any]) -> lis
                 for x in test(*shares.T)
             ]
     chance, words, way = min(found)
+    if is_own(threshold):
+        words = words.replace("crossed the threshold", "failed")
     if chance < _CHANCE:
         return [
             f"The fitted life disagrees with the test itself: {words}. Real life there is {way}."

@@ -61,6 +61,8 @@ def thinned(data: Dataset) -> tuple[Dataset, list[str]]:
     most = int(np.clip(_BUDGET / data.begins_path().sum(), *_PER_UNIT))
     if 1.5 * len(rows := spaced_rows(data, most)) > len(data):
         return data, []
+    if data.failures:  # the reading before a failure says when that came
+        rows = np.union1d(rows, np.flatnonzero(data.time == data.endings().since[data.unit]))
     return data.thinned(rows), [
         f"The paths are long and dense, so {len(rows):,} of the {len(data):,} readings were "
         "fitted, evenly spaced and with each unit's last. A named model takes them all."

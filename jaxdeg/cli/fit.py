@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -56,8 +57,15 @@ def fit_or_choose(
                 **stress,
             )
         named = choose(model, clock, **stress)
+        if data.failures and life.limit() is None and not setup.failure:
+            plain = fit_quietly(replace(data, failures=None), named, settings, is_candidate=True)
+            return choosing.with_best_failure(choosing.Chosen(*plain), data, None)
         return choosing.Chosen(*fit_quietly(data, named, settings, falls_back=method == "auto"))
 
+    if data.failures and (setup.failure or model is None or life.limit() is None):
+        data = choosing.as_one_signal(data, items(setup.adjust_for or []))
+    elif setup.adjust_for:
+        raise jaxdeg.DataError("--adjust-for is for a health index, which needs --failed.")
     settings, stress = Settings(method), setup.options(data, life.options().get("at"))
     model = None if model == "auto" else model
     if model is not None:
@@ -159,7 +167,8 @@ def fit(
         clock: linear, sqrt, power, exponential, spline or shared_power.
         method: auto, newton, em or lbfgs.
         intervals: The method for B10's interval. By default profile; with a report, as for predict.
-        backtest: Also refit without each unit's last readings, and forecast those.
+        backtest: Also refit without each unit's last readings, and forecast those; or with
+            --failed, without whole units, and predict their lives.
         cores: The CPU cores to use. By default, all.
         report: Write an HTML report here.
         save: Save the fit here, as JSON, for `jaxdeg predict`.
@@ -174,6 +183,7 @@ def fit(
 
     prediction.require_method(intervals)
     chosen, refit = fit_or_choose(data, model, clock, life, setup, method)
+    limit = chosen.fit._threshold(limit)
     result, has_life = chosen.fit, limit is not None and chosen.fit.converged
     if save is not None:
         result.save(save)
@@ -194,7 +204,9 @@ def fit(
         notes = [*chosen.reasons(), *compared.notes]
         parts.insert(0, display.table_text("Models, best first", compared.brief(), notes))
     if backtest and result.converged:
-        tested = jaxdeg.backtest(result)
+        tested = jaxdeg.backtest(
+            result, of="life" if result.data.failures and has_life else "readings", threshold=limit
+        )
         figures["backtest"] = {"level": tested.level, "errors": _records(tested.errors)}
         extra["backtest"] = tested.summary()
         parts.append("\n".join(["Backtest", *display.bullets([tested.summary()])]))

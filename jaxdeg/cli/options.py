@@ -152,6 +152,10 @@ class Setup:
         robust: For a path: Student-t errors, so that a dip or a typo costs little.
         noise: Give each reading a normal error, for a gauge that scatters.
         random_effect: lognormal, for an inverse Gaussian or gamma model; or none.
+        failure: wear, for a threshold of each unit's own; sudden; or both. With --failed and no
+            threshold, it is chosen.
+        link: For a path: whether the hazard of a sudden failure depends on the level.
+        adjust_for: Columns, such as load, whose effect is taken out of the sensors of an index.
     """
 
     stress: Names = None
@@ -164,6 +168,9 @@ class Setup:
     fixed: Names = None
     robust: bool = False
     positive: Names = None
+    failure: str | None = None
+    link: Annotated[bool | None, Parameter(negative="--no-link")] = None
+    adjust_for: Names = None
 
     def laws(self) -> dict[str, str] | None:
         if self.stress is None or self.stress == ["none"]:
@@ -187,6 +194,8 @@ class Setup:
         options |= {"robust": True} if self.robust else {}
         options |= {"noise": True} if self.noise else {}
         options |= {"random_effect": self.random_effect} if self.random_effect else {}
+        options |= {"failure": self.failure} if self.failure else {}
+        options |= {} if self.link is None else {"link": self.link}
         options |= {"response": self.response} if self.response else {}
         for name, given in (("random", self.random), ("positive", self.positive)):
             options |= {name: [x for x in items(given) if x != "none"]} if given else {}
@@ -225,6 +234,7 @@ class Table:
         header: Whether there is one. If not, the columns are called 1, 2 and so on.
         step: The time between readings, for a table with no times.
         first_time: With --step, the time of each unit's first reading. By default 0.
+        failed: The column that says which units failed; or last, if each did on its last row.
     """
 
     unit: str | None = None
@@ -250,6 +260,7 @@ class Table:
     header: Annotated[bool | None, Parameter(negative="--no-header")] = None
     step: float | None = None
     first_time: float | None = None
+    failed: str | None = None
 
     def reading(
         self,
@@ -274,9 +285,18 @@ class Table:
         named = tuple(at) if isinstance(at, dict) else ()
         clues = Clues(limit if isinstance(limit, float) else None, life.relative, named, names)
         data = read_quietly(file, options, clues, remarks)
-        request.check(data, limit, life.relative, at, remarks)
+        request.check(
+            data,
+            None if data.failures and len(data.signals) > 1 else limit,
+            life.relative,
+            at,
+            remarks,
+        )
         remarks.settle()
-        for alert in (*remarks.warnings, *data.alerts):
+        for alert in (
+            *remarks.warnings,
+            *data.alerts[: 0 if data.failures and len(data.signals) > 1 else None],
+        ):
             warn(alert)
         return data, remarks.options | {
             x: own for x, own in options.items() if x != "unit" or x not in remarks.options

@@ -1,5 +1,6 @@
 """`jaxdeg predict`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,17 @@ def like_fitted(table: Table, file: Path, result: Any, setup: Setup) -> Any:
     """New readings. The fitted file's headers settle what this one leaves in doubt."""
     scheme = getattr(result.model, "scheme", None)
     stress = scheme.columns if scheme else setup.laws()
+    if table.failed == "last":  # which is true of the units that were fitted, and not of these
+        table = replace(table, failed=None)
+    if (index := result.data.index) is not None:
+        sensors = [x for x in (*index.sensors, *index.adjust_for) if x not in (stress or ())]
+        table = replace(table, value=table.value or (None if table.signal else sensors))
+    try:
+        return table.reading(file, stress, names=tuple(result.data.names.items()))[0]
+    except jaxdeg.DataError as error:
+        if table.failed is None or repr(table.failed) not in str(error) or "Unit " in str(error):
+            raise
+    table = replace(table, failed=None)  # units that all still run need no such column
     return table.reading(file, stress, names=tuple(result.data.names.items()))[0]
 
 
@@ -55,6 +67,8 @@ def predict(
 
     Example: `jaxdeg predict fit.json new.csv --threshold 10 --out remaining.csv`
 
+    Example: `jaxdeg predict train.txt running.txt --failed last --out lives.csv`
+
     Args:
         source: A saved fit or posterior, or a file of readings to fit.
         readings: Other units' readings, for remaining life. By default, the fitted ones.
@@ -71,8 +85,11 @@ def predict(
     use_cores(cores)
     require_writable([out], source, readings, table.history)
     limit = life.limit()
-    if limit is None:
-        raise jaxdeg.DataError("Give the level that means failure, with --threshold.")
+    missing = jaxdeg.DataError(
+        "Give the level that means failure, with --threshold; or say which units failed, with --failed."
+    )
+    if limit is None and table.failed is None and not is_saved(source):
+        raise missing
     from jaxdeg.analysis import prediction, summary
     from jaxdeg.analysis.review import Review
     from jaxdeg.core.capabilities import Life as LifeCapability
@@ -99,6 +116,8 @@ def predict(
             f"nothing.\n{result.summary()}"
         )
         return NOT_CONVERGED
+    if (limit := result._threshold(limit)) is None:
+        raise missing
     laws = setup_record(result.model)
     new = None if readings is None else result._new(like_fitted(table, readings, result, setup))
     notes = [f"The model is {result.model.describe()}."] * bool(laws)
@@ -122,6 +141,8 @@ def predict(
         or out is not None
     ):
         tables["remaining_life"] = predictor.remaining(data)
+    if result.data.failures and "median" in tables.get("remaining_life", ()):
+        tables["remaining_life"] = tables["remaining_life"].sort_values("median", kind="stable")
     method = predictor.unit_method(len(data.units))
     if out is not None:
         write_text(out, to_csv(tables["remaining_life"].reset_index()))
@@ -143,7 +164,7 @@ def predict(
         return 0
     units, kind = display.in_units(result.data), "intervals" if side == "both" else f"{side} limits"
     title = (
-        f"Life to threshold {summary.threshold_text(lifetime)} under {result.model.name}{units}, "
+        f"Life to {summary.threshold_text(lifetime)} under {result.model.name}{units}, "
         f"with {100 * level:g}% {kind}"
     )
     parts = [display.table_text(title, display.supported(tables["life"]), notes)]

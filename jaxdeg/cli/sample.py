@@ -12,6 +12,7 @@ from jaxdeg.cli.options import (
     Setup,
     Table,
     choose,
+    items,
     require_writable,
     use_cores,
 )
@@ -61,10 +62,11 @@ def sample(
     require_writable([save], file, table.history)
     limit, data = life.limit(), table.read(file, setup.laws(), life)
     from jaxdeg.analysis import prediction
+    from jaxdeg.analysis.choosing import as_one_signal
     from jaxdeg.data import display
 
     result = jaxdeg.sample(
-        data,
+        as_one_signal(data, items(setup.adjust_for or [])) if setup.failure else data,
         choose(model, clock, **setup.options(data, life.options().get("at"))),
         backend=backend,
         chains=chains,
@@ -74,6 +76,7 @@ def sample(
         priors=priors,
         target_accept=target_accept,
     )
+    limit = result._threshold(limit)
     if save is not None:
         result.save(save)
 

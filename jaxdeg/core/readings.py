@@ -71,6 +71,11 @@ class Readings:
         return jnp.full(size, jnp.nan).at[target].set(entries, mode="drop")
 
 
+def planned(scale: str) -> str:
+    """The mark that holds a scale at every inspection planned, those after a failure included."""
+    return f"planned {scale}"
+
+
 def bucket(size: int) -> int:
     """The next of 1, 8, 12, 16, 24, 32, 48, 64, 80, 96, 112, 128, 160 and so on."""
     step = 2 ** ((size - 1).bit_length() - (2 if size <= 64 else 3))

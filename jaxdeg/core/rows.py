@@ -1,6 +1,7 @@
 """Moving numbers between layouts, by the row of the table that each entry came from."""
 
 from collections.abc import Mapping
+from typing import Any, cast
 
 import jax.numpy as jnp
 from jax import Array
@@ -28,5 +29,8 @@ def relaid(source: Model, drawn: Readings, model: Model, arrays: Readings, rows:
     """One model's simulated readings in another's layout of the same table of `rows` rows."""
     if capability(model, Nesting).shares_arrays(source):
         return drawn
+    if source.provides("with_outcomes"):  # then both have failures, and one plan
+        target, value = cast(Any, model), drawn.value.reshape(arrays.value.shape)
+        return model.refill(target.with_outcomes(arrays, value, target.outcomes_of(drawn)))
     # Rows that the source leaves out are readings at time 0, where such a model starts from 0.
     return from_rows(model, arrays, {"value": jnp.nan_to_num(drawn.to_rows(drawn.value, rows))})

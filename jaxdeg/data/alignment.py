@@ -57,5 +57,7 @@ def aligned(readings: Dataset, fitted: Dataset) -> Dataset:
         resolution=tuple(x * sizes["value"] for x in readings.resolution),
         start=tuple(x * sizes["value"] for x in readings.start),
         names=fitted.names,
+        failures=readings.failures
+        and {k: x.moved(0, sizes["time"]) for k, x in readings.failures.items()},
         notes=(*readings.notes, f"{CONVERTED} {'; '.join(dict.fromkeys(changed))}."),
     )

@@ -45,7 +45,9 @@ def crossings(data: Dataset, threshold: PerSignal) -> pd.DataFrame:
     crossed, between = excess[at] >= 0, (excess[at] >= 0) & (at > first)
     back = np.divide(excess[at], excess[at] - excess[at - 1], out=np.zeros(len(at)), where=between)
     table = (
-        data.take(at).to_frame().drop(columns=["value", "censored", *data.usages], errors="ignore")
+        data.take(at)
+        .by_reading()
+        .drop(columns=["value", "censored", *data.usages], errors="ignore")
     )
     return table.assign(
         time=data.time[at] - back * (data.time[at] - data.time[at - 1]), crossed=crossed

@@ -6,11 +6,12 @@ import functools
 import html
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from jaxdeg.data.endings import RUNNING, WORDS, Ending
 from jaxdeg.data.errors import DataError, counted, listing, printable, suggest
 from jaxdeg.data.memory import remembered
 
@@ -56,6 +57,10 @@ class Dataset:
 
     `alerts` are what `read` found suspect, and a fit warns of them. `names` has the file's headers
     for "time", "value" and "usage", and the "time_unit" if the header gave one.
+
+    `failures` is None unless the data says which units failed. It has endings by the unit's label
+    as text, and a unit with none was running at its last reading. `index` is the health index that
+    made the readings, if one did.
     """
 
     unit: np.ndarray
@@ -77,6 +82,8 @@ class Dataset:
     limits: tuple[float, ...] = ()
     alerts: tuple[str, ...] = ()
     names: Mapping[str, str] = field(default_factory=dict)
+    failures: Mapping[str, Ending] | None = None
+    index: Any = None
 
     def __len__(self) -> int:
         return len(self.value)
@@ -153,10 +160,37 @@ class Dataset:
             parts.append(f"resolution {listing(f'{x:g}' for x in self.resolution)}")
         if self.censored is not None:
             parts.append(f"{np.count_nonzero(self.censored):,} censored")
+        if self.failures is not None:
+            parts.append(counted(np.count_nonzero(self.endings().cause), "failure"))
         return ", ".join(parts)
 
+    def endings(self) -> Ending:
+        """Of every unit, as arrays."""
+        last = np.zeros(len(self.units))
+        np.maximum.at(last, self.unit, self.time)
+        known = self.failures or {}
+        each = [known.get(str(x), (t, t, RUNNING)) for x, t in zip(self.units, last, strict=True)]
+        since, end, cause = np.reshape(each, (-1, 3)).T
+        return Ending(since, end, cause.astype(int))
+
     def to_frame(self) -> pd.DataFrame:
-        """The long table, with the role names as columns."""
+        """The long table, with the role names as columns. Any failures are under "failed", and a
+        record that ends after its last reading has a row with none."""
+        table = self.by_reading()
+        if self.failures is None:
+            return table
+        since, end, cause = self.endings()
+        last = np.unique(self.unit[::-1], return_index=True)
+        units, rows = last[0], len(self) - 1 - last[1]
+        is_last = (self.time == end[self.unit]) & (since < end)[self.unit]
+        table["failed"] = np.array(WORDS)[cause[self.unit] * is_last]
+        is_later = end[units] > self.time[rows]
+        units, more = units[is_later], table.iloc[rows[is_later]]
+        more = more.assign(time=end[units], value=np.nan, failed=np.array(WORDS)[cause[units]])
+        return pd.concat([table, more]).sort_index(kind="stable", ignore_index=True)
+
+    def by_reading(self) -> pd.DataFrame:
+        """The long table, with one row for each reading."""
         columns: dict[str, object] = {}
         if self.blocks:
             columns["block"] = pd.Index(self.blocks).take(self.block)

@@ -11,6 +11,7 @@ UNPACK_RATIO = 100  # for an xlsx that unpacks to more than 20 MiB
 ROWS = 5_000_000
 CELLS = 25_000_000
 SIGNALS = 30
+SENSORS = 200  # signals, where there are failures to weigh them by
 PARAMETERS = 1000
 PADDING_RATIO = 20  # padded entries per reading, once there are more than PADDED_ENTRIES
 PADDED_ENTRIES = 5_000_000

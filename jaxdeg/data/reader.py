@@ -56,6 +56,7 @@ def read(
     header: bool = True,
     step: float | None = None,
     first_time: float = 0.0,
+    failed: str | None = None,
 ) -> Dataset:
     """Read text, xlsx or Parquet, or a pandas or Polars frame.
 
@@ -94,6 +95,8 @@ def read(
         header: False to say that there is none; the columns are then called 1, 2 and so on.
         step: The time between readings, for a table with no times.
         first_time: With `step`, the time of each unit's first reading.
+        failed: The column that says no while a unit runs, and yes, wear or sudden at its failure;
+            or "last" if every unit ran to failure. Several columns of numbers are then sensors.
     """
     options = {name: x for name, x in locals().items() if name != "source"}
     remarks = Remarks()
@@ -148,6 +151,9 @@ def _table(source: Any, options: dict[str, Any], clues: Clues, remarks: Remarks)
         given["stress"] = [x for x in wanted if not (logged and headers.has(x, list(logged[0])))]
     if (column := options["censored"]) and not gauge.LIMIT.fullmatch(column):
         given["censored"] = column
+    if (failed := options["failed"]) is not None:
+        clues = clues._replace(has_failures=True)
+        given |= {"failed": failed} if failed != "last" or failed in sheet.columns else {}
     found = roles.as_given(given, list(sheet.columns), remarks)
     taken = [name for names in found.values() for name in names]
     if "censored" not in found and (
@@ -175,6 +181,7 @@ def _table(source: Any, options: dict[str, Any], clues: Clues, remarks: Remarks)
         temperature,
         "unit" in given,
         under,
+        failed is not None,
     )
     data = assembly.dataset_of(long, sheet.style, assembly.Options(*rest), remarks)
     data = replace(data, notes=tuple(dict.fromkeys(remarks.notes)))

@@ -30,6 +30,7 @@ def flags_of(chosen: Model) -> list[str]:
         "model": name,
         "clock": changed.get("clock"),
         "random-effect": "none" if "covariance" in changed else changed.get("random_effect"),
+        "failure": own.get("failure"),
         "response": changed.get("response"),
         **{x: ",".join(changed[x] or ["none"]) for x in ("random", "positive") if x in changed},
         "fixed": ",".join(f"{key}={x:.15g}" for key, x in changed.get("fixed", [])),

@@ -11,6 +11,7 @@ from jaxdeg.core.wrapper import Wrapper
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, one_of, suggest
 from jaxdeg.data.gauge import falls
+from jaxdeg.failure import model as failing
 from jaxdeg.families import base
 from jaxdeg.families.block.model import Blocked
 from jaxdeg.families.gamma.model import Gamma
@@ -59,6 +60,8 @@ def model(name: str | Model | type[Model], **options: Any) -> Model:
     Args:
         noise: Give each reading a normal error. For the Wiener and monotone families.
         filter_nodes: The size of the monotone families' filter, which a fit otherwise chooses.
+        failure: "wear" for a threshold of each unit's own, "sudden", or "both".
+        link: False, for a path whose sudden failures do not depend on its level.
         stress: A law for each stress column, as in `{"temp_c": "arrhenius"}`. The laws are
             "arrhenius", "power", "exponential", "humidity", "factor", or a JAX function, whose key
             may be a tuple of columns. A list of columns takes the usual law of each.
@@ -76,24 +79,35 @@ def model(name: str | Model | type[Model], **options: Any) -> Model:
         return name
     plain, gauge, stress = taken_apart(name)
     known = [field.name for field in dataclasses.fields(plain)]
-    choices = [*known, *gauged.OPTIONS, *stress_options.OPTIONS]
+    choices = [*known, *gauged.OPTIONS, *failing.OPTIONS, *stress_options.OPTIONS]
     for option in options.keys() - set(choices):
         raise DataError(f"{name.name} has no option {option!r}. {suggest(option, choices)}")
     own = {option: options.pop(option) for option in known if option in options}
-    gauge |= {option: options.pop(option) for option in gauged.OPTIONS if option in options}
+    gauge |= {x: options.pop(x) for x in (*gauged.OPTIONS, *failing.OPTIONS) if x in options}
+    failure = {option: gauge.pop(option, None) for option in failing.OPTIONS}
     if "stress" in options:  # what belonged to the old laws goes with them
         stress = {"stress_on": stress["stress_on"]} if stress and options["stress"] else {}
     plain = dataclasses.replace(plain, **own) if own else plain
     one_of("noise", gauge.get("noise", False), (False, True))
     if any(gauge.values()):
         plain = capability(plain, TruePath).behind_gauge(**gauge)
-    return stress_options.under_stress(plain, **stress | options)
+    return stress_options.under_stress(failing.with_failures(plain, **failure), **stress | options)
 
 
 def taken_apart(chosen: Model) -> tuple[Model, dict[str, Any], dict[str, Any]]:
-    """The process, and the options of its gauge and of its stress."""
+    """The process, and the options of its gauge and failures, and those of its stress."""
     inner, stress = stress_options.taken_apart(chosen)
-    return *gauged.taken_apart(inner), stress
+    inner, failure = failing.taken_apart(inner)
+    inner, gauge = gauged.taken_apart(inner)
+    return inner, gauge | failure, stress
+
+
+def failure_of(chosen: Model) -> str | None:
+    return taken_apart(chosen)[1].get("failure")
+
+
+def without_failures(chosen: Model) -> Model:
+    return model(chosen, failure=None, link=None) if failure_of(chosen) else chosen
 
 
 def has_noise(chosen: Model) -> bool:
@@ -155,6 +169,8 @@ def label(chosen: Model) -> str:
     if isinstance(chosen, Stressed):
         laws = " and ".join(law.describe() for law in chosen.scheme.laws)
         return f"{label(chosen.base)} with {laws} on {chosen.stress_on}"
+    if isinstance(chosen, failing.Failing):
+        return f"{label(chosen.base)} with failure={chosen.failure}"
     if isinstance(chosen, gauged.Gauged):
         return label(chosen.base) + " with noise" * chosen.noise
     clock = getattr(chosen, "clock", None)

@@ -53,7 +53,7 @@ class Gauged(Wrapper):
         return self.noise
 
     def provides(self, method: str) -> bool:
-        if method in ("log_likelihood", "unit_log_likelihoods", "true_paths"):
+        if method in ("log_likelihood", "unit_log_likelihoods", "true_paths", "soundness"):
             return super().provides(method)
         return method not in _LOST and self.base.provides(method)
 

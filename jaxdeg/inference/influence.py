@@ -69,7 +69,7 @@ def influence(
         left_out = -scale * (scores @ np.asarray(information.slopes(quantity, params, directions)))
         by_reading |= dict(zip(labels, each.T, strict=True))
         by_unit |= dict(zip(labels, left_out.T, strict=True))
-    table = data.to_frame()
+    table = data.by_reading()
     names = {label: f"{label} (influence)" for label in targets.labels if label in table}
     readings = table.join(pd.DataFrame(by_reading)[targets.labels].rename(columns=names))
     return Influence(readings, pd.DataFrame(by_unit, units)[targets.labels])

@@ -6,6 +6,7 @@ import functools
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxdeg.core.parameters import Params
@@ -35,7 +36,7 @@ class Lifetime:
     """The time to reach a threshold: age for a population, time still left for a unit.
 
     Attributes:
-        threshold: The level that means failure, for each signal.
+        threshold: The level that means failure, for each signal; NaN if each unit has its own.
         start_level: The level from which wear was counted, for each signal, if the model uses one.
         start_time: The age at that level.
         passage: The same law as pure functions of the parameters, for `jit` and `grad`.
@@ -84,6 +85,24 @@ class Lifetime:
             raise DataError(f"A probability must lie between 0 and 1, not {p!r}; B10 is ppf(0.1).")
         warn_of_strays(self._stray_share, p)
         return self._host.quantile(p)
+
+    def causes(self, times: ArrayLike) -> pd.DataFrame:
+        """The share that has failed by each time from `wear` (any given threshold included), and
+        from `sudden` failure."""
+        times = np.atleast_1d(np.asarray(times, float))
+        if times.ndim > 1 or not (times >= 0).all():
+            raise DataError(f"times must be a list of numbers, 0 or more, not {times!r}.")
+        shares = np.array([1e-3, 0.5, 1 - 1e-6]) * (1 - self.never_fails)
+        early, middle, late = np.nan_to_num(self._host.quantile(shares), posinf=1e30) + 1e-300
+        grid = [np.geomspace(1e-4 * early, late, 120), np.linspace(0, min(3 * middle, late), 200)]
+        grid = np.unique(np.concatenate([*grid, times]))
+        failed = self.cdf(grid)
+        by_wear, sudden = self._host.at("falls", np.minimum((grid[1:] + grid[:-1]) / 2, late))
+        steps = np.diff(failed) * sudden / np.maximum(by_wear + sudden, 1e-300)
+        at = np.searchsorted(grid, times)
+        struck = np.append(0.0, np.cumsum(steps))[at]
+        columns = {"wear": np.maximum(failed[at] - struck, 0.0), "sudden": struck}
+        return pd.DataFrame(columns, pd.Index(times, name="time"))
 
     def median(self) -> float:
         return float(self.ppf(0.5))

@@ -26,6 +26,10 @@ class Mixture(Passage):
     def is_sampled(self) -> bool:
         return True
 
+    def falls(self, params: Params, t: Array) -> tuple[Array, Array]:
+        by_wear, sudden = jax.lax.map(lambda draw: self.each.falls(draw, t), params)
+        return by_wear.mean(0), sudden.mean(0)
+
     def elapsed_tails(self, params: Params, elapsed: Array) -> tuple[Array, Array]:
         log_sf, log_cdf = jax.lax.map(lambda draw: self.each.elapsed_tails(draw, elapsed), params)
         count = math.log(len(log_sf))

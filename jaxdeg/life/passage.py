@@ -51,6 +51,10 @@ class Passage(ABC):
         """The standard error of the numerical integration behind R, at a vector of times."""
         return jnp.zeros_like(t)
 
+    def falls(self, params: Params, t: Array) -> tuple[Array, Array]:
+        """How R falls about each time by wear, and by sudden failure, up to a common factor."""
+        return jnp.ones_like(t), jnp.zeros_like(t)
+
     def coarse(self) -> Passage:
         """A cheaper version, for use at thousands of parameter values."""
         return self

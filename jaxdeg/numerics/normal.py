@@ -57,6 +57,11 @@ def _log_tail(x: Array, log_mills_of_size: Array) -> Array:
     return jnp.where(x > 0, small, jnp.log1p(-jnp.exp(small)))
 
 
+def log_tail(x: Array) -> Array:
+    """log Φ(-x)."""
+    return _log_tail(x, jnp.log(_mills(jnp.where(x > 0, x, -x))[0]))
+
+
 def log_complement(log_p: Array) -> Array:
     """log(1 - p) from log p."""
     # Both forms hold near p = ½, since the compiler may round log p differently for the choice.

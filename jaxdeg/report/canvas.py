@@ -51,12 +51,12 @@ def population(
             else table.assign(mean=fit.moments(times, **options)["mean"].to_numpy())
         )
     drawn = pd.concat(
-        simulate(fit.model, fit.params, fit.data, seed=seed).to_frame()
+        simulate(fit.model, fit.params, fit.data, seed=seed).by_reading()
         for seed in range(int(np.clip(50_000 // len(fit.data), 5, 200)))
     )
     if rows is not None:
         keys = ["block", "unit"] if data.blocks else ["unit"]
-        drawn = drawn.merge(data.to_frame()[keys].drop_duplicates())
+        drawn = drawn.merge(data.by_reading()[keys].drop_duplicates())
     drawn = drawn[drawn["signal"] == signal] if "signal" in drawn else drawn
     groups = drawn.groupby(
         drawn["time"]

@@ -31,6 +31,7 @@ from jaxdeg.data.alerts import gathered, issuing, muted
 from jaxdeg.data.dataset import PerSignal
 from jaxdeg.data.errors import printable
 from jaxdeg.data.writing import write_text
+from jaxdeg.families import presets
 from jaxdeg.report import plots
 from jaxdeg.stress.predicting import Predicting
 from jaxdeg.stress.service import is_constant
@@ -116,6 +117,9 @@ def _population(
         "notes": [mean, *life.notes, *predictor.notes],
         "pictures": [],
     }
+    if presets.failure_of(fit.model) == "both":
+        share = life.causes(np.inf)["sudden"].item()
+        section["notes"].insert(1, f"In the end, {share:.0%} of the units fail suddenly.")
     if life.never_fails < 0.99:
         how = predictor.for_bands
         caption = f"The share of new units that have not failed, with its {how['method']} band."
@@ -197,6 +201,7 @@ def _sections(review: Review, predictor: Predictor, figures: pd.DataFrame | None
             _picture("How one unit's wear divides between its causes.", plots.split, fit)
         )
     return {
+        "sensors": fit.data.index and _table(fit.data.index.table),
         "level": f"{100 * predictor.level:g}%",
         "estimates": _table(estimates.assign(meaning=[about[label] for label in shown])),
         "pictures": pictures,
@@ -227,7 +232,7 @@ def write_page(
     if (compared := review.comparison) is not None:
         reasons = [compared.choice()[1], *sections.pop("flags", []), *compared.notes]
         sections |= {"models": _table(compared.brief()), "choice": reasons}
-    sample = fit.data.to_frame().head(5).set_index("unit").rename(columns=fit.data.called)
+    sample = fit.data.by_reading().head(5).set_index("unit").rename(columns=fit.data.called)
     source = resources.files("jaxdeg.report").joinpath("page.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(
         autoescape=True, trim_blocks=True, finalize=lambda x: printable(x) if type(x) is str else x
@@ -272,6 +277,8 @@ def write_report(
         level: The confidence level.
         **options: As for `Fit.lifetime`.
     """
+
+    threshold = fit._threshold(threshold)
 
     def work() -> tuple[Predictor, pd.DataFrame | None]:
         predictor = Predictor(fit, threshold, method, level, options)

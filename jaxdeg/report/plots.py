@@ -28,6 +28,7 @@ __all__ = [
     "arrhenius",
     "chains",
     "forecast",
+    "lives",
     "paths",
     "pit",
     "qq",
@@ -57,6 +58,12 @@ def paths(
         paths_by_level(fit, ax, signal, threshold)
         return finish(ax, fit.data.called("time"), fit.data.called(signal), is_crowded=True)
     draw_readings(ax, fit.data, signal, threshold, joined=capability(fit.model, Life).follows_units)
+    if fit.data.failures:
+        ends = np.roll(fit.data.begins_path(), -1) & (
+            fit.data.signal == fit.data.signals.index(signal)
+        )
+        ends &= fit.data.endings().cause[fit.data.unit] > 0
+        ax.plot(fit.data.time[ends], fit.data.value[ends], "kx", ms=4, label="last before failure")
     if fit.model.provides("simulate"):
         low, high = ax.get_ylim()
         draw_band(
@@ -121,7 +128,7 @@ def _observed(ax: Axes, seen: pd.DataFrame, first: float) -> None:
 @issuing
 def reliability(
     result: Any,
-    threshold: PerSignal,
+    threshold: PerSignal | None = None,
     *,
     times: ArrayLike | None = None,
     ax: Axes | None = None,
@@ -132,6 +139,7 @@ def reliability(
     Beside a population's curve is the Kaplan–Meier curve of the units tested in those conditions.
     """
     ax, own = axes_for(ax), {k: v for k, v in options.items() if k not in INTERVAL_OPTIONS}
+    threshold = result._needed(threshold)
     seen = None if "unit" in own else observed.comparable(result, threshold, own)
     if times is None:
         life = (
@@ -189,6 +197,23 @@ def forecast(
         ax, table[table["signal"] == signal], "median", "forecast", f"{level:.0%} prediction band"
     )
     return finish(ax, fit.data.called("time"), fit.data.called(signal), f"Unit {unit}")
+
+
+def lives(backtest: Any, *, ax: Axes | None = None) -> Axes:
+    """Predicted against true remaining life, from `backtest(fit, of="life")`."""
+    ax, table = axes_for(ax), backtest.table
+    most = 1.05 * table["true"].max()
+    ax.fill_between(
+        [0, most], [0, 0.8 * most], [0, 1.2 * most], color=DATA, alpha=0.2, lw=0, label="±20%"
+    )
+    ax.plot([0, most], [0, most], color=DATA, lw=1)
+    lower, upper = (table[name].clip(upper=2 * most) for name in ("lower", "upper"))
+    ax.vlines(
+        table["true"], lower, upper, color=FIT, alpha=0.2, lw=1, label=f"{backtest.level:.0%} band"
+    )
+    ax.plot(table["true"], table["predicted"], ".", color=FIT, ms=4, label="median")
+    ax.set(xlim=(0, most), ylim=(0, 1.5 * most))
+    return finish(ax, "true remaining life", "predicted remaining life")
 
 
 def qq(fit: Fit, *, ax: Axes | None = None) -> Axes:

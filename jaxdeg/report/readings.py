@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxdeg.data.dataset import Dataset, PerSignal
+from jaxdeg.data.endings import is_own
 from jaxdeg.data.errors import one_of, printable
 from jaxdeg.data.writing import atomically
 
@@ -75,7 +76,7 @@ def draw_readings(
             is_new = name not in ax.get_legend_handles_labels()[1]
             named: dict[str, Any] = {"ms": 5, "label": name if is_new else None}
             ax.plot(own.time[is_cut], own.value[is_cut], marker, **usual | style | named)
-    if threshold is not None:
+    if threshold is not None and not is_own(threshold):
         limit = (
             threshold
             if isinstance(threshold, int | float)

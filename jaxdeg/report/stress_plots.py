@@ -11,9 +11,11 @@ from matplotlib.ticker import MaxNLocator
 
 from jaxdeg.analysis.fit import Fit
 from jaxdeg.analysis.result import INTERVAL_OPTIONS
+from jaxdeg.choice import observed
 from jaxdeg.data.dataset import PerSignal
 from jaxdeg.data.display import in_units
 from jaxdeg.data.errors import DataError
+from jaxdeg.families import presets
 from jaxdeg.inference.quantities import life_figure
 from jaxdeg.report.canvas import axes_for, pick, population
 from jaxdeg.report.readings import DATA, FIT, LIMIT, draw_readings, finish
@@ -69,7 +71,9 @@ def _crossings(fit: Fit, ax: Axes, threshold: PerSignal, vary: str) -> None:
     ):
         return
     table, levels = (
-        fit.crossings(threshold),
+        observed.failures(fit, threshold)
+        if presets.failure_of(model)
+        else fit.crossings(threshold),
         profiles.values()[vary][profiles.by_row[data.begins_path()]],
     )
     kinds = (
@@ -83,7 +87,7 @@ def _crossings(fit: Fit, ax: Axes, threshold: PerSignal, vary: str) -> None:
 
 def arrhenius(
     fit: Fit,
-    threshold: PerSignal,
+    threshold: PerSignal | None = None,
     at: Mapping[str, Any] | None = None,
     *,
     of: str = "median",
@@ -97,6 +101,7 @@ def arrhenius(
     the reference. The options are those of `confint`.
     """
     model, profiles = require_stress(fit.model, "This plot").meet(fit.data)
+    threshold = fit._needed(threshold)
     scheme, tested = model.scheme, profiles.values()
     use = {n: x[0] for n, x in scheme.level(model.reference if at is None else at, "at").items()}
     laws = {

@@ -1,7 +1,7 @@
 """Stress on time: the base runs on the age τ(t) = ∫ AF ds, and needs to know nothing of it."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax.numpy as jnp
@@ -9,7 +9,7 @@ import pandas as pd
 from jax import Array
 
 from jaxdeg.core.parameters import Chart, Parameter, Params, resized, stretch_key
-from jaxdeg.core.readings import Readings
+from jaxdeg.core.readings import Readings, planned
 from jaxdeg.core.surface import Levels, Surface
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.life.passage import Outlook
@@ -27,6 +27,9 @@ class Aged(Predicting):
     ) -> tuple[Params, Readings]:
         ages = segments.integral(segments.factors(params), profile_id, arrays.scales[self.scale])
         signals = ages.shape[-1]
+        if (key := planned(self.scale)) in arrays.marks:
+            ahead = segments.integral(segments.factors(params), profile_id, arrays.marks[key])
+            arrays = replace(arrays, marks=arrays.marks | {key: ahead[..., 0]})
         if signals > 1:  # each signal keeps the ages of its own θ
             ages = (ages * jnp.eye(signals)[:, None]).sum(-1, keepdims=True)
         return self.own(params), self.with_scale(arrays, ages[..., 0])

@@ -81,6 +81,9 @@ class PacedPassage(Passage):
     def error(self, params: Params, t: Array) -> Array:
         return self.plain.error(self._own(params), t)
 
+    def falls(self, params: Params, t: Array) -> tuple[Array, Array]:
+        return self.plain.falls(self._own(params), t)
+
     def coarse(self) -> Passage:
         coarse = self.plain.coarse()
         return self if coarse is self.plain else replace(self, plain=coarse)

@@ -319,6 +319,14 @@ class Stressed(Wrapper):
 
     def simulate(self, key: Array, params: Params, arrays: Readings) -> Readings:
         """The base's own summary of its draws is kept, as it may be more exact than they are."""
+        if self.base.provides("with_outcomes"):
+
+            def ended(*given: Any) -> tuple[Array, Any]:
+                return (drawn := self.inner.simulate(*given)).value, self.outcomes_of(drawn)
+
+            return self.refill(
+                self.with_outcomes(arrays, *self.by_unit(ended, params, arrays, key))
+            )
         if (grouping := self.grouping(arrays)) is None:
             drawn = self.inner.simulate(key, *self.seen_whole(params, arrays))
             value, kept = drawn.value, {"whole": drawn.summary}
@@ -329,6 +337,12 @@ class Stressed(Wrapper):
             kept = {"stacked": replace(drawn, scales=stacked.scales)}
         new = self.refill(arrays, value)
         return replace(new, summary=new.summary._replace(**kept))
+
+    def outcomes_of(self, drawn: Readings) -> Any:
+        return self.base.outcomes_of(drawn)  # type: ignore[attr-defined]
+
+    def with_outcomes(self, arrays: Readings, value: Array, outcomes: Any) -> Readings:
+        return self.base.with_outcomes(arrays, value, outcomes)  # type: ignore[attr-defined]
 
     def is_identified(self, arrays: Readings) -> Array:
         return self.inner.is_identified(self.whole(arrays))

@@ -37,6 +37,8 @@ def under_stress(
             f'stress_on="rate" needs to know which parameters are the rate of {base.name}. Give it '
             'a method faster(self, params, factor), or use stress_on="time".'
         )
+    if shape_by_level and base.provides("with_outcomes"):
+        raise DataError("shape_by_level tests the readings alone; leave failure out.")
     given = Scheme(laws).matched(reference or {}, "reference")
     scheme = Scheme(laws, tuple(given.items()))
     return (Paced if stress_on == "rate" else Aged)(base, scheme, stress_on, bool(shape_by_level))

@@ -137,7 +137,7 @@ class Paced(Predicting):
         self, method: str, params: Params, data: Dataset, arrays: Readings, *args: Any
     ) -> pd.DataFrame:
         """The whole table is made at each level's parameters, and that level's rows are kept."""
-        by_row, frame, parts = arrays.conditions.by_row[: len(data)], data.to_frame(), []
+        by_row, frame, parts = arrays.conditions.by_row[: len(data)], data.by_reading(), []
         for profile_id in range(by_row.max() + 1):
             own, seen = self.on_host(params, arrays, profile_id)
             table = getattr(self.inner, method)(own, data, seen, *args)

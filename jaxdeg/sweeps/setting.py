@@ -18,7 +18,9 @@ from jaxdeg.core.model import Model, prepared
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.alerts import issue
 from jaxdeg.data.dataset import Dataset
+from jaxdeg.data.endings import OWN
 from jaxdeg.data.errors import DataError, FitWarning, suggest
+from jaxdeg.failure.records import as_table
 from jaxdeg.families import presets
 from jaxdeg.gauge.marks import recorded
 from jaxdeg.inference import quantities
@@ -56,6 +58,8 @@ def _key(seed: int, design: dict[str, Any], truth: dict[str, np.ndarray]) -> np.
 def _without_targets(study: Study, point: Point) -> Setting:
     design, fitters = point.design, tuple(study.fitters.values())
     template, times = study.template(design, point.truth), inspection_times(design)
+    if len({bool(presets.failure_of(x)) for x in (study.model, *(x.model for x in fitters))}) > 1:
+        raise DataError("Give failure to the true model and to every fitted one, or to none.")
     layout = prepared(study.model, template)[0]
     truth = declaration(study.model, layout).check(point.truth)
     program = kernel.Program(
@@ -91,16 +95,19 @@ class _Wanted(NamedTuple):
 
 def _wanted(study: Study, model: Model, arrays: Readings, sample: Dataset, rate: float) -> _Wanted:
     asked, passage = study.config.targets, None
-    if asked.threshold is not None:
+    threshold: Any = asked.threshold
+    if threshold is None and presets.failure_of(model):
+        threshold = (
+            OWN if asked.curve or any(map(quantities.life_figure, asked.quantities)) else None
+        )
+    if threshold is not None:
         options: dict[str, Any] = {"usage_rate": asked.usage_rate or rate}
         options = options if "usage" in model.scales else {}
         if isinstance(model, Stressed):
             if asked.at is None:
                 raise DataError("Under stress, life needs its conditions: give [targets] at.")
             options["at"] = {k: x for k, x in asked.at.items() if k in model.scheme.columns}
-        passage = (
-            capability(model, Life).outlook(sample, asked.threshold, **options).passage.coarse()
-        )
+        passage = capability(model, Life).outlook(sample, threshold, **options).passage.coarse()
     meanings = {row.label: row.parameter.about for row in scalars(model, arrays, sample.signals)}
     blank = {name: np.ones(p.shape) for name, p in declaration(model, arrays).declared.items()}
     labels = [*meanings, *asked.quantities]
@@ -140,9 +147,9 @@ def setting_of(study: Study, point: Point) -> Setting:
 
     scored, of = [], study.config.intervals and study.config.intervals.of
     for fitter, arrays in zip(setting.program.fitters, inputs.layouts, strict=True):
-        capability(fitter.model, Checks).check(
-            sample, replace(arrays, value=sample.value[arrays.row])
-        )
+        if not presets.failure_of(fitter.model):  # whose replicates may each have too few
+            drawn = replace(arrays, value=sample.value[arrays.row])
+            capability(fitter.model, Checks).check(sample, drawn)
         own = _wanted(study, fitter.model, arrays, sample, inputs.usage_rate)
         is_kin, truths = _kin(fitter.model) == _kin(study.model), {}
         for label in own.targets.labels:
@@ -183,4 +190,9 @@ def dataset(setting: Setting, index: int) -> Dataset:
     value[drawn.row[drawn.mask]] = drawn.value[drawn.mask]
     usages = {name: columns.get(name, column) for name, column in template.usages.items()}
     note = f"The data is replicate {index} of a sweep, simulated from {setting.program.truth.name}."
-    return recorded(replace(template, value=value, time=time, usages=usages, notes=(note,)), drawn)
+    data = replace(template, value=value, time=time, usages=usages, notes=(note,))
+    return (
+        as_table(data, drawn)
+        if presets.failure_of(setting.program.truth)
+        else recorded(data, drawn)
+    )

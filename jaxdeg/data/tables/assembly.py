@@ -14,7 +14,7 @@ from jaxdeg.data.errors import DataError, counted
 from jaxdeg.data.files.cells import UNCOMPUTED, Percent, uncomputed
 from jaxdeg.data.quality import unused
 from jaxdeg.data.remarks import Remarks
-from jaxdeg.data.tables import cells, censoring, identity, stress_columns, wide
+from jaxdeg.data.tables import cells, censoring, failures, identity, stress_columns, wide
 from jaxdeg.data.tables.cells import Conventions
 from jaxdeg.data.tables.evidence import restarts
 from jaxdeg.data.tables.layouts import HEADER, Long
@@ -31,6 +31,7 @@ class Options(NamedTuple):
     temperature: str | None
     has_unit: bool
     measures: dict[str, str]
+    has_failures: bool = False
 
 
 def _stand_in_units(
@@ -206,9 +207,14 @@ def dataset_of(long: Long, style: Conventions, options: Options, remarks: Remark
             raise DataError(
                 f"The reading at {long.place(row)} has no {role}. Fill it in, or remove the row."
             )
+    ended, is_read = None, np.bincount(rows, minlength=len(time)) > 0
+    if options.has_failures:
+        times_used = np.where(is_total, np.nan, time)
+        ended, is_ending = failures.recorded(long, labels["unit"], times_used, is_read, remarks)
+        is_summary |= np.tile(is_ending, len(readings))
     conditions = stress_columns.without_gaps(conditions, labels, remarks)
     history, owners = {}, labels["unit"]
-    if conditions and not np.bincount(rows, minlength=len(time)).all() and "block" not in labels:
+    if conditions and not is_read.all() and "block" not in labels:
         history = stress_columns.with_unread_rows(labels["unit"], time, conditions)
     labels = {role: x[rows] for role, x in labels.items()}
     if len(readings) > 1:
@@ -216,7 +222,7 @@ def dataset_of(long: Long, style: Conventions, options: Options, remarks: Remark
     if "signal" in labels:
         limits.require_at_most(
             len(set(labels["signal"])),
-            limits.SIGNALS,
+            limits.SENSORS if options.has_failures else limits.SIGNALS,
             "signals",
             "The table",
             "Check signal= and value=",
@@ -241,8 +247,11 @@ def dataset_of(long: Long, style: Conventions, options: Options, remarks: Remark
         remarks.options["stress"] = list(columns["stress"])
         again = options._replace(may_add_stress=False)
         return dataset_of(long._replace(columns=columns), style, again, remarks)
+    if not options.has_failures:
+        failures.warn_if_unused(long, remarks)
     return replace(
         data,
+        failures=ended,
         history=history,
         stress_units={name: x for name, x in measures.items() if x},
         names=_called(long, data, called, options.measures),

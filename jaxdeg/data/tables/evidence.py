@@ -25,6 +25,7 @@ class Clues(NamedTuple):
     relative: bool = False
     stresses: tuple[str, ...] = ()
     names: tuple[tuple[str, str], ...] = ()
+    has_failures: bool = False
 
 
 def restarts(time: np.ndarray, codes: np.ndarray) -> np.ndarray | None:

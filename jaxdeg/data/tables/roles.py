@@ -197,6 +197,8 @@ def _main_roles(
     if not is_supported:
         close.pop("time", None)
         remarks.ask(str(missing("time", list(sheet.columns))), time=best.time)
+    if clues.has_failures and "value" not in found and "signal" not in found:
+        close.pop("value", None)
     for role, each in close.items():
         _ask(role, each, remarks)
     chosen = {"unit": best.units.label, "time": best.time, "value": best.value}
@@ -223,6 +225,7 @@ def of_long_table(
     )
     if "value" not in found and len(signals) > 1 and all(has_roles):
         found = found | {"value": signals}
+    may_be_sensors = clues.has_failures and "value" not in found
     found, units, kind, reasons = _main_roles(sheet, found, clues, kind, remarks)
     for role in ("signal", "block") if found.get("unit") and units is not None else ():
         if role in found and role not in given:
@@ -234,6 +237,12 @@ def of_long_table(
         is_sure = "value" not in reasons or headers.named("value", found["value"])
         more = named_stresses(sheet.free(found), units if kind != "one" else None, bool(is_sure))
         found["stress"] = [x for x in sheet.columns if x in (*found.get("stress", []), *more)]
+    others = [x for x in sheet.free(found) if x.numbers is not None and x.weight("time") <= 0]
+    is_named = len(headers.named("value", [*found["value"], *(x.name for x in others)])) == 1
+    if may_be_sensors and others and "signal" not in found and (len(others) > 2 or not is_named):
+        sensors = {*found["value"], *(x.name for x in others)}
+        found["value"] = [x for x in sheet.columns if x in sensors]
+        reasons["value"] = "with failures to learn from, every other column of numbers is a sensor"
     return found, kind, reasons
 
 

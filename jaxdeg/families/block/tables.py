@@ -16,7 +16,7 @@ def _by_cell(data: Dataset, arrays: Readings, per_specimen: bool, **columns: Any
     rows = np.where(arrays.mask, arrays.row, -1).max((2, 3, 4))[live]
     keys = ["block"] * bool(data.blocks) + ["unit"] * per_specimen + ["time"]
     columns = {name: np.broadcast_to(x, live.shape)[live] for name, x in columns.items()}
-    return data.take(rows).to_frame()[keys].assign(**columns)
+    return data.take(rows).by_reading()[keys].assign(**columns)
 
 
 def unit_index(data: Dataset, arrays: Readings, per_specimen: bool) -> pd.Index:

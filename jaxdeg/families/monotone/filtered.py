@@ -20,7 +20,8 @@ from jaxdeg.core.surface import Levels, Surface
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError, whole_number
 from jaxdeg.data.shape import mean_change
-from jaxdeg.families.monotone import hidden, hidden_tables, tables
+from jaxdeg.failure.threshold import Moments, Soundness, Threshold
+from jaxdeg.families.monotone import hidden, hidden_tables, tables, wearing
 from jaxdeg.families.monotone.origin import Origin, origin
 from jaxdeg.families.monotone.surface import MonotoneSurface
 from jaxdeg.gauge import marks
@@ -125,6 +126,18 @@ class Filtered(Gauged):
 
     def unit_log_likelihoods(self, params: Params, arrays: Readings) -> Array:
         return self._each(likelihood.log_likelihood, params, arrays)
+
+    def soundness(
+        self, params: Params, arrays: Readings, at: Moments, threshold: Threshold
+    ) -> Soundness:
+        method, units = self.method(arrays), self.units(params, arrays)
+        own, sound = wearing.filtered(method, params, units, arrays, at, threshold)
+        return Soundness(own[:, None], sound[:, None])
+
+    def draw_wear(self, key: Array, params: Params, arrays: Readings, way: Array) -> tuple:
+        path_key, gauge_key = jax.random.split(key)
+        true = self.base.simulate(path_key, self.own(params), self.plain(arrays)).value
+        return self.read(gauge_key, params, arrays, true), way, true, None
 
     def starts(self, arrays: Readings) -> Params:
         """The base's, each moved to near the maximum of a normal imitation, which is cheap."""

@@ -13,6 +13,8 @@ from jax import Array
 
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
+from jaxdeg.failure.threshold import Threshold
+from jaxdeg.families.monotone import wearing
 from jaxdeg.families.monotone.life import MonotonePassage
 from jaxdeg.families.monotone.terms import Term, gains
 from jaxdeg.gauge import marks
@@ -112,6 +114,29 @@ class HiddenPassage(Passage):
             jnp.minimum(jnp.logaddexp(past, fails), 0.0),
         )
         return from_smaller(log_sf, log_cdf)
+
+    def log_sound(self, params: Params, elapsed: Array, own: tuple, is_capped: bool) -> Array:
+        """As for `MonotonePassage`."""
+        unit, gap = self.unit(params), self.plain.headroom
+        sd = Threshold(0.0, own[1], 1.0, 1e-6 * self.size).blurred(
+            wearing.filters_blur(params, self.history)
+        )
+
+        def weighed(time: Array, counts: Array) -> Array:
+            def ending(rises: Array, offset: Array) -> Array:
+                def one(rise: Array) -> Array:
+                    moved = replace(
+                        self.plain, headroom=gap - offset - rise, seen_rise=jnp.maximum(rise, 0.0)
+                    )
+                    return moved.log_sound(params, time[None], (own[0], sd), is_capped)[0]
+
+                return counts * jnp.maximum(jax.vmap(one)(rises), -1e4)
+
+            cap = jnp.where(counts > 0, gap, gap + 1e7 * self.size) if is_capped else None
+            return likelihood.log_likelihood(self.method, params, unit, ending, cap)
+
+        found = jax.vmap(weighed)(jnp.append(elapsed, 0.0), jnp.append(jnp.ones_like(elapsed), 0.0))
+        return jnp.where(found[:-1] - found[-1] < -5e3, -1e100, found[:-1] - found[-1])
 
 
 def for_tables(method: Method, count: int) -> Method:

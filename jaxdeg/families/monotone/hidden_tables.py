@@ -63,7 +63,7 @@ def residuals(
     total = below + above + inside + 1e-300
     lower, upper = (below + share * inside) / total, (above + (1 - share) * inside) / total
     score = np.where(lower < upper, ndtri(lower.clip(1e-300)), -ndtri(upper.clip(1e-300)))
-    return data.take(rows).to_frame().assign(pit=lower, residual=score)
+    return data.take(rows).by_reading().assign(pit=lower, residual=score)
 
 
 def forecast(

@@ -12,11 +12,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxdeg.core.parameters import Params
+from jaxdeg.families.monotone import wearing
 from jaxdeg.families.monotone.terms import Term
 from jaxdeg.families.monotone.usage import UsageFunction
 from jaxdeg.life.passage import Passage
 from jaxdeg.life.starts import Starts
 from jaxdeg.numerics import compiling
+from jaxdeg.numerics.normal import log_complement
 from jaxdeg.numerics.tails import quantile
 
 
@@ -112,6 +114,27 @@ class MonotonePassage(Passage):
             return tails(self.headroom)
         gaps = self.headroom - self.starts.true_offsets(params)[:, 0]
         return self.starts.mixed(*jax.vmap(tails)(gaps))
+
+    def log_sound(self, params: Params, elapsed: Array, own: tuple, is_capped: bool) -> Array:
+        """log R for a normal threshold, whose mean is `own[0]` beyond this one and whose sd is
+        `own[1]`. With `is_capped`, this one counts as well."""
+        given, starts = (
+            self.conditioned(params),
+            self.starts or Starts(jnp.zeros((1, 1)), jnp.ones(1)),
+        )
+        clocks = (elapsed > 0) * self.total(params, jnp.where(elapsed > 0, elapsed, self.typical))
+
+        def one(cap: Array, clock: Array) -> Array:
+            return wearing.log_sound(
+                self.law, given, clock, cap + own[0], own[1], cap if is_capped else None
+            )
+
+        gaps = (
+            self.headroom
+            - (0 * starts.offsets if self.starts is None else starts.true_offsets(params))[:, 0]
+        )
+        each = jax.vmap(jax.vmap(one, (None, 0)), (0, None))(gaps, clocks)
+        return starts.mixed(each, log_complement(jnp.minimum(each, -1e-100)))[0]
 
 
 @compiling.quick()

@@ -23,8 +23,9 @@ from jaxdeg.core.readings import Readings, paths, require_one_signal, require_pa
 from jaxdeg.core.surface import Levels, Surface
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError
+from jaxdeg.failure.threshold import Moments, Soundness, Threshold
 from jaxdeg.families.base import Model
-from jaxdeg.families.monotone import from_tails, hidden_tables, search, tables
+from jaxdeg.families.monotone import from_tails, hidden_tables, search, tables, wearing
 from jaxdeg.families.monotone.filtered import Filtered
 from jaxdeg.families.monotone.fleet import fleet_of
 from jaxdeg.families.monotone.origin import earliest, origin
@@ -225,6 +226,17 @@ class MonotoneModel(Model):
     def remarks(self, params: Params, data: Dataset, arrays: Readings) -> list[str]:
         is_plain = len(self.scales) == 1
         return tables.remarks(data, is_plain or bool(call(self, "is_identified", arrays)))
+
+    def soundness(
+        self, params: Params, arrays: Readings, at: Moments, threshold: Threshold
+    ) -> Soundness:
+        sound = wearing.exactly_read(self, params, arrays, at, threshold)
+        return Soundness(self.unit_log_likelihoods(params, arrays)[:, None], sound[:, None])
+
+    def draw_wear(self, key: Array, params: Params, arrays: Readings, way: Array) -> tuple:
+        """Readings, the way that they go, the furthest true level by each, and any curve."""
+        value = self.simulate(key, params, arrays).value
+        return value, way, value, None
 
     def outlook(
         self,

@@ -50,7 +50,7 @@ def moments(start: Origin, params: Params, times: np.ndarray) -> pd.DataFrame:
 
 def split(parts: Mapping[str, np.ndarray], data: Dataset, arrays: Readings) -> pd.DataFrame:
     columns = {f"from_{scale}": part[arrays.mask] for scale, part in parts.items()}
-    return data.take(arrays.row[arrays.mask]).to_frame().assign(**columns)
+    return data.take(arrays.row[arrays.mask]).by_reading().assign(**columns)
 
 
 def effects(columns: Mapping[str, np.ndarray], data: Dataset) -> pd.DataFrame:
@@ -62,4 +62,4 @@ def residuals(tails: tuple[np.ndarray, ...], data: Dataset, arrays: Readings) ->
     below, above = (x[arrays.step_mask] for x in tails)
     score = np.where(below < above, ndtri_exp(below), -ndtri_exp(above))
     rows = arrays.row[:, 1:][arrays.step_mask]
-    return data.take(rows).to_frame().assign(pit=np.exp(below), residual=score)
+    return data.take(rows).by_reading().assign(pit=np.exp(below), residual=score)

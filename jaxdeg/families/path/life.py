@@ -19,14 +19,16 @@ from jax.scipy.special import logsumexp
 
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
+from jaxdeg.failure.threshold import log_short
 from jaxdeg.families.path import likelihood
 from jaxdeg.families.path.form import Form
+from jaxdeg.families.path.wearing import true_level
 from jaxdeg.life.crossing import from_smaller
 from jaxdeg.life.exposure import Exposure
 from jaxdeg.life.passage import Passage
 from jaxdeg.numerics import chebyshev
 from jaxdeg.numerics.linalg import cholesky
-from jaxdeg.numerics.normal import log_between
+from jaxdeg.numerics.normal import log_between, log_complement
 from jaxdeg.numerics.quadrature import gauss_hermite, gauss_legendre
 
 _GRID = np.sinh(np.linspace(-1, 1, 33) * np.arcsinh(36.0))  # where crossings are first looked for
@@ -113,6 +115,33 @@ def _crossings(excess: Callable[[Array], Array]) -> Array:
     return jnp.sort(jnp.where(exists, root, _GRID[-1]))
 
 
+def _pieces(size: int, *excesses: Callable[[Array], Array]) -> tuple[Array, Array, Array]:
+    """A rule in u on lines up the slope of the first excess, cut wherever any of them is 0.
+
+    Gives the middle of each line's pieces; their points; and those points' log weights.
+    """
+    others, weights = gauss_hermite(_LINES.get(size, 5), size - 1)
+    nodes, spacing = gauss_legendre(28)
+    axes = jax.lax.stop_gradient(_turned(jax.jacfwd(excesses[0])(jnp.zeros(size))))
+
+    def along(other: Array, weight: Array) -> tuple[Array, Array, Array]:
+        def point(x: Array) -> Array:
+            return x[..., None] * axes[0] + other @ axes[1:]
+
+        roots = [_crossings(lambda x, excess=excess: excess(point(x))) for excess in excesses]  # type: ignore[misc]
+        edges = jnp.concatenate([_GRID[:1], jnp.sort(jnp.concatenate(roots)), _GRID[-1:]])
+        low = jnp.maximum(edges[:-1], jnp.minimum(edges[1:], 0.0) - 7)
+        length = jnp.minimum(edges[1:], jnp.maximum(edges[:-1], 0.0) + 7) - low
+        logs = jnp.where(length > 0, jnp.log(jnp.where(length > 0, length, 1.0)), -1e100)
+        return (
+            point(jax.lax.stop_gradient(edges[1:] + edges[:-1]) / 2),
+            point(jnp.where(length > 0, low, 0.0)[:, None] + length[:, None] * nodes),
+            logs[:, None] + np.log(spacing) + jnp.log(weight) + other @ other / 2,
+        )
+
+    return jax.vmap(along)(jnp.asarray(others), jnp.asarray(weights))
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class PathPassage(Passage):
@@ -145,33 +174,13 @@ class PathPassage(Passage):
             return jnp.where(score > 37, -jnp.inf, log_sf), log_cdf
 
         effects, log_density = subject.belief(params)
-        others, weights = gauss_hermite(_LINES.get(form.size, 5), form.size - 1)
-        nodes, spacing = gauss_legendre(28)
 
         def at(age: Array) -> tuple[Array, Array]:
             def excess(u: Array) -> Array:
                 return self._excess(params, age, effects(u))
 
-            axes = jax.lax.stop_gradient(_turned(jax.jacfwd(excess)(jnp.zeros(form.size))))
-
-            def along(other: Array) -> tuple[Array, Array]:
-                def point(x: Array) -> Array:
-                    return x[..., None] * axes[0] + other @ axes[1:]
-
-                edges = jnp.concatenate(
-                    [_GRID[:1], _crossings(lambda x: excess(point(x))), _GRID[-1:]]
-                )
-                is_past = excess(point(jax.lax.stop_gradient(edges[1:] + edges[:-1]) / 2)) > 0
-                low = jnp.maximum(edges[:-1], jnp.minimum(edges[1:], 0.0) - 7)
-                length = jnp.minimum(edges[1:], jnp.maximum(edges[:-1], 0.0) + 7) - low
-                u = point(low[:, None] + length[:, None] * nodes)
-                logs = logsumexp(log_density(u) + np.log(spacing), 1) + other @ other / 2
-                return is_past, jnp.where(
-                    length > 0, logs + jnp.log(jnp.where(length > 0, length, 1.0)), -1e100
-                )
-
-            is_past, logs = jax.vmap(along)(jnp.asarray(others))
-            logs += np.log(weights)[:, None]
+            middles, u, logs = _pieces(form.size, excess)
+            is_past, logs = excess(middles) > 0, logsumexp(logs + log_density(u), -1)
             log_sf, log_cdf = (
                 logsumexp(jnp.where(x, logs, -1e100)) - logsumexp(logs) for x in (~is_past, is_past)
             )
@@ -180,3 +189,39 @@ class PathPassage(Passage):
             )
 
         return from_smaller(*jax.lax.map(at, ages, batch_size=min(len(ages), 16)))
+
+    def log_sound(
+        self, params: Params, elapsed: Array, own: tuple | None, is_capped: bool, spared: Any = None
+    ) -> Array:
+        """As for `MonotonePassage`. `spared(curve)` is the log of a further factor, where `curve`
+        gives the true levels at ages along a last axis."""
+        form, subject = self.form, Subject(self.history, self.now, self.exposure, self.form)
+        effects, log_density = subject.belief(params) if form.size else (lambda u: u, lambda u: 0.0)
+
+        def at(age: Array) -> Array:
+            def beyond(u: Array) -> Array:
+                level = true_level(form, params, age, effects(u))
+                return form.sign * (level - self.threshold) - (own[0] if own else 0.0)
+
+            def capped(u: Array) -> Array:
+                return self._excess(params, age, effects(u))
+
+            middles, u, logs = jnp.zeros((1, 1, 0)), jnp.zeros((1, 1, 1, 0)), jnp.zeros((1, 1, 1))
+            if form.size:
+                middles, u, logs = _pieces(
+                    form.size, *[beyond] * (bool(own) or not is_capped), *[capped] * is_capped
+                )
+            logs, factor = jax.nn.log_softmax(logs + log_density(u), None), jnp.zeros(())
+            if own:
+                factor += log_short(-beyond(u), jnp.maximum(own[1], 1e-9 * jnp.abs(own[0])))
+            if is_capped:
+                factor += jnp.where(capped(middles) > 0, -1e100, 0.0)[..., None]
+            if spared:
+                factor += spared(lambda x: true_level(form, params, x, effects(u)[..., None, :]))
+            factor = jnp.minimum(factor, -1e-100)
+            return from_smaller(logsumexp(logs + factor), logsumexp(logs + log_complement(factor)))[
+                0
+            ]
+
+        ages = subject.ages(params, elapsed)
+        return jax.lax.map(at, ages, batch_size=min(len(ages), 16))

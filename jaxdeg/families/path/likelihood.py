@@ -33,7 +33,7 @@ class Line(NamedTuple):
 
     `cells` is None if all are numbers. Otherwise it holds which are intervals, the lower and upper
     ends of those, and the side on which each is censored. `guess`, if there is one, is the mode
-    for parameters close by.
+    for parameters close by. With a `weight`, a reading counts as that many.
     """
 
     time: Any
@@ -42,6 +42,7 @@ class Line(NamedTuple):
     jacobian: Any
     cells: Any
     guess: Any
+    weight: Any = None
 
 
 def lines(form: Form, arrays: Readings) -> Line:
@@ -61,7 +62,13 @@ def lines(form: Form, arrays: Readings) -> Line:
         value = form.h(arrays.value)
     guess = arrays.marks.get("mode")
     return Line(
-        jnp.broadcast_to(arrays.time, value.shape), value, arrays.mask, jacobian, cells, guess
+        jnp.broadcast_to(arrays.time, value.shape),
+        value,
+        arrays.mask,
+        jacobian,
+        cells,
+        guess,
+        arrays.marks.get("weight"),
     )
 
 
@@ -77,12 +84,16 @@ def bounds(line: Line, mean: Array, sd: Array) -> tuple[Array, Array]:
     )
 
 
+def _counted(line: Line, each: Array) -> Array:
+    return jnp.where(line.mask, each if line.weight is None else each * line.weight, 0.0)
+
+
 def log_terms(error: Normal, line: Line, mean: Array, sd: Array) -> Array:
     """The log-likelihood of the readings, summed over the last axis."""
     each = error.log_density((line.value - mean) * (1 / sd)) + (line.jacobian - jnp.log(sd))
     if line.cells is not None:
         each = jnp.where(line.cells[0], error.log_between(*bounds(line, mean, sd)), each)
-    return jnp.where(line.mask, each, 0.0).sum(-1)
+    return _counted(line, each).sum(-1)
 
 
 def _pulls(error: Normal, line: Line, mean: Array, sd: Array) -> tuple[Array, Array]:
@@ -96,7 +107,7 @@ def _pulls(error: Normal, line: Line, mean: Array, sd: Array) -> tuple[Array, Ar
         bend = (near - far) ** 2 + high * error.weight(high) * far - low * error.weight(low) * near
         slope = jnp.where(line.cells[0], near - far, slope)
         weight = jnp.where(line.cells[0], bend.clip(0, 1), weight)
-    return jnp.where(line.mask, slope, 0.0), jnp.where(line.mask, weight, 0.0)
+    return _counted(line, slope), _counted(line, weight)
 
 
 def log_joint(form: Form, params: Params, root: Array, line: Line, z: Array) -> Array:

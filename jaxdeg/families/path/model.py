@@ -22,6 +22,7 @@ from jaxdeg.core.surface import Levels, Surface
 from jaxdeg.data import gauge
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError
+from jaxdeg.failure.threshold import Moments, Soundness, Threshold
 from jaxdeg.families.path import (
     checks,
     declared,
@@ -31,6 +32,7 @@ from jaxdeg.families.path import (
     spread,
     starts,
     tables,
+    wearing,
 )
 from jaxdeg.families.path.specification import Specification
 from jaxdeg.families.path.surface import PathSurface
@@ -133,16 +135,29 @@ class Path(Specification):
             stressed, arrays, self.suited_to(arrays).form, self._by_line(stressed, arrays)
         )
 
-    def simulate(self, key: Array, params: Params, arrays: Readings) -> Readings:
+    def draw_wear(self, key: Array, params: Params, arrays: Readings, way: Any = None) -> tuple:
         form, (effect_key, error_key) = self.form, jax.random.split(key)
-        z = sampling.normal(effect_key, (len(arrays.value), 1, form.size))
-        mean = form.mean(params, arrays.time, z @ form.root(params).T)
-        value = form.h_inverse(
-            mean
-            + params["noise_sd"]
-            * form.error.from_normal(sampling.normal(error_key, arrays.value.shape))
+        effects = (
+            sampling.normal(effect_key, (len(arrays.value), 1, form.size)) @ form.root(params).T
         )
-        return self.refill(arrays, marks.shown(arrays, value))
+        error = form.error.from_normal(sampling.normal(error_key, arrays.value.shape))
+        value = form.h_inverse(form.mean(params, arrays.time, effects) + params["noise_sd"] * error)
+
+        def curve(ages: Array) -> Array:
+            return wearing.true_level(
+                form, params, ages, jnp.expand_dims(effects, range(2, ages.ndim))
+            )
+
+        return marks.shown(arrays, value), form.sign, curve(arrays.time), curve
+
+    def simulate(self, key: Array, params: Params, arrays: Readings) -> Readings:
+        return self.refill(arrays, self.draw_wear(key, params, arrays)[0])
+
+    def soundness(
+        self, params: Params, arrays: Readings, at: Moments, threshold: Threshold | None
+    ) -> Soundness:
+        nodes = self._nodes(arrays.value.shape[1])
+        return wearing.soundness(self.form, nodes, params, arrays, at, threshold)
 
     def expected_log_likelihood(self, params: Params, truth: Params, arrays: Readings) -> Array:
         return self.expected_across(params, arrays, truth, arrays)

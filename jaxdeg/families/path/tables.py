@@ -12,7 +12,7 @@ from jaxdeg.core.readings import Readings, padded
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError
 from jaxdeg.data.shape import last_time
-from jaxdeg.families.path import spread
+from jaxdeg.families.path import history, spread
 from jaxdeg.families.path.errors import Normal
 from jaxdeg.families.path.form import Form
 from jaxdeg.families.path.life import PathPassage, Subject
@@ -43,7 +43,9 @@ def subject(
     one = replace(
         one, resolution=one.resolution or data.resolution, start=one.start * (len(one) > 1)
     )
-    return Subject(padded(layout(one)[0], [-1]), float(one.time.max()), exposure, form)
+    own = layout(one)[0]
+    own = history.condensed(form, own) if exposure == CALENDAR else own
+    return Subject(padded(own, [-1]), float(one.time.max()), exposure, form)
 
 
 def outlook(
@@ -112,7 +114,7 @@ def effects(own: Params, weights: np.ndarray, index: pd.Index) -> pd.DataFrame:
 
 def residuals(form: Form, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
     score = np.asarray(spread.innovations(form, params, arrays))[arrays.mask]
-    return data.take(arrays.row[arrays.mask]).to_frame().assign(pit=ndtr(score), residual=score)
+    return data.take(arrays.row[arrays.mask]).by_reading().assign(pit=ndtr(score), residual=score)
 
 
 def describe(form: Form, has_sign: bool) -> str:

@@ -12,8 +12,9 @@ from jax import Array
 
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
+from jaxdeg.failure.threshold import over_gaps
 from jaxdeg.families.gaussian.life import SystemPassage
-from jaxdeg.families.wiener import likelihood
+from jaxdeg.families.wiener import likelihood, wearing
 from jaxdeg.families.wiener.variant import Variant
 from jaxdeg.life.crossing import random_gap_tails
 from jaxdeg.life.exposure import Exposure
@@ -88,6 +89,33 @@ class WienerPassage(SystemPassage):
         if self.start.spread is None:
             return tails(mean)
         return self.start.spread.mixed(*jax.vmap(tails)(mean + self._shifts(params)))
+
+    def log_sound(self, params: Params, elapsed: Array, own: tuple, is_capped: bool) -> Array:
+        """As for `MonotonePassage`, with one signal."""
+        (rate, cap), cov, [sigma2], clocks = self._setting(params, elapsed)
+        clocks, limit = clocks[:, 0], cap if is_capped else None
+        if self.start.history is not None:
+            past = self.start.past(params, self.exposure)
+            frame, level = self.variant.frame(params, past), self.direction * past.value[0, 0]
+            seen = level - level[-1], frame.steps[0, 0], frame.real[0, 0]
+
+            def one(clock: Array) -> Array:
+                ahead = rate, cov[0, 0], sigma2, clock
+                return wearing.log_sound(*seen, ahead, cap + own[0], own[1], limit)
+
+            return jax.vmap(one)(clocks * (elapsed > 0))
+
+        def new(time: Array, clock: Array) -> Array:
+            def tails(gap: Array) -> tuple[Array, Array]:
+                moved = replace(self, threshold=self.threshold + self.direction * (gap - cap))
+                log_sf, log_cdf = moved.marginal_tails(params, time[None])
+                return log_sf[0, 0], log_cdf[0, 0]
+
+            spread = jnp.sqrt(cov[1, 1] + 1e-200) * np.array([-2, 0, 2])
+            turns = jnp.append(wearing.turns_ahead(rate, cov[0, 0], sigma2, clock), spread)
+            return over_gaps(tails, cap + own[0], own[1], turns, limit, -1e30 * jnp.abs(cap))
+
+        return jax.vmap(new)(elapsed, clocks)
 
     def _shifts(self, params: Params) -> Array:
         """What each start adds to the mean of `_setting`."""

@@ -22,8 +22,18 @@ from jaxdeg.core.readings import Readings, collapse, require_paths, tabulate
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.design import blank
 from jaxdeg.data.errors import DataError, one_of
+from jaxdeg.failure.threshold import Moments, Soundness, Threshold
 from jaxdeg.families.gaussian.model import SignalModel
-from jaxdeg.families.wiener import checks, common, em, likelihood, origin, statistics, tables
+from jaxdeg.families.wiener import (
+    checks,
+    common,
+    em,
+    likelihood,
+    origin,
+    statistics,
+    tables,
+    wearing,
+)
 from jaxdeg.families.wiener.distributions import Normal
 from jaxdeg.families.wiener.noisy import Noisy
 from jaxdeg.families.wiener.noisy_paths import NoisyVariant
@@ -226,6 +236,18 @@ class Wiener(SignalModel):
             return self.simulate(key, params, arrays)
         at = self.variant.frame(params, arrays)
         return replace(arrays, summary=statistics.draw(key, params, at, arrays.summary))
+
+    def soundness(
+        self, params: Params, arrays: Readings, at: Moments, threshold: Threshold
+    ) -> Soundness:
+        sound = wearing.exactly_read(self.variant, params, arrays, at, threshold)
+        return Soundness(self.unit_log_likelihoods(params, arrays)[:, None], sound[:, None])
+
+    def draw_wear(self, key: Array, params: Params, arrays: Readings, way: Array) -> tuple:
+        path_key, peak_key = jax.random.split(key)
+        drawn = self.simulate(path_key, params, arrays)
+        furthest = wearing.furthest(peak_key, self.variant, params, drawn)
+        return drawn.value, wearing.way_of(params), furthest, None
 
     def e_step(self, params: Params, arrays: Readings) -> em.Moments:
         return em.e_step(self.variant, params, arrays)

@@ -80,7 +80,7 @@ def residuals(
     variant: Variant, params: Params, data: Dataset, arrays: Readings, used: np.ndarray
 ) -> pd.DataFrame:
     score = np.asarray(moments.innovations(variant, params, arrays))[used]
-    return data.take(arrays.row[used]).to_frame().assign(pit=ndtr(score), residual=score)
+    return data.take(arrays.row[used]).by_reading().assign(pit=ndtr(score), residual=score)
 
 
 def remarks(

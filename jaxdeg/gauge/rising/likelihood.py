@@ -8,6 +8,7 @@ own, since given the rise so far the next step has a known law.
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -36,7 +37,7 @@ def _integral(logs: Array, window: windows.Windows, at: steps.Points) -> Array:
 
 
 def _backward(
-    method: Method, params: Params, unit: Unit, ending: Ending | None, cap: Array | None
+    method: Method, params: Params, unit: Unit, ending: Ending | None, cap: Array | None, at: Any
 ) -> tuple[steps.Reading, Array]:
     """The first reading, and log β at its nodes."""
     rough = windows.growth(method, params, unit)
@@ -46,14 +47,18 @@ def _backward(
 
     @jax.checkpoint
     def back(later: Array, inputs: tuple) -> tuple[Array, None]:
-        step, start, is_real = inputs
+        step, start, is_real, index = inputs
         found = _integral(later, step.end.window, steps.points(method, params, rough, step, start))
+        found += 0.0 if at is None else jnp.where(index == at, factor, 0.0)
         return jnp.where(is_real, found, later), None
 
-    last = jnp.zeros(method.nodes)
+    factor = last = jnp.zeros(method.nodes)
     if ending is not None:
-        last = ending(unit.rise[-1] + levels[unit.real.sum()])
-    return first, jax.lax.scan(back, last, (each, levels[:-1], unit.real), reverse=True)[0]
+        where = unit.real.sum() if at is None else at
+        factor = ending(unit.rise[where] + levels[where])
+        last = jnp.where(where == unit.real.sum(), factor, 0.0)
+    inputs = each, levels[:-1], unit.real, jnp.arange(len(unit.real))
+    return first, jax.lax.scan(back, last, inputs, reverse=True)[0]
 
 
 def log_likelihood(
@@ -62,16 +67,18 @@ def log_likelihood(
     unit: Unit,
     ending: Ending | None = None,
     cap: Array | None = None,
+    at: Array | None = None,
 ) -> Array:
     """With an `ending`, the likelihood times its mean; with a `cap`, over paths that stay below.
 
     `cap` is measured from the first reading. The rise that `ending` takes is measured from the true
-    first level, whose offset from that reading is its second argument.
+    first level, whose offset from that reading is its second argument. It is the rise up to the
+    last reading, or to reading number `at`.
     """
 
     def from_level(offset: Array, unit: Unit) -> tuple[steps.Reading, Array]:
         own = ending and functools.partial(ending, offset=offset)
-        return _backward(method, params, unit, own, None if cap is None else cap - offset)
+        return _backward(method, params, unit, own, None if cap is None else cap - offset, at)
 
     if method.is_loose and method.process.has_random_effect:
         window = windows.windows(method, windows.growth(method, params, unit), unit, cap=cap)

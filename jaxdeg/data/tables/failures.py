@@ -1,0 +1,72 @@
+"""The column that says which units failed, and when."""
+
+import numpy as np
+import pandas as pd
+
+from jaxdeg.data import endings, headers
+from jaxdeg.data.errors import DataError, listing
+from jaxdeg.data.files.cells import MISSING
+from jaxdeg.data.remarks import Remarks
+from jaxdeg.data.tables import cells
+from jaxdeg.data.tables.layouts import Long
+
+_SPELLINGS = {
+    endings.RUNNING: "no n 0 false running run ok alive working censored suspended survived",
+    endings.EITHER: "yes y 1 true x failed fail failure dead died death broken",
+    endings.WEAR: "wear worn wearout wear-out",
+    endings.SUDDEN: "sudden shock",
+}
+_CAUSES = {word: cause for cause, words in _SPELLINGS.items() for word in words.split()}
+_NAMES = ("failed", "failure", "fail", "status", "event", "dead", "died")
+
+
+def _causes(column: pd.Series) -> np.ndarray:
+    """-1 for a word that is not known."""
+    codes, found = pd.factorize(column, use_na_sentinel=False)
+    words = (cells.label(x).lower().removesuffix(".0") for x in found)
+    return np.array([0 if not x or x in MISSING else _CAUSES.get(x, -1) for x in words])[codes]
+
+
+def warn_if_unused(long: Long, remarks: Remarks) -> None:
+    for name, column in long.columns.get("unused", {}).items():
+        if headers.plain(name) in _NAMES and (found := _causes(column)).min() == 0 < found.max():
+            remarks.warn(
+                f"The column {name!r} looks like a record of failures, and was not used. To learn "
+                f"from them, give failed={name!r}."
+            )
+
+
+def recorded(
+    long: Long, unit: np.ndarray, time: np.ndarray, is_read: np.ndarray, remarks: Remarks
+) -> tuple[dict[str, endings.Ending], np.ndarray]:
+    """The endings, and the rows that give one. With no column, each unit failed on its last row."""
+    cause = 1 * (time == pd.Series(time).groupby(unit).transform("max").to_numpy())
+    for name, column in long.columns.get("failed", {}).items():
+        if long.is_wide:
+            raise DataError(
+                'A column of failures needs a row for each reading. Give failed="last" if every '
+                "unit ran to failure, or put the table in that form."
+            )
+        cause = _causes(column)
+        for at in np.flatnonzero(cause < 0)[:1].tolist():
+            raise DataError(
+                f"{str(column.iloc[at])[:60]!r} in column {name!r} at {long.place(at)} does not say "
+                "whether the unit failed. Write no or nothing while it runs, and yes, wear or "
+                "sudden at its failure."
+            )
+    is_placed = ~np.isnan(time) & (unit != "")
+    for at in np.flatnonzero((cause > 0) & ~is_placed)[:1].tolist():
+        raise DataError(f"The failure at {long.place(at)} needs a unit and a time. Fill them in.")
+    rows = np.flatnonzero(is_placed)
+    found = endings.from_rows(
+        unit[rows], time[rows], cause[rows], is_read[rows], lambda at: long.place(int(rows[at]))
+    )
+    if unread := sorted(found.keys() - set(map(str, pd.unique(unit[is_read])))):
+        remarks.warn(
+            f"Unit {listing(unread)} failed with no reading at all, and is left out, which makes "
+            "life look longer. If the level at time 0 is known, add it as a reading."
+        )
+    ends = np.array([found.get(str(x), (0, np.nan))[1] for x in unit[~is_read]], float)
+    is_ending = np.zeros(len(time), bool)
+    is_ending[~is_read] = time[~is_read] == ends
+    return {label: x for label, x in found.items() if label not in unread}, is_ending
