@@ -111,7 +111,9 @@ def with_best_failure(first: Chosen, data: Dataset, kind: str | None, tell: Tell
         except DataError:
             if not models and each == kinds[-1]:
                 raise
-    compared = comparison(data, models, tell=tell)[0]
+    is_sound = first.fit.converged and not first.fit.at_boundary
+    near = first.fit.params if is_sound and presets.is_path(base) else None
+    compared = comparison(data, models, tell=tell, of_readings=near)[0]
     label = next(
         iter(compared.table.index[compared.table["note"] == ""]), next(iter(compared.fits))
     )
@@ -177,7 +179,7 @@ def _of_readings(
     models, reserves = candidates.suitable(
         data, clock, relative=relative, threshold=life[0], **options
     )
-    models = [x for x in models if x.provides("soundness") or not must_wear] or models
+    models = candidates.wearing(models, data) if must_wear else models
     require_conditions(models[0], data, life[1])
     if any(map(presets.is_path, models)):
         data, said = screen.thinned(data)

@@ -104,14 +104,14 @@ def _ruled_out(data: Dataset, models: dict[str, Model]) -> list[str]:
 
 
 def _fitted(
-    data: Dataset, models: dict[str, Model], falls_back: bool, tell: Tell
+    data: Dataset, models: dict[str, Model], falls_back: bool, tell: Tell, near: Any = None
 ) -> dict[str, Any]:
     """Each model's fit and warnings, or the error that refused it."""
 
     def attempt(label: str) -> Any:
         tell(label)
         try:
-            return fit_quietly(data, models[label], Settings(), None, falls_back, is_candidate=True)
+            return fit_quietly(data, models[label], Settings(), None, falls_back, True, near)
         except DataError as error:
             return error
         finally:
@@ -166,6 +166,7 @@ def comparison(
     is_automatic: bool = False,
     tell: Tell = len,
     earlier: Comparison | None = None,
+    of_readings: Any = None,
     **stress: Any,
 ) -> tuple[Comparison, list[Warning]]:
     """With no `models`, or if they come from the automatic choice, some get a second chance.
@@ -196,7 +197,8 @@ def comparison(
         for label, fit in (earlier.fits.items() if earlier else ())
         if earlier and len(fit.data) == len(data)
     }
-    new = _fitted(data, {k: x for k, x in tried.items() if x not in done}, not is_automatic, tell)
+    rest = {label: model for label, model in tried.items() if model not in done}
+    new = _fitted(data, rest, not is_automatic, tell, of_readings)
     outcomes = {label: done.get(model) or new[label] for label, model in tried.items()}
     if is_automatic:
         more = _second_thoughts(outcomes)

@@ -13,11 +13,13 @@ from jaxdeg.core.capabilities import Checks, Cost, capability
 from jaxdeg.core.declaration import declaration
 from jaxdeg.core.labels import Scalar, scalars
 from jaxdeg.core.model import Model, prepared, require_dataset
+from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, DataWarning, FitWarning, counted
+from jaxdeg.failure import declared
 from jaxdeg.families import presets
-from jaxdeg.numerics.precision import in_float64
+from jaxdeg.numerics.precision import in_float64, to_numpy
 from jaxdeg.solvers.climb import Settings
 from jaxdeg.solvers.fallback import rescue
 from jaxdeg.solvers.maximize import Solution
@@ -130,11 +132,15 @@ def fit_quietly(
     init: Mapping[str, Any] | None = None,
     falls_back: bool = True,
     is_candidate: bool = False,
+    of_readings: Params | None = None,
 ) -> tuple[Fit, list[Warning]]:
-    """A fit, with its warnings returned and not raised."""
+    """A fit, with its warnings returned and not raised. A model with failures may start from the
+    estimates `of_readings` alone."""
     model, data, arrays, data_notes = ready(model, data)
     chart, rows = declaration(model, arrays), scalars(model, arrays, data.signals)
     start = None if init is None else chart.check(init)
+    if of_readings is not None:
+        start = to_numpy(declared.with_failures(model, arrays, of_readings))
     solution = solve_one(model, arrays, start, settings)
     if np.isfinite(solution.loglik):
         capability(model, Checks).check_estimates(solution.params, data, arrays)

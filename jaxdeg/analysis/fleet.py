@@ -150,8 +150,9 @@ def together(
     is_open = np.zeros(len(data.units), bool)
 
     def logs(params: Any) -> np.ndarray:
-        each = zip(fleets, centres, strict=True)
-        return np.log(np.vstack([fleet.quantiles(x, params, shares, near) for x, near in each]))
+        each, enough = zip(fleets, centres, strict=True), 1e-7 if is_wald else 1e-3
+        found = [fleet.quantiles(x, params, shares, near, enough) for x, near in each]
+        return np.log(np.vstack(found))
 
     if fleets:
         units, centre = np.concatenate([x.units for x in fleets]), np.vstack(centres)

@@ -9,7 +9,7 @@ import pandas as pd
 from jaxdeg.analysis import fleet
 from jaxdeg.analysis.estimation import fit_quietly
 from jaxdeg.analysis.fit import Fit
-from jaxdeg.choice import observed
+from jaxdeg.choice import observed, screen
 from jaxdeg.data.dataset import Dataset, History
 from jaxdeg.data.display import figure, printing
 from jaxdeg.data.errors import DataError, counted
@@ -72,18 +72,12 @@ class LifeBacktest:
         means = means.groupby(self.table["cut"]).mean()
         return means.assign(rmse=np.sqrt(means["rmse"]))
 
-    def plot(self, ax: Any = None) -> Any:
-        """Predicted against true remaining life, with the bands."""
-        import jaxdeg
-
-        return jaxdeg.plots.lives(self, ax=ax)
-
     @printing
     def summary(self) -> str:
         return (
             f"For {counted(self.table['unit'].nunique(), 'unit')} held out, the median remaining "
-            f"life missed by {figure(self.rmse, 3)} (root mean square), and {self.within_20:.0%} of "
-            f"the predictions were within ±20%. For the median unit they stayed so from "
+            f"life missed by {figure(self.rmse, 3)} (root mean square), and {self.within_20:.0%} "
+            f"of the predictions were within ±20%. For the median unit they stayed so from "
             f"{figure(self.horizon, 2)} before failure. The {self.level:.0%} bands held "
             f"{self.coverage:.0%} of the true lives."
         )
@@ -125,6 +119,7 @@ def _refit(fit: Fit, source: Dataset, held: list) -> tuple[Fit, Dataset]:
     if fit.data.index is not None:
         index = health_index(rest, adjust_for=fit.data.index.adjust_for)
         rest, source = index.apply(rest), index.apply(source)
+        rest = screen.thinned(rest)[0] if len(fit.data) < len(source) else rest
     early = fit_quietly(rest, fit.model, Settings(), fit.params, is_candidate=True)[0]
     if not early.converged:
         early = fit_quietly(rest, fit.model, Settings(), is_candidate=True)[0]

@@ -51,6 +51,8 @@ def method_for_life(
 ) -> str | None:
     """The same for a population's life: calibrated, where that takes seconds."""
     usual = usual_method(result)
+    if usual and _is_costly(result) and len(result.data.units) > fleet.FEW:
+        return "axes"  # which with so many units is as good as the profile
     if usual == "axes" and quick_method(result, options) == "profile":
         return "profile"
     if usual != "profile" or threshold is None or len(result.data) > _MOST_CALIBRATED:

@@ -156,7 +156,11 @@ CANDIDATES = (
         lambda x: x.has_shape("saturating"),
         lambda x: x.path("rate", "size", *["level"] * bool(x.data.time.min() == 0)),
     ),
-    Candidate("path.growth", lambda x: x.has_shape("growth"), lambda x: x.path("rate", "level")),
+    Candidate(
+        "path.growth",
+        lambda x: x.has_shape("growth"),
+        lambda x: x.path("rate", *["size"] * x.shows_whole_lives, "level"),
+    ),
     Candidate(
         "path.knee",
         lambda x: x.has_shape("knee") and not x.is_long,
@@ -210,6 +214,13 @@ def _on_the_rate(found: list[Model], traits: Traits) -> list[Model]:
         *(presets.model(x, stress_on="rate") for x in widest[: 1 if traits.data.blocks else None]),
         *(presets.model(x, stress_on="rate") if x.name in quoted else x for x in paths),
     ]
+
+
+def wearing(models: list[Model], data: Dataset) -> list[Model]:
+    """Those that can fail by wear. A process with no noise would take a reading's error for it."""
+    able = [x for x in models if x.provides("soundness")] or models
+    has_error = Traits(data, None, False, False).has_error
+    return [x for x in able if presets.is_path(x) or presets.has_noise(x) or not has_error] or able
 
 
 def suitable(

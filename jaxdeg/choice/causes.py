@@ -7,7 +7,6 @@ from jaxdeg.data import endings
 from jaxdeg.data.crossings import smoothed
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.failure.checks import LEAST
-from jaxdeg.numerics.quadrature import gauss_legendre
 
 _NEAR = 10.0  # in AIC
 
@@ -38,9 +37,11 @@ def _imitations(data: Dataset, may_link: bool) -> dict[str, float]:
     usual = np.abs(np.nanmean(slope)) + 1e-9
     slope = np.maximum(np.nan_to_num(slope, nan=usual), usual / 5)
     final = level[last] + slope * (end - time[last])
-    y, weights = gauss_legendre(12)
-    each = zip(first, last + 1, end, strict=True)
-    past = np.array([np.interp(x * y**2, time[a:b], level[a:b]) for a, b, x in each])
+    shares = 1 - np.append(np.geomspace(1, 1e-3, 30), 0)  # crowded where a link has most effect
+    each = zip(first, last + 1, end, final, strict=True)
+    past = np.array(
+        [np.interp(x * shares, [*time[a:b], x], [*level[a:b], y]) for a, b, x, y in each]
+    )
 
     def aic(theta: np.ndarray, wears: bool, strikes: bool) -> float:
         mean, log_sd, log_shape, log_rate, link = theta * [1, 1, 1, 1, may_link and not wears]
@@ -48,8 +49,8 @@ def _imitations(data: Dataset, may_link: bool) -> dict[str, float]:
         sound = log_ndtr(-z)
         by_wear = np.log(slope / np.sqrt(2 * np.pi)) - log_sd - z**2 / 2 - sound
         sudden = log_rate + log_shape + (shape - 1) * np.log(end) + link * final
-        pull = logsumexp(link * past, 1, b=(2 * shape * y ** (2 * shape - 1) * weights))
-        lasting = wears * sound - strikes * np.exp(log_rate + (link != 0) * pull) * end**shape
+        pull = logsumexp(link * past, 1, b=np.convolve(np.diff(shares**shape), [0.5, 0.5]))
+        lasting = wears * sound - strikes * np.exp(log_rate + pull) * end**shape
         hazard = logsumexp([by_wear] * wears + [sudden] * strikes, 0)
         return 2 * (2 * wears + 2 * strikes - lasting.sum() - hazard[failed].sum())
 
@@ -66,6 +67,7 @@ def plausible(data: Dataset, may_link: bool) -> list[str]:
     """The values of `failure` that are worth fitting, the likeliest first."""
     if kind := named(data):
         return [kind]
+    may_link &= data.index is None  # an index is made to have one level at failure
     found = {k: x for k, x in _imitations(data, may_link).items() if np.isfinite(x)}
     best = min(found.values(), default=0.0)
     # Two causes are tried only if they beat each alone, as they often cannot be told apart.

@@ -48,6 +48,11 @@ class Traits:
         return len(self.data) > 800 and self.units > 3
 
     @property
+    def shows_whole_lives(self) -> bool:
+        """Whether enough units were followed to failure to show how their curves differ."""
+        return self.length >= 15 and bool(np.count_nonzero(self.data.endings().cause) >= 20)
+
+    @property
     def clock(self) -> Any:
         """It bends where there are enough times to tell."""
         return self.asked_clock or ("power" if self.times > 2 else "linear")

@@ -86,7 +86,8 @@ def predict(
     require_writable([out], source, readings, table.history)
     limit = life.limit()
     missing = jaxdeg.DataError(
-        "Give the level that means failure, with --threshold; or say which units failed, with --failed."
+        "Give the level that means failure, with --threshold; or say which units failed, with "
+        "--failed."
     )
     if limit is None and table.failed is None and not is_saved(source):
         raise missing

@@ -161,7 +161,7 @@ class Dataset:
         if self.censored is not None:
             parts.append(f"{np.count_nonzero(self.censored):,} censored")
         if self.failures is not None:
-            parts.append(counted(np.count_nonzero(self.endings().cause), "failure"))
+            parts.append(counted(int((self.endings().cause > 0).sum()), "failure"))
         return ", ".join(parts)
 
     def endings(self) -> Ending:

@@ -44,7 +44,7 @@ def from_rows(
         failed, read = rows[cause[rows] > 0], time[rows[is_read[rows]]]
         if not len(failed):
             if len(read) and time[rows].max() > read.max():
-                found[str(label)] = Ending(*[float(time[rows].max())] * 2, RUNNING)
+                found[str(label)] = Ending(last := float(time[rows].max()), last, RUNNING)
             continue
         first = failed[time[failed].argmin()]
         end, kinds = float(time[first]), set(cause[failed].tolist())

@@ -108,8 +108,8 @@ class HealthIndex:
         weighed afresh."""
         if not isinstance(data, Dataset) or not set(self.sensors) & set(data.signals):
             raise DataError(
-                f"The index needs readings of {listing(self.sensors)}, from jaxdeg.read. Name their "
-                "columns with value=."
+                f"The index needs readings of {listing(self.sensors)}, from jaxdeg.read. Name "
+                "their columns with value=."
             )
         first, table = _table(data, (*self.sensors, *self.adjust_for))
         table, settings = np.split(table, [len(self.sensors)], 1)
@@ -125,9 +125,10 @@ class HealthIndex:
                 )
         lost = np.isnan(value)
         for at in np.setdiff1d(data.unit, data.unit[first[~lost]])[:1]:
+            needed = listing((*self.adjust_for, *self.sensors))
             raise DataError(
-                f"Unit {data.units[at]} lacks too much of {listing((*self.adjust_for, *self.sensors))}"
-                " for an index at any time. Add those readings, or leave the unit out."
+                f"Unit {data.units[at]} lacks too much of {needed} for an index at any time. Add "
+                "those readings, or leave the unit out."
             )
         notes = [f"Left out {counted(lost.sum(), 'time')} with too few sensors."] * int(lost.any())
         kept = data.take(first[~lost])
@@ -196,8 +197,8 @@ def health_index(data: Dataset, *, adjust_for: str | Sequence[str] = ()) -> Heal
     worn = np.flatnonzero(np.isin(data.endings().cause, (endings.EITHER, endings.WEAR)))
     if len(worn) < _LEAST_FAILURES:
         raise DataError(
-            f"A health index needs at least {_LEAST_FAILURES} units that wore out, and the data has "
-            f"{len(worn)}. Say which failed with failed=, or keep one signal with value=."
+            f"A health index needs at least {_LEAST_FAILURES} units that wore out, and the data "
+            f"has {len(worn)}. Say which failed with failed=, or keep one signal with value=."
         )
     known = [*data.signals, *(name for name, x in data.conditions.items() if x.dtype != object)]
     given = [adjust_for] if isinstance(adjust_for, str) else adjust_for

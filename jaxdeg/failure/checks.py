@@ -20,8 +20,8 @@ def require_means(base: Any, failure: str, link: bool | None) -> None:
         what = f"{base.name} behind a gauge" if hasattr(base, "base") else base.name
         raise DataError(
             f'failure="{failure}" needs the furthest that the true path has gone, which {what} '
-            'cannot give. Use failure="sudden", a path, or a gamma or inverse Gaussian model, which '
-            "may have noise. A model of your own can derive from MonotoneModel or use Path."
+            'cannot give. Use failure="sudden", a path, or a gamma or inverse Gaussian model, '
+            "which may have noise. A model of your own can derive from MonotoneModel or use Path."
         )
     if link and (failure == "wear" or not hasattr(base, "curve")):
         raise DataError(
@@ -52,15 +52,16 @@ def require_failures(failure: str, causes: Sequence[int], data: Dataset) -> None
         )
     if not data.endings().cause.any():
         raise DataError(
-            "No unit has failed, so the data cannot say when one does. Leave failure= out, and give "
-            "the level that means failure as a threshold."
+            "No unit has failed, so the data cannot say when one does. Leave failure= out, and "
+            "give the level that means failure as a threshold."
         )
     for name, count in _counts(causes, data).items():
         if count < LEAST:
             other = f'failure="{"sudden" if name == "wear" else "wear"}"'
             raise DataError(
-                f"The data has {counted(count, f'{name} failure')}, and their spread needs at least "
-                f"{LEAST}. Give a threshold in place of failure=, or {other} if that is the cause."
+                f"The data has {counted(count, f'{name} failure')}, and their spread needs at "
+                f"least {LEAST}. Give a threshold in place of failure=, or {other} if that is the "
+                "cause."
             )
 
 

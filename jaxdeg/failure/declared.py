@@ -6,11 +6,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxdeg.core.model import Model
 from jaxdeg.core.parameters import NonNegative, Parameter, Params, Positive, Real, stretch
 from jaxdeg.core.readings import Readings
 from jaxdeg.data import endings
 from jaxdeg.failure import records
 from jaxdeg.failure.records import mark
+from jaxdeg.numerics import compiling
 
 NAMES = ("threshold_mean", "threshold_sd", "sudden_shape", "sudden_link", "sudden_scale")
 
@@ -67,3 +69,10 @@ def completed(declared: Mapping[str, Parameter], starts: Params) -> Params:
         return params
 
     return jax.vmap(one)(starts)
+
+
+@compiling.quick(0)
+def with_failures(model: Model, arrays: Readings, params: Params) -> Params:
+    """The same for one set of the base's parameters."""
+    stacked = completed(model.parameters(arrays), {k: x[None] for k, x in params.items()})
+    return {name: x[0] for name, x in stacked.items()}

@@ -34,19 +34,18 @@ def moments_of(arrays: Readings) -> tuple[Array, Moments, Array]:
 def log_endings(found: Soundness, hazard: Array, positions: Array, cause: Array) -> Array:
     """With the readings, by unit. `hazard` is cumulative, and shaped like `found.log_sound`.
 
-    Between two moments, the fall of each cause's survival is weighed by the mean of the other's.
-    The two parts then add up to the fall of their product exactly.
+    A unit that was found worn out is taken to have escaped sudden failure until it was found. Where
+    no cause is named, the term is the fall in the product of the two survivals.
     """
     sound = jnp.where(positions[:, None] < 0, 0.0, found.log_sound)
     sound, spared = jnp.broadcast_arrays(sound, -hazard)
 
-    def part(own: Array, other: Array) -> Array:
-        fall = jnp.log(-jnp.expm1(jnp.minimum(own[..., 1] - own[..., 0], -1e-60)))
-        return own[..., 0] + fall + logsumexp(other, -1) - np.log(2)
+    def fall(logs: Array) -> Array:
+        return logs[..., 0] + jnp.log(-jnp.expm1(jnp.minimum(logs[..., 1] - logs[..., 0], -1e-60)))
 
-    worn, struck = part(sound, spared), part(spared, sound)
+    worn, struck = fall(sound) + spared[..., 1], fall(spared) + logsumexp(sound, -1) - np.log(2)
     kinds = [cause == x for x in (endings.RUNNING, endings.WEAR, endings.SUDDEN)]
-    each = jnp.select(kinds, [(sound + spared)[..., 1], worn, struck], jnp.logaddexp(worn, struck))
+    each = jnp.select(kinds, [(sound + spared)[..., 1], worn, struck], fall(sound + spared))
     return logsumexp(found.log_likelihood + each, 1)
 
 

@@ -1,4 +1,4 @@
-"""Any model that follows units, with their failures. It goes outside a gauge and inside a stress."""
+"""Any model that follows units, with their failures. It goes between a gauge and a stress."""
 
 from __future__ import annotations
 

@@ -65,7 +65,8 @@ def _plan(time: np.ndarray, count: np.ndarray, record: Ending) -> tuple[np.ndarr
     gaps = (last - time[:, 0]) / np.maximum(count - 1, 1)
     gaps = np.where(gaps > 0, gaps, np.median(gaps[gaps > 0]) if gaps.any() else stops.max())
     more = np.where(is_failed, np.ceil((stops - last) / gaps).clip(1), stops > last).astype(int)
-    width = bucket(max(min(int((count + more).max()), time.shape[1] * 3 // 2 + 1), time.shape[1], 2))
+    wanted = min(int((count + more).max()), time.shape[1] * 3 // 2 + 1)
+    width = bucket(max(wanted, time.shape[1], 2))
     is_cut = count + more > width
     more = np.minimum(more, width - count)
     gaps = np.where(is_cut | ~is_failed, (stops - last) / np.maximum(more, 1), gaps)

@@ -21,7 +21,7 @@ from jaxdeg.inference.request import Estimate
 from jaxdeg.numerics import compiling
 from jaxdeg.numerics.trees import host_take
 
-_REACH, _HALVINGS = 16.0, 12  # a point is sought within this factor of the normal one
+_REACH, _TRIES = 16.0, 14  # a point is sought within this factor of the normal one
 _STRIDE = 1e-3  # of Wald's differences, in standard errors
 
 
@@ -29,6 +29,25 @@ _STRIDE = 1e-3  # of Wald's differences, in standard errors
 def _visit(model: Model, arrays: Readings, thetas: Array) -> tuple[Params, Array]:
     params = jax.vmap(Chart(model.parameters(arrays)).params)(thetas)
     return params, jax.lax.map(lambda each: model.log_likelihood(each, arrays), params)
+
+
+def _lengths(fit: Estimate, theta: np.ndarray, axes: np.ndarray, root: float) -> np.ndarray:
+    """To each point. The root of the drop is nearly in proportion to the length, so a few steps
+    that take it to be so are enough; where they are not, a bracket is halved."""
+    lengths = np.full(len(axes), root)
+    low, high = lengths / _REACH, lengths * _REACH
+    for tries in range(_TRIES):
+        heights = np.asarray(_visit(fit.model, fit.arrays, theta + lengths[:, None] * axes)[1])
+        reached = (
+            np.sqrt(2 * np.nan_to_num(fit.loglik - heights, nan=1e30).clip(1e-30, 1e30)) / root
+        )
+        low, high = np.where(reached < 1, lengths, low), np.where(reached < 1, high, lengths)
+        is_close, aim = np.abs(reached - 1) < 3e-3, lengths / reached
+        is_safe = is_close | ((low < aim) & (aim < high) & (tries < 5))
+        lengths = np.where(is_safe, aim, np.sqrt(low * high))
+        if is_close.all():
+            break
+    return lengths
 
 
 def log_limits(
@@ -41,11 +60,7 @@ def log_limits(
     """The lower and upper limits of `logs`, which at the estimate is `centre`."""
     theta, axes = jax.device_get(information.ellipsoid(fit.model, fit.params, fit.arrays)[:2])
     axes = np.concatenate([axes, -axes])
-    lengths, factor = np.full(len(axes), _STRIDE if is_wald else root), _REACH
-    for _ in range(0 if is_wald else _HALVINGS):
-        heights = np.asarray(_visit(fit.model, fit.arrays, theta + lengths[:, None] * axes)[1])
-        factor **= 0.5
-        lengths *= np.where(heights > fit.loglik - root**2 / 2, factor, 1 / factor)
+    lengths = np.full(len(axes), _STRIDE) if is_wald else _lengths(fit, theta, axes, root)
     points = jax.device_get(_visit(fit.model, fit.arrays, theta + lengths[:, None] * axes)[0])
     squares, lowest = np.zeros((2, *centre.shape)), centre
     with np.errstate(invalid="ignore"):  # a life may be endless

@@ -75,7 +75,9 @@ def log_tails(fleet: Fleet, params: Params, rows: np.ndarray, elapsed: np.ndarra
     return np.concatenate(in_threads(call, zip(*pieces, strict=True)), 1)[:, : len(rows)]
 
 
-def quantiles(fleet: Fleet, params: Params, p: np.ndarray, near: Any = None) -> np.ndarray:
+def quantiles(
+    fleet: Fleet, params: Params, p: np.ndarray, near: Any = None, enough: float = 1e-7
+) -> np.ndarray:
     """Shaped (unit, p). The search begins `near` earlier ones, if those are given."""
     count, slope = len(fleet.units), None
     owner = np.repeat(np.arange(count), len(p))
@@ -90,4 +92,6 @@ def quantiles(fleet: Fleet, params: Params, p: np.ndarray, near: Any = None) -> 
             typical = typical.ravel()
             slope = (np.ptp(tails.straighten(logit(p))) / np.ptp(np.log(near), axis=1))[owner]
             slope = np.where(np.isfinite(slope), slope, np.nan)
-        return tails.quantiles(each, np.tile(p, count), typical, np, slope).reshape(count, -1)
+        return tails.quantiles(each, np.tile(p, count), typical, np, slope, enough).reshape(
+            count, -1
+        )

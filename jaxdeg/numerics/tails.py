@@ -66,11 +66,13 @@ def root(excess: Callable[[Array], Array], like: Array) -> Array:
     return jax.lax.custom_root(excess, jnp.zeros_like(like), solve, divide)
 
 
-def _host_root(excess: Callable[[Any, Any], Any], like: np.ndarray, guess: Any) -> Any:
+def _host_root(
+    excess: Callable[[Any, Any], Any], like: np.ndarray, guess: Any, enough: float
+) -> Any:
     """The same search with secants for slopes, so that nothing but the function is compiled.
 
     `excess` is also told which entries are still wanted. With a `guess` at the slope the root is
-    near, and the search ends at a secant step below 1e-7, which leaves far less than that.
+    near, and the search ends at a secant step below `enough`, which leaves far less than that.
     """
     search, before = _begin(np.zeros_like(like)), (like * np.nan, like * np.nan)
     for step in range(_STEPS):
@@ -84,7 +86,7 @@ def _host_root(excess: Callable[[Any, Any], Any], like: np.ndarray, guess: Any) 
         slope = np.where(value == 0, 1.0, slope if step or guess is None else guess)
         before, search = (search.x, value), _advance(np, search, value, slope)
         if step and guess is not None:
-            search = search._replace(moved=search.moved * (search.moved > 1e-7))
+            search = search._replace(moved=search.moved * (search.moved > enough))
     return search.x
 
 
@@ -97,7 +99,12 @@ def quantile(tails: Tails, p: Any, typical: Any, xp: Any = jnp) -> Any:
 
 
 def quantiles(
-    tails: Callable[[Any, Any], tuple[Any, Any]], p: Any, typical: Any, xp: Any, slope: Any = None
+    tails: Callable[[Any, Any], tuple[Any, Any]],
+    p: Any,
+    typical: Any,
+    xp: Any,
+    slope: Any = None,
+    enough: float = 1e-7,
 ) -> Any:
     """The same where each entry has a law of its own: `tails` takes log(x/typical), and which
     entries those are. The host can use a rough `slope` of the straightened log-odds in log x."""
@@ -109,7 +116,7 @@ def quantiles(
         log_sf, log_cdf = tails(x, which)
         return straighten(log_cdf - log_sf) - target[which]
 
-    x = _host_root(excess, target, slope) if xp is np else root(excess, target)
+    x = _host_root(excess, target, slope, enough) if xp is np else root(excess, target)
     value = xp.where(x < 1 - _REACH, 0.0, xp.where(x > _REACH - 1, xp.inf, typical * xp.exp(x)))
     return xp.where(inside, value, xp.where(p == 0, 0.0, xp.where(p == 1, xp.inf, xp.nan)))
 

@@ -147,9 +147,9 @@ def as_new_paths(data: Dataset, rows: np.ndarray) -> tuple[Dataset, dict[Hashabl
     new = {name: getattr(made, name) for name in (*columns, "censored")}
     began = {label: time for label, (_, time) in origins.items() if label not in data.units}
     failures = None if data.failures is None else dict(data.failures)
-    for label, (row, time) in {data.unit[x[0]]: (k, x) for k, x in origins.items()}.values():
+    for last, (row, time) in {data.unit[x[0]]: (k, x) for k, x in origins.items()}.values():
         if failures and (ending := failures.pop(str(data.units[data.unit[row]]), None)):
-            failures[str(label)] = ending.moved(time)  # it belongs to the unit's last path
+            failures[str(last)] = ending.moved(time)  # it belongs to the unit's last path
     return replace(data, history=history, failures=failures, **new), began
 
 

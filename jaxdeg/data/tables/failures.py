@@ -50,8 +50,8 @@ def recorded(
         cause = _causes(column)
         for at in np.flatnonzero(cause < 0)[:1].tolist():
             raise DataError(
-                f"{str(column.iloc[at])[:60]!r} in column {name!r} at {long.place(at)} does not say "
-                "whether the unit failed. Write no or nothing while it runs, and yes, wear or "
+                f"{str(column.iloc[at])[:60]!r} in column {name!r} at {long.place(at)} does not "
+                "say whether the unit failed. Write no or nothing while it runs, and yes, wear or "
                 "sudden at its failure."
             )
     is_placed = ~np.isnan(time) & (unit != "")

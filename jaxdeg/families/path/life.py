@@ -115,12 +115,14 @@ def _crossings(excess: Callable[[Array], Array]) -> Array:
     return jnp.sort(jnp.where(exists, root, _GRID[-1]))
 
 
-def _pieces(size: int, *excesses: Callable[[Array], Array]) -> tuple[Array, Array, Array]:
+def _pieces(
+    size: int, lines: int, *excesses: Callable[[Array], Array]
+) -> tuple[Array, Array, Array]:
     """A rule in u on lines up the slope of the first excess, cut wherever any of them is 0.
 
     Gives the middle of each line's pieces; their points; and those points' log weights.
     """
-    others, weights = gauss_hermite(_LINES.get(size, 5), size - 1)
+    others, weights = gauss_hermite(lines, size - 1)
     nodes, spacing = gauss_legendre(28)
     axes = jax.lax.stop_gradient(_turned(jax.jacfwd(excesses[0])(jnp.zeros(size))))
 
@@ -179,7 +181,7 @@ class PathPassage(Passage):
             def excess(u: Array) -> Array:
                 return self._excess(params, age, effects(u))
 
-            middles, u, logs = _pieces(form.size, excess)
+            middles, u, logs = _pieces(form.size, _LINES.get(form.size, 5), excess)
             is_past, logs = excess(middles) > 0, logsumexp(logs + log_density(u), -1)
             log_sf, log_cdf = (
                 logsumexp(jnp.where(x, logs, -1e100)) - logsumexp(logs) for x in (~is_past, is_past)
@@ -197,6 +199,8 @@ class PathPassage(Passage):
         gives the true levels at ages along a last axis."""
         form, subject = self.form, Subject(self.history, self.now, self.exposure, self.form)
         effects, log_density = subject.belief(params) if form.size else (lambda u: u, lambda u: 0.0)
+        # A unit's readings leave its curve nearly straight in u, so fewer lines do.
+        lines = max(_LINES.get(form.size, 5) // (1 if self.history is None else 2), 1)
 
         def at(age: Array) -> Array:
             def beyond(u: Array) -> Array:
@@ -209,7 +213,10 @@ class PathPassage(Passage):
             middles, u, logs = jnp.zeros((1, 1, 0)), jnp.zeros((1, 1, 1, 0)), jnp.zeros((1, 1, 1))
             if form.size:
                 middles, u, logs = _pieces(
-                    form.size, *[beyond] * (bool(own) or not is_capped), *[capped] * is_capped
+                    form.size,
+                    lines,
+                    *[beyond] * (bool(own) or not is_capped),
+                    *[capped] * is_capped,
                 )
             logs, factor = jax.nn.log_softmax(logs + log_density(u), None), jnp.zeros(())
             if own:

@@ -24,7 +24,7 @@ from jaxdeg.numerics.linalg import diagonal, inverse_root, invert
 from jaxdeg.numerics.quadrature import gauss_hermite
 from jaxdeg.numerics.trees import host_take, select
 
-_BENDS_FROM = 6  # nodes
+BENDS_FROM = 6  # nodes
 _OPEN = 1e4  # standard deviations, which stand for the open side of a censored reading
 
 
@@ -203,7 +203,7 @@ def quadrature(
     # A rule of several nodes hardly feels where its centre is, and differences need many.
     is_rough = nodes > 3 and line.guess is not None
     z, spread = mode(form, params, root, line, 1e-6 if is_rough else 1e-9)
-    if nodes < _BENDS_FROM or form.size == 1:
+    if nodes < BENDS_FROM or form.size == 1:
         points, weights = gauss_hermite(nodes, form.size)
         z = z + (points[:, None] * spread).sum(-1)
         logs = np.log(weights) + (points**2).sum(1) / 2 + jnp.log(diagonal(spread)).sum()

@@ -19,6 +19,7 @@ from jaxdeg.families.path import (
     curves,
     errors,
     layout,
+    likelihood,
     shapes,
     tables,
 )
@@ -193,14 +194,12 @@ class Specification(Model):
 
     def refined(self, arrays: Readings) -> core.Model | None:
         nodes = self._nodes(arrays.value.shape[1])
-        return (
-            replace(
-                self,
-                nodes=min(nodes * 8 // 5 + 1, max(nodes + 1, int(20_000 ** (1 / self.form.size)))),
-            )
-            if self.is_costly
-            else None
-        )
+        if not self.is_costly:
+            return None
+        finer = nodes * 8 // 5 + 1
+        if self.form.size > 2 and 2 < nodes < likelihood.BENDS_FROM:
+            finer = likelihood.BENDS_FROM  # following the ridge gains more than nodes do
+        return replace(self, nodes=min(finer, max(nodes + 1, int(20_000 ** (1 / self.form.size)))))
 
     # ---- Beside other models
 
