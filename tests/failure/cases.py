@@ -1,8 +1,10 @@
 """Fleets that fail, for each family."""
 
 import functools
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 import jaxdeg
 from tests.support import quiet
@@ -24,7 +26,7 @@ CASES = {
     "wiener": (
         "wiener.M2",
         {"clock": "linear", "failure": "wear"},
-        {"mu_b": [1.0], "cov": [[0.02]], "sigma2": [0.5]} | WEAR,
+        {"mu_a": [0.0], "mu_b": [1.0], "cov": np.diag([0, 0.02]), "sigma2": [0.5]} | WEAR,
     ),
     "noisy": (
         "gamma.M4",
@@ -55,16 +57,13 @@ def fitted(name, units=80):
     return quiet(jaxdeg.fit, fleet(name, units), case(name)[0])
 
 
-def at_truth(name, **changed):
-    fit = fitted(name)
-    return jaxdeg.Fit(**vars(fit) | {"params": case(name)[1] | changed})
+def at_truth(name):
+    return replace(fitted(name), params=case(name)[1])
 
 
 def sensors(units=30, seed=0):
     """Three sensors that see an exponential wear, one of noise and one that never moves. Each unit
     runs until its wear is 1. A load moves the first."""
-    import pandas as pd
-
     rng, parts = np.random.default_rng(seed), []
     for unit in range(units):
         life = int(60 * rng.lognormal(0, 0.2))

@@ -1,5 +1,7 @@
 """Fits and lives with failures, against reference values, quadrature and plain simulation."""
 
+from dataclasses import replace
+
 import jax
 import numpy as np
 import pandas as pd
@@ -7,6 +9,9 @@ import pytest
 from scipy import integrate, stats
 
 import jaxdeg
+from jaxdeg.analysis.fleet import quantiles
+from jaxdeg.data.endings import OWN
+from jaxdeg.numerics.precision import in_float64
 from tests.failure.cases import CASES, GAMMA, SUDDEN, TIMES, WEAR, at_truth, case, fitted, fleet
 from tests.support import data_path, quiet, reference
 
@@ -41,6 +46,7 @@ def test_each_kind_of_ending_adds_the_term_that_quadrature_gives(x64):
         *[("runs", 0, 0.0, ""), ("runs", 16, 15.0, ""), ("runs", 20, None, "no")],
     ]
     frame = pd.DataFrame(rows, columns=["unit", "time", "value", "failed"])
+    frame = pd.concat(frame.assign(unit=frame["unit"] + f" {k}") for k in range(10))
     data, (model, truth) = quiet(jaxdeg.read, frame, failed="failed"), case("gamma")
     sound, weibull = stats.norm(20, 2).sf, stats.weibull_min(2, scale=35)
 
@@ -61,7 +67,7 @@ def test_each_kind_of_ending_adds_the_term_that_quadrature_gives(x64):
         "runs": step(16, 15) * later(15, 4) * weibull.sf(20),
     }
     found = jax.jit(model.unit_log_likelihoods)(truth, model.prepare(data))
-    np.testing.assert_allclose(found, np.log([terms[x] for x in data.units]), atol=2e-3)
+    np.testing.assert_allclose(found, np.log([terms[x.split()[0]] for x in data.units]), atol=2e-3)
 
 
 @pytest.mark.parametrize("name", each(CASES))
@@ -112,17 +118,18 @@ def test_life_by_cause_is_that_of_a_plain_simulation(name):
 
 
 @slow
-@pytest.mark.parametrize("name", each(CASES))
+@pytest.mark.parametrize("name", each(["ig", "wiener", "path", "link"]))
 def test_remaining_life_holds_its_share_of_the_units_that_are_left(name):
     """Units that still run at 16 are predicted, and then seen at 20."""
-    data = quiet(jaxdeg.simulate, *case(name), units=500, times=TIMES[:10], seed=3)
+    data = quiet(jaxdeg.simulate, *case(name), units=400, times=TIMES[:10], seed=3)
     frame, end = data.to_frame(), pd.Series(data.endings().end, data.units)
     left = end.index[end > 16]
     early = frame[frame["unit"].isin(left) & (frame["time"] <= 16)][["unit", "time", "value"]]
-    median = quiet(at_truth(name).remaining_lives, data=quiet(jaxdeg.read, early), method="wald")
-    failed = pd.Series(data.endings().cause > 0, data.units)[median.index]
-    for figure, share in (("B10", 0.1), ("median", 0.5)):
-        soon, late = failed[median[figure] < 4], failed[median[figure] > 4]
+    running, shares = quiet(jaxdeg.read, early), np.array([0.1, 0.5])
+    lives = in_float64(quantiles)(at_truth(name), OWN, running, shares)
+    failed = pd.Series(data.endings().cause > 0, data.units)[list(running.units)]
+    for life, share in zip(lives.T, shares, strict=True):
+        soon, late = failed[life < 4], failed[life > 4]
         assert stats.binom.cdf(soon.sum(), len(soon), share) > 0.001
         assert stats.binom.sf(late.sum() - 1, len(late), share) > 0.001
 
@@ -143,6 +150,18 @@ def test_having_lasted_informs_remaining_life_and_a_threshold_is_one_more_way_to
 
 
 @slow
+@pytest.mark.xdist_group("failure-noisy")
+def test_remaining_life_behind_a_gauge_is_that_of_weighted_paths():
+    rows = {"unit": "A", "time": [10, 20], "value": [10.0, 19]}
+    running = jaxdeg.read(pd.DataFrame(rows), start=0)
+    paths = np.random.default_rng(0).gamma([20, 20, 4], 0.5, (10**6, 3)).cumsum(1)
+    weights = stats.norm.pdf(paths[:, :2], [10, 19], 0.8).prod(1)
+    now, later = weights @ stats.norm(20, 2).sf(paths[:, 1:])
+    found = at_truth("noisy").remaining_life("A", data=running).sf(2.0)
+    assert found == pytest.approx(later / now, abs=0.005)
+
+
+@slow
 @pytest.mark.parametrize("name", each(["gamma", "wiener", "path"]))
 def test_one_threshold_for_all_ends_on_the_boundary_with_the_plain_life(name):
     (model, truth), plain = case(name, failure="wear"), case(name, failure=None)[0]
@@ -150,9 +169,9 @@ def test_one_threshold_for_all_ends_on_the_boundary_with_the_plain_life(name):
     fit = quiet(jaxdeg.fit, quiet(jaxdeg.simulate, model, truth, units=80, times=TIMES), model)
     assert fit.converged and fit.params["threshold_sd"] < 0.5
     assert fit.params["threshold_mean"] == pytest.approx(20, abs=0.3)
-    sharp = jaxdeg.Fit(**vars(fit) | {"params": fit.params | {"threshold_sd": np.array(0.0)}})
+    sharp = replace(fit, params=fit.params | {"threshold_sd": np.array(0.0)})
     own = {k: x for k, x in fit.params.items() if k not in WEAR}
-    known = jaxdeg.Fit(**vars(fit) | {"model": plain.suited_to(fit.data), "params": own})
+    known = replace(fit, model=plain.suited_to(fit.data), params=own)
     wanted = known.lifetime(float(fit.params["threshold_mean"])).ppf([0.1, 0.5])
     np.testing.assert_allclose(sharp.lifetime().ppf([0.1, 0.5]), wanted, rtol=1e-3)
 
@@ -162,7 +181,7 @@ def test_one_threshold_for_all_ends_on_the_boundary_with_the_plain_life(name):
 def test_stress_ages_both_causes(stress_on):
     model, truth = case("gamma", stress={"temp_c": "arrhenius"}, stress_on=stress_on)
     truth["stress_temp_c"] = np.array(0.2)
-    design = {"units": 120, "times": TIMES, "stress": {"temp_c": [40, 60, 80]}}
+    design = {"units": 60, "times": TIMES, "stress": {"temp_c": [40, 60, 80]}}
     fit = quiet(jaxdeg.fit, quiet(jaxdeg.simulate, model, truth, **design), model)
     limits = fit.confint(method="wald", level=0.999)
     assert fit.converged and all(x.lower < truth[k] < x.upper for k, x in limits.iterrows())

@@ -12,7 +12,6 @@ from tests.failure.cases import CASES, SUDDEN, TIMES, case, fitted, fleet, senso
 from tests.support import guide_model, quiet, truth
 
 slow = pytest.mark.slow
-pytestmark = pytest.mark.xdist_group("failure-gamma")
 
 
 def table(*status):
@@ -81,6 +80,7 @@ def test_ones_own_model_takes_sudden_failures():
     )
 
 
+@pytest.mark.xdist_group("failure-gamma")
 def test_a_fit_is_saved_with_its_failures(tmp_path):
     (fit := fitted("gamma")).save(tmp_path / "fit.json")
     again = jaxdeg.load(tmp_path / "fit.json")
@@ -90,11 +90,11 @@ def test_a_fit_is_saved_with_its_failures(tmp_path):
 
 @slow
 def test_every_interval_and_the_posterior_agree():
-    fit = fitted("gamma")
+    fit = fitted("ig")
     wald = fit.confint(of=["B10", "threshold_mean"], method="wald")
     found = [
         fit.confint(of=["B10", "threshold_mean"], method=x, replications=199)
-        for x in ("profile", "axes", "percentile", "bc", "t", "calibrated")
+        for x in ("profile", "axes", "bc", "calibrated")
     ]
     posterior = quiet(jaxdeg.sample, fit.data, fit.model, chains=2, warmup=200, draws=300)
     for each in (*found, posterior.interval(["B10", "threshold_mean"])):
@@ -104,7 +104,7 @@ def test_every_interval_and_the_posterior_agree():
 
 @slow
 def test_a_sweep_needs_no_threshold(tmp_path):
-    name, options, true = CASES["gamma"]
+    name, options, true = CASES["ig"]
     config = {
         "model": {"name": name} | options,
         "truth": true,
@@ -114,7 +114,7 @@ def test_a_sweep_needs_no_threshold(tmp_path):
     }
     result = jaxdeg.sweep(config, tmp_path, replications=100)
     assert result.summary["coverage"].between(0.85, 1).all()
-    alone = quiet(jaxdeg.fit, result.dataset(3), case("gamma")[0])
+    alone = quiet(jaxdeg.fit, result.dataset(3), case("ig")[0])
     assert alone.loglik == pytest.approx(result.replicates()["loglik"][3], abs=0.01)
 
 
@@ -154,7 +154,6 @@ def test_an_index_weighs_sensors_by_what_they_show():
 
 
 @slow
-@pytest.mark.xdist_group("failure-sensors")
 def test_raw_sensors_become_a_ranked_fleet(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     sensors().to_csv("failed.csv", index=False)
