@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from jaxdeg.analysis.comparison import lr_test as lr_test
     from jaxdeg.analysis.fit import Fit as Fit
     from jaxdeg.analysis.loading import load as load
+    from jaxdeg.analysis.maintain import maintain as maintain
     from jaxdeg.analysis.plan import plan as plan
     from jaxdeg.analysis.posterior import Posterior as Posterior
     from jaxdeg.analysis.sampling import sample as sample
@@ -36,11 +37,12 @@ if TYPE_CHECKING:
     from jaxdeg.families.wiener.model import Wiener as Wiener
     from jaxdeg.numerics.compiling import clear_caches as clear_caches
     from jaxdeg.report.page import write_report as write_report
+    from jaxdeg.shelf.evaluation import shelf_life as shelf_life
     from jaxdeg.solvers.maximize import maximize as maximize
     from jaxdeg.solvers.status import Status as Status
     from jaxdeg.sweeps.runner import sweep as sweep
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _HOMES = {
     "Blocked": "families.block.model",
@@ -67,11 +69,13 @@ _HOMES = {
     "health_index": "data.health",
     "load": "analysis.loading",
     "lr_test": "analysis.comparison",
+    "maintain": "analysis.maintain",
     "maximize": "solvers.maximize",
     "model": "families.presets",
     "plan": "analysis.plan",
     "read": "data.reader",
     "sample": "analysis.sampling",
+    "shelf_life": "shelf.evaluation",
     "simulate": "analysis.simulation",
     "sweep": "sweeps.runner",
     "write_report": "report.page",

@@ -98,7 +98,19 @@ def require_conditions(model: Model, data: Dataset, options: dict[str, Any]) -> 
 
 def as_one_signal(data: Dataset, adjust_for: Any = ()) -> Dataset:
     """The health index, if there are several sensors."""
-    return data if len(data.signals) == 1 else health_index(data, adjust_for=adjust_for).apply(data)
+    if len(data.signals) == 1:
+        return data
+    found = health_index(data, adjust_for=adjust_for).apply(data)
+    within = ~found.begins_path()[1:]
+    for name, x in found.conditions.items():
+        if (x[1:] != x[:-1])[within].mean() > 0.2:
+            issue(
+                DataWarning(
+                    f"{name} changes from reading to reading, and is taken as a stress that speeds "
+                    f"wear. If it only moves the sensors, give adjust_for={name!r}."
+                )
+            )
+    return found
 
 
 def with_best_failure(first: Chosen, data: Dataset, kind: str | None, tell: Tell = len) -> Chosen:

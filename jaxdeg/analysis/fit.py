@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxdeg.analysis import fleet, summary
+from jaxdeg.analysis.demand import DRAWS, demand
 from jaxdeg.analysis.findings import Findings
 from jaxdeg.analysis.result import Maximum, as_times, over_times
 from jaxdeg.core.capabilities import (
@@ -28,7 +30,7 @@ from jaxdeg.data.display import printing
 from jaxdeg.data.errors import DataError, FitWarning, one_of, probability
 from jaxdeg.data.limits import on_cores
 from jaxdeg.families import presets
-from jaxdeg.inference import intervals
+from jaxdeg.inference import axes, intervals
 from jaxdeg.inference.bootstrap import Bootstrap, bootstrap
 from jaxdeg.inference.influence import Influence, influence
 from jaxdeg.inference.request import USUAL_REPLICATIONS, Estimate, Request
@@ -141,6 +143,37 @@ class Fit(Maximum):
         return fleet.together(
             self, estimate, self._needed(threshold), data, request, method == "wald", options
         )
+
+    @issuing
+    @in_float64
+    def demand(
+        self,
+        horizons: ArrayLike,
+        threshold: PerSignal | None = None,
+        *,
+        data: Dataset | None = None,
+        units: int | None = None,
+        replace: bool = False,
+        level: float = 0.9,
+        seed: int = 0,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """The failures to come within each horizon: `expected` at the estimates, and `lower` and
+        `upper`, which allow for chance and for the estimates' own error.
+
+        Args:
+            horizons: Times, counted from each unit's last reading.
+            threshold: The failure threshold.
+            data: The units in service. By default the fitted ones. Failed ones are left out.
+            units: Count among this many new units instead, as for a warranty.
+            replace: Count the failures of replacements too.
+            level: The share of outcomes that the limits hold.
+            seed: The seed of the draws behind them.
+            **options: As for `lifetime`.
+        """
+        freedom = max(len(self.data.blocks or self.data.units) - 1, 2)
+        spread = functools.partial(axes.chances, self._estimate("A demand"), freedom, DRAWS)
+        return demand(self, spread, horizons, threshold, data, units, replace, level, seed, options)
 
     @issuing
     @in_float64

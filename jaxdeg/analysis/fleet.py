@@ -1,6 +1,7 @@
 """The table of every unit's remaining life."""
 
 import contextlib
+import functools
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import replace
@@ -120,15 +121,44 @@ def _joined(result: Result, passages: dict[int, Any]) -> Iterator[fleet.Fleet]:
     rows = np.arange(len(passages))
     is_past = result._is_past(
         next(iter(passages.values())),
-        lambda: fleet.log_tails(whole, result.params, rows, 0.0 * rows)[0],
+        lambda: fleet.log_tails(whole, result._typical(), rows, 0.0 * rows)[0],
     )
     return _those(whole, ~np.broadcast_to(is_past, len(rows)))
+
+
+class Running:
+    """The units of some data. Those for which `is_open` have not failed, and each last `began` at
+    age 0 or at a renewal."""
+
+    def __init__(self, result: Result, threshold: Any, data: Dataset, options: dict) -> None:
+        self._given = result, threshold, data, _present(result, data), options
+        self.began = np.zeros(len(data.units))
+        for at, (_, _, began) in self._given[3].items():
+            self.began[at] = began
+
+    @functools.cached_property
+    def fleets(self) -> list[fleet.Fleet]:
+        return list(_fleets(*self._given))
+
+    @functools.cached_property
+    def is_open(self) -> np.ndarray:
+        return np.isin(np.arange(len(self.began)), [at for x in self.fleets for at in x.units])
+
+    def failing(self, params: Any, elapsed: np.ndarray) -> np.ndarray:
+        """By unit, the chance of failing within some times: the same for all, or a row each."""
+        elapsed = np.broadcast_to(elapsed, (len(self.began), elapsed.shape[-1]))
+        found = np.full(elapsed.shape, np.nan)
+        for each in self.fleets:
+            rows = np.repeat(np.arange(len(each.units)), elapsed.shape[1])
+            logs = fleet.log_tails(each, params, rows, elapsed[each.units].ravel())[1]
+            found[each.units] = np.exp(logs).reshape(len(each.units), -1)
+        return found
 
 
 def quantiles(result: Result, threshold: Any, data: Dataset, shares: np.ndarray) -> np.ndarray:
     """Of each unit's remaining life, at the estimates; 0 for one that is taken to have failed."""
     found = np.zeros((len(data.units), len(shares)))
-    for each in _fleets(result, threshold, data, _present(result, data), {}):
+    for each in Running(result, threshold, data, {}).fleets:
         found[each.units] = fleet.quantiles(each, result.params, shares)
     return found
 

@@ -14,6 +14,7 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxdeg.analysis import summary
+from jaxdeg.analysis.demand import DRAWS, demand
 from jaxdeg.analysis.result import Result, over_times
 from jaxdeg.bayes import diagnostics
 from jaxdeg.core.capabilities import Effects, Every, capability
@@ -151,6 +152,30 @@ class Posterior(Result):
 
     def _typical(self) -> Params:
         return {name: np.median(x, 0) for name, x in self._flat().items()}
+
+    def _draws(self, count: int) -> list[Params]:
+        flat = self._flat(count)
+        return [host_take(flat, at) for at in range(min(count, self.diverging.size))]
+
+    @in_float64
+    def demand(
+        self,
+        horizons: ArrayLike,
+        threshold: PerSignal | None = None,
+        *,
+        data: Dataset | None = None,
+        units: int | None = None,
+        replace: bool = False,
+        level: float = 0.9,
+        seed: int = 0,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """As for a fit, with `expected` at the parameters' medians."""
+
+        def spread(chances: Any, _: Any) -> Any:
+            return map(chances, self._draws(DRAWS))
+
+        return demand(self, spread, horizons, threshold, data, units, replace, level, seed, options)
 
     def _intervals(self, of: Any, **how: Any) -> pd.DataFrame:
         return self.interval(of, **how)

@@ -14,7 +14,6 @@ from jaxdeg.core.capabilities import Cost, capability
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError, listing
 from jaxdeg.inference.request import Request
-from jaxdeg.stress.paced import Paced
 from jaxdeg.stress.predicting import Predicting
 from jaxdeg.stress.service import MOST_LEVELS
 
@@ -146,9 +145,7 @@ class Predictor:
 
     @property
     def unit_options(self) -> dict[str, Any]:
-        """With stress on the rate, a unit cannot move to other conditions, and stays at its own."""
-        is_fixed = isinstance(self.result.model, Paced)
-        return {name: x for name, x in self.options.items() if name != "at" or not is_fixed}
+        return self.result._for_units(self.options)
 
     @property
     def unit_conditions(self) -> str:

@@ -94,6 +94,15 @@ class Result:
     def _typical(self) -> Params:
         return self.params
 
+    def _draws(self, count: int) -> list[Params]:
+        """The estimates alone; or this many draws of a posterior."""
+        return [self.params]
+
+    def _for_units(self, options: Mapping[str, Any]) -> dict[str, Any]:
+        """With stress on the rate, a unit cannot move to other conditions, and stays at its own."""
+        is_fixed = getattr(self.model, "stress_on", None) == "rate"
+        return {name: x for name, x in options.items() if name != "at" or not is_fixed}
+
     def _intervals(self, of: Any, **how: Any) -> pd.DataFrame:
         raise NotImplementedError
 

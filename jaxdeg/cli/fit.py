@@ -1,6 +1,5 @@
 """`jaxdeg fit` and `jaxdeg compare`."""
 
-import textwrap
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -20,7 +19,7 @@ from jaxdeg.cli.options import (
     require_writable,
     use_cores,
 )
-from jaxdeg.cli.output import NOT_CONVERGED, complain, say, say_json, warn, warned
+from jaxdeg.cli.output import NOT_CONVERGED, complain, records, say, say_json, warn, warned
 
 T = TypeVar("T")
 
@@ -78,9 +77,11 @@ def fit_or_choose(
 
 
 def reviewed(review: Any, work: Callable[[], T]) -> T:
-    """The result of `work`, which goes on beside the checks; and their warnings."""
+    """The result of `work`, which goes on beside any checks; and their warnings."""
     from jaxdeg.numerics.threads import in_threads
 
+    if review is None:
+        return work()
     for note in review.of_the_data:
         warn(note)
     jobs: list[Callable] = [work, lambda: review.of_the_fit]
@@ -123,7 +124,7 @@ def _life(predictor: Any, intervals: Any) -> tuple[dict[str, Any], str]:
         [display.rounded(x, display.digits(*each[1:4])) for x in each] for each in table.to_numpy()
     ]
     text = display.table_text(summary.life_title(lives[0], result.data), shown, notes)
-    return {"life_by_level": _records(table), "life_notes": notes}, text
+    return {"life_by_level": records(table), "life_notes": notes}, text
 
 
 def _record(chosen: Any, compared: Any) -> dict[str, Any]:
@@ -133,7 +134,7 @@ def _record(chosen: Any, compared: Any) -> dict[str, Any]:
         record |= {
             "chosen_because": compared.choice()[1],
             "flags": chosen.flags,
-            "comparison": _records(compared.table),
+            "comparison": records(compared.table),
         }
     return record | setup_record(result.model) | {"time_unit": result.data.names.get("time_unit")}
 
@@ -207,11 +208,11 @@ def fit(
         tested = jaxdeg.backtest(
             result, of="life" if result.data.failures and has_life else "readings", threshold=limit
         )
-        figures["backtest"] = {"level": tested.level, "errors": _records(tested.errors)}
+        figures["backtest"] = {"level": tested.level, "errors": records(tested.errors)}
         extra["backtest"] = tested.summary()
         parts.append("\n".join(["Backtest", *display.bullets([tested.summary()])]))
     if has_life and review.lead:
-        parts.insert(0, "\n".join(textwrap.fill(x, 96) for x in review.lead))
+        parts.insert(0, "\n".join(map(display.paragraph, review.lead)))
         figures["lead"] = review.lead
     if not json:
         say(*parts)
@@ -236,11 +237,6 @@ def setup_record(model: Any) -> dict[str, Any]:
     path: tuple = ("response", "clock", "fixed") if spec["name"] == "Path" else ()
     path += ("robust",) * ("robust" in spec)
     return {name: spec[name] for name in (*path, *gauge, *stress) if name != "shape_by_level"}
-
-
-def _records(table: Any) -> list[dict]:
-    table = table.reset_index().astype(object)
-    return table.where(table.notna(), None).to_dict("records")
 
 
 def compare(
@@ -275,7 +271,7 @@ def compare(
     for alert in alerts:
         warn(alert)
     if json:
-        say_json(_records(compared.table))
+        say_json(records(compared.table))
     else:
         say(display.table_text("Models, best first", compared.brief(), data.notes))
     return 0 if compared.table["converged"].any() else NOT_CONVERGED

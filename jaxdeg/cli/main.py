@@ -11,7 +11,19 @@ from typing import Any
 import cyclopts
 
 import jaxdeg
-from jaxdeg.cli import demo, design, fit, options, predict, read, sample, status, sweep
+from jaxdeg.cli import (
+    demo,
+    design,
+    fit,
+    maintain,
+    options,
+    predict,
+    read,
+    sample,
+    shelf,
+    status,
+    sweep,
+)
 from jaxdeg.cli.output import complain, warn, warned
 from jaxdeg.data.alerts import heard_by
 from jaxdeg.data.errors import Question
@@ -36,6 +48,8 @@ _COMMANDS: tuple[Any, ...] = (
     fit.fit,
     fit.compare,
     predict.predict,
+    maintain.maintain,
+    shelf.shelf_life,
     sample.sample,
     design.simulate,
     sweep.sweep,

@@ -34,6 +34,12 @@ def warn(message: object) -> None:
         complain(f"Warning: {text}")
 
 
+def records(table: Any) -> list[dict]:
+    """A table's rows with its index, for JSON."""
+    table = table.reset_index().astype(object)
+    return table.where(table.notna(), None).to_dict("records")
+
+
 def say_json(value: Any) -> None:
     """Strict JSON: NaN and infinity become null."""
     record = for_json(value, lambda _: None)

@@ -1,45 +1,26 @@
 """`jaxdeg predict`."""
 
-from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import jaxdeg
-from jaxdeg.cli.fit import fit_or_choose, reviewed, setup_record
+from jaxdeg.cli.fit import reviewed, setup_record
 from jaxdeg.cli.options import (
     NO_LIFE,
     PLAIN_TABLE,
     USUAL,
     Life,
+    Names,
     Setup,
     Table,
-    choose,
-    is_saved,
+    numbers,
     require_writable,
     use_cores,
 )
-from jaxdeg.cli.output import NOT_CONVERGED, complain, say, say_json, warn, warned
+from jaxdeg.cli.output import NOT_CONVERGED, say, say_json, warned
+from jaxdeg.cli.source import opened
 from jaxdeg.data.writing import to_csv, write_text
 
 _MOST_SHOWN = 50  # units, if a file has the rest
-
-
-def like_fitted(table: Table, file: Path, result: Any, setup: Setup) -> Any:
-    """New readings. The fitted file's headers settle what this one leaves in doubt."""
-    scheme = getattr(result.model, "scheme", None)
-    stress = scheme.columns if scheme else setup.laws()
-    if table.failed == "last":  # which is true of the units that were fitted, and not of these
-        table = replace(table, failed=None)
-    if (index := result.data.index) is not None:
-        sensors = [x for x in (*index.sensors, *index.adjust_for) if x not in (stress or ())]
-        table = replace(table, value=table.value or (None if table.signal else sensors))
-    try:
-        return table.reading(file, stress, names=tuple(result.data.names.items()))[0]
-    except jaxdeg.DataError as error:
-        if table.failed is None or repr(table.failed) not in str(error) or "Unit " in str(error):
-            raise
-    table = replace(table, failed=None)  # units that all still run need no such column
-    return table.reading(file, stress, names=tuple(result.data.names.items()))[0]
 
 
 def predict(
@@ -53,6 +34,9 @@ def predict(
     intervals: str | None = None,
     level: float = 0.95,
     side: str = "both",
+    demand: Names = None,
+    replace: bool = False,
+    new_units: int | None = None,
     cores: int | None = None,
     out: Path | None = None,
     json: bool = False,
@@ -78,49 +62,31 @@ def predict(
             the population and profile for units, or bc for a large model; for a fleet, axes.
         level: The confidence level.
         side: lower or upper, for one-sided limits.
+        demand: Also count the failures to come within these times, such as 90,365.
+        replace: Count the failures of their replacements too.
+        new_units: Count among this many new units, as for a warranty.
         cores: The CPU cores to use. By default, all.
         out: Also write the table of remaining life here, as CSV.
         json: Print one JSON object.
     """
     use_cores(cores)
     require_writable([out], source, readings, table.history)
-    limit = life.limit()
-    missing = jaxdeg.DataError(
-        "Give the level that means failure, with --threshold; or say which units failed, with "
-        "--failed."
-    )
-    if limit is None and table.failed is None and not is_saved(source):
-        raise missing
+    horizons = numbers("demand", demand)
+    if horizons is None and (replace or new_units is not None):
+        raise jaxdeg.DataError("--replace and --new-units go with --demand; give that too.")
+    if intervals is not None:
+        from jaxdeg.analysis.prediction import require_method
+
+        require_method(intervals)
+    if (found := opened(source, readings, model, clock, life, table, setup)) is None:
+        return NOT_CONVERGED
     from jaxdeg.analysis import prediction, summary
-    from jaxdeg.analysis.review import Review
     from jaxdeg.core.capabilities import Life as LifeCapability
     from jaxdeg.core.capabilities import capability
     from jaxdeg.data import display
 
-    prediction.require_method(intervals)
-    compared = refit = None
-    if is_saved(source):
-        result = jaxdeg.load(
-            source, model=None if model is None else choose(model, clock, **setup.options())
-        )
-        for alert in result.data.alerts:
-            warn(alert)
-    else:
-        fitted = table.read(source, setup.laws(), life)
-        chosen, refit = fit_or_choose(fitted, model, clock, life, setup)
-        result, compared = chosen.fit, chosen.compared
-        for reason in chosen.reasons():
-            complain(reason)
-    if not result.converged:
-        complain(
-            f"Error: {result.model.name} did not converge, so it predicts "
-            f"nothing.\n{result.summary()}"
-        )
-        return NOT_CONVERGED
-    if (limit := result._threshold(limit)) is None:
-        raise missing
+    result, limit, review, new = found
     laws = setup_record(result.model)
-    new = None if readings is None else result._new(like_fitted(table, readings, result, setup))
     notes = [f"The model is {result.model.describe()}."] * bool(laws)
     if prediction.needs_conditions(result, life.options()):
         first = result.model.levels(result.data)[0]
@@ -130,11 +96,7 @@ def predict(
         lifetime = result.lifetime(limit, **life.options())
         notes += lifetime.notes
     predictor = prediction.Predictor(result, limit, intervals, level, life.options(), side)
-    if isinstance(result, jaxdeg.Fit):
-        review = Review(result, limit, life.options(), compared, refit)
-        tables = {"life": reviewed(review, predictor.population)}
-    else:
-        tables = {"life": predictor.population()}
+    tables = {"life": reviewed(review, predictor.population)}
     data, notes = result.data if new is None else new, notes + predictor.notes
     if (
         capability(result.model, LifeCapability).has_remaining_life
@@ -144,6 +106,10 @@ def predict(
         tables["remaining_life"] = predictor.remaining(data)
     if result.data.failures and "median" in tables.get("remaining_life", ()):
         tables["remaining_life"] = tables["remaining_life"].sort_values("median", kind="stable")
+    if horizons is not None:
+        whose = {"data": new} if new_units is None else {"units": new_units}
+        how = {"replace": replace, "level": level, **whose, **life.options()}
+        tables["demand"] = result.demand(horizons, limit, **how)
     method = predictor.unit_method(len(data.units))
     if out is not None:
         write_text(out, to_csv(tables["remaining_life"].reset_index()))
@@ -183,5 +149,10 @@ def predict(
                 [f"The intervals' method is {method}.", *omitted, *data.notes],
             )
         )
+    if "demand" in tables:
+        who = "these units" if new_units is None else f"{new_units:,} new units"
+        title = f"Failures to come among {who}{' and their replacements' * replace}{units}"
+        note = f"The {100 * level:g}% intervals allow for chance and for the estimates' error."
+        parts.append(display.table_text(title, tables["demand"].round(2), [note]))
     say(*parts)
     return 0

@@ -71,6 +71,14 @@ class Readings:
         return jnp.full(size, jnp.nan).at[target].set(entries, mode="drop")
 
 
+def unread(scales: dict[str, Any], count: int) -> Readings:
+    """A design for `count` units on one schedule. Its placeholders rise from 0."""
+    lines = {name: x[None] for name, x in scales.items()}
+    shape = count, len(next(iter(scales.values())))
+    value = jnp.broadcast_to(jnp.arange(shape[1], dtype=float), shape)
+    return Readings(value, lines, np.ones(shape, bool), np.zeros(shape, int))
+
+
 def planned(scale: str) -> str:
     """The mark that holds a scale at every inspection planned, those after a failure included."""
     return f"planned {scale}"

@@ -44,6 +44,10 @@ def bullets(notes: Iterable[str]) -> list[str]:
     ]
 
 
+def paragraph(text: str) -> str:
+    return textwrap.fill(printable(text), 96)
+
+
 def cell_text(cell: object) -> str:
     if isinstance(cell, float):
         return "" if np.isnan(cell) else f"{cell:.5g}" if abs(cell) < 1e5 else f"{cell:.7g}"

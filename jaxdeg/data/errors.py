@@ -1,6 +1,7 @@
 """What jaxdeg raises and warns with, and the wording that its messages share."""
 
 import difflib
+import numbers
 import re
 from collections.abc import Callable, Collection, Iterable
 from typing import Any, TypeVar
@@ -87,6 +88,15 @@ def whole_number(name: str, value: object, least: int = 1) -> int:
     if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
         raise DataError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value.__index__())
+
+
+def amount(name: str, value: Any, is_positive: bool = False) -> float:
+    """`value` as a finite float that is not negative, or an error that names the argument."""
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and 0 <= value < float("inf")) or (is_positive and not value):
+        least = "above 0" if is_positive else "of 0 or more"
+        raise DataError(f"{name} must be a number {least}, not {value!r}.")
+    return float(value)
 
 
 def call_with(function: Callable[..., T], owner: str, *args: Any, **options: Any) -> T:

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxdeg.data import display, endings, headers
+from jaxdeg.data import display, endings, gauge, headers
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, counted, listing
 
@@ -131,7 +131,7 @@ class HealthIndex:
                 "those readings, or leave the unit out."
             )
         notes = [f"Left out {counted(lost.sum(), 'time')} with too few sensors."] * int(lost.any())
-        kept = data.take(first[~lost])
+        kept, grids = data.take(first[~lost]), gauge.grid_notes(data)
         return replace(
             kept,
             signal=0 * kept.signal,
@@ -139,7 +139,7 @@ class HealthIndex:
             value=value[~lost],
             conditions={k: x for k, x in kept.conditions.items() if k not in self.adjust_for},
             history={k: x for k, x in kept.history.items() if k not in self.adjust_for},
-            notes=(*data.notes, *self._notes(), *notes),
+            notes=(*(x for x in data.notes if x not in grids), *self._notes(), *notes),
             names={**data.names, "value": "health index"},
             index=self,
             censored=None,

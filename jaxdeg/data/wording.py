@@ -11,7 +11,8 @@ _FLAGS = (
     "unit time value usage signal block start layout sheet decimal dayfirst missing separator "
     "encoding stress history temperature resolution censored leave_out renewals header step "
     "first_time at noise random_effect response random fixed stress_on reference relative "
-    "usage_rate robust clock failed failure adjust_for"
+    "usage_rate robust clock failed failure adjust_for discount age interval lower upper "
+    "pool_error below_limit batches"
 )
 _GIVEN = r"""'[^']*'|"[^"]*"|\[[^]]*\]|\{[^}]*\}|True|False|-?\d+(?:\.\d+)?(?:e[-+]\d+)?"""
 _ARGUMENT = re.compile(rf"(?<![\w-])({_FLAGS.replace(' ', '|')})=({_GIVEN})?")

@@ -10,7 +10,8 @@ from jax import Array
 
 from jaxdeg.core.parameters import Params
 from jaxdeg.failure.sudden import cumulative_hazard
-from jaxdeg.life.passage import Passage
+from jaxdeg.life.passage import Drawn, Passage
+from jaxdeg.numerics.linalg import running_total
 from jaxdeg.numerics.normal import log_complement
 
 _ENDLESS = 1e12  # lengths of the test
@@ -73,6 +74,27 @@ class FailurePassage(Passage):
         else:
             sound = self.plain.tails_after(params, worn)[0] if is_capped else 0.0
         return jnp.maximum(sound, -1e100) - self._hazard(params, struck)
+
+    @property
+    def datum(self) -> float:
+        return self.limit
+
+    def draw(self, params: Params, key: Array, times: Array, count: int) -> Drawn:
+        keys, nothing = jax.random.split(key, 3), jnp.full((count, len(times)), -1.0)
+        plain = Drawn(nothing[:, None], nothing)
+        if self.plain is not None:
+            plain = self.plain.draw(params, keys[0], times, count)
+        wear, shock = plain.wear if self.is_capped else nothing, None
+        if "threshold_mean" in params:
+            own = params["threshold_sd"] * jax.random.normal(keys[1], (count, 1))
+            own = plain.wear - self.way * (params["threshold_mean"] - self.limit) - own
+            wear = jnp.maximum(wear, own) if self.is_capped else own
+        if "sudden_shape" in params:
+            level = self.limit + self.way * (plain.wear[:, 1:] + plain.wear[:, :-1]) / 2
+            pull = jnp.exp(jnp.minimum(params.get("sudden_link", 0.0) * level, 300.0))
+            hazard = running_total(jnp.diff(self._hazard(params, times)) * pull)
+            shock = hazard - jax.random.exponential(keys[2], (count, 1))
+        return Drawn(plain.reading, wear, shock)
 
     def _given(self, params: Params, worn: Array, struck: Array) -> Array:
         worn, struck = (jnp.minimum(x, _ENDLESS * self.typical) for x in (worn, struck))

@@ -7,11 +7,13 @@ unlike Wald's it holds on a boundary. It is the asymmetric Hessian method of Nad
 (2001).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
+from scipy.special import ndtr, ndtri
 
 from jaxdeg.core.model import Model
 from jaxdeg.core.parameters import Chart, Params
@@ -38,9 +40,8 @@ def _lengths(fit: Estimate, theta: np.ndarray, axes: np.ndarray, root: float) ->
     low, high = lengths / _REACH, lengths * _REACH
     for tries in range(_TRIES):
         heights = np.asarray(_visit(fit.model, fit.arrays, theta + lengths[:, None] * axes)[1])
-        reached = (
-            np.sqrt(2 * np.nan_to_num(fit.loglik - heights, nan=1e30).clip(1e-30, 1e30)) / root
-        )
+        drops = np.nan_to_num(fit.loglik - heights, nan=1e30).clip(1e-30, 1e30)
+        reached = np.sqrt(2 * drops) / root
         low, high = np.where(reached < 1, lengths, low), np.where(reached < 1, high, lengths)
         is_close, aim = np.abs(reached - 1) < 3e-3, lengths / reached
         is_safe = is_close | ((low < aim) & (aim < high) & (tries < 5))
@@ -48,6 +49,33 @@ def _lengths(fit: Estimate, theta: np.ndarray, axes: np.ndarray, root: float) ->
         if is_close.all():
             break
     return lengths
+
+
+def _pairs(fit: Estimate, root: float, is_wald: bool = False) -> list[list[Params]]:
+    """The two points of each axis."""
+    theta, axes = jax.device_get(information.ellipsoid(fit.model, fit.params, fit.arrays)[:2])
+    axes = np.concatenate([axes, -axes])
+    lengths = np.full(len(axes), _STRIDE) if is_wald else _lengths(fit, theta, axes, root)
+    points = jax.device_get(_visit(fit.model, fit.arrays, theta + lengths[:, None] * axes)[0])
+    return [[host_take(points, k) for k in (at, at + len(theta))] for at in range(len(theta))]
+
+
+def chances(
+    fit: Estimate, freedom: int, count: int, of: Callable[[Params], np.ndarray], rng: Any
+) -> Iterator[np.ndarray]:
+    """Some probabilities, under `count` draws of the estimates' error from Student's t.
+
+    Their probits are taken to be straight from the estimate to each point, and to add up.
+    """
+
+    def probits(params: Params) -> np.ndarray:
+        return ndtri(of(params)).clip(-7, 7)
+
+    root, centre = 1.645, probits(fit.params)
+    moves = np.array([probits(x) - centre for pair in _pairs(fit, root) for x in pair])
+    for _ in range(count):
+        z = rng.normal(size=len(moves) // 2) / np.sqrt(rng.chisquare(freedom) / freedom) / root
+        yield ndtr(centre + np.column_stack([z, -z]).clip(0).ravel() @ moves)
 
 
 def log_limits(
@@ -58,14 +86,10 @@ def log_limits(
     is_wald: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The lower and upper limits of `logs`, which at the estimate is `centre`."""
-    theta, axes = jax.device_get(information.ellipsoid(fit.model, fit.params, fit.arrays)[:2])
-    axes = np.concatenate([axes, -axes])
-    lengths = np.full(len(axes), _STRIDE) if is_wald else _lengths(fit, theta, axes, root)
-    points = jax.device_get(_visit(fit.model, fit.arrays, theta + lengths[:, None] * axes)[0])
     squares, lowest = np.zeros((2, *centre.shape)), centre
     with np.errstate(invalid="ignore"):  # a life may be endless
-        for at in range(len(theta)):
-            pair = np.array([logs(host_take(points, k)) for k in (at, at + len(theta))])
+        for points in _pairs(fit, root, is_wald):
+            pair = np.array([logs(x) for x in points])
             moves = np.where(pair == centre, 0.0, pair - centre)
             if is_wald:
                 squares += (root * (moves[0] - moves[1]) / (2 * _STRIDE)) ** 2

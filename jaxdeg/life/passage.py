@@ -14,12 +14,26 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxdeg.core.parameters import Params
-from jaxdeg.data.errors import AlreadyPassed
+from jaxdeg.data.errors import AlreadyPassed, DataError
 from jaxdeg.life.exposure import CALENDAR, Exposure
 from jaxdeg.numerics import tails
 from jaxdeg.numerics.precision import require_float64
 
 MEAN_HORIZON = 100.0  # where some units never fail, the mean looks this many medians ahead
+
+
+class Drawn(NamedTuple):
+    """New units at some times. A level is counted from the threshold, and is negative short of it.
+
+    Attributes:
+        reading: With any error of reading, shaped (unit, signal, time).
+        wear: The furthest true level of any signal since the time before, shaped (unit, time).
+        shock: The cumulative hazard of sudden failure, less what each unit can bear.
+    """
+
+    reading: Array
+    wear: Array
+    shock: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -54,6 +68,25 @@ class Passage(ABC):
     def falls(self, params: Params, t: Array) -> tuple[Array, Array]:
         """How R falls about each time by wear, and by sudden failure, up to a common factor."""
         return jnp.ones_like(t), jnp.zeros_like(t)
+
+    def draw(self, params: Params, key: Array, times: Array, count: int) -> Drawn:
+        """For a population: `count` new units, at rising times from 0."""
+        raise DataError("This model cannot simulate new units, so it cannot judge inspections.")
+
+    @property
+    def datum(self) -> float:
+        """The level that `draw` counts from, where there is no threshold."""
+        return np.nan
+
+    @property
+    def monotone_headroom(self) -> Any:
+        """The rise from one common start to the threshold, if `short_of` holds; else None."""
+        return None
+
+    def short_of(self, params: Params, time: Array, limits: Array) -> tuple[Array, Callable]:
+        """For rising limits, counted as in `Drawn`: the chance of being short of each at `time`;
+        and as a function of a later time, the chance of that and of no failure by then."""
+        raise NotImplementedError
 
     def coarse(self) -> Passage:
         """A cheaper version, for use at thousands of parameter values."""

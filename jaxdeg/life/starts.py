@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -30,6 +31,10 @@ class Starts(NamedTuple):
 
     def variance(self, params: Params) -> np.ndarray:
         return self.weights @ self.true_offsets(params, np) ** 2
+
+    def drawn(self, key: Array, count: int) -> Array:
+        """The start of each of `count` new units."""
+        return jax.random.choice(key, len(self.weights), (count,), p=jnp.asarray(self.weights))
 
     def mixed(self, log_sf: Array, log_cdf: Array) -> tuple[Array, Array]:
         """From the tails of each start, along the first axis."""

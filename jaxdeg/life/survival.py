@@ -12,10 +12,10 @@ import numpy as np
 from jax import Array
 
 from jaxdeg.core.parameters import Params
-from jaxdeg.core.readings import Readings
+from jaxdeg.core.readings import Readings, unread
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.life.exposure import CALENDAR, Exposure
-from jaxdeg.life.passage import Outlook, Passage, headroom
+from jaxdeg.life.passage import Drawn, Outlook, Passage, headroom
 
 
 class Survival(Protocol):
@@ -41,6 +41,17 @@ class SurvivalPassage(Passage):
     threshold: Any
     history: Readings | None
     model: Survival = field(metadata={"static": True})
+    level: Any = 0.0
+
+    def draw(self, params: Params, key: Array, times: Array, count: int) -> Drawn:
+        """Its readings are taken as the true levels."""
+        model: Any = self.model
+        ages = self.exposure.gain(params, jnp.zeros(1), times[:, None])[:, 0]
+        way, design = jnp.sign(self.threshold - self.level), unread({"time": ages}, count)
+        design = replace(design, scales={"time": jnp.broadcast_to(ages, design.value.shape)})
+        drawn = model.simulate(key, params, model.refill(design, self.level + way * design.value))
+        level = way * (drawn.value - self.threshold)
+        return Drawn(level[:, None], level)
 
     def elapsed_tails(self, params: Params, elapsed: Array) -> tuple[Array, Array]:
         time = jnp.minimum(elapsed, 1e12 * self.typical)
@@ -82,6 +93,12 @@ def outlook(
     if len(limits) == 1:
         headroom(limits[0], level, data.directions()[0], who)
     passage = SurvivalPassage(
-        0.0, float(data.time.max()), np.squeeze(limits), history, model, exposure=exposure
+        0.0,
+        float(data.time.max()),
+        np.squeeze(limits),
+        history,
+        model,
+        float(level),
+        exposure=exposure,
     )
     return Outlook(passage, limits, None, float(now), (note,))

@@ -34,7 +34,7 @@ def chi_square(key: Array, freedom: Array) -> Array:
 
     All entries are tried at once, where JAX has a loop for each. One try in twenty fails at most.
     """
-    shape = jnp.maximum(freedom, 1.0) / 2
+    shape = jnp.where(freedom > 0, freedom, 1.0) / 2
     d = shape + (shape < 1) - 1 / 3
 
     def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -2,80 +2,34 @@
 
 from __future__ import annotations
 
-import base64
-import contextlib
-import io
 import os
-import threading
-from collections.abc import Callable, Iterator, Sequence
-from importlib import resources
+from collections.abc import Callable, Sequence
 from typing import Any, cast
 
-import jinja2
-import matplotlib
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
-import jaxdeg
 from jaxdeg.analysis import summary
 from jaxdeg.analysis.comparison import Comparison
 from jaxdeg.analysis.findings import DEPARTS
 from jaxdeg.analysis.fit import Fit
+from jaxdeg.analysis.policy import Policy
 from jaxdeg.analysis.prediction import Predictor, how_to_give_conditions, needs_conditions
 from jaxdeg.analysis.review import Review
 from jaxdeg.core.capabilities import Life, capability
 from jaxdeg.core.labels import scalars
 from jaxdeg.data import display
-from jaxdeg.data.alerts import gathered, issuing, muted
+from jaxdeg.data.alerts import gathered, issuing
 from jaxdeg.data.dataset import PerSignal
 from jaxdeg.data.errors import printable
-from jaxdeg.data.writing import write_text
 from jaxdeg.families import presets
-from jaxdeg.report import plots
+from jaxdeg.report import decision, html, plots, stability
+from jaxdeg.shelf.result import ShelfLife
 from jaxdeg.stress.predicting import Predicting
 from jaxdeg.stress.service import is_constant
 
 _MOST_UNITS = 50
 _MOST_INTERVALS = 60  # parameters
-_drawing = threading.RLock()  # Matplotlib's settings and its parser of formulas serve all threads
-
-
-@contextlib.contextmanager
-def _text_as_text() -> Iterator[None]:
-    wanted: Any = {"svg.fonttype": "none", "svg.hashsalt": "jaxdeg"}  # the same page every time
-    with _drawing:
-        before = {name: matplotlib.rcParams[name] for name in wanted}
-        matplotlib.rcParams.update(wanted)
-        try:
-            yield
-        finally:
-            matplotlib.rcParams.update(before)
-
-
-def _picture(caption: str, draw: Callable[..., Any], *args: Any, **options: Any) -> dict[str, str]:
-    """SVG, with text left as text so that the browser's fonts cover any script."""
-    figure, buffer = Figure((5.2, 3.5), layout="constrained"), io.BytesIO()
-    draw(*args, ax=figure.subplots(), **options)
-    with _text_as_text(), muted("Glyph .* missing"):
-        figure.savefig(
-            buffer, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
-        )
-    return {"caption": caption, "data": base64.b64encode(buffer.getvalue()).decode()}
-
-
-def _cell(cell: object) -> str:
-    is_large = isinstance(cell, float) and 1e4 <= abs(cell) < 1e10
-    return f"{cell:,.0f}" if is_large else display.cell_text(cell)
-
-
-def _table(frame: pd.DataFrame) -> dict[str, Any]:
-    frame = frame.reset_index()
-    return {
-        "header": list(frame.columns),
-        "numeric": [pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes],
-        "rows": [list(map(_cell, row)) for row in frame.astype(object).to_numpy()],
-    }
 
 
 def _checks(fit: Fit, p_value: float) -> dict[str, Any]:
@@ -86,8 +40,8 @@ def _checks(fit: Fit, p_value: float) -> dict[str, Any]:
             "guide)."
         ),
         "pictures": [
-            _picture("The points follow the line if the model fits.", plots.qq, fit),
-            _picture("The bars are level if the model fits.", plots.pit, fit),
+            html.picture("The points follow the line if the model fits.", plots.qq, fit),
+            html.picture("The bars are level if the model fits.", plots.pit, fit),
         ],
     }
 
@@ -95,7 +49,7 @@ def _checks(fit: Fit, p_value: float) -> dict[str, Any]:
 def _population(
     fit: Fit, threshold: PerSignal, predictor: Predictor, figures: pd.DataFrame
 ) -> dict[str, Any]:
-    options, table = predictor.options, _table(display.supported(figures))
+    options, table = predictor.options, html.table(display.supported(figures))
     if needs_conditions(fit, options):
         at = cast(Predicting, fit.model).levels(fit.data)[0]
         return {
@@ -124,7 +78,7 @@ def _population(
         how = predictor.for_bands
         caption = f"The share of new units that have not failed, with its {how['method']} band."
         section["pictures"].append(
-            _picture(caption, plots.reliability, fit, threshold, **how, **options)
+            html.picture(caption, plots.reliability, fit, threshold, **how, **options)
         )
     return section
 
@@ -137,7 +91,7 @@ def _against_stress(fit: Fit, threshold: PerSignal, predictor: Predictor) -> lis
     options["at"] = options["at"] if is_constant(options.get("at")) else None
     caption = "The median life at each constant {}. Outside the tested range it rests on the law."
     return [
-        _picture(caption.format(name), plots.arrhenius, fit, threshold, vary=name, **options)
+        html.picture(caption.format(name), plots.arrhenius, fit, threshold, vary=name, **options)
         for name, x in fit.model.reference.items()
         if not isinstance(x, str)
     ]
@@ -152,7 +106,7 @@ def _life(
         units = fit.data.units[:_MOST_UNITS]
         left = predictor.remaining(fit.data, len(units))
         section |= {
-            "remaining": _table(display.supported(left)),
+            "remaining": html.table(display.supported(left)),
             "unit_method": predictor.unit_method(len(units)),
             "omitted": len(fit.data.units) - len(units),
             "unit_conditions": predictor.unit_conditions,
@@ -163,7 +117,7 @@ def _life(
             is_moved = "at" in options and np.isfinite(soonest["median"])
             until = soonest["last read"] + 1.5 * soonest["median"] if is_moved else None
             section["pictures"].append(
-                _picture(
+                html.picture(
                     caption,
                     plots.forecast,
                     fit,
@@ -185,7 +139,7 @@ def _sections(review: Review, predictor: Predictor, figures: pd.DataFrame | None
     estimates = predictor.intervals(shown)
     is_whole = threshold is not None and not {"signal", "relative"} & options.keys()
     pictures = [
-        _picture(
+        html.picture(
             "The readings, and the fitted model.",
             plots.paths,
             fit,
@@ -195,15 +149,17 @@ def _sections(review: Review, predictor: Predictor, figures: pd.DataFrame | None
         for signal in fit.data.signals
     ]
     if fit.model.provides("true_paths"):
-        pictures.append(_picture("One unit's true path, given its readings.", plots.true_path, fit))
+        pictures.append(
+            html.picture("One unit's true path, given its readings.", plots.true_path, fit)
+        )
     if len(fit.model.scales) > 1 and fit.model.provides("split"):
         pictures.append(
-            _picture("How one unit's wear divides between its causes.", plots.split, fit)
+            html.picture("How one unit's wear divides between its causes.", plots.split, fit)
         )
     return {
-        "sensors": fit.data.index and _table(fit.data.index.table),
+        "sensors": fit.data.index and html.table(fit.data.index.table),
         "level": f"{100 * predictor.level:g}%",
-        "estimates": _table(estimates.assign(meaning=[about[label] for label in shown])),
+        "estimates": html.table(estimates.assign(meaning=[about[label] for label in shown])),
         "pictures": pictures,
         "checks": None
         if review.findings.residual_p is None
@@ -231,30 +187,26 @@ def write_page(
     ]
     if (compared := review.comparison) is not None:
         reasons = [compared.choice()[1], *sections.pop("flags", []), *compared.notes]
-        sections |= {"models": _table(compared.brief()), "choice": reasons}
+        sections |= {"models": html.table(compared.brief()), "choice": reasons}
     sample = fit.data.by_reading().head(5).set_index("unit").rename(columns=fit.data.called)
-    source = resources.files("jaxdeg.report").joinpath("page.html").read_text(encoding="utf-8")
-    environment = jinja2.Environment(
-        autoescape=True, trim_blocks=True, finalize=lambda x: printable(x) if type(x) is str else x
-    )
-    page = environment.from_string(source).render(
+    html.write(
+        path,
+        "page.html",
         title=title,
         fit=fit,
         lead=review.lead if fit.converged and review.threshold is not None else [],
         outcome=summary.outcome(fit),
         warnings=[*alerts, *notes],
-        sample=_table(sample),
+        sample=html.table(sample),
         units=display.in_units(fit.data),
-        version=jaxdeg.__version__,
         **sections,
     )
-    write_text(path, page)
     return alerts
 
 
 @issuing
 def write_report(
-    fit: Fit,
+    fit: Fit | Policy | ShelfLife,
     path: str | os.PathLike[str],
     threshold: PerSignal | None = None,
     *,
@@ -267,7 +219,7 @@ def write_report(
     """Write one HTML file that needs nothing else.
 
     Args:
-        fit: From `jaxdeg.fit`.
+        fit: From `jaxdeg.fit`. The result of `maintain` or `shelf_life` gets a page of its own.
         path: The file to write.
         threshold: The failure threshold, for the sections on life.
         comparison: A table from `jaxdeg.compare`.
@@ -278,6 +230,14 @@ def write_report(
         **options: As for `Fit.lifetime`.
     """
 
+    if isinstance(fit, ShelfLife):
+        return stability.write_page(path, title, fit)
+    if isinstance(fit, Policy):
+        own, (threshold, options) = fit._result, fit._life
+        is_fit = isinstance(own, Fit)
+        doubts = own.review(threshold, **options) if isinstance(own, Fit) else []
+        advice = fit.advice() if is_fit and capability(own.model, Life).follows_units else None
+        return decision.write_page(path, title, fit, advice, doubts)
     threshold = fit._threshold(threshold)
 
     def work() -> tuple[Predictor, pd.DataFrame | None]:
@@ -286,5 +246,5 @@ def write_report(
 
     table: dict[str, Any] = {}
     if not isinstance(comparison, Comparison | None):
-        table, comparison = {"models": _table(comparison), "choice": []}, None
+        table, comparison = {"models": html.table(comparison), "choice": []}, None
     write_page(path, title, Review(fit, threshold, options, comparison), work, **table)

@@ -20,6 +20,7 @@ from jaxdeg.data.dataset import PerSignal
 from jaxdeg.data.errors import DataError, probability
 from jaxdeg.life.host import OnHost
 from jaxdeg.report.canvas import axes_for, draw_band, pick, population
+from jaxdeg.report.decision import costs
 from jaxdeg.report.readings import DATA, FIT, draw_readings, finish
 from jaxdeg.report.stress_plots import arrhenius, paths_by_level
 from jaxdeg.stress.model import Stressed
@@ -27,6 +28,7 @@ from jaxdeg.stress.model import Stressed
 __all__ = [
     "arrhenius",
     "chains",
+    "costs",
     "forecast",
     "lives",
     "paths",

@@ -13,7 +13,7 @@ from jaxdeg.core.capabilities import Pace, capability
 from jaxdeg.core.model import Model
 from jaxdeg.core.parameters import Params
 from jaxdeg.life.exposure import Exposure
-from jaxdeg.life.passage import Passage
+from jaxdeg.life.passage import Drawn, Passage
 from jaxdeg.stress.segments import Segments
 
 
@@ -83,6 +83,20 @@ class PacedPassage(Passage):
 
     def falls(self, params: Params, t: Array) -> tuple[Array, Array]:
         return self.plain.falls(self._own(params), t)
+
+    def draw(self, params: Params, key: Array, times: Array, count: int) -> Drawn:
+        return self.plain.draw(self._own(params), key, times, count)
+
+    @property
+    def datum(self) -> float:
+        return self.plain.datum
+
+    @property
+    def monotone_headroom(self) -> Any:
+        return self.plain.monotone_headroom
+
+    def short_of(self, params: Params, time: Array, limits: Array) -> tuple[Array, Any]:
+        return self.plain.short_of(self._own(params), time, limits)
 
     def coarse(self) -> Passage:
         coarse = self.plain.coarse()

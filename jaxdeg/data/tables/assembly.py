@@ -178,7 +178,10 @@ def dataset_of(long: Long, style: Conventions, options: Options, remarks: Remark
     before = labels.get("unit")
     if before is None:
         labels["unit"] = _stand_in_units(long, time, labels, remarks)
-    else:
+    elif (
+        not options.has_failures
+        or pd.MultiIndex.from_arrays([*labels.values(), time]).has_duplicates
+    ):
         first = next(iter(readings.values()))
         labels["unit"] = identity.told_apart(long, labels, time, first, options.has_unit, remarks)
     if labels["unit"] is not before and long.units != "destructive":

@@ -17,6 +17,7 @@ from jaxdeg.families.gamma import special
 from jaxdeg.families.monotone.lognormal import Lognormal, take_class
 from jaxdeg.families.monotone.model import MonotoneModel
 from jaxdeg.numerics.gamma import log_gamma
+from jaxdeg.numerics.sampling import chi_square
 
 
 class Summary(NamedTuple):
@@ -116,6 +117,11 @@ class Gamma(MonotoneModel):
         drawn = self.with_rises(arrays, jnp.exp(logs))
         total = (jnp.exp(logs) * arrays.step_mask).sum(1)
         return replace(drawn, summary=self._summary(total, logs, arrays))
+
+    def draw_levels(self, key: Array, params: Params, arrays: Readings) -> Array:
+        effect_key, step_key = jax.random.split(key)
+        rate = jnp.exp(self._draw(effect_key, params, len(arrays.value)))
+        return arrays.totals(chi_square(step_key, 2 * self.unit_steps(params, arrays)) / (2 * rate))
 
     def complete_start(self, clocks: Params, arrays: Readings) -> Params:
         """Match the scatter within units, then the mean and spread of their own rates."""

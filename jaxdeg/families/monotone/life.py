@@ -5,19 +5,21 @@ from __future__ import annotations
 import itertools
 from collections import OrderedDict
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxdeg.core.parameters import Params
+from jaxdeg.core.readings import unread
 from jaxdeg.families.monotone import wearing
 from jaxdeg.families.monotone.terms import Term
 from jaxdeg.families.monotone.usage import UsageFunction
-from jaxdeg.life.passage import Passage
+from jaxdeg.life.passage import Drawn, Passage
 from jaxdeg.life.starts import Starts
-from jaxdeg.numerics import compiling
+from jaxdeg.numerics import compiling, sampling
 from jaxdeg.numerics.normal import log_complement
 from jaxdeg.numerics.tails import quantile
 
@@ -114,6 +116,54 @@ class MonotonePassage(Passage):
             return tails(self.headroom)
         gaps = self.headroom - self.starts.true_offsets(params)[:, 0]
         return self.starts.mixed(*jax.vmap(tails)(gaps))
+
+    def draw(self, params: Params, key: Array, times: Array, count: int) -> Drawn:
+        keys, law, scales = jax.random.split(key, 3), cast(Any, self.law), {}
+        for scale in law.scales:
+            origin = jnp.asarray(self.origin[scale])
+            gain = self.gain(scale, jnp.maximum(times - self.delay, 0.0))
+            if scale == self.exposure.scale:
+                gain = self.exposure.gain(params, origin[None], gain[:, None])[:, 0]
+            creep = 1e-12 * gain[-1] * np.arange(len(times))  # as a step needs some of the clock
+            scales[scale] = self.age(params, scale, origin) + gain + creep
+        level = law.draw_levels(keys[0], params, unread(scales, count)) - self.headroom
+        if self.starts is not None:
+            level += self.starts.true_offsets(params)[self.starts.drawn(keys[1], count)]
+        error = params.get("noise_sd", 0.0) * sampling.normal(keys[2], level.shape)
+        return Drawn((level + error)[:, None], level)
+
+    @property
+    def monotone_headroom(self) -> Any:
+        return self.headroom if self.starts is None else None
+
+    def short_of(self, params: Params, time: Array, limits: Array) -> tuple[Array, Any]:
+        """The limits cut the levels into cells, and a cell's units go on from its middle."""
+
+        def clock(time: Array) -> Array:
+            is_begun = time > self.delay
+            return is_begun * self.total(
+                params, jnp.where(is_begun, time - self.delay, self.typical)
+            )
+
+        before, rises = (
+            clock(time),
+            (limits + self.headroom).clip(1e-9 * self.headroom, self.headroom),
+        )
+        is_new, given = before <= 1e-280, self.conditioned(params)
+        tails = jax.vmap(lambda x: self.law.rise_tails(given, jnp.where(is_new, 1.0, before), x)[0])
+        short = jnp.where(is_new, 1.0, jnp.exp(tails(rises)))
+        middles = ~is_new * (rises - jnp.diff(rises, prepend=0.0) / 2)
+
+        def sound(later: Array) -> Array:
+            gain = jnp.maximum(clock(later) - before, 1e-12)
+
+            def one(rise: Array) -> Array:
+                gap = jnp.maximum(self.headroom - rise, 1e-9 * self.headroom)
+                return self.law.rise_tails(self.law.condition(params, before, rise), gain, gap)[0]
+
+            return jnp.cumsum(jnp.diff(short, prepend=0.0) * jnp.exp(jax.vmap(one)(middles)))
+
+        return short, sound
 
     def log_sound(self, params: Params, elapsed: Array, own: tuple, is_capped: bool) -> Array:
         """log R for a normal threshold, whose mean is `own[0]` beyond this one and whose sd is

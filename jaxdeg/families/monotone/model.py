@@ -233,6 +233,10 @@ class MonotoneModel(Model):
         sound = wearing.exactly_read(self, params, arrays, at, threshold)
         return Soundness(self.unit_log_likelihoods(params, arrays)[:, None], sound[:, None])
 
+    def draw_levels(self, key: Array, params: Params, arrays: Readings) -> Array:
+        """The readings of `simulate` alone, by any faster way."""
+        return self.simulate(key, params, self.refill(arrays)).value
+
     def draw_wear(self, key: Array, params: Params, arrays: Readings, way: Array) -> tuple:
         """Readings, the way that they go, the furthest true level by each, and any curve."""
         value = self.simulate(key, params, arrays).value

@@ -25,8 +25,8 @@ from jaxdeg.families.path.form import Form
 from jaxdeg.families.path.wearing import true_level
 from jaxdeg.life.crossing import from_smaller
 from jaxdeg.life.exposure import Exposure
-from jaxdeg.life.passage import Passage
-from jaxdeg.numerics import chebyshev
+from jaxdeg.life.passage import Drawn, Passage
+from jaxdeg.numerics import chebyshev, sampling
 from jaxdeg.numerics.linalg import cholesky
 from jaxdeg.numerics.normal import log_between, log_complement
 from jaxdeg.numerics.quadrature import gauss_hermite, gauss_legendre
@@ -191,6 +191,17 @@ class PathPassage(Passage):
             )
 
         return from_smaller(*jax.lax.map(at, ages, batch_size=min(len(ages), 16)))
+
+    def draw(self, params: Params, key: Array, times: Array, count: int) -> Drawn:
+        form, keys = self.form, jax.random.split(key)
+        ages = Subject(None, self.now, self.exposure, form).ages(params, times)
+        effects = sampling.normal(keys[0], (count, 1, form.size)) @ form.root(params).T
+        mean = jnp.broadcast_to(form.mean(params, ages, effects), (count, len(times)))
+        error = params["noise_sd"] * form.error.from_normal(sampling.normal(keys[1], mean.shape))
+        levels = form.h_inverse(jnp.stack([mean + error, mean]))
+        levels /= levels[1, :, :1] if self.is_relative else 1.0
+        reading, true = form.sign * (jnp.nan_to_num(levels).clip(-1e100, 1e100) - self.threshold)
+        return Drawn(reading[:, None], true)
 
     def log_sound(
         self, params: Params, elapsed: Array, own: tuple | None, is_capped: bool, spared: Any = None

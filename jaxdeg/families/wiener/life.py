@@ -18,7 +18,9 @@ from jaxdeg.families.wiener import likelihood, wearing
 from jaxdeg.families.wiener.variant import Variant
 from jaxdeg.life.crossing import random_gap_tails
 from jaxdeg.life.exposure import Exposure
+from jaxdeg.life.passage import Drawn
 from jaxdeg.life.starts import Starts
+from jaxdeg.numerics import sampling
 from jaxdeg.numerics.linalg import cholesky, outer
 from jaxdeg.numerics.normal import reflection
 
@@ -116,6 +118,20 @@ class WienerPassage(SystemPassage):
             return over_gaps(tails, cap + own[0], own[1], turns, limit, -1e30 * jnp.abs(cap))
 
         return jax.vmap(new)(elapsed, clocks)
+
+    def draw(self, params: Params, key: Array, times: Array, count: int) -> Drawn:
+        keys = jax.random.split(key, 5)
+        mean, cov, sigma2, clocks = self._setting(params, jnp.maximum(times - self.delay, 0.0))
+        effects = mean + sampling.normal(keys[0], (count, len(mean))) @ cholesky(cov).T
+        if self.start.spread is not None:
+            effects += self._shifts(params)[self.start.spread.drawn(keys[1], count)]
+        rate, gap = jnp.split(effects[..., None], 2, 1)
+        spread = sigma2[:, None] * jnp.diff(clocks.T, prepend=0.0).clip(0)
+        wander = jnp.sqrt(spread) * sampling.normal(keys[2], (count, *spread.shape))
+        level = rate * clocks.T - gap + jnp.cumsum(wander, -1)
+        error = jnp.broadcast_to(params.get("noise_sd", 0.0), params["mu_b"].shape)
+        error = error[np.array(self.chosen), None] * sampling.normal(keys[3], level.shape)
+        return Drawn(level + error, wearing.peaks(keys[4], level, spread[:, 1:]).max(1))
 
     def _shifts(self, params: Params) -> Array:
         """What each start adds to the mean of `_setting`."""

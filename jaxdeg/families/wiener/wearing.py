@@ -73,10 +73,15 @@ def exactly_read(
     return jax.vmap(jax.vmap(one, (None, None, None, None, 0, 0)))(*each)
 
 
+def peaks(key: Array, level: Array, spread: Array) -> Array:
+    """The highest point of a Brownian bridge up to each level, over steps of variance `spread`."""
+    steps = jnp.diff(level)
+    reach = jnp.sqrt(steps**2 + 2 * spread * jax.random.exponential(key, steps.shape))
+    return jnp.concatenate([level[..., :1], (level[..., 1:] + level[..., :-1] + reach) / 2], -1)
+
+
 def furthest(key: Array, variant: Variant, params: Params, drawn: Readings) -> Array:
     """The furthest level that each path has reached by each reading, drawn given the readings."""
     way, frame = way_of(params), variant.frame(params, drawn)
     level, spread = way * drawn.value[:, 0], params["sigma2"][0] * (frame.steps * frame.real)[:, 0]
-    reach = jnp.sqrt(jnp.diff(level) ** 2 + 2 * spread * jax.random.exponential(key, spread.shape))
-    peaks = jnp.hstack([level[:, :1], (level[:, 1:] + level[:, :-1] + reach) / 2])
-    return way * jax.lax.cummax(peaks, 1)
+    return way * jax.lax.cummax(peaks(key, level, spread), 1)

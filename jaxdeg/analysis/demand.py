@@ -1,0 +1,110 @@
+"""The failures to come, for spares and warranties."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxdeg.analysis import fleet
+from jaxdeg.analysis.result import Result, as_times
+from jaxdeg.core.parameters import Params
+from jaxdeg.data.dataset import Dataset
+from jaxdeg.data.errors import DataError, probability, whole_number
+from jaxdeg.life.host import OnHost
+
+DRAWS = 400  # of the parameters
+_LATTICE, _FIRST = 256, 24  # steps within a horizon, for a new unit's life and for a running one's
+_MOST_LIVES = 40  # in one horizon
+
+Chances = Callable[[Params], np.ndarray]
+Spread = Callable[[Chances, np.random.Generator], Iterable[np.ndarray]]
+
+
+def _renewals(new: np.ndarray) -> np.ndarray:
+    """By row j and lattice point: the chance that j new units in turn have failed by the horizon,
+    if the first went in there. `new` is a life's distribution halfway between the points."""
+    mass, found = np.diff(new, prepend=0.0), [np.eye(len(new))[0]]
+    while found[-1].sum() > 1e-7 and len(found) <= 10 * _MOST_LIVES:
+        found.append(np.convolve(found[-1], mass)[: len(new)])
+    within = np.cumsum(found, 1) - np.array(found) / 2
+    within[0] = 1.0
+    return within[:, ::-1]
+
+
+def _at_least(first: np.ndarray, new: np.ndarray | None) -> np.ndarray:
+    """By unit, the chance of at least 1, 2, ... failures in its place. `first` is the distribution
+    of its own life halfway between the lattice's points, and lastly at the horizon."""
+    if new is None:
+        return first[:, -1:]
+    found = np.diff(first[:, :-1], prepend=0.0).clip(0) @ _renewals(new)[1:].T
+    return np.minimum.accumulate(np.column_stack([first[:, -1], found]), 1)
+
+
+def demand(
+    result: Result,
+    spread: Spread,
+    horizons: Any,
+    threshold: Any,
+    data: Dataset | None,
+    units: int | None,
+    replace: bool,
+    level: float,
+    seed: int,
+    options: dict[str, Any],
+) -> pd.DataFrame:
+    """`Fit.demand` documents the arguments. `spread` gives chances under the estimates' error."""
+    horizons, level = as_times(horizons), probability("level", level)
+    threshold, rng = result._needed(threshold), np.random.default_rng(whole_number("seed", seed, 0))
+    if units is not None and data is not None:
+        raise DataError("Give either data=, for units in service, or units=, for new ones.")
+    halves = (
+        np.append(np.arange(_LATTICE + 1) + 0.5, _LATTICE) / _LATTICE if replace else np.ones(1)
+    )
+    shares, running, passage = halves, None, None
+    if units is None:
+        data = result.data if data is None else result._new(data)
+        running = fleet.Running(result, threshold, data, result._for_units(options))
+        shares = np.linspace(0, 1, _FIRST) ** 2 if replace else halves
+    if replace or units is not None:
+        passage = result._remaining(threshold, None, None, **options).passage.coarse()
+    if replace and passage:
+        longest = _MOST_LIVES * OnHost(passage, result._typical()).quantile(0.5)
+        if horizons.max() > longest:
+            raise DataError(
+                f"A horizon may be {_MOST_LIVES} median lives at most, which is {longest:.3g}. "
+                "Beyond that, failures come at a steady rate: see maintain()."
+            )
+
+    def chances(params: Params) -> np.ndarray:
+        """Of having failed, flat: for a new unit, and then for each running one."""
+        parts = [np.zeros(0)]
+        if passage:
+            parts.append(np.exp(OnHost(passage, params).log_tails(np.outer(horizons, halves))[1]))
+        if running:
+            parts.append(
+                running.failing(params, np.outer(horizons, shares).ravel())[running.is_open]
+            )
+        return np.concatenate([x.ravel() for x in parts])
+
+    between = np.array([np.interp(halves, shares, x) for x in np.eye(len(shares))])
+
+    def counts(flat: np.ndarray) -> Iterable[np.ndarray]:
+        new, own = np.split(flat, [len(horizons) * len(halves) * bool(passage)])
+        new = np.maximum.accumulate(new.reshape(-1, len(halves))[:, :-1], 1) if replace else new
+        own = (own if running else flat).reshape(-1, len(horizons), len(shares))
+        for at in range(len(horizons)):
+            yield _at_least(own[:, at] @ between, new[at] if replace else None)
+
+    each = 1 if units is None else whole_number("units", units)
+    expected = [each * x.sum() for x in counts(chances(result._typical()))]
+
+    def drawn(at_least: np.ndarray) -> np.ndarray:
+        exactly = -np.diff(at_least, prepend=1.0, append=0.0)
+        size = int(np.clip(20_000 // max(len(exactly), 1), 1, 40)), len(exactly)
+        return rng.multinomial(each, exactly, size).sum(1) @ np.arange(exactly.shape[1])
+
+    totals = np.hstack([[*map(drawn, counts(flat))] for flat in spread(chances, rng)])
+    ends = np.quantile(totals, [0.5 - level / 2, 0.5 + level / 2], axis=1, method="inverted_cdf")
+    columns = {"expected": expected, "lower": ends[0], "upper": ends[1]}
+    return pd.DataFrame(columns, pd.Index(horizons, name="horizon"))

@@ -1,0 +1,1 @@
+"""What a policy of replacement costs, and the search for the cheapest."""

@@ -1,0 +1,88 @@
+"""A cycle runs from one new unit to the next. The cost rate is its mean cost over its length."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxdeg.numerics.ratios import exprel
+
+FIGURES = ("cost_rate", "failure_share", "mean_length")
+
+
+class Costs(NamedTuple):
+    """As for `jaxdeg.maintain`. With `is_hidden`, a failure waits for the next inspection."""
+
+    planned: Any
+    failure: Any
+    inspection: Any
+    downtime: Any
+    discount: Any
+    is_hidden: Any
+
+    def span(self, start: Any, end: Any) -> Array:
+        """The discounted time between two ages."""
+        return (
+            jnp.exp(-self.discount * start) * (end - start) * exprel(self.discount * (start - end))
+        )
+
+
+class Period(NamedTuple):
+    """From one inspection to the next, for each limit.
+
+    Attributes:
+        entering: The share of cycles that go on after the first.
+        surviving: The share that reach the second with no failure.
+        time: The mean discounted time that a cycle's unit runs in between.
+    """
+
+    entering: Array
+    surviving: Array
+    time: Array
+
+
+def by_age(costs: Costs, age: Any, lasting: Any, time: Any, is_planned: bool, xp: Any = np) -> Any:
+    """The `FIGURES`, from R at `age` and its discounted integral. If no replacement `is_planned`,
+    the age is only where the integral ends."""
+    late = xp.exp(-costs.discount * age) * lasting
+    cost = costs.failure * (1 - late - costs.discount * time) + is_planned * costs.planned * late
+    return xp.stack([cost / time, 1 - is_planned * lasting, time])
+
+
+def by_inspection(
+    period: Callable[[Array, Any], tuple[Period, Any]],
+    state: Any,
+    costs: Costs,
+    interval: Any,
+    count: Any,
+    size: int,
+) -> Array:
+    """The `FIGURES` for each of `size` limits. A unit is replaced by inspection `count`.
+
+    `period` takes its number and a `state`, and returns the next state too.
+    """
+
+    def add(at: Array, totals: tuple) -> tuple:
+        cost, failed, length, before, state = totals
+        (entering, surviving, time), state = period(at, state)
+        start, end = at * interval, (at + 1) * interval
+        early, late = jnp.exp(-costs.discount * start), jnp.exp(-costs.discount * end)
+        failing, whole = entering - surviving, entering * costs.span(start, end)
+        at_once = costs.failure * (early * entering - late * surviving - costs.discount * time)
+        found = late * failing * (costs.failure + costs.inspection) + costs.downtime * (
+            whole - time
+        )
+        cost += costs.planned * early * (before - entering) + costs.inspection * late * surviving
+        cost += jnp.where(costs.is_hidden, found, at_once)
+        length += jnp.where(costs.is_hidden, whole, time)
+        return cost, failed + failing, length, surviving, state
+
+    zero = jnp.zeros(size)
+    cost, failed, length, left, _ = jax.lax.fori_loop(
+        0, count, add, (zero, zero, zero, zero + 1, state)
+    )
+    cost += costs.planned * jnp.exp(-costs.discount * count * interval) * left
+    return jnp.stack([cost / length, jnp.maximum(failed, 0.0), length])

@@ -1,0 +1,140 @@
+"""The cheapest interval and limit. The cost is flat near its minimum, and may have several."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxdeg.core.parameters import Params
+from jaxdeg.data.errors import DataError
+from jaxdeg.maintenance.ages import Ages
+from jaxdeg.maintenance.inspection import INTERVALS, Gauge, Inspections, crowded
+
+_STEPS = (128, 512, 2048)  # of a simulation, each tried if the one before is too coarse
+_BATCHES = 8  # that choose a policy
+_RATIO = 1.4  # between the intervals that quadrature tries first
+NEAR = 1.02
+
+
+class Found(NamedTuple):
+    """The choice, and the `costs` of all the `intervals` by all the `limits` that were tried."""
+
+    engine: Inspections
+    interval: float
+    limit: float
+    intervals: np.ndarray
+    limits: np.ndarray
+    costs: np.ndarray
+
+
+def engine_for(
+    ages: Ages, params: Params, gauge: Gauge, seed: int, interval: float | None
+) -> tuple[Inspections, list[str]]:
+    """With its range of limits; and any doubt about it."""
+    if interval is not None and ages.horizon / interval > _STEPS[-1]:
+        raise DataError(
+            f"With interval={interval:g} a long life has over {_STEPS[-1]:,} inspections, which is "
+            f"beyond the limit. Give one of at least {1.01 * ages.horizon / _STEPS[-1]:.3g}."
+        )
+    is_exact = "noise_sd" not in params and not gauge.width.any()
+    is_exact &= np.isinf([gauge.lowest, gauge.highest]).all()
+    if is_exact and (headroom := ages.passage.monotone_headroom) is not None:
+        return Inspections(ages, gauge, 0, seed, -float(headroom)), []
+    needed = ages.horizon / min(ages.median / 24, interval or np.inf)
+    engine = Inspections(ages, gauge, next(x for x in _STEPS if x >= needed), seed)
+    reading, life = engine.sample(params)
+    if reading.shape[-1] > 1:
+        gauge = gauge._replace(scale=-reading[0].mean(0))
+    reading = (reading / gauge.scale).max(-1)
+    seen = reading[np.arange(len(reading))[:, None] <= life]
+    low, high = np.median(reading[0]), np.quantile(seen, 0.9999) + gauge.width.max()
+    lives = np.minimum(life / engine.steps, 1) * ages.horizon
+    undiscounted = replace(ages, costs=ages.costs._replace(discount=0.0))
+    true = undiscounted.figures([params], ages.horizon)[2, 0]
+    is_off = abs(lives.mean() - true) > 0.01 * true + 4 * lives.std() / len(lives) ** 0.5
+    doubt = (
+        f"Simulated units last {lives.mean() / true:.0%} as long as the model's life says, so the "
+        "cost of inspection may be off. Its simulator may miss crossings between two times."
+    )
+    return replace(engine, gauge=gauge, low=low, high=max(high, low + 1e-9)), [doubt] * bool(is_off)
+
+
+def _by_quadrature(
+    engine: Inspections, draws: Sequence[Params], limits: np.ndarray, columns: slice, floor: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """From long intervals to short ones, until the inspections alone would cost too much."""
+    tried: dict[float, np.ndarray] = {}
+
+    def visit(interval: float) -> None:
+        found = engine.figures(draws, np.array([interval]), limits)
+        tried[interval] = found[0].mean(0)[0, columns]
+
+    for interval in engine.ages.horizon / _RATIO ** np.arange(np.log(_STEPS[-1]) / np.log(_RATIO)):
+        least = np.array([x.min() for x in tried.values()] or [np.inf])
+        is_rising = len(least) > 2 and least[-1] > least[-2] > 1.05 * least.min()
+        if is_rising and interval < engine.ages.spread:
+            break
+        visit(interval)
+        if floor + engine.ages.costs.inspection / interval * _RATIO > NEAR * least.min():
+            break
+    for _ in range(3):
+        intervals = np.sort([*tried])
+        least = np.array([tried[x].min() for x in intervals])
+        is_dip = (least[1:-1] <= np.minimum(least[:-2], least[2:])) & (
+            least[1:-1] < 1.05 * least.min()
+        )
+        for at in sorted(np.flatnonzero(is_dip) + 1, key=least.__getitem__)[:2]:
+            for other in intervals[[at - 1, at + 1]]:
+                visit(np.sqrt(other * intervals[at]))
+    return np.sort([*tried]), np.array([tried[x] for x in sorted(tried)])
+
+
+def _by_simulation(
+    engine: Inspections, draws: Sequence[Params], limits: np.ndarray, columns: slice
+) -> tuple[Inspections, np.ndarray, np.ndarray]:
+    for steps in _STEPS[_STEPS.index(engine.steps) :]:
+        engine = replace(engine, steps=steps)
+        strides = np.unique(np.geomspace(1, steps, INTERVALS).round())
+        intervals = strides * engine.ages.horizon / steps
+        costs = engine.figures(draws, intervals, limits)[0].mean(0)[:, columns]
+        if costs.min(1).argmin() > 1:
+            break
+    return engine, intervals, costs
+
+
+def cheapest(
+    engine: Inspections,
+    draws: Sequence[Params],
+    interval: float | None,
+    limit: float | None,
+    floor: float,
+) -> Found:
+    """With either held. `floor` is the least that replacements alone can cost."""
+    limits = crowded(engine.low, engine.high) if limit is None else engine.up_to(limit)
+    columns = slice(0 if limit is None else -1, None)
+    draws = list(draws) * (-(-_BATCHES // len(draws)) if engine.steps else 1)
+    if interval is not None:
+        intervals = np.array([interval])
+        draws = draws if limit is None else draws[:1]
+        costs = engine.figures(draws, intervals, limits)[0].mean(0)[:, columns]
+    elif engine.steps:
+        engine, intervals, costs = _by_simulation(engine, draws, limits, columns)
+    else:
+        intervals, costs = _by_quadrature(engine, draws, limits, columns, floor)
+    row, at = np.unravel_index(costs.argmin(), costs.shape)
+    limit, limits = limits[columns][at], limits[columns]
+    if 0 < at < len(limits) - 1 and not engine.gauge.width.any():
+        x, y = limits[at - 1 : at + 2] - limit, costs[row, at - 1 : at + 2]
+        bend, slope, _ = np.polyfit(x / np.ptp(x), y, 2)
+        limit -= np.ptp(x) * slope / (2 * bend) if bend > 0 else 0.0
+    return Found(engine, float(intervals[row]), float(limit), intervals, limits, costs)
+
+
+def nearly_as_cheap(values: np.ndarray, costs: np.ndarray, chosen: float) -> tuple[float, float]:
+    """The least and the most of some rising `values` that cost within 2% of the lowest."""
+    from scipy.interpolate import PchipInterpolator
+
+    fine = np.interp(np.linspace(0, len(values) - 1, 2000), np.arange(len(values)), values)
+    near = np.append(fine[PchipInterpolator(values, costs)(fine) <= NEAR * costs.min()], chosen)
+    return near.min(), near.max()

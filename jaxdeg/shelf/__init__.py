@@ -1,0 +1,1 @@
+"""Shelf life by ICH Q1E. Only random batches need JAX."""
