@@ -1,4 +1,5 @@
 import atexit
+import gc
 import os
 import shutil
 import tempfile
@@ -10,6 +11,7 @@ from hypothesis import settings
 if "JAXDEG_CACHE" not in os.environ:  # the workers share a cache that starts empty and is removed
     os.environ["JAXDEG_CACHE"] = tempfile.mkdtemp(prefix="jaxdeg-tests-")
     atexit.register(shutil.rmtree, os.environ["JAXDEG_CACHE"], ignore_errors=True)
+gc.set_threshold(200_000, 20, 100)  # tracing makes millions of lasting objects
 os.environ["MPLBACKEND"] = "agg"
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")

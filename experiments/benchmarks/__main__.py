@@ -15,6 +15,7 @@ from experiments.benchmarks import (
     limits,
     measure,
     paths,
+    policies,
     reading,
     stress,
     sweeps,
@@ -28,6 +29,8 @@ PLAIN: dict[str, Callable[[], measure.Figures]] = {
     "calibrated": limits.calibrated,
     "sweep-intervals": limits.in_sweeps,
     "fleet": fleet.command,
+    "policy": functools.partial(policies.choosing, 0.0),
+    "policy-noisy": functools.partial(policies.choosing, 1.5),
     **{
         f"fleet-{name}-{n}": functools.partial(fleet.first_call, name, n)
         for name in fleet.CASES
@@ -45,6 +48,7 @@ WITH_DATA = {
     "path-failures": paths.failures,
     "bayes": measure.bayes,
     "wild": commands.wild,
+    "engines": commands.engines,
     **{name: functools.partial(commands.first_answer, name) for name in commands.COMMANDS},
 }
 

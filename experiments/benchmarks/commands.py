@@ -81,3 +81,13 @@ def wild(folder: Path) -> Figures:
         shown = (f"{key} {x:.3g}" for key, x in rows[-1].items())
         print(f"  {case['file']}:", ", ".join([*shown, fit["model"], *lives]), flush=True)
     return {f"median {key}": statistics.median(row[key] for row in rows) for key in rows[0]}
+
+
+def engines(folder: Path) -> Figures:
+    """The same, once, from the raw sensors of FD001 to its running engines in order."""
+    files = [folder / "fleet" / f"{name}_FD001.txt" for name in ("train", "test")]
+    with tempfile.TemporaryDirectory() as scratch:
+        command = ["-m", "jaxdeg", "predict", *files, "--failed", "last"]
+        before, empty = _timed(scratch, "-c", _IMPORT)[0], _timed(scratch, *command)[0]
+        unit = (before + _timed(scratch, "-c", _IMPORT)[0]) / 2
+    return {"import s": unit, "empty s": empty, "empty ×": empty / unit}

@@ -90,9 +90,8 @@ def ready(model: Model, data: Dataset) -> tuple[Model, Dataset, Readings, list[s
     model = settled(presets.with_knots(model, data), data)
     arrays, notes = prepared(model, data, pad=True)
     capability(model, Checks).check(data, arrays)
-    if not presets.failure_of(model) and (
-        count := np.count_nonzero(data.endings().cause if data.failures else 0)
-    ):
+    count = int((data.endings().cause > 0).sum()) if data.failures else 0
+    if count and not presets.failure_of(model):
         notes.append(
             f"The data has {counted(count, 'failure')}, which {model.name} ignores. To learn from "
             'them, give failure="wear", "sudden" or "both".'

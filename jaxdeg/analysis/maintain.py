@@ -131,10 +131,8 @@ class _Rows:
 
 
 def _costs(given: Mapping[str, Any], age: float | None, interval: float | None) -> Costs:
-    costs = Costs(
-        *(amount(name, given[name] or 0.0) for name in Costs._fields[:-1]),
-        given["downtime"] is not None,
-    )
+    amounts = [amount(name, given[name] or 0.0) for name in Costs._fields[:-1]]
+    costs = Costs._make([*amounts, given["downtime"] is not None])
     if not costs.failure:
         raise DataError(
             "A failure that costs nothing needs no policy. Give as its cost all that it takes to "

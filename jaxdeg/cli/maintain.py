@@ -84,7 +84,12 @@ def maintain(
     from jaxdeg.data import display
 
     def work() -> Any:
-        how = {"discount": discount, "age": age, "interval": interval, "limit": limit}
+        how: dict[str, Any] = {
+            "discount": discount,
+            "age": age,
+            "interval": interval,
+            "limit": limit,
+        }
         how |= {"level": level, "seed": seed, "threshold": found.threshold}
         return jaxdeg.maintain(found.result, **costs | how | life.options())
 

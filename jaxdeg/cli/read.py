@@ -9,7 +9,7 @@ from jaxdeg.cli.output import complain, say, say_json, warned
 from jaxdeg.data.wording import as_flags
 from jaxdeg.data.writing import to_csv, write_text
 
-_ROLES = ("unit", "time", "value", "usage", "signal", "block", "stress", "censored")
+_ROLES = ("unit", "time", "value", "usage", "signal", "block", "stress", "censored", "failed")
 
 
 def _flags(options: dict[str, Any]) -> str:

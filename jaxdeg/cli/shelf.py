@@ -1,5 +1,7 @@
 """`jaxdeg shelf-life`. Only random batches import JAX."""
 
+import contextlib
+import itertools
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -8,19 +10,22 @@ import jaxdeg
 from jaxdeg.cli.options import PLAIN_TABLE, Names, Table, items, numbers, require_writable
 from jaxdeg.cli.output import complain, records, say, say_json, warned
 
+_CONDITIONS = ("condition", "storage", "storage condition")
 _FIELDS = ("life", "attribute", "pooling", "worst", "allowed", "notes")
 
 
 def _read(file: Path, table: Table, stress: Names, named: list[str]) -> Any:
-    """Attributes that the limits name are columns, unless a column of labels holds them."""
-    stress = None if stress is None else [x for x in items(stress) if x != "none"]
-    if named and not (table.value or table.signal):
-        try:
-            return replace(table, value=named).read(file, stress)
-        except jaxdeg.DataError as error:
-            if not any(repr(name) in str(error) for name in named):
-                raise
-    return table.read(file, stress)
+    """The columns that the limits name are attributes, and one with a usual name is the storage
+    condition; if the file has such columns."""
+    values = [named] * bool(named and not (table.value or table.signal)) + [table.value]
+    stresses: list[Any] = [*([x] for x in _CONDITIONS), None]
+    if stress is not None:
+        stresses = [[x for x in items(stress) if x != "none"]]
+    *guesses, plain = itertools.product(values, stresses)
+    for value, columns in guesses:
+        with contextlib.suppress(jaxdeg.DataError):
+            return replace(table, value=value).read(file, columns)
+    return table.read(file, plain[1])
 
 
 def shelf_life(

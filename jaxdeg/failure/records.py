@@ -202,7 +202,9 @@ def as_table(like: Dataset, drawn: Readings) -> Dataset:
     )
     times = np.where(positions < 0, endings.BEFORE, along(calendar, positions, np))
     each = zip(like.unit[lines(drawn.row)[:, 0]], times.tolist(), mark(drawn, "cause"), strict=True)
-    failures = {str(like.units[at]): Ending(*pair, int(cause[0])) for at, pair, cause in each}
+    failures = {
+        str(like.units[at]): Ending._make([*pair, int(cause[0])]) for at, pair, cause in each
+    }
     time, value = lines(calendar)[lines(mask)], drawn.value[mask]
     data = replace(data, time=time, value=value, usages=usages, failures=failures)
     return marks.recorded(data, replace(drawn, row=np.cumsum(mask).reshape(mask.shape) - 1))

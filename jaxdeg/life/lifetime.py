@@ -94,8 +94,8 @@ class Lifetime:
             raise DataError(f"times must be a list of numbers, 0 or more, not {times!r}.")
         shares = np.array([1e-3, 0.5, 1 - 1e-6]) * (1 - self.never_fails)
         early, middle, late = np.nan_to_num(self._host.quantile(shares), posinf=1e30) + 1e-300
-        grid = [np.geomspace(1e-4 * early, late, 120), np.linspace(0, min(3 * middle, late), 200)]
-        grid = np.unique(np.concatenate([*grid, times]))
+        spans = [np.geomspace(1e-4 * early, late, 120), np.linspace(0, min(3 * middle, late), 200)]
+        grid = np.unique(np.concatenate([*spans, times]))
         failed = self.cdf(grid)
         by_wear, sudden = self._host.at("falls", np.minimum((grid[1:] + grid[:-1]) / 2, late))
         steps = np.diff(failed) * sudden / np.maximum(by_wear + sudden, 1e-300)

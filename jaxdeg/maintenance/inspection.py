@@ -188,14 +188,14 @@ class Inspections:
             rest = interval, self.up_to(limit), count, self._panels(interval)
             return _integrated(passage, params, costs, *rest)[0, -1]
         step, (flat, shaped) = self._step(np.array([interval])), ravel_pytree(params)
-        rest = step, round(interval / step), np.array([limit]), count
+        plan = step, round(interval / step), np.array([limit]), count
 
         def plain(flat: Array) -> Array:
             def batch(at: Array) -> Array:
                 fleet = Fleet.drawn(
                     passage, shaped(flat), _key((self.seed, 1, at)), step, self.steps
                 )
-                return fleet.inspected(costs, self.gauge, *rest)[0, 0]
+                return fleet.inspected(costs, self.gauge, *plan)[0, 0]
 
             return jax.lax.map(batch, jnp.arange(batches)).mean()
 

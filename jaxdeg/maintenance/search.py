@@ -38,7 +38,7 @@ def engine_for(
             f"beyond the limit. Give one of at least {1.01 * ages.horizon / _STEPS[-1]:.3g}."
         )
     is_exact = "noise_sd" not in params and not gauge.width.any()
-    is_exact &= np.isinf([gauge.lowest, gauge.highest]).all()
+    is_exact &= bool(np.isinf([gauge.lowest, gauge.highest]).all())
     if is_exact and (headroom := ages.passage.monotone_headroom) is not None:
         return Inspections(ages, gauge, 0, seed, -float(headroom)), []
     needed = ages.horizon / min(ages.median / 24, interval or np.inf)

@@ -33,7 +33,7 @@ def costs(policy: Policy, *, ax: Axes | None = None) -> Axes:
         raise DataError("A map needs a policy whose interval and limit were both chosen.")
     ax, row = axes_for(ax), policy.table.loc["inspection"]
     reach = np.clip(found.interval * np.array([0.2, 5]), *found.intervals[[0, -1]])
-    times, logs = np.geomspace(*reach, 80), np.log(found.costs / found.costs.min())
+    times, logs = np.geomspace(reach[0], reach[1], 80), np.log(found.costs / found.costs.min())
     excess = 100 * np.expm1(PchipInterpolator(np.log(found.intervals), logs)(np.log(times)))
     shades = [f"{x:.2f}" for x in np.linspace(1, 0.45, len(_EXCESS))]
     filled = ax.contourf(

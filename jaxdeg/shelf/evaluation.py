@@ -11,6 +11,7 @@ from jaxdeg.data import display, headers
 from jaxdeg.data.alerts import issue, issuing
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError, DataWarning, counted, listing, one_of, probability
+from jaxdeg.data.tables.identity import REUSED
 from jaxdeg.shelf import lines
 from jaxdeg.shelf.result import ShelfLife, Study
 
@@ -190,6 +191,13 @@ def shelf_life(
     (data, notes), groups = _treated(data, below_limit), []
     if data.blocks or data.begins_path().all():
         raise DataError("Each unit must be a batch that was tested at several times. Check unit=.")
+    if not data.stresses and any(x.startswith(REUSED) for x in data.notes):
+        issue(
+            DataWarning(
+                "The same batch labels recur in groups, which were all taken as one study. If the "
+                "groups are storage conditions, name their column with stress=."
+            )
+        )
     for condition, rows in _conditions(data):
         parts = {at: data.take(rows[data.signal[rows] == at]) for at in limits}
         how = level, response == "log", pool_error

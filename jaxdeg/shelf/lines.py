@@ -15,12 +15,12 @@ _ENDLESS = 1e6  # lengths of the study
 
 class Line(NamedTuple):
     """A batch's mean is `centre` at the time `middle`, and has a variance of
-    `variance`·(1/`count` + (t - `middle`)²/`spread`), with `freedom` degrees of freedom."""
+    `variance`·(1/`size` + (t - `middle`)²/`spread`), with `freedom` degrees of freedom."""
 
     centre: float
     slope: float
     middle: float
-    count: float
+    size: float
     spread: float
     variance: float
     freedom: float
@@ -30,7 +30,7 @@ class Line(NamedTuple):
 
     def bound(self, time: np.ndarray, way: float, share: float) -> np.ndarray:
         """The upper one if `way` is 1, and the lower if it is -1."""
-        variance = self.variance * (1 / self.count + (time - self.middle) ** 2 / self.spread)
+        variance = self.variance * (1 / self.size + (time - self.middle) ** 2 / self.spread)
         return self.mean(time) + way * stdtrit(self.freedom, share) * np.sqrt(variance)
 
     def meets(self, limit: float, way: float, share: float) -> float:
@@ -57,17 +57,17 @@ def _sums(batch: np.ndarray, time: np.ndarray, value: np.ndarray) -> tuple[np.nd
 def fitted(
     batch: np.ndarray, time: np.ndarray, value: np.ndarray, names: Sequence[Hashable], pool: bool
 ) -> tuple[str, pd.DataFrame, list[Line]]:
-    """The pooling, its tests, and a line for each batch. With `pool`, separate lines share an error."""
+    """The pooling, its tests, and each batch's line. With `pool`, separate ones share an error."""
     (count, middle, centre, tt, ty), size = _sums(batch, time, value), len(names)
-    for at in np.flatnonzero(pd.Series(time).groupby(batch).nunique() < 2):
+    for at in np.flatnonzero(pd.Series(time).groupby(batch).nunique() < 2).tolist():
         raise DataError(
             f"Batch {names[at]} was tested at one time only, so it has no slope. Add results, or "
             "leave it out."
         )
     if len(time) <= 2 * size:
         raise DataError(
-            f"{counted(len(time), 'result')} cannot give both a line for each batch and the scatter "
-            "about it. Add a third result for a batch."
+            f"{counted(len(time), 'result')} cannot give both a line for each batch and the "
+            "scatter about it. Add a third result for a batch."
         )
     whole = [x.repeat(size) for x in _sums(0 * batch, time, value)]
     shapes = {
@@ -89,7 +89,7 @@ def fitted(
     error, own = np.full(size, totals[kind]), np.full(size, freedom[kind])
     if kind == 0 and not pool:
         error, own = squares[0], count - 2
-        for at in np.flatnonzero(own < 1):
+        for at in np.flatnonzero(own < 1).tolist():
             raise DataError(
                 f"The slopes differ, and batch {names[at]} has two results, which show no scatter. "
                 "Add a third, or share the error between batches with pool_error=True."

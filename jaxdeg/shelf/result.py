@@ -99,7 +99,7 @@ class ShelfLife:
         return {
             "separate": "The slopes differ (p < 0.25), so each batch has a line of its own.",
             "common slope": "The batches share a slope, but their levels differ (p < 0.25).",
-            "pooled": "Neither slopes nor levels differ at p < 0.25, so the batches share one line.",
+            "pooled": "Neither slopes nor levels differ at p < 0.25, so batches share one line.",
         }[self.pooling]
 
     @display.printing

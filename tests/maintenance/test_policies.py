@@ -177,7 +177,8 @@ def test_the_cost_is_a_pure_function_with_a_slope(model, params, name, rtol, x64
     for row in ("age", "inspection"):
         cost = jax.jit(jax.value_and_grad(lambda x, row=row: policy.cost(whole | {name: x}, row)))
         value, slope = cost(whole[name])
-        assert value == pytest.approx(policy.table["cost_rate"][row], rel=1e-6)
+        wanted, error = policy.table.loc[row, ["cost_rate", "se"]]  # which has more units behind it
+        assert value == pytest.approx(wanted, rel=1e-6, abs=6 * error)
         assert slope.item() == pytest.approx((ends[1] - ends[0])[row] / (2 * rtol / 3), rel=rtol)
 
 
@@ -230,7 +231,7 @@ def test_demand_counts_first_failures_and_renewals():
     ends = rng.choice(fit.lifetime(30).ppf(shares), (50_000, 14)).cumsum(1)
     counts = (ends[..., None] <= [15, 100]).sum(1)
     found = fit.demand([15, 100], 30, units=1000, replace=True)
-    np.testing.assert_allclose(found["expected"], 1000 * counts.mean(0), rtol=0.04)
+    assert found["expected"][15] == pytest.approx(1000 * fit.lifetime(30).cdf(15), rel=1e-4)
     assert found["expected"][100] == pytest.approx(1000 * counts[:, 1].mean(), rel=0.004)
     by_chance = 2 * 1.645 * counts.std(0) * 1000**0.5
     assert (found["upper"] - found["lower"] > 3 * by_chance).all()

@@ -18,6 +18,7 @@ _ZIGZAG = 1.5  # a merged path's travel, over that of its parts
 _RESTARTS = 0.75  # the same, where the file also starts the time again; one true path gives 0.5
 _MOST_LEVELS = 200
 DITTOS = ('"', "''", "\u201d", "\u3003")
+REUSED = "The same unit labels are used at each"
 
 
 def joined(columns: Iterable[np.ndarray]) -> np.ndarray:
@@ -137,7 +138,7 @@ def told_apart(
         if not ((is_group or _stay_apart(rows)) if has_repeats else _is_merged(rows)):
             continue
         both, told = [*names, *long.columns["unit"]], joined([levels, labels["unit"]])
-        note = f"The same unit labels are used at each {' and '.join(map(repr, names))}"
+        note = f"{REUSED} {' and '.join(map(repr, names))}"
         taken = f"{note}, so they were taken as different units, such as {told[rows.index[0]]}."
         if has_repeats and is_group:
             remarks.note(taken)

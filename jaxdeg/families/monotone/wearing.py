@@ -59,7 +59,7 @@ def exactly_read(
 
     def one(seen: Array, rise: Array, clocks: Array, gaps: Array) -> Array:
         given = law.condition(params, seen, rise)
-        return jax.vmap(lambda *x: log_sound(law, given, *x, sd))(clocks, gaps)
+        return jax.vmap(lambda x, y: log_sound(law, given, x, y, sd))(clocks, gaps)
 
     seen = law.clock_steps(params, arrays).sum(1), law.total_rise(arrays)
     return jax.vmap(one)(*seen, _late_clocks(law, params, arrays, at), gap)

@@ -66,7 +66,7 @@ def exactly_read(
         ahead = way * rate, jnp.maximum(spread, 0.0), params["sigma2"][0], clock
         past, gap = way * (value - value[last]), way * (threshold.mean - value[last])
         return log_sound(
-            past, steps, np.arange(len(steps)) < last, ahead, gap, threshold.blurred(), None
+            past, steps, jnp.arange(len(steps)) < last, ahead, gap, threshold.blurred(), None
         )
 
     each = arrays.value[:, 0], frame.steps[:, 0], mean[:, 1], cov[:, 1, 1], at.reading, clocks
