@@ -57,7 +57,8 @@ def engines(run: Run) -> None:
     if not run.has_data("train_FD001.txt", "test_FD001.txt", "RUL_FD001.txt") or not run.data:
         return
     fit = _engines(run)
-    running = jaxdeg.read(run.data / "test_FD001.txt", value=list(fit.data.index.sensors))
+    columns = {"unit": "1", "time": "2", "value": list(fit.data.index.sensors)}
+    running = jaxdeg.read(run.data / "test_FD001.txt", **columns)
     lives = [fit.remaining_life(x, data=running).ppf([0.5, 0.05, 0.95]) for x in running.units]
     median, lower, upper = np.minimum(lives, CAP).T
     true = np.minimum(np.loadtxt(run.data / "RUL_FD001.txt"), CAP)
