@@ -2,12 +2,14 @@
 
 import collections
 import re
+import shlex
 import sys
 import types
 
 import matplotlib.pyplot as plt
 import pytest
 
+from jaxdeg.cli.main import main
 from tests.support import ROOT, examples, quiet
 
 NUMBER = re.compile(r"(?<![\w.])-?\d+\.?\d*(?:e[-+]?\d+)?")
@@ -48,6 +50,19 @@ def test_examples_run(page, tmp_path, monkeypatch):
         for figure in NUMBER.findall(claim):
             step = 10.0 ** -len(figure.partition(".")[2])
             assert any(abs(x - float(figure)) <= step / 2 for x in found), (claim, printed[at])
+
+
+@pytest.mark.slow
+def test_the_walk_throughs_commands_print_what_it_shows(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec(examples(page := "docs/walk-through.md")[0], {})
+    text = (ROOT / page).read_text(encoding="utf-8")
+    steps = re.findall(r"^```sh\njaxdeg (.*?)\n```.*?^```text\n(.*?)^```", text, re.M | re.S)
+    assert len(steps) == 4
+    for command, shown in steps:
+        assert main(shlex.split(command)) == 0
+        printed = " ".join(capsys.readouterr().out.split())
+        assert all(" ".join(line.split()) in printed for line in shown.splitlines()), printed
 
 
 @pytest.mark.parametrize("page", PAGES)

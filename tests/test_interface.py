@@ -7,13 +7,17 @@ import re
 import pytest
 
 import jaxdeg
+from jaxdeg.analysis.held_out import LifeBacktest
+from jaxdeg.analysis.policy import Policy
 from jaxdeg.cli.main import app
+from jaxdeg.data.health import HealthIndex
 from jaxdeg.families.wiener.distributions import Normal
 from jaxdeg.inference.bootstrap import Bootstrap
 from jaxdeg.inference.influence import Influence
 from jaxdeg.inference.ratio import RatioTest
 from jaxdeg.life.lifetime import Lifetime
 from jaxdeg.planning.plan import Plan
+from jaxdeg.shelf.result import ShelfLife
 from jaxdeg.solvers.maximize import Solution
 from jaxdeg.sweeps.runner import Sweep
 from tests.support import ROOT
@@ -30,6 +34,10 @@ RESULTS = [
     Sweep,
     Plan,
     Solution,
+    HealthIndex,
+    LifeBacktest,
+    Policy,
+    ShelfLife,
 ]
 PURE = ["prepare", "refill", "log_likelihood", "simulate", "e_step", "m_step", "outlook"]
 

@@ -160,7 +160,7 @@ class Predictor:
         """A profile for each unit is too slow for many units, or for a costly likelihood."""
         if not isinstance(self.result, Fit) or self.asked not in (None, "wald", "axes"):
             return False
-        return count > fleet.FEW or self.for_bands["method"] == "axes"
+        return count > fleet.FEW or self.method == "axes" or _is_costly(self.result)
 
     def unit_method(self, count: int) -> str:
         """The method for the remaining lives of this many units."""

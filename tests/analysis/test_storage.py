@@ -52,3 +52,12 @@ def test_files_that_cannot_be_loaded(tmp_path, change, message):
     )
     with pytest.raises(jaxdeg.DataError, match=message):
         jaxdeg.load(tmp_path / "f.json")
+
+
+def test_a_version_4_fit_keeps_its_failures_and_its_index():
+    stored = json.loads((path := FIXTURES / "fit-v4-failures.json").read_text())
+    fit = jaxdeg.load(path)
+    assert fit.model.failure == "sudden" and fit.data.endings().cause.tolist() == [1] * 4
+    assert fit.data.index.sensors == ("a", "b") and fit.data.index.adjust_for == ("load",)
+    assert fit.data.value.tolist() == stored["data"]["value"]
+    assert fit.data.index.weights @ fit.data.index.table["change"] == pytest.approx(1)

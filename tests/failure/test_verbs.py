@@ -161,9 +161,9 @@ def test_raw_sensors_become_a_ranked_fleet(tmp_path, monkeypatch):
     seen = (life * np.linspace(0.5, 0.95, len(life))).astype(int)
     new[new["time"] <= new["unit"].map(seen)].to_csv("running.csv", index=False)
     flags = ["--failed", "last", "--adjust-for", "load"]
-    assert not main(["fit", "failed.csv", *flags, "--save", "fit.json", "--intervals", "wald"])
+    assert not main(["fit", "failed.csv", *flags, "--save", "fit.json", "--intervals", "axes"])
     assert not main(
-        ["predict", "fit.json", "running.csv", "--out", "lives.csv", "--intervals", "wald"]
+        ["predict", "fit.json", "running.csv", "--out", "lives.csv", "--intervals", "axes"]
     )
     lives = pd.read_csv("lives.csv", index_col="unit")
     assert lives["median"].is_monotonic_increasing
