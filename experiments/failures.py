@@ -29,6 +29,7 @@ def coverage(run: Run, family: str) -> None:
     config = {
         "model": {"clock": "linear", "failure": "wear"} | model,
         "truth": truth,
+        "chunk_size": 32,
         "design": {"units": 60, "inspections": 12, "length": 24},
         "targets": {"quantities": ["B10"]},
         "intervals": {"method": "wald", "of": [*list(truth)[-2:], "B10"]},

@@ -13,7 +13,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from jaxdeg.analysis.result import Result
-from jaxdeg.core.capabilities import Life, capability
+from jaxdeg.core.capabilities import Cost, Life, capability
 from jaxdeg.data.alerts import gathered, issue
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import AlreadyPassed, FitWarning
@@ -179,8 +179,11 @@ def together(
     figures = np.full((len(data.units), len(shares), 3), np.nan)
     is_open = np.zeros(len(data.units), bool)
 
+    # A costly life is itself good to some five digits, so its limits are sought no further.
+    enough = 1e-3 if capability(result.model, Cost).is_costly and not is_wald else 1e-7
+
     def logs(params: Any) -> np.ndarray:
-        each, enough = zip(fleets, centres, strict=True), 1e-7 if is_wald else 1e-3
+        each = zip(fleets, centres, strict=True)
         found = [fleet.quantiles(x, params, shares, near, enough) for x, near in each]
         return np.log(np.vstack(found))
 
