@@ -64,3 +64,9 @@ def test_bad_tables(changes, message):
 def test_a_misspelt_column_gets_the_nearest_name():
     with pytest.raises(jaxdeg.DataError, match="Did you mean 'value'"):
         jaxdeg.read(table(), value="valeu")
+
+
+def test_a_dash_under_the_header_is_no_unit_of_time(tmp_path):
+    rows = "".join(f"{unit},{t},{t * 1.5 + k}\n" for k, unit in enumerate("AB") for t in range(4))
+    (file := tmp_path / "wear.csv").write_text("Unit,Month,Wear\n-,-,mm\n" + rows)
+    assert jaxdeg.read(file).names["time_unit"] == "months"

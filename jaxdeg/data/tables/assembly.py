@@ -119,6 +119,7 @@ def _called(
     long: Long, data: Dataset, time: dict[str, str], under: dict[str, str]
 ) -> dict[str, str]:
     """`Dataset.names`. `under` holds the units of measure from a line under the header."""
+    under = {name: x for name, x in under.items() if x.strip("-–—")}  # a dash is no unit
     names = time | ({"time_unit": under[time["time"]]} if time["time"] in under else {})
     for role in ("value", "usage"):
         if len(own := long.columns.get(role, {})) == 1 and (
