@@ -55,14 +55,14 @@ def test_they_are_those_of_confint_whatever_the_chunks(method):
 
 @slow
 def test_failed_refits_are_made_again(monkeypatch):
-    whole, run = jaxdeg.sweep(config_of("bc"), replications=3).replicates(), ManyFits._run
+    whole, run = jaxdeg.sweep(config_of("bc"), replications=3).replicates(), ManyFits.run
 
     def failing(*args, **options):
         status, (values, errors) = run(*args, **options)
         status[:, ::2], values[:, ::2] = Status.STALLED, -1.0
         return status, (values, errors)
 
-    monkeypatch.setattr(ManyFits, "_run", failing)
+    monkeypatch.setattr(ManyFits, "run", failing)
     pd.testing.assert_frame_equal(jaxdeg.sweep(config_of("bc"), replications=3).replicates(), whole)
 
 
