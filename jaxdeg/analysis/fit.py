@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import weakref
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -35,10 +36,13 @@ from jaxdeg.inference.bootstrap import Bootstrap, bootstrap
 from jaxdeg.inference.influence import Influence, influence
 from jaxdeg.inference.request import USUAL_REPLICATIONS, Estimate, Request
 from jaxdeg.life.lifetime import Lifetime
+from jaxdeg.numerics import compiling
 from jaxdeg.numerics.precision import in_float64
 from jaxdeg.stress.figures import require_stress
 
 _FEW_UNITS = 50
+_known: weakref.WeakKeyDictionary[Fit, dict] = weakref.WeakKeyDictionary()
+compiling.also_cleared.append(_known.clear)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,8 +77,9 @@ class Fit(Maximum):
         if not self.converged:
             raise DataError(f"{what} needs a converged fit, and this one is: {self.status}.")
         fields = (self.params, self.loglik, self.at_boundary, self.rival)
+        known = _known.setdefault(self, {})
         return Estimate(
-            self.model, self.arrays, *fields, lambda: prepared(self.model, self.data)[0]
+            self.model, self.arrays, *fields, lambda: prepared(self.model, self.data)[0], known
         )
 
     @in_float64

@@ -379,6 +379,10 @@ class Cost(Model):
         """The same model with a finer rule, if it has one."""
         return None
 
+    def with_usual_rule(self) -> Model:
+        """The same model before any refining, for the work that no rule changes."""
+        return self
+
     @property
     def rule(self) -> str:
         """The option that gives its present rule."""

@@ -39,7 +39,7 @@ def scalars(model: Model, arrays: Readings, signals: Sequence[str]) -> list[Scal
     return found
 
 
-@compiling.quick(0, 2)
+@compiling.once(0, 2)
 def _derived(model: Model, params: Params, signals: tuple[str, ...]) -> OrderedDict:
     return OrderedDict(capability(model, Labels).derived(params, signals))
 

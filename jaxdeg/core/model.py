@@ -151,7 +151,7 @@ class Model(ABC):
         return Surface(self, arrays)
 
 
-@compiling.quick(0, 1)
+@compiling.once(0, 1)
 def call(model: Model, method: str, *args: Any) -> Any:
     """A pure method of `model`, compiled."""
     return getattr(model, method)(*args)

@@ -80,6 +80,10 @@ class Surface:
     def value(self, theta: Array) -> Array:
         return self.model.log_likelihood(self.params(theta), self.arrays)
 
+    def hints(self, params: Params) -> dict[str, Array]:
+        """Marks that make a costly likelihood quicker to work out near these parameters."""
+        return {}
+
     def derivatives(self, theta: Array, *near: Array) -> tuple[Array, Array, Array]:
         """The value, gradient and Hessian. A costly model is also given the last Hessian."""
         return derivatives_of(self.model, self.arrays, self.value)(theta, *near)

@@ -66,6 +66,10 @@ class Wrapper(Every):
         finer = self.inner.refined(arrays)
         return finer and replace(self, base=finer)
 
+    def with_usual_rule(self) -> Model:
+        base = self.inner.with_usual_rule()
+        return self if base is self.base else replace(self, base=base)
+
     def behind_gauge(self, noise: bool = False, filter_nodes: int | None = None) -> Model:
         base = self.inner.behind_gauge(noise, filter_nodes)
         return self if base is self.base else replace(self, base=base)

@@ -71,7 +71,7 @@ def completed(declared: Mapping[str, Parameter], starts: Params) -> Params:
     return jax.vmap(one)(starts)
 
 
-@compiling.quick(0)
+@compiling.once(0)
 def with_failures(model: Model, arrays: Readings, params: Params) -> Params:
     """The same for one set of the base's parameters."""
     stacked = completed(model.parameters(arrays), {k: x[None] for k, x in params.items()})

@@ -10,54 +10,52 @@ unlike Wald's it holds on a boundary. It is the asymmetric Hessian method of Nad
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import jax
 import numpy as np
-from jax import Array
 from scipy.special import ndtr, ndtri
 
-from jaxdeg.core.model import Model
-from jaxdeg.core.parameters import Chart, Params
-from jaxdeg.core.readings import Readings
+from jaxdeg.core.parameters import Params
 from jaxdeg.inference import information
 from jaxdeg.inference.request import Estimate
-from jaxdeg.numerics import compiling
 from jaxdeg.numerics.trees import host_take
+from jaxdeg.solvers.visits import Visitor
 
 _REACH, _TRIES = 16.0, 14  # a point is sought within this factor of the normal one
 _STRIDE = 1e-3  # of Wald's differences, in standard errors
 
 
-@compiling.quick(0)
-def _visit(model: Model, arrays: Readings, thetas: Array) -> tuple[Params, Array]:
-    params = jax.vmap(Chart(model.parameters(arrays)).params)(thetas)
-    return params, jax.lax.map(lambda each: model.log_likelihood(each, arrays), params)
-
-
-def _lengths(fit: Estimate, theta: np.ndarray, axes: np.ndarray, root: float) -> np.ndarray:
+def _lengths(
+    visitor: Visitor, top: float, theta: np.ndarray, axes: np.ndarray, root: float
+) -> np.ndarray:
     """To each point. The root of the drop is nearly in proportion to the length, so a few steps
     that take it to be so are enough; where they are not, a bracket is halved."""
-    lengths = np.full(len(axes), root)
+    lengths, left = np.full(len(axes), root), np.arange(len(axes))
     low, high = lengths / _REACH, lengths * _REACH
     for tries in range(_TRIES):
-        heights = np.asarray(_visit(fit.model, fit.arrays, theta + lengths[:, None] * axes)[1])
-        drops = np.nan_to_num(fit.loglik - heights, nan=1e30).clip(1e-30, 1e30)
-        reached = np.sqrt(2 * drops) / root
-        low, high = np.where(reached < 1, lengths, low), np.where(reached < 1, high, lengths)
-        is_close, aim = np.abs(reached - 1) < 3e-3, lengths / reached
+        own = lengths[left]
+        drops = top - visitor.heights(theta + own[:, None] * axes[left])
+        reached = np.sqrt(2 * np.nan_to_num(drops, nan=1e30).clip(1e-30, 1e30)) / root
+        low, high = np.where(reached < 1, own, low), np.where(reached < 1, high, own)
+        is_close, aim = np.abs(reached - 1) < 3e-3, own / reached
         is_safe = is_close | ((low < aim) & (aim < high) & (tries < 5))
-        lengths = np.where(is_safe, aim, np.sqrt(low * high))
+        lengths[left] = np.where(is_safe, aim, np.sqrt(low * high))
         if is_close.all():
             break
+        left, low, high = (x[~is_close] for x in (left, low, high))
     return lengths
 
 
 def _pairs(fit: Estimate, root: float, is_wald: bool = False) -> list[list[Params]]:
     """The two points of each axis."""
-    theta, axes = jax.device_get(information.ellipsoid(fit.model, fit.params, fit.arrays)[:2])
-    axes = np.concatenate([axes, -axes])
-    lengths = np.full(len(axes), _STRIDE) if is_wald else _lengths(fit, theta, axes, root)
-    points = jax.device_get(_visit(fit.model, fit.arrays, theta + lengths[:, None] * axes)[0])
-    return [[host_take(points, k) for k in (at, at + len(theta))] for at in range(len(theta))]
+
+    def find() -> list[list[Params]]:
+        visitor = Visitor(fit.model, fit.arrays, fit.params)
+        theta, axes, _ = information.of_one_fit(fit)
+        axes = np.concatenate([axes, -axes])
+        lengths = _STRIDE if is_wald else _lengths(visitor, fit.loglik, theta, axes, root)[:, None]
+        points = visitor.params_at(theta + lengths * axes)
+        return [[host_take(points, k) for k in (at, at + len(theta))] for at in range(len(theta))]
+
+    return fit.recall((root, is_wald), find)
 
 
 def chances(

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxdeg.core.capabilities import Simulation, capability
@@ -12,8 +13,10 @@ from jaxdeg.core.parameters import Chart, Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.core.surface import bluntness, derivatives_of
 from jaxdeg.inference.quantities import Quantity
+from jaxdeg.inference.request import Estimate
 from jaxdeg.numerics import compiling
 from jaxdeg.numerics.linalg import cholesky, eigh, invert
+from jaxdeg.solvers.visits import Visitor
 
 SIMULATIONS = 1000  # data sets behind the expected information, for models with no formula
 _RIDGE = 1e-9  # a boundary coordinate carries no expected information, and moves nothing
@@ -63,6 +66,13 @@ class Ellipsoid(NamedTuple):
     directions: Params
 
 
+@compiling.once(0)
+def _ellipsoid_of(model: Model, arrays: Readings, theta: Array, matrix: Array) -> Ellipsoid:
+    chart, axes = Chart(model.parameters(arrays)), cholesky(invert(matrix)[0]).T
+    directions = jax.vmap(lambda axis: jax.jvp(chart.params, (theta,), (axis,))[1])(axes)
+    return Ellipsoid(theta, axes, directions)
+
+
 @compiling.quick(0, 3)
 def ellipsoid(
     model: Model, params: Params, arrays: Readings, information: str = "observed"
@@ -70,12 +80,23 @@ def ellipsoid(
     chart = Chart(model.parameters(arrays))
     theta = chart.coordinates(params)
     matrix = (observed if information == "observed" else expected)(model, chart, theta, arrays)
-    axes = cholesky(invert(matrix)[0]).T
-    directions = jax.vmap(lambda axis: jax.jvp(chart.params, (theta,), (axis,))[1])(axes)
-    return Ellipsoid(theta, axes, directions)
+    return _ellipsoid_of(model, arrays, theta, matrix)
 
 
-@compiling.quick(0)
+def of_one_fit(fit: Estimate, information: str = "observed") -> Ellipsoid:
+    """`ellipsoid`, found once. A costly model's comes from the program that fitted it."""
+
+    def find() -> Ellipsoid:
+        if information != "observed" or bluntness(fit.model) == 1:
+            return ellipsoid(fit.model, fit.params, fit.arrays, information)
+        theta = (visitor := Visitor(fit.model, fit.arrays, fit.params)).placed.theta
+        first = visitor.derivatives(theta, np.outer(0 * theta, theta))[2]
+        return _ellipsoid_of(fit.model, fit.arrays, theta, -visitor.derivatives(theta, first)[2])
+
+    return fit.recall(information, lambda: jax.device_get(find()))
+
+
+@compiling.once(0)
 def off_boundary(model: Model, params: Params, arrays: Readings) -> Params:
     """Parameters nearby, with every coordinate moved by a different amount."""
     chart = Chart(model.parameters(arrays))

@@ -95,7 +95,7 @@ def _columns(
         value = q.evaluate_at(quantity, fit.params) if is_coarse else value
         on_boundary = _depends_on_boundary(fit, quantity, value)
     if uses_errors:
-        around = information.ellipsoid(fit.model, fit.params, fit.arrays, request.information)
+        around = information.of_one_fit(fit, request.information)
         error = np.linalg.norm(information.slopes(quantity, fit.params, around.directions), axis=0)
     if method == "wald":
         limits = normal_limits(value, error, ranges, ndtri(request.tails)[:, None])

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.errors import DataError, one_of, probability, whole_number
 from jaxdeg.inference import quantities as q
+
+T = TypeVar("T")
 
 METHODS = ("wald", "profile", "percentile", "bc", "t", "calibrated", "axes")
 SIDES = {"both": (-1, 1), "lower": (-1,), "upper": (1,)}
@@ -29,7 +31,8 @@ USUAL_REPLICATIONS = _Usual(2000)
 class Estimate(NamedTuple):
     """A checked maximum. `rival` is another one, as `params` and `loglik`.
 
-    `unpadded` lays the data out with no spare room, if `arrays` has any.
+    `unpadded` lays the data out with no spare room, if `arrays` has any. `known` keeps what has
+    been worked out about it.
     """
 
     model: Model
@@ -39,6 +42,11 @@ class Estimate(NamedTuple):
     at_boundary: tuple[str, ...]
     rival: dict | None
     unpadded: Callable[[], Readings] | None = None
+    known: dict[Hashable, Any] | None = None
+
+    def recall(self, key: Hashable, find: Callable[[], T]) -> T:
+        known = {} if self.known is None else self.known
+        return known[key] if key in known else known.setdefault(key, find())
 
     def design(self) -> Readings:
         """The arrays for a long batch, which repays code that is compiled for this data alone."""

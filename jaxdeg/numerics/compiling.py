@@ -194,8 +194,11 @@ class Program:
     Under a caller's `jit`, `vmap` or `grad` it is an ordinary jitted function.
     """
 
-    def __init__(self, function: Callable, static: tuple[int, ...], effort: str) -> None:
+    def __init__(
+        self, function: Callable, static: tuple[int, ...], effort: str, loops: bool = True
+    ) -> None:
         functools.update_wrapper(self, function)
+        self._loops = loops
         self._function, self._static, self._effort = function, static, effort
         self._jitted = jax.jit(function, static_argnums=static)
         self._defaults = [p.default for p in inspect.signature(function).parameters.values()]
@@ -227,7 +230,7 @@ class Program:
         statics = tuple(args[at] for at in self._static)
         if self._effort == "batched":
             effort = "batched"
-        elif any(getattr(x, "is_costly", False) for x in statics):
+        elif self._loops and any(getattr(x, "is_costly", False) for x in statics):
             effort = "costly"
         form = (*map(_kind, leaves), *jax.config.values.values())
         slot = _slot(key := (self, statics, tree, form))
@@ -278,6 +281,12 @@ class Program:
             run = threads.interruptibly(functools.partial(lowered.compile, options(effort)))
             _save(path, run, described and shapes[0])
         return _Ready(run, shapes[0])
+
+
+def once(*static: int) -> Callable[[Callable], Program]:
+    """For a job that never loops over a likelihood: compiled cheaply, unless its arguments are
+    large."""
+    return lambda function: Program(function, static, "quick", loops=False)
 
 
 def quick(*static: int) -> Callable[[Callable], Program]:

@@ -76,30 +76,63 @@ def autodiff(objective: Objective) -> Derivatives:
     return derivatives
 
 
+class Stencil(NamedTuple):
+    """The points of central differences: `strides` long, along `axes`, which are columns."""
+
+    axes: Any
+    strides: Any
+
+    @classmethod
+    def along(cls, near: Any, xp: Any = jnp) -> "Stencil":
+        """Given a Hessian from nearby, the strides are a fixed share of a standard error along its
+        axes: long enough to step over a rule's own ripples, and short enough to be local."""
+        solve = np.linalg.eigh if xp is np else eigh
+        curvatures, axes = solve(xp.nan_to_num(near)) if len(near) else (xp.zeros(0), near)
+        return cls(
+            axes, xp.where(curvatures.any(), _SHARE / xp.sqrt(1 + xp.abs(curvatures)), _STRIDE)
+        )
+
+    @property
+    def moves(self) -> Any:
+        """None; one up and one down each axis; and last, those for the cross terms."""
+        ones = np.eye(len(self.axes))
+        crossed = ones[np.array(np.triu_indices(len(ones), 1))].sum(0)
+        return np.vstack([0 * ones.sum(0), ones, -ones, crossed]) @ (self.axes * self.strides).T
+
+    def derivatives(self, heights: Any, is_close: Any, xp: Any = jnp) -> tuple[Any, Any, Any]:
+        """From the heights at `moves`. With `is_close` the cross terms are taken as 0."""
+        size = len(self.axes)
+        rows, columns = np.triu_indices(size, 1)
+        up, down, both, _ = xp.split(
+            heights[1:] - heights[0], [size, 2 * size, 2 * size + len(rows)]
+        )
+        cross = xp.where(is_close, 0.0, both - up[rows] - up[columns])
+        across, back = (
+            (np.eye(size)[rows].T * cross) @ np.eye(size)[columns],
+            self.axes / self.strides,
+        )
+        return (
+            heights[0],
+            back @ (up - down) / 2,
+            back @ (across + across.T + xp.diag(up + down)) @ back.T,
+        )
+
+
 def differences(objective: Objective, together: int = 32) -> Derivatives:
     """The same by central differences, `together` points at a time.
 
     Through a quadrature this is several times faster than autodiff, and ten times quicker to
-    compile. Given a Hessian from `near`, the strides are a fixed share of a standard error along
-    its axes: long enough to step over a rule's own ripples, and short enough to be local. If that
-    Hessian `is_close`, its axes are kept, and the points for the cross terms are spared.
+    compile. If the Hessian from `near` `is_close`, the points for the cross terms are spared.
     """
 
     def derivatives(
         theta: Array, near: Array | None = None, is_close: Array | bool = False
     ) -> tuple[Array, Array, Array]:
         size = len(theta)
-        axes, strides = jnp.eye(size), jnp.full(size, _STRIDE)
-        if near is not None and size:
-            curvatures, axes = eigh(jnp.nan_to_num(near))
-            strides = jnp.where(
-                curvatures.any(), _SHARE / jnp.sqrt(1 + jnp.abs(curvatures)), strides
-            )
-        (rows, columns), ones = np.triu_indices(size, 1), np.eye(size)
-        moves = np.vstack([np.zeros(size), ones, -ones, ones[rows] + ones[columns]])
-        batches = -(-len(moves) // together)
+        stencil = Stencil(np.eye(size), _STRIDE) if near is None else Stencil.along(near)
+        batches = -(-len(moves := stencil.moves) // together)
         width = -(-len(moves) // batches)
-        points = theta + np.resize(moves, (batches, width, size)) @ (axes * strides).T
+        points = theta + moves[np.resize(np.arange(len(moves)), (batches, width))]
         needed = -(-(2 * size + 1) // width)
         is_close &= needed < batches
         found = jax.lax.fori_loop(
@@ -107,16 +140,8 @@ def differences(objective: Objective, together: int = 32) -> Derivatives:
             jnp.where(is_close, needed, batches) if needed < batches else batches,
             lambda at, found: found.at[at].set(jax.vmap(objective)(points[at])),
             jnp.zeros((batches, width)),
-        ).ravel()
-        up, down, both, _ = jnp.split(found[1:] - found[0], [size, 2 * size, 2 * size + len(rows)])
-        cross = jnp.where(is_close, 0.0, both - up[rows] - up[columns])
-        across = jnp.zeros((size, size)).at[rows, columns].set(cross)
-        back = axes / strides
-        return (
-            found[0],
-            back @ (up - down) / 2,
-            back @ (across + across.T + jnp.diag(up + down)) @ back.T,
         )
+        return stencil.derivatives(found.ravel(), is_close)
 
     return derivatives
 

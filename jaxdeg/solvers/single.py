@@ -4,6 +4,7 @@ A costly model takes the steps of `maximize` from a loop on the host. Each step 
 call, and the program is the one that its profiles need.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -31,8 +32,12 @@ def _judged(state: newton.Newton, theta: Array, value: Array, grad: Array, hessi
 
 def _starts(model: Model, arrays: Readings) -> Params:
     """They are compiled beside the likelihood."""
-    ones = {name: np.ones(x.shape) for name, x in declaration(model, arrays).declared.items()}
-    jobs = lambda: Visitor(model, arrays, ones).placed, lambda: call(model, "starts", arrays)
+    declared = declaration(model, arrays)
+    ones = {name: np.ones(x.shape) for name, x in declared.declared.items()}
+    jobs = (
+        lambda: Visitor(model, arrays, ones).heights(np.full((1, declared.size), 0.3)),
+        lambda: call(model, "starts", arrays),
+    )
     return to_numpy(in_threads(lambda job: job(), jobs)[1])
 
 
@@ -45,9 +50,8 @@ def _stepwise(model: Model, arrays: Readings, start: Params, most: int) -> Solut
         state, (theta, is_close), (end, status), done = to_numpy(_judged(state, theta, *found))
         steps += 1
     end = host_take(visitor.params_at(end[None]), 0)
-    placed = Visitor(model, arrays, end).placed
-    visitor = Visitor(model, arrays, placed.settled)
-    loglik = visitor.derivatives(visitor.placed.theta, np.asarray(state.hessian), True)[0]
+    placed = replace(visitor, params=end).placed
+    [loglik] = visitor.heights(replace(visitor, params=placed.settled).placed.theta[None])
     status = verdict(status, state.value, placed.settled, loglik, placed.is_identified, np)
     counts, lowest = (np.int32(steps), np.int32(0)), np.array(-np.inf)
     return Solution._make(

@@ -1,25 +1,32 @@
-"""One program for all that a loop on the host asks about a point of a likelihood.
+"""A likelihood for loops on the host: a costly fit, every profile, and the points of the axes.
 
-A costly fit and every profile share it, so a model's derivatives are compiled only once.
+They share a few programs. Of a costly likelihood only the value is compiled, and its differences
+are taken here. Its chart is apart from that, so a finer rule compiles no more than its own sum.
 """
 
 import functools
-from dataclasses import dataclass
+import time
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdeg.core.capabilities import Checks, capability
+from jaxdeg.core.capabilities import Checks, Cost, capability
 from jaxdeg.core.declaration import count_parameters
 from jaxdeg.core.model import Model
-from jaxdeg.core.parameters import Params
+from jaxdeg.core.parameters import Chart, Params
 from jaxdeg.core.readings import Readings
-from jaxdeg.core.surface import Surface, bluntness
+from jaxdeg.core.surface import Surface
 from jaxdeg.numerics import compiling
-from jaxdeg.numerics.iteration import AT_ONCE
+from jaxdeg.numerics.cores import available_cores
+from jaxdeg.numerics.iteration import AT_ONCE, filled
+from jaxdeg.numerics.newton import Stencil
+from jaxdeg.numerics.threads import in_threads
+from jaxdeg.numerics.trees import host_take
+
+_WORTH_A_THREAD = 1e-3  # seconds of work
 
 
 class Placed(NamedTuple):
@@ -31,25 +38,32 @@ class Placed(NamedTuple):
     is_identified: Any = None
 
 
+@compiling.once(0)
+def _charted(
+    model: Model, arrays: Readings, params: Params, thetas: Array, wants_hints: Array
+) -> tuple[Placed, Params, dict[str, Array]]:
+    if not capability(model, Cost).is_costly:
+        chart = Chart(model.parameters(arrays))
+        return Placed(chart.coordinates(params)), jax.vmap(chart.params)(thetas), {}
+    surface = model.surface(arrays)
+    chart, is_identified = surface.chart, capability(model, Checks).is_identified(arrays)
+    ending = chart.settle(params), chart.boundary(params), is_identified
+    stacked = jax.vmap(chart.params)(thetas)
+    hints = filled(lambda _: surface.hints(host_take(stacked, 0)), wants_hints, 1)
+    return Placed(chart.coordinates(params), *ending), stacked, host_take(hints, 0)
+
+
+def _in_turn(model: Model, arrays: Readings, stacked: Params, count: Array) -> Array:
+    room = len(next(iter(stacked.values())))
+    return filled(lambda at: model.log_likelihood(host_take(stacked, at), arrays), count, room)
+
+
+_cheap, _costly = compiling.quick(0)(_in_turn), compiling.batched(0)(_in_turn)
+
+
 @compiling.quick(0)
-def _visit(
-    model: Model, arrays: Readings, params: Params, thetas: Array, near: Array, flags: Array
-) -> tuple[Placed, Params, Any]:
-    is_costly = bluntness(model) > 1
-    surface = model.surface(arrays) if is_costly else None
-    if surface is None or type(surface).params is not Surface.params:  # it leaves some out
-        surface = Surface(model, arrays)
-    chart, theta = surface.chart, thetas[0]
-    placed = Placed(chart.coordinates(params))
-    if is_costly:
-        is_identified = capability(model, Checks).is_identified(arrays)
-        placed = Placed(placed.theta, chart.settle(params), chart.boundary(params), is_identified)
-    derivatives = jax.lax.cond(
-        flags[0],
-        lambda: surface.derivatives(theta, *[near, flags[1]] * is_costly),
-        lambda: (jnp.zeros(()), theta, near),
-    )
-    return placed, jax.vmap(chart.params)(thetas), derivatives
+def _by_autodiff(model: Model, arrays: Readings, theta: Array) -> tuple[Array, Array, Array]:
+    return Surface(model, arrays).derivatives(theta)
 
 
 @dataclass(frozen=True)
@@ -59,28 +73,60 @@ class Visitor:
     model: Model
     arrays: Readings
     params: Params
+    _seconds: list[float] = field(default_factory=lambda: [np.inf])  # that a point has taken
 
-    def _call(self, thetas: np.ndarray, near: Any = None, is_close: bool = False) -> Any:
-        size, flags = thetas.shape[1], np.array([near is not None, is_close])
+    @functools.cached_property
+    def _cost(self) -> Cost:
+        return capability(self.model, Cost)
+
+    @functools.cached_property
+    def _size(self) -> int:
+        return count_parameters(self._cost.with_usual_rule(), self.arrays)
+
+    @property
+    def _room(self) -> int:
+        """The most points in one call: those of a stencil, or of the axes."""
+        whole = (self._size + 1) * (self._size + 2) // 2
+        return max(whole if self._cost.is_costly else 2 * self._size, AT_ONCE)
+
+    def _chart(self, thetas: np.ndarray, wants_hints: bool = False) -> tuple[Placed, Params, Any]:
         params = {name: np.asarray(x, float) for name, x in self.params.items()}
-        near, thetas = np.zeros((size, size)) if near is None else near, thetas[_cycle(len(thetas))]
-        return _visit(self.model, self.arrays, params, thetas, near, flags)
+        given = self.arrays, params, thetas[np.arange(self._room) % len(thetas)], int(wants_hints)
+        return jax.tree.map(np.asarray, _charted(self._cost.with_usual_rule(), *given))
 
     @functools.cached_property
     def placed(self) -> Placed:
-        size = count_parameters(self.model, self.arrays)
-        return jax.tree.map(np.asarray, self._call(np.zeros((1, size)))[0])
+        return self._chart(np.zeros((1, self._size)))[0]
 
     def params_at(self, thetas: np.ndarray) -> Params:
-        """For up to `AT_ONCE` points, repeated to that many."""
-        return {name: np.asarray(x) for name, x in self._call(thetas)[1].items()}
+        """At up to `AT_ONCE` points, or two for each axis; repeated to at least `AT_ONCE`."""
+        return host_take(self._chart(thetas)[1], np.s_[: max(len(thetas), AT_ONCE)])
+
+    def heights(self, thetas: np.ndarray) -> np.ndarray:
+        """The log-likelihood at some points near each other."""
+        _, stacked, hints = self._chart(thetas, True)
+        arrays = replace(self.arrays, marks=self.arrays.marks | hints)
+        program = _costly if self._cost.is_costly else _cheap
+
+        def part(rows: np.ndarray) -> np.ndarray:
+            own, began = host_take(stacked, np.resize(rows, self._room)), time.perf_counter()
+            found = np.asarray(program(self.model, arrays, own, len(rows)))[: len(rows)]
+            self._seconds[0] = min(self._seconds[0], (time.perf_counter() - began) / len(rows))
+            return found
+
+        # Each point is worked out alone, so the sharing changes no result.
+        worth = np.clip(len(thetas) * self._seconds[0] / _WORTH_A_THREAD, 1, len(thetas))
+        parts = np.array_split(np.arange(len(thetas)), min(int(worth), available_cores()))
+        return np.concatenate(in_threads(part, parts))
 
     def derivatives(
         self, theta: np.ndarray, near: np.ndarray, is_close: bool = False
     ) -> tuple[np.ndarray, ...]:
         """The value, gradient and Hessian. `newton.differences` explains the hints."""
-        return tuple(map(np.asarray, self._call(theta[None], near, is_close)[2]))
-
-
-def _cycle(count: int) -> np.ndarray:
-    return np.arange(AT_ONCE) % count
+        if not self._cost.is_costly:
+            return tuple(map(np.asarray, _by_autodiff(self.model, self.arrays, theta)))
+        stencil, is_close = Stencil.along(near, np), is_close and len(theta) > 1
+        points = theta + stencil.moves
+        found = self.heights(points[: 2 * len(theta) + 1] if is_close else points)
+        with np.errstate(all="ignore"):
+            return stencil.derivatives(np.resize(found, len(points)), is_close, np)

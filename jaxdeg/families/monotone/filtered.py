@@ -62,6 +62,9 @@ class Filtered(Gauged):
     def refined(self, arrays: Readings) -> Model:
         return replace(self, filter_nodes=(self.filter_nodes or _NODES) * 8 // 5)
 
+    def with_usual_rule(self) -> Model:
+        return replace(self, filter_nodes=None) if self.filter_nodes else self
+
     # ---- From a table to the filter's units
 
     def layout(self, data: Dataset) -> tuple[Readings, list[str]]:

@@ -201,6 +201,9 @@ class Specification(Model):
             finer = likelihood.BENDS_FROM  # following the ridge gains more than nodes do
         return replace(self, nodes=min(finer, max(nodes + 1, int(20_000 ** (1 / self.form.size)))))
 
+    def with_usual_rule(self) -> core.Model:
+        return replace(self, nodes=None) if self.nodes else self
+
     # ---- Beside other models
 
     def restrictions(self, null: core.Model) -> list[str] | None:

@@ -22,11 +22,11 @@ class PathSurface(Surface):
         root, each = self.form.root(params), likelihood.lines(self.form, arrays)
         return jax.vmap(lambda line: likelihood.mode(self.form, params, root, line)[0])(each)
 
+    def hints(self, params: Params) -> dict[str, Array]:
+        return {"mode": self.by_line(self._modes, params)} if self.form.random else {}
+
     def derivatives(self, theta: Array, *near: Array) -> tuple[Array, Array, Array]:
-        if not self.form.random:
-            return super().derivatives(theta, *near)
-        modes = self.by_line(self._modes, self.params(theta))
-        warm = replace(self.arrays, marks=self.arrays.marks | {"mode": modes})
+        warm = replace(self.arrays, marks=self.arrays.marks | self.hints(self.params(theta)))
         return derivatives_of(
             self.model, warm, lambda x: self.model.log_likelihood(self.params(x), warm)
         )(theta, *near)
