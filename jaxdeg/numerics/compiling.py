@@ -27,7 +27,7 @@ KEPT = 256  # programs in memory
 _LEAST_KEPT = 8
 
 # The newer emitters take up to three times as long to compile, and their code is no faster.
-_FULL = {"xla_cpu_use_fusion_emitters": False}
+_FULL = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_prefer_vector_width": 512}
 _QUICK = _FULL | {
     "xla_backend_optimization_level": 0,
     "xla_llvm_disable_expensive_passes": True,

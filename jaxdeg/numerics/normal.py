@@ -7,16 +7,18 @@ Everything rests on Mills' ratio M(x) = Φ(-x)/φ(x). JAX's `erfcx` is not used 
 import functools
 import math
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import erfc
+from numpy.polynomial import chebyshev
 
+from jaxdeg.numerics.logs import log, log_less
 from jaxdeg.numerics.quadrature import gauss_legendre
 
 LOG_2PI = math.log(2 * math.pi)
-_FAR = 8.0  # from here on, the continued fraction below is exact to rounding
-_DEPTH = 16
+_MIDDLE, _DEGREE = 4.0, 25  # of the polynomials for M
 
 
 def log_density(x: Array) -> Array:
@@ -28,56 +30,71 @@ def _near_tail(x: Array) -> Array:
     return 0.5 * erfc(x * math.sqrt(0.5))
 
 
-def _fraction() -> tuple[np.ndarray, np.ndarray]:
-    """Polynomials P and Q in 1/x², with P/(xQ) = 1/(x + 2/(x + 3/(x + ...)))."""
-    inner = outer = np.ones(1)
-    for k in range(_DEPTH, 1, -1):
-        inner, outer = outer, np.polyadd(outer, k * np.append(inner, 0.0))
-    return inner, outer
+@functools.cache
+def _polynomials() -> list[list[float]]:
+    """(x + 1) M(x) and -(x + 1)² M'(x) in t = (x - 4)/(x + 4), where both are smooth from x = 0 to
+    infinity. The form is that of Shepherd and Laframboise (1981)."""
+    from scipy.special import erfcx
+
+    t = chebyshev.chebpts1(20 * _DEGREE)  # enough to average out their rounding
+    x, rest = _MIDDLE * (1 + t) / (1 - t), 0.0
+    for k in range(400, 0, -1):  # Laplace's fraction: M = 1/(x + 1/(x + 2/(x + ...)))
+        rest = k / (x + rest)
+    ratio = math.sqrt(math.pi / 2) * erfcx(x * math.sqrt(0.5))
+    fall = np.where(x > 1.5, rest * ratio, 1 - x * ratio)
+    each = (chebyshev.chebfit(t, y, _DEGREE) for y in ((x + 1) * ratio, (x + 1) ** 2 * fall))
+    return [chebyshev.cheb2poly(series)[::-1].tolist() for series in each]
 
 
-_FRACTION = [coefficients.tolist() for coefficients in _fraction()]
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+@functools.partial(jax.jit, static_argnums=0)
+def _mills(order: int, x: Array) -> Array:
+    """M(x), or with `order` 1, -M'(x) = 1 - x M(x); to 14 digits, for x of 0 or more."""
+    inverse, t = 1 / (x + 1), 1 - 2 * _MIDDLE / (x + _MIDDLE)
+    return functools.reduce(lambda y, k: y * t + k, _polynomials()[order]) * inverse ** (order + 1)
 
 
-def _mills(x: Array) -> tuple[Array, Array]:
-    """M(x) and -M'(x) = 1 - x M(x), for x above about -30."""
-    is_far = x > _FAR
-    near, far = jnp.where(is_far, 0.0, x), jnp.where(is_far, x, _FAR)
-    # Laplace's fraction M = 1/(x + 1/(x + 2/(x + ...))), cleared of its inner divisions.
-    inverse_square = 1 / (far * far)
-    inner, outer = (functools.reduce(lambda y, k: y * inverse_square + k, c) for c in _FRACTION)
-    rest = inner / (outer * far)
-    ratio = jnp.where(is_far, 1 / (far + rest), _near_tail(near) * jnp.exp(-log_density(near)))
-    return ratio, jnp.where(is_far, rest, 1 / ratio - near) * ratio
+@_mills.defjvp
+def _mills_jvp(order: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    [x], [dx] = primals, tangents
+    ratio, fall = _mills(0, x), _mills(1, x)
+    return (fall, dx * (x * fall - ratio)) if order else (ratio, -dx * fall)
+
+
+def _log_mills(x: Array) -> Array:
+    """log M(|x|)."""
+    return log(_mills(0, jnp.minimum(jnp.where(x > 0, x, -x), 1e300)))
+
+
+def _mills_fall(x: Array) -> Array:
+    """-M'(x), for x above about -30."""
+    below = jnp.where(x > 0, 0.0, x)
+    return _mills(1, jnp.where(x > 0, x, -x)) - below * jnp.exp(-log_density(below))
 
 
 def _log_tail(x: Array, log_mills_of_size: Array) -> Array:
     """log Φ(-x), given log M(|x|)."""
     small = log_density(x) + log_mills_of_size
-    return jnp.where(x > 0, small, jnp.log1p(-jnp.exp(small)))
+    return jnp.where(x > 0, small, log_less(jnp.exp(small)))
 
 
 def log_tail(x: Array) -> Array:
     """log Φ(-x)."""
-    return _log_tail(x, jnp.log(_mills(jnp.where(x > 0, x, -x))[0]))
+    return _log_tail(x, _log_mills(x))
 
 
 def log_complement(log_p: Array) -> Array:
     """log(1 - p) from log p."""
     # Both forms hold near p = ½, since the compiler may round log p differently for the choice.
-    small = jnp.log1p(-jnp.exp(jnp.minimum(log_p, -0.5)))
-    large = jnp.log(-jnp.expm1(jnp.clip(log_p, -1.0, -1e-300)))
+    small = log_less(jnp.exp(jnp.minimum(log_p, -0.5)))
+    large = log(-jnp.expm1(jnp.clip(log_p, -1.0, -1e-300)))
     return jnp.where(log_p < -math.log(2), small, large)
 
 
 def log_between(low: Array, high: Array) -> Array:
     """log(Φ(high) - Φ(low)), for finite ends."""
-    ends = jnp.where(
-        (low + high > 0)[..., None], jnp.stack([low, high], -1), -jnp.stack([high, low], -1)
-    )
-    near, far = jnp.unstack(
-        _log_tail(ends, jnp.log(_mills(jnp.where(ends > 0, ends, -ends))[0])), axis=-1
-    )
+    ends = jnp.stack(jnp.broadcast_arrays(low, high))
+    near, far = log_tail(jnp.where(low + high > 0, ends, -ends[::-1]))
     return near + log_complement(far - near)
 
 
@@ -93,16 +110,15 @@ def reflection_tails(a: Array, gap: Array) -> tuple[Array, Array]:
     is_close = (gap < 0.1 * jnp.maximum(a, 1.0)) & (a > -20)
     points, weights = gauss_legendre(8)
     left, width = jnp.where(is_close, a, 0.0), jnp.where(is_close, gap, 0.1)
-    ends = jnp.stack([a, b], -1)
-    inner = left[..., None] + width[..., None] * points
-    ratio, slope = _mills(jnp.concatenate([jnp.where(ends > 0, ends, -ends), inner], -1))
-    log_mills = jnp.log(ratio[..., :2])
-    log_mills_a, log_mills_b = jnp.unstack(log_mills, axis=-1)
-    tail_a, tail_b = jnp.unstack(_log_tail(ends, log_mills), axis=-1)
+    ends = jnp.stack([a, b])
+    fall = jnp.tensordot(weights, _mills_fall(left + jnp.tensordot(points, width, 0)), 1)
+    log_mills = _log_mills(ends)
+    log_mills_a, log_mills_b = log_mills
+    tail_a, tail_b = _log_tail(ends, log_mills)
 
     log_r = jnp.where(b > 0, log_density(a) + log_mills_b, gap * (a + gap / 2) + tail_b)
     plus = jnp.logaddexp(_log_tail(-a, log_mills_a), log_r)
-    close = log_density(left) + jnp.log(width) + jnp.log(slope[..., 2:] @ weights)
+    close = log_density(left) + jnp.log(width) + jnp.log(fall)
     log_share = jnp.where(a > 0, log_mills_b - log_mills_a, log_r - tail_a)
     apart = tail_a + log_complement(jnp.where(is_close, -1.0, log_share))
     minus = jnp.where(is_close, close, apart)

@@ -1,0 +1,42 @@
+"""Logarithms in plain arithmetic, for positive and finite float64 arguments.
+
+XLA calls the C library for each log, and then vectorises nothing that it has fused with that call.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+_ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
+
+
+@jax.custom_jvp
+@jax.jit
+def log(x: Array) -> Array:
+    """From x = 2ᵉm with m near 1, and log m = 2 artanh((m - 1)/(m + 1)). NaN carries through."""
+    bits = jax.lax.bitcast_convert_type(x, np.int64)
+    exponent = (bits - _ROOT_HALF) >> 52
+    near_1 = jax.lax.bitcast_convert_type(bits - (exponent << 52), np.float64)
+    s, series = (near_1 - 1) / (near_1 + 1), 0 * x
+    for k in range(21, 1, -2):
+        series = (series + 2 / k) * (s * s)
+    return exponent * math.log(2) + (2 * s + s * series)
+
+
+log.defjvps(lambda dx, _, x: dx / x)
+
+
+@jax.custom_jvp
+@jax.jit
+def log_less(p: Array) -> Array:
+    """log(1 - p), for p from 0 to 0.7, by the same series."""
+    s, series = p / (p - 2), 0.0
+    for k in range(9, 1, -2):
+        series = (series + 2 / k) * (s * s)
+    return jnp.where(p < 0.03, s * (2 + series), log(1 - p))
+
+
+log_less.defjvps(lambda dp, _, p: dp / (p - 1))
