@@ -131,9 +131,10 @@ class Running:
     age 0 or at a renewal."""
 
     def __init__(self, result: Result, threshold: Any, data: Dataset, options: dict) -> None:
-        self._given = result, threshold, data, _present(result, data), options
+        self.present = _present(result, data)
+        self._given = result, threshold, data, self.present, options
         self.began = np.zeros(len(data.units))
-        for at, (_, _, began) in self._given[3].items():
+        for at, (_, _, began) in self.present.items():
             self.began[at] = began
 
     @functools.cached_property
@@ -173,14 +174,16 @@ def together(
     options: dict[str, Any],
 ) -> pd.DataFrame:
     """All the units in one batch, with limits by `inference.axes`."""
-    present, shares = _present(result, data), np.array([*FIGURES.values()])
-    fleets = list(_fleets(result, threshold, data, present, options))
+    running, shares = Running(result, threshold, data, options), np.array([*FIGURES.values()])
+    fleets = running.fleets
     centres = [fleet.quantiles(each, result.params, shares) for each in fleets]
     figures = np.full((len(data.units), len(shares), 3), np.nan)
-    is_open = np.zeros(len(data.units), bool)
 
-    # A costly life is itself good to some five digits, so its limits are sought no further.
-    enough = 1e-3 if capability(result.model, Cost).is_costly and not is_wald else 1e-7
+    # A costly or sampled life is itself good to four or five digits, and no more are sought.
+    is_rough = capability(result.model, Cost).is_costly or any(
+        x.passages.is_sampled for x in fleets
+    )
+    enough = 3e-4 if is_rough and not is_wald else 1e-9
 
     def logs(params: Any) -> np.ndarray:
         each = zip(fleets, centres, strict=True)
@@ -194,5 +197,5 @@ def together(
             lower, upper = np.exp(axes.log_limits(estimate, logs, np.log(centre), root, is_wald))
         lower[:] = 0.0 if request.side == "upper" else lower
         upper[:] = np.inf if request.side == "lower" else upper
-        figures[units], is_open[units] = np.stack([centre, lower, upper], -1), True
-    return _table(result, data, present, figures, is_open)
+        figures[units] = np.stack([centre, lower, upper], -1)
+    return _table(result, data, running.present, figures, running.is_open)

@@ -13,7 +13,7 @@ from jaxdeg.life.passage import Passage
 from jaxdeg.numerics import compiling, tails
 from jaxdeg.numerics.threads import in_threads
 
-_NARROW, _WIDE = 64, 4096  # units in one call; the second if they fill it, and are cheap
+_NARROW, _WIDE = 16, 2048  # units in one call; the second if they fill it, and are cheap
 _BUDGET = 2**20  # the most numbers in one call
 _SCRATCH = 2**25  # bytes, beyond which a wide call spends its time on memory
 
@@ -48,35 +48,48 @@ def stacked(passages: Sequence[Passage]) -> Any:
     return jax.tree.map(join, *passages)
 
 
-@compiling.moderate()
+@compiling.batched()
 def _tails(passages: Any, params: Params, elapsed: Array) -> tuple[Array, Array]:
-    def one(at: Array, time: Array) -> tuple[Array, Array]:
+    def one(at: Array, times: Array) -> tuple[Array, Array]:
         own = jax.tree.map(lambda x: x[at if len(x) > 1 else 0], passages)
-        return own.tails_after(params, time)
+        return own.tails_after(params, times)
 
     return jax.vmap(one)(jax.numpy.arange(len(elapsed)), elapsed)
+
+
+def _in_pairs(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Entries two by two within each run of a row; and the place of each among those pairs."""
+    at = np.arange(len(rows))
+    is_second = (at - np.maximum.accumulate(at * (np.diff(rows, prepend=-1) != 0))) % 2
+    places = 2 * (np.cumsum(1 - is_second) - 1) + is_second
+    pairs = np.repeat(at[is_second == 0], 2)
+    pairs[places] = at
+    return pairs.reshape(-1, 2), places
 
 
 def log_tails(fleet: Fleet, params: Params, rows: np.ndarray, elapsed: np.ndarray) -> np.ndarray:
     """log R and log F of some rows of the fleet, each at its own time.
 
-    They go in pieces of two widths at most, so the program does not grow with the fleet.
+    Two times of a unit share the work on its past. They go in pieces of two widths at most, so the
+    program does not grow with the fleet.
     """
+    pairs, places = _in_pairs(rows)
+    rows, elapsed = rows[pairs[:, 0]], elapsed[pairs]
     size = max(x[0].size for x in jax.tree.leaves(fleet.passages))
     width, wide = (int(np.clip(_BUDGET // size, 2, most)) for most in (_NARROW, _WIDE))
     if len(rows) > _WIDE:
         need = _tails.memory(picked(fleet.passages, rows[:width]), params, elapsed[:width])
         width = wide if need * wide < _SCRATCH * width else width
 
-    def call(piece: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-        return np.array(_tails(picked(fleet.passages, piece[0]), params, piece[1]))
+    def call(own: np.ndarray) -> np.ndarray:
+        return np.reshape(_tails(picked(fleet.passages, rows[own]), params, elapsed[own]), (2, -1))
 
-    pieces = (np.resize(x, (-(-len(rows) // width), width)) for x in (rows, elapsed))
-    return np.concatenate(in_threads(call, zip(*pieces, strict=True)), 1)[:, : len(rows)]
+    pieces = np.resize(np.arange(len(rows)), (-(-len(rows) // width), width))
+    return np.concatenate(in_threads(call, pieces), 1)[:, places]
 
 
 def quantiles(
-    fleet: Fleet, params: Params, p: np.ndarray, near: Any = None, enough: float = 1e-7
+    fleet: Fleet, params: Params, p: np.ndarray, near: Any = None, enough: float = 0.0
 ) -> np.ndarray:
     """Shaped (unit, p). The search begins `near` earlier ones, if those are given."""
     count, slope = len(fleet.units), None

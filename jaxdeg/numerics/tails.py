@@ -72,7 +72,8 @@ def _host_root(
     """The same search with secants for slopes, so that nothing but the function is compiled.
 
     `excess` is also told which entries are still wanted. With a `guess` at the slope the root is
-    near, and the search ends at a secant step below `enough`, which leaves far less than that.
+    near, and the search ends once the error is below `enough`. A secant's is less than its step
+    times the excess before it, which is about a probit.
     """
     search, before = _begin(np.zeros_like(like)), (like * np.nan, like * np.nan)
     for step in range(_STEPS):
@@ -84,9 +85,10 @@ def _host_root(
         is_fair = np.abs(before[1]) < 1e6
         slope = np.where(is_fair, (value - before[1]) / (search.x - before[0]), np.nan)
         slope = np.where(value == 0, 1.0, slope if step or guess is None else guess)
+        doubt = np.where(slope > 0, np.fmin(np.abs(before[1]), 1.0), 1.0)
         before, search = (search.x, value), _advance(np, search, value, slope)
-        if step and guess is not None:
-            search = search._replace(moved=search.moved * (search.moved > enough))
+        if guess is not None:
+            search = search._replace(moved=search.moved * (search.moved * doubt > enough))
     return search.x
 
 
@@ -104,7 +106,7 @@ def quantiles(
     typical: Any,
     xp: Any,
     slope: Any = None,
-    enough: float = 1e-7,
+    enough: float = 0.0,
 ) -> Any:
     """The same where each entry has a law of its own: `tails` takes log(x/typical), and which
     entries those are. The host can use a rough `slope` of the straightened log-odds in log x."""

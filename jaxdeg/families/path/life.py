@@ -157,6 +157,11 @@ class PathPassage(Passage):
 
     may_fail_at_start = True
 
+    @property
+    def _lines(self) -> int:
+        """A unit's readings leave its curve nearly straight in u, so fewer lines do."""
+        return max(_LINES.get(self.form.size, 5) // (1 if self.history is None else 2), 1)
+
     def _excess(self, params: Params, age: Array, effects: Array | None = None) -> Array:
         form, limit = self.form, self.threshold
         if self.is_relative:
@@ -181,7 +186,7 @@ class PathPassage(Passage):
             def excess(u: Array) -> Array:
                 return self._excess(params, age, effects(u))
 
-            middles, u, logs = _pieces(form.size, _LINES.get(form.size, 5), excess)
+            middles, u, logs = _pieces(form.size, self._lines, excess)
             is_past, logs = excess(middles) > 0, logsumexp(logs + log_density(u), -1)
             log_sf, log_cdf = (
                 logsumexp(jnp.where(x, logs, -1e100)) - logsumexp(logs) for x in (~is_past, is_past)
@@ -210,8 +215,6 @@ class PathPassage(Passage):
         gives the true levels at ages along a last axis."""
         form, subject = self.form, Subject(self.history, self.now, self.exposure, self.form)
         effects, log_density = subject.belief(params) if form.size else (lambda u: u, lambda u: 0.0)
-        # A unit's readings leave its curve nearly straight in u, so fewer lines do.
-        lines = max(_LINES.get(form.size, 5) // (1 if self.history is None else 2), 1)
 
         def at(age: Array) -> Array:
             def beyond(u: Array) -> Array:
@@ -225,7 +228,7 @@ class PathPassage(Passage):
             if form.size:
                 middles, u, logs = _pieces(
                     form.size,
-                    lines,
+                    self._lines,
                     *[beyond] * (bool(own) or not is_capped),
                     *[capped] * is_capped,
                 )
