@@ -113,7 +113,24 @@ def as_one_signal(data: Dataset, adjust_for: Any = ()) -> Dataset:
     return found
 
 
-def with_best_failure(first: Chosen, data: Dataset, kind: str | None, tell: Tell = len) -> Chosen:
+def _as_asked(
+    compared: Comparison, label: str, data: Dataset, settings: Settings, falls_back: bool
+) -> tuple[Fit, list[Warning]]:
+    """A candidate had the usual settings, and only the readings that all could use."""
+    fit = compared.fits[label]
+    if len(fit.data) < len(data) or settings != Settings():
+        return fit_quietly(data, compared.models[label], settings, falls_back=falls_back)
+    return with_remarks(fit), compared.alerts[label]
+
+
+def with_best_failure(
+    first: Chosen,
+    data: Dataset,
+    kind: str | None,
+    settings: Settings,
+    falls_back: bool,
+    tell: Tell = len,
+) -> Chosen:
     """Add to a model of the readings the way of failing that has the lowest AIC."""
     base, models = first.fit.model, []
     kinds = [kind] if kind else causes.plausible(data, presets.is_path(base))
@@ -125,16 +142,17 @@ def with_best_failure(first: Chosen, data: Dataset, kind: str | None, tell: Tell
                 raise
     is_sound = first.fit.converged and not first.fit.at_boundary
     near = first.fit.params if is_sound and presets.is_path(base) else None
-    compared = comparison(data, models, tell=tell, of_readings=near)[0]
+    compared = comparison(data, models, tell=tell, how={"of_readings": near})[0]
     label = next(
         iter(compared.table.index[compared.table["note"] == ""]), next(iter(compared.fits))
     )
     kind = presets.failure_of(compared.models[label])
     why = "as the table says" if causes.named(data) else "which suits the failures best"
     compared = compared._replace(verdict=(label, f'Took failure="{kind}", {why}.'))
+    fit, alerts = _as_asked(compared, label, data, settings, falls_back)
     return Chosen(
-        with_remarks(compared.fits[label]),
-        list({str(x): x for x in (*first.alerts, *compared.alerts[label])}.values()),
+        fit,
+        list({str(x): x for x in (*first.alerts, *alerts)}.values()),
         compared,
         f"{first.flags or shlex.join(flags_of(base))} --failure {kind}",
         "".join(first.reasons()[:1]),
@@ -161,8 +179,9 @@ def choose(
     kinds = KINDS[kind or causes.named(data) or "wear"]
     require_failures(kind or causes.named(data) or "wear", kinds, data)
     data = as_one_signal(data)
-    first = _of_readings(data, clock, Settings(), life, True, tell, WEAR in kinds, **options)
-    return with_best_failure(first, replace(first.fit.data, failures=data.failures), kind, tell)
+    first = _of_readings(data, clock, Settings(), life, True, tell, kinds, **options)
+    data = replace(first.fit.data, failures=data.failures)
+    return with_best_failure(first, data, kind, settings, falls_back, tell)
 
 
 def _of_readings(
@@ -172,7 +191,7 @@ def _of_readings(
     life: tuple[Any, dict[str, Any]],
     falls_back: bool = True,
     tell: Tell = len,
-    must_wear: bool = False,
+    causes_to_come: tuple[int, ...] = (),
     **options: Any,
 ) -> Chosen:
     """Data is taken as rounded if it clearly is."""
@@ -191,7 +210,7 @@ def _of_readings(
     models, reserves = candidates.suitable(
         data, clock, relative=relative, threshold=life[0], **options
     )
-    models = candidates.wearing(models, data) if must_wear else models
+    models = candidates.wearing(models, data) if WEAR in causes_to_come else models
     require_conditions(models[0], data, life[1])
     if any(map(presets.is_path, models)):
         data, said = screen.thinned(data)
@@ -201,9 +220,9 @@ def _of_readings(
     def judged(
         models: list[Model], earlier: Comparison | None = None
     ) -> tuple[Comparison, verdict.Hearing]:
-        return _judged(
-            comparison(data, models, is_automatic=True, tell=tell, earlier=earlier)[0], life
-        )
+        how = {"is_sketch": bool(causes_to_come)}
+        found = comparison(data, models, is_automatic=True, tell=tell, earlier=earlier, how=how)
+        return _judged(found[0], life)
 
     try:
         compared, hearing = judged(models)
@@ -215,13 +234,8 @@ def _of_readings(
         compared = judged([compared.choice()[0], *reserves], compared)[0]
     assert compared.verdict is not None
     label = compared.verdict[0]
-    model, fit, more = compared.models[label], compared.fits[label], compared.alerts[label]
-    if (
-        len(fit.data) < len(data) or settings != Settings()
-    ):  # it was fitted to the readings that all could use
-        fit, more = fit_quietly(data, model, settings, falls_back=falls_back)
-    else:
-        fit = with_remarks(fit)
+    model = compared.models[label]
+    fit, more = _as_asked(compared, label, data, settings, falls_back)
     return Chosen(fit, [*alerts, *more], compared, shlex.join([*flags_of(model), *flags]))
 
 

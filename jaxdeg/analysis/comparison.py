@@ -1,7 +1,7 @@
 """Model choice: `jaxdeg.compare` and `jaxdeg.lr_test`."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -104,14 +104,14 @@ def _ruled_out(data: Dataset, models: dict[str, Model]) -> list[str]:
 
 
 def _fitted(
-    data: Dataset, models: dict[str, Model], falls_back: bool, tell: Tell, near: Any = None
+    data: Dataset, models: dict[str, Model], falls_back: bool, tell: Tell, **how: Any
 ) -> dict[str, Any]:
     """Each model's fit and warnings, or the error that refused it."""
 
     def attempt(label: str) -> Any:
         tell(label)
         try:
-            return fit_quietly(data, models[label], Settings(), None, falls_back, True, near)
+            return fit_quietly(data, models[label], Settings(), None, falls_back, True, **how)
         except DataError as error:
             return error
         finally:
@@ -166,12 +166,12 @@ def comparison(
     is_automatic: bool = False,
     tell: Tell = len,
     earlier: Comparison | None = None,
-    of_readings: Any = None,
+    how: Mapping[str, Any] | None = None,
     **stress: Any,
 ) -> tuple[Comparison, list[Warning]]:
     """With no `models`, or if they come from the automatic choice, some get a second chance.
 
-    Fits of the same readings are taken over from `earlier`.
+    Fits of the same readings are taken over from `earlier`. `how` goes to `fit_quietly`.
     """
     require_dataset(data)
     is_automatic |= models is None
@@ -198,11 +198,14 @@ def comparison(
         if earlier and len(fit.data) == len(data)
     }
     rest = {label: model for label, model in tried.items() if model not in done}
-    new = _fitted(data, rest, not is_automatic, tell, of_readings)
+    new = _fitted(data, rest, not is_automatic, tell, **how or {})
     outcomes = {label: done.get(model) or new[label] for label, model in tried.items()}
     if is_automatic:
         more = _second_thoughts(outcomes)
-        labelled, outcomes = labelled | more, outcomes | _fitted(data, more, True, tell)
+        labelled, outcomes = (
+            labelled | more,
+            outcomes | _fitted(data, more, True, tell, **how or {}),
+        )
     if not (fits := _fits(outcomes)):
         if is_automatic:
             raise nothing_fits(data, labelled, {k: str(x) for k, x in outcomes.items()})

@@ -132,9 +132,11 @@ def fit_quietly(
     falls_back: bool = True,
     is_candidate: bool = False,
     of_readings: Params | None = None,
+    is_sketch: bool = False,
 ) -> tuple[Fit, list[Warning]]:
     """A fit, with its warnings returned and not raised. A model with failures may start from the
-    estimates `of_readings` alone."""
+    estimates `of_readings` alone. A fit that `is_sketch` serves only for that, so its rule is not
+    refined."""
     model, data, arrays, data_notes = ready(model, data)
     chart, rows = declaration(model, arrays), scalars(model, arrays, data.signals)
     start = None if init is None else chart.check(init)
@@ -150,7 +152,9 @@ def fit_quietly(
         if method != "newton":
             notes.append(f"Newton's method failed ({first}), so the fit fell back on {method}.")
 
-    model, solution, error = _accurate(model, arrays, solution, settings)
+    error = 0.0
+    if not is_sketch:
+        model, solution, error = _accurate(model, arrays, solution, settings)
     params = {name: solution.params[name] for name in chart.declared}
     rival = None
     if np.isfinite(solution.rival_loglik):

@@ -57,6 +57,15 @@ def _is_free(x: Traits) -> bool:
     return x.is_followed and x.is_single and not x.asked_clock and x.length > 6
 
 
+def _may_be_straight(x: Traits) -> bool:
+    return x.may_have_error and x.has_common_start and not x.has_shape(*_FREE)
+
+
+def _is_clearly_bent(x: Traits) -> bool:
+    """With so many readings, a shape that the screen puts ahead of any power is ahead."""
+    return x.is_long and x.has_shape(*_EXPONENTIAL)
+
+
 _EXPONENTIAL, _FREE = ("saturating", "growth"), ("knee", "spline")
 CANDIDATES = (
     # Processes
@@ -136,8 +145,14 @@ CANDIDATES = (
     ),
     Candidate(
         "path.linear",
-        lambda x: x.may_have_error and x.has_common_start and not x.has_shape(*_FREE),
+        lambda x: _may_be_straight(x) and not _is_clearly_bent(x),
         lambda x: x.path("rate", "level", clock=x.clock),
+    ),
+    Candidate(
+        "path.linear",
+        lambda x: _may_be_straight(x) and _is_clearly_bent(x),
+        lambda x: x.path("rate", "level", clock=x.clock),
+        is_reserve=True,
     ),
     Candidate(
         "path.linear",

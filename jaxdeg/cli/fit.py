@@ -57,8 +57,10 @@ def fit_or_choose(
             )
         named = choose(model, clock, **stress)
         if data.failures and life.limit() is None and not setup.failure:
-            plain = fit_quietly(replace(data, failures=None), named, settings, is_candidate=True)
-            return choosing.with_best_failure(choosing.Chosen(*plain), data, None)
+            bare = replace(data, failures=None)
+            plain = fit_quietly(bare, named, Settings(), is_candidate=True, is_sketch=True)
+            first = choosing.Chosen(*plain)
+            return choosing.with_best_failure(first, data, None, settings, method == "auto")
         return choosing.Chosen(*fit_quietly(data, named, settings, falls_back=method == "auto"))
 
     if data.failures and (setup.failure or model is None or life.limit() is None):
