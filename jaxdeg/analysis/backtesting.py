@@ -1,6 +1,6 @@
 """`jaxdeg.backtest`: forecasts of readings that the fit has not seen."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,8 +24,7 @@ from jaxdeg.stress.predicting import Predicting
 _LEAST_KEPT, _MOST_UNITS = 3, 200
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Backtest:
+class Backtest(held_out.Scored):
     """How well a model forecast the readings that were held back.
 
     Attributes:
@@ -34,14 +33,6 @@ class Backtest:
         level: The share that the bands are meant to cover.
         fit: The fit to the other readings.
     """
-
-    table: pd.DataFrame
-    level: float
-    fit: Fit
-
-    @property
-    def coverage(self) -> float:
-        return float(self.table["covered"].mean())
 
     @property
     def errors(self) -> pd.DataFrame:

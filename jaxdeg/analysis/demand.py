@@ -5,13 +5,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from jaxdeg.analysis import fleet
 from jaxdeg.analysis.result import Result, as_times
 from jaxdeg.core.parameters import Params
-from jaxdeg.data.dataset import Dataset
+from jaxdeg.data.alerts import issuing
+from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError, probability, whole_number
 from jaxdeg.life.host import OnHost
+from jaxdeg.numerics.precision import in_float64
 
 DRAWS = 400  # of the parameters
 _LATTICE, _FIRST = 256, 24  # steps within a horizon, for a new unit's life and for a running one's
@@ -41,70 +44,99 @@ def _at_least(first: np.ndarray, new: np.ndarray | None) -> np.ndarray:
     return np.minimum.accumulate(np.column_stack([first[:, -1], found]), 1)
 
 
-def demand(
-    result: Result,
-    spread: Spread,
-    horizons: Any,
-    threshold: Any,
-    data: Dataset | None,
-    units: int | None,
-    replace: bool,
-    level: float,
-    seed: int,
-    options: dict[str, Any],
-) -> pd.DataFrame:
-    """`Fit.demand` documents the arguments. `spread` gives chances under the estimates' error."""
-    horizons, level = as_times(horizons), probability("level", level)
-    threshold, rng = result._needed(threshold), np.random.default_rng(whole_number("seed", seed, 0))
-    if units is not None and data is not None:
-        raise DataError("Give either data=, for units in service, or units=, for new ones.")
-    halves = (
-        np.append(np.arange(_LATTICE + 1) + 0.5, _LATTICE) / _LATTICE if replace else np.ones(1)
-    )
-    shares, running, passage = halves, None, None
-    if units is None:
-        data = result.data if data is None else result._new(data)
-        running = fleet.Running(result, threshold, data, result._for_units(options))
-        shares = np.linspace(0, 1, _FIRST) ** 2 if replace else halves
-    if replace or units is not None:
-        passage = result._remaining(threshold, None, None, **options).passage.coarse()
-    if replace and passage:
-        longest = _MOST_LIVES * OnHost(passage, result._typical()).quantile(0.5)
-        if horizons.max() > longest:
-            raise DataError(
-                f"A horizon may be {_MOST_LIVES} median lives at most, which is {longest:.3g}. "
-                "Beyond that, failures come at a steady rate: see maintain()."
-            )
+class Counting(Result):
+    """A result that knows its own error, and so can put limits on a count."""
 
-    def chances(params: Params) -> np.ndarray:
-        """Of having failed, flat: for a new unit, and then for each running one."""
-        parts = [np.zeros(0)]
-        if passage:
-            parts.append(np.exp(OnHost(passage, params).log_tails(np.outer(horizons, halves))[1]))
-        if running:
-            parts.append(
-                running.failing(params, np.outer(horizons, shares).ravel())[running.is_open]
-            )
-        return np.concatenate([x.ravel() for x in parts])
+    def _spread(self) -> Spread:
+        """It gives the chances under each draw of the parameters."""
+        return lambda chances, _: map(chances, self._draws(DRAWS))
 
-    between = np.array([np.interp(halves, shares, x) for x in np.eye(len(shares))])
+    @issuing
+    @in_float64
+    def demand(
+        self,
+        horizons: ArrayLike,
+        threshold: PerSignal | None = None,
+        *,
+        data: Dataset | None = None,
+        units: int | None = None,
+        replace: bool = False,
+        level: float = 0.9,
+        seed: int = 0,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """The failures to come within each horizon: `expected` at the estimates or a posterior's
+        medians, and `lower` and `upper`, which allow for chance and for the parameters' error.
 
-    def counts(flat: np.ndarray) -> Iterable[np.ndarray]:
-        new, own = np.split(flat, [len(horizons) * len(halves) * bool(passage)])
-        new = np.maximum.accumulate(new.reshape(-1, len(halves))[:, :-1], 1) if replace else new
-        own = (own if running else flat).reshape(-1, len(horizons), len(shares))
-        for at in range(len(horizons)):
-            yield _at_least(own[:, at] @ between, new[at] if replace else None)
+        Args:
+            horizons: Times, counted from each unit's last reading.
+            threshold: The failure threshold.
+            data: The units in service. By default the fitted ones. Failed ones are left out.
+            units: Count among this many new units instead, as for a warranty.
+            replace: Count the failures of replacements too.
+            level: The share of outcomes that the limits hold.
+            seed: The seed of the draws behind them.
+            **options: As for `lifetime`.
+        """
+        spread = self._spread()
+        horizons, level = as_times(horizons), probability("level", level)
+        threshold, rng = (
+            self._needed(threshold),
+            np.random.default_rng(whole_number("seed", seed, 0)),
+        )
+        if units is not None and data is not None:
+            raise DataError("Give either data=, for units in service, or units=, for new ones.")
+        halves = (
+            np.append(np.arange(_LATTICE + 1) + 0.5, _LATTICE) / _LATTICE if replace else np.ones(1)
+        )
+        shares, running, passage = halves, None, None
+        if units is None:
+            data = self.data if data is None else self._new(data)
+            running = fleet.Running(self, threshold, data, self._for_units(options))
+            shares = np.linspace(0, 1, _FIRST) ** 2 if replace else halves
+        if replace or units is not None:
+            passage = self._remaining(threshold, None, None, **options).passage.coarse()
+        if replace and passage:
+            longest = _MOST_LIVES * OnHost(passage, self._typical()).quantile(0.5)
+            if horizons.max() > longest:
+                raise DataError(
+                    f"A horizon may be {_MOST_LIVES} median lives at most, which is {longest:.3g}. "
+                    "Beyond that, failures come at a steady rate: see maintain()."
+                )
 
-    each = 1 if units is None else whole_number("units", units)
-    expected = [each * x.sum() for x in counts(chances(result._typical()))]
+        def chances(params: Params) -> np.ndarray:
+            """Of having failed, flat: for a new unit, and then for each running one."""
+            parts = [np.zeros(0)]
+            if passage:
+                parts.append(
+                    np.exp(OnHost(passage, params).log_tails(np.outer(horizons, halves))[1])
+                )
+            if running:
+                parts.append(
+                    running.failing(params, np.outer(horizons, shares).ravel())[running.is_open]
+                )
+            return np.concatenate([x.ravel() for x in parts])
 
-    def drawn(at_least: np.ndarray) -> np.ndarray:
-        exactly = -np.diff(at_least, prepend=1.0, append=0.0)
-        size = int(np.clip(20_000 // max(len(exactly), 1), 1, 40)), len(exactly)
-        return rng.multinomial(each, exactly, size).sum(1) @ np.arange(exactly.shape[1])
+        between = np.array([np.interp(halves, shares, x) for x in np.eye(len(shares))])
 
-    totals = np.hstack([[*map(drawn, counts(flat))] for flat in spread(chances, rng)])
-    ends = np.quantile(totals, [0.5 - level / 2, 0.5 + level / 2], axis=1, method="inverted_cdf")
-    columns = {"expected": expected, "lower": ends[0], "upper": ends[1]}
-    return pd.DataFrame(columns, pd.Index(horizons, name="horizon"))
+        def counts(flat: np.ndarray) -> Iterable[np.ndarray]:
+            new, own = np.split(flat, [len(horizons) * len(halves) * bool(passage)])
+            new = np.maximum.accumulate(new.reshape(-1, len(halves))[:, :-1], 1) if replace else new
+            own = (own if running else flat).reshape(-1, len(horizons), len(shares))
+            for at in range(len(horizons)):
+                yield _at_least(own[:, at] @ between, new[at] if replace else None)
+
+        each = 1 if units is None else whole_number("units", units)
+        expected = [each * x.sum() for x in counts(chances(self._typical()))]
+
+        def drawn(at_least: np.ndarray) -> np.ndarray:
+            exactly = -np.diff(at_least, prepend=1.0, append=0.0)
+            size = int(np.clip(20_000 // max(len(exactly), 1), 1, 40)), len(exactly)
+            return rng.multinomial(each, exactly, size).sum(1) @ np.arange(exactly.shape[1])
+
+        totals = np.hstack([[*map(drawn, counts(flat))] for flat in spread(chances, rng)])
+        ends = np.quantile(
+            totals, [0.5 - level / 2, 0.5 + level / 2], axis=1, method="inverted_cdf"
+        )
+        columns = {"expected": expected, "lower": ends[0], "upper": ends[1]}
+        return pd.DataFrame(columns, pd.Index(horizons, name="horizon"))

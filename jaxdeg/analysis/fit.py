@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxdeg.analysis import fleet, summary
-from jaxdeg.analysis.demand import DRAWS, demand
+from jaxdeg.analysis.demand import DRAWS, Counting, Spread
 from jaxdeg.analysis.findings import Findings
 from jaxdeg.analysis.result import Maximum, as_times, over_times
 from jaxdeg.core.capabilities import (
@@ -46,7 +46,7 @@ compiling.also_cleared.append(_known.clear)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Maximum):
+class Fit(Maximum, Counting):
     """The result of `jaxdeg.fit`. `params` holds the estimates.
 
     Attributes:
@@ -149,36 +149,9 @@ class Fit(Maximum):
             self, estimate, self._needed(threshold), data, request, method == "wald", options
         )
 
-    @issuing
-    @in_float64
-    def demand(
-        self,
-        horizons: ArrayLike,
-        threshold: PerSignal | None = None,
-        *,
-        data: Dataset | None = None,
-        units: int | None = None,
-        replace: bool = False,
-        level: float = 0.9,
-        seed: int = 0,
-        **options: Any,
-    ) -> pd.DataFrame:
-        """The failures to come within each horizon: `expected` at the estimates, and `lower` and
-        `upper`, which allow for chance and for the estimates' own error.
-
-        Args:
-            horizons: Times, counted from each unit's last reading.
-            threshold: The failure threshold.
-            data: The units in service. By default the fitted ones. Failed ones are left out.
-            units: Count among this many new units instead, as for a warranty.
-            replace: Count the failures of replacements too.
-            level: The share of outcomes that the limits hold.
-            seed: The seed of the draws behind them.
-            **options: As for `lifetime`.
-        """
+    def _spread(self) -> Spread:
         freedom = max(len(self.data.blocks or self.data.units) - 1, 2)
-        spread = functools.partial(axes.chances, self._estimate("A demand"), freedom, DRAWS)
-        return demand(self, spread, horizons, threshold, data, units, replace, level, seed, options)
+        return functools.partial(axes.chances, self._estimate("A demand"), freedom, DRAWS)
 
     @issuing
     @in_float64

@@ -22,7 +22,19 @@ CUTS, _FOLDS, _NEAR, _MOST_UNITS = (0.3, 0.5, 0.7, 0.9), 5, 0.2, 200
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LifeBacktest:
+class Scored:
+    """Predictions with bands, beside what then happened."""
+
+    table: pd.DataFrame
+    level: float
+    fit: Fit
+
+    @property
+    def coverage(self) -> float:
+        return float(self.table["covered"].mean())
+
+
+class LifeBacktest(Scored):
     """How well remaining life was predicted for units that were held out.
 
     Attributes:
@@ -32,14 +44,6 @@ class LifeBacktest:
         level: The share that the bands are meant to cover.
         fit: The fit whose model was tested.
     """
-
-    table: pd.DataFrame
-    level: float
-    fit: Fit
-
-    @property
-    def coverage(self) -> float:
-        return float(self.table["covered"].mean())
 
     @property
     def rmse(self) -> float:

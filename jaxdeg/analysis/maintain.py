@@ -1,6 +1,6 @@
 """`jaxdeg.maintain`: the cost of each kind of policy, at its best."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -61,10 +61,9 @@ class _Rows:
     def _inspected(self, found: search.Found) -> np.ndarray:
         """A simulation goes on, with units that took no part in the choice, until it is precise."""
         engine, parts = found.engine, []
-        plan = np.array([found.interval]), engine.up_to(found.limit)
         for stream, count in enumerate(_BATCHES, 1):
             draws = self.judging * (count if engine.steps and len(self.judging) == 1 else 1)
-            parts.append(engine.figures(draws, *plan, stream)[:, :, 0, -1])
+            parts.append(found.figures(draws, stream))
             costs = np.hstack(parts)[0]
             self.error = costs.std(ddof=1) / len(costs) ** 0.5 if engine.steps else 0.0
             if len(self.judging) > 1:
@@ -102,9 +101,8 @@ class _Rows:
         """Of each row's cost rate at other parameters, with the policies held."""
         each = [self.ages.figures([params], x)[0, 0] for x in (np.inf, self.settings["age"])]
         if (found := self.found) is not None:
-            plan = np.array([found.interval]), found.engine.up_to(found.limit)
             draws = [params] * (4 if found.engine.steps else 1)
-            each.append(found.engine.figures(draws, *plan)[0, :, 0, -1].mean())
+            each.append(found.figures(draws)[0].mean())
         return np.log([*each, each[0]][: len(self.figures)])
 
     def table(self, result: Result, level: float) -> pd.DataFrame:
@@ -151,10 +149,10 @@ def _costs(given: Mapping[str, Any], age: float | None, interval: float | None) 
     return costs
 
 
-def _best(table: pd.DataFrame, rows: Sequence[str]) -> str:
+def _best(table: pd.DataFrame) -> str:
     """A later row must be clearly cheaper than the simpler ones."""
-    best = rows[0]
-    for row in rows[1:]:
+    best, *later = table.index
+    for row in later:
         if table["cost_rate"][row] + table["se"][row] < (1 - _WORTH) * table["cost_rate"][best]:
             best = row
     return best
@@ -235,7 +233,7 @@ def maintain(
             ranges["limit"] = min(ends := levels.outward(np.array(ranges["limit"]))), max(ends)
     return Policy(
         table,
-        _best(table, list(table.index)),
+        _best(table),
         pd.DataFrame(ranges.values(), pd.Index(list(ranges), name="setting"), ["from", "to"]),
         level,
         (*rows.notes, *outlook.notes),

@@ -14,8 +14,8 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxdeg.analysis import summary
-from jaxdeg.analysis.demand import DRAWS, demand
-from jaxdeg.analysis.result import Result, over_times
+from jaxdeg.analysis.demand import Counting
+from jaxdeg.analysis.result import over_times
 from jaxdeg.bayes import diagnostics
 from jaxdeg.core.capabilities import Effects, Every, capability
 from jaxdeg.core.labels import scalars
@@ -52,7 +52,7 @@ def _each_draw(model: Any, method: str, draws: Params, arrays: Any, key: Array |
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Posterior(Result):
+class Posterior(Counting):
     """The result of `jaxdeg.sample`. `params` holds arrays shaped (chain, draw, ...).
 
     Attributes:
@@ -156,26 +156,6 @@ class Posterior(Result):
     def _draws(self, count: int) -> list[Params]:
         flat = self._flat(count)
         return [host_take(flat, at) for at in range(min(count, self.diverging.size))]
-
-    @in_float64
-    def demand(
-        self,
-        horizons: ArrayLike,
-        threshold: PerSignal | None = None,
-        *,
-        data: Dataset | None = None,
-        units: int | None = None,
-        replace: bool = False,
-        level: float = 0.9,
-        seed: int = 0,
-        **options: Any,
-    ) -> pd.DataFrame:
-        """As for a fit, with `expected` at the parameters' medians."""
-
-        def spread(chances: Any, _: Any) -> Any:
-            return map(chances, self._draws(DRAWS))
-
-        return demand(self, spread, horizons, threshold, data, units, replace, level, seed, options)
 
     def _intervals(self, of: Any, **how: Any) -> pd.DataFrame:
         return self.interval(of, **how)

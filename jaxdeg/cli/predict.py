@@ -16,7 +16,7 @@ from jaxdeg.cli.options import (
     require_writable,
     use_cores,
 )
-from jaxdeg.cli.output import NOT_CONVERGED, say, say_json, warned
+from jaxdeg.cli.output import NOT_CONVERGED, records, say, say_json, warned
 from jaxdeg.cli.source import opened
 from jaxdeg.data.writing import to_csv, write_text
 
@@ -114,12 +114,11 @@ def predict(
     if out is not None:
         write_text(out, to_csv(tables["remaining_life"].reset_index()))
     if json:
-        records = {name: frame.reset_index().to_dict("records") for name, frame in tables.items()}
         say_json(
             {
                 "model": result.model.name,
                 "level": level,
-                **records,
+                **{name: records(frame) for name, frame in tables.items()},
                 "notes": [*data.notes, *notes],
                 "warnings": warned,
                 "side": side,

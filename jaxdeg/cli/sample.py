@@ -16,7 +16,7 @@ from jaxdeg.cli.options import (
     require_writable,
     use_cores,
 )
-from jaxdeg.cli.output import NOT_CONVERGED, say, say_json, warned
+from jaxdeg.cli.output import NOT_CONVERGED, records, say, say_json, warned
 
 
 def sample(
@@ -102,7 +102,7 @@ def sample(
             "warnings": warned,
         }
         if lives is not None and notes:
-            record["life_by_level"] = lives.reset_index().to_dict("records")
+            record["life_by_level"] = records(lives)
         elif lives is not None:
             record["life"] = lives.to_dict("index")
         say_json(record)

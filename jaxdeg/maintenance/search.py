@@ -27,6 +27,11 @@ class Found(NamedTuple):
     limits: np.ndarray
     costs: np.ndarray
 
+    def figures(self, draws: Sequence[Params], stream: int = 0) -> np.ndarray:
+        """Of the choice, shaped (figure, draw)."""
+        plan = np.array([self.interval]), self.engine.up_to(self.limit)
+        return self.engine.figures(draws, *plan, stream)[:, :, 0, -1]
+
 
 def engine_for(
     ages: Ages, params: Params, gauge: Gauge, seed: int, interval: float | None

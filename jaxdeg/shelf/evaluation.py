@@ -1,5 +1,6 @@
 """`jaxdeg.shelf_life`: a stability study, evaluated as in ICH Q1E."""
 
+import contextlib
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxdeg.data import display, headers
+from jaxdeg.data import display, headers, measures
 from jaxdeg.data.alerts import issue, issuing
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError, DataWarning, counted, listing, one_of, probability
@@ -22,7 +23,6 @@ _REACH = {
     "refrigerator": (1.5, 6, "2.5.1.1"),
     "freezer": (1, 0, "2.5.2"),
 }
-_IN_A_MONTH = {"h": 730.5, "d": 30.4375, "w": 30.4375 / 7, "mo": 1.0, "y": 1 / 12}
 _TREATMENTS = {"half": "taken as half of it", "limit": "taken as equal to it", "drop": "left out"}
 
 
@@ -115,8 +115,10 @@ def _allowed(studies: list[Study], storage: str) -> tuple[float, str]:
     one_of("storage", storage, _REACH)
     (factor, months, section), data = _REACH[storage], studies[0].data
     period = min(pd.Series(x.data.time).groupby(x.data.unit).max().min() for x in studies)
-    unit = data.names.get("time_unit", "").lower()
-    size = next((x for start, x in _IN_A_MONTH.items() if unit.startswith(start)), None)
+    size = None
+    if unit := data.names.get("time_unit"):
+        with contextlib.suppress(DataError):
+            size = measures.factor("month", unit, "Time")
     allowed = min(factor * period, period + months * (size or 1.0))
     rule = "there is no extrapolation"
     if months:
