@@ -4,12 +4,21 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from scipy.special import gdtrib
 
 import jaxdeg
 from experiments.common import Run, main
 
 TRUTH = {"alpha_t": 1.1, "beta_t": 1.0, "rate": 1.0, "rate_cv2": 0.05}
-DATA_SETS, THRESHOLD, TEST, HORIZON, NEW = 300, 30, 12, 8, 200
+DATA_SETS, THRESHOLD, TEST, HORIZON, NEW, LONG = 300, 30, 12, 8, 200, 60
+
+
+def _with_replacements(rng: np.random.Generator) -> int:
+    """The failures by `LONG` in `NEW` places, where each failed unit gives way to a new one."""
+    share = rng.uniform(size=(NEW, 16))
+    rate = rng.gamma(1 / TRUTH["rate_cv2"], TRUTH["rate_cv2"], share.shape)
+    lives = gdtrib(rate, share, THRESHOLD) ** (1 / TRUTH["alpha_t"])  # R(life) is uniform
+    return int((lives.cumsum(1) <= LONG).sum())
 
 
 def coverage(run: Run, units: int) -> None:
@@ -34,9 +43,10 @@ def coverage(run: Run, units: int) -> None:
                 None,
             ),
             "new": ((paths(NEW)[:, -1] >= THRESHOLD).sum(), TEST + HORIZON, NEW),
+            "replaced": (_with_replacements(rng), LONG, NEW),
         }
         for name, (true, horizon, count) in cases.items():
-            row = fit.demand(horizon, THRESHOLD, units=count).iloc[0]
+            row = fit.demand(horizon, THRESHOLD, units=count, replace=name == "replaced").iloc[0]
             hits.append(
                 pd.Series({"below": true < row["lower"], "above": true > row["upper"]}, name=name)
             )

@@ -33,9 +33,9 @@ def simulated(seed: int, noise: float) -> float:
 
 
 def _best_time(job: Callable[[int], float]) -> tuple[float, float]:
-    """The quickest of four rounds, the first of which compiles; and the mean answer."""
+    """The quickest of ten rounds, the first of which compiles; and the mean answer."""
     taken, found = [], []
-    for seed in range(4):
+    for seed in range(10):
         began = time.perf_counter()
         found.append(job(seed))
         taken.append(time.perf_counter() - began)

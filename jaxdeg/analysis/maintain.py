@@ -20,7 +20,7 @@ from jaxdeg.data.dataset import PerSignal
 from jaxdeg.data.errors import DataError, amount, probability, whole_number
 from jaxdeg.inference import axes
 from jaxdeg.maintenance import search
-from jaxdeg.maintenance.ages import Ages, ages_of
+from jaxdeg.maintenance.ages import Ages, Course, ages_of
 from jaxdeg.maintenance.cycle import FIGURES, Costs
 from jaxdeg.numerics.precision import in_float64
 
@@ -35,7 +35,8 @@ class _Rows:
     def __init__(self, result: Result, ages: Ages) -> None:
         self.ages, self.notes = ages, list(ages.notes)
         self.choosing, self.judging = result._draws(_CHOOSING), result._draws(_JUDGING)
-        self.figures = {"failure": ages.figures(self.judging, np.inf)}
+        self.course = Course(ages, self.judging)
+        self.figures = {"failure": self.course.figures(np.inf)}
         self.settings: dict[str, float] = dict.fromkeys(SETTINGS, np.inf)
         self.ranges: dict[str, tuple[float, float]] = {}
         self.found: search.Found | None = None
@@ -47,8 +48,9 @@ class _Rows:
     def add_age(self, age: float | None) -> None:
         is_held = age is not None
         if age is None:
-            age, tried, costs = self.ages.search(self.choosing)
-        self.figures["age"] = self.ages.figures(self.judging, age)
+            course = self.course if len(self.judging) == 1 else Course(self.ages, self.choosing)
+            age, tried, costs = course.search()
+        self.figures["age"] = self.course.figures(age)
         if is_held or self.cost("age") < (1 - _WORTH) * self.cost("failure"):
             self.settings["age"] = age
             self.ranges |= {} if is_held else {"age": search.nearly_as_cheap(tried, costs, age)}
@@ -99,7 +101,8 @@ class _Rows:
 
     def logs(self, params: Params) -> np.ndarray:
         """Of each row's cost rate at other parameters, with the policies held."""
-        each = [self.ages.figures([params], x)[0, 0] for x in (np.inf, self.settings["age"])]
+        course = Course(self.ages, [params])
+        each = [course.figures(x)[0, 0] for x in (np.inf, self.settings["age"])]
         if (found := self.found) is not None:
             draws = [params] * (4 if found.engine.steps else 1)
             each.append(found.figures(draws)[0].mean())
@@ -108,24 +111,25 @@ class _Rows:
     def table(self, result: Result, level: float) -> pd.DataFrame:
         from scipy.special import ndtri
 
-        table = pd.DataFrame([x.mean(1) for x in self.figures.values()], [*self.figures], FIGURES)
-        cost, errors = table["cost_rate"], (table.index == "inspection") * self.error
-        root, moves = ndtri(0.5 + level / 2), np.zeros((2, len(table)))
+        rows = pd.Index([*self.figures], name="policy")
+        means = dict(
+            zip(FIGURES, np.array([x.mean(1) for x in self.figures.values()]).T, strict=True)
+        )
+        cost, errors = means["cost_rate"], (rows == "inspection") * self.error
+        root, moves = ndtri(0.5 + level / 2), np.zeros((2, len(rows)))
         if isinstance(result, Fit):
             centre, estimate = self.logs(result.params), result._estimate("A policy")
             moves = np.array(axes.log_limits(estimate, self.logs, centre, root, False)) - centre
-        ends = cost.to_numpy() * np.exp(
-            [[-1], [1]] * np.hypot(moves, root * errors / cost.to_numpy())
-        )
+        ends = cost * np.exp([[-1], [1]] * np.hypot(moves, root * errors / cost))
         if isinstance(result, Posterior):
             tails = [0.5 - level / 2, 0.5 + level / 2]
             ends = np.array([np.quantile(x[0], tails) for x in self.figures.values()]).T
         settings = {
-            name: np.where(table.index == row, self.settings[name], np.inf)
+            name: np.where(rows == row, self.settings[name], np.inf)
             for name, row in SETTINGS.items()
         }
-        more = {"lower": ends[0], "upper": ends[1], "se": errors, "saving": 1 - cost / cost.iloc[0]}
-        return table.assign(**settings, **more).rename_axis("policy")
+        more = {"lower": ends[0], "upper": ends[1], "se": errors, "saving": 1 - cost / cost[0]}
+        return pd.DataFrame(means | settings | more, rows)
 
 
 def _costs(given: Mapping[str, Any], age: float | None, interval: float | None) -> Costs:

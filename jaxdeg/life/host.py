@@ -12,12 +12,12 @@ from jax import Array
 from jaxdeg.core.parameters import Params
 from jaxdeg.life.passage import Passage, mean_life
 from jaxdeg.numerics import compiling, tails
-from jaxdeg.numerics.iteration import AT_ONCE, filled
+from jaxdeg.numerics.iteration import filled
 from jaxdeg.numerics.precision import in_float64
 from jaxdeg.numerics.threads import in_threads
 from jaxdeg.numerics.trees import host_take
 
-_MANY = 2**15  # times in a call
+_FEW, _MANY = 100, 2**15  # times in a call
 
 
 @compiling.moderate(0)
@@ -41,11 +41,11 @@ def _joined(parts: Iterable[Any], shape: tuple[int, ...]) -> Any:
 
 
 def at_points(name: str, passage: Passage, stacked: Params, t: np.ndarray) -> Any:
-    """A method of the passage at up to `AT_ONCE` times, where each has a row of `stacked`."""
+    """A method of the passage at up to `_FEW` times, where each has a row of `stacked`."""
     if passage.is_sampled:
         each = ((host_take(stacked, at), t[at : at + 1]) for at in range(len(t)))
         return _joined(in_threads(lambda x: _together(name, passage, *x), each), t.shape)
-    rows = np.arange(AT_ONCE) % len(t)
+    rows = np.arange(_FEW) % len(t)
     return _joined([_in_turn(name, passage, host_take(stacked, rows), t[rows], len(t))], t.shape)
 
 
@@ -65,8 +65,8 @@ class OnHost:
             pieces = np.resize(t.ravel(), (max(-(-t.size // width), 1), width))
             parts = in_threads(lambda x: _together(name, passage, self.params, x), pieces)
             return _joined(parts, t.shape)
-        stacked = {k: np.broadcast_to(x, (AT_ONCE, *np.shape(x))) for k, x in self.params.items()}
-        few = np.split(t.ravel() if t.size else np.ones(1), range(AT_ONCE, t.size, AT_ONCE))
+        stacked = {k: np.broadcast_to(x, (_FEW, *np.shape(x))) for k, x in self.params.items()}
+        few = np.split(t.ravel() if t.size else np.ones(1), range(_FEW, t.size, _FEW))
         return _joined((at_points(name, passage, stacked, x) for x in few), t.shape)
 
     def log_tails(self, t: Any) -> tuple[Any, Any]:
@@ -75,11 +75,14 @@ class OnHost:
     def _after(self, elapsed: Any) -> tuple[Any, Any]:
         return self.at("tails_after", elapsed)
 
-    def quantile(self, p: Any) -> Any:
+    def quantile(self, p: Any, enough: float = 0.0) -> Any:
+        """To rounding, or to a relative error that is `enough`."""
         p, delay = np.asarray(p, float), np.asarray(self.passage.delay)
         with np.errstate(all="ignore"):
             typical = np.asarray(self.passage.typical)
-            elapsed = tails.quantile(self._after, p.ravel(), typical, np)
+            elapsed = tails.quantiles(
+                lambda x, _: self._after(typical * np.exp(x)), p.ravel(), typical, np, None, enough
+            )
         return (delay + elapsed.reshape(p.shape))[()]
 
     def mean(self) -> float:

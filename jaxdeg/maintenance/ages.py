@@ -11,13 +11,14 @@ from jaxdeg.core.parameters import Params
 from jaxdeg.data.errors import DataError
 from jaxdeg.life.host import OnHost
 from jaxdeg.life.passage import Passage
-from jaxdeg.maintenance.cycle import Costs, by_age
+from jaxdeg.maintenance.cycle import Costs, by_age, lowest
 from jaxdeg.numerics.quadrature import gauss_legendre
 
 _SHARES = np.array([1e-7, 1e-3, 0.25, 0.5, 0.75, 0.999, 1 - 1e-7])
 _PANELS = (6, 8, 2, 2, 8, 6)  # between those
 _LONGEST = 10  # medians, for which a unit that never fails is followed
 _MOST_ENDLESS = 0.1
+_NEAR = 20  # ages that are tried about the best knot
 
 
 def _nodes(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -42,45 +43,51 @@ class Ages:
     horizon: float
     notes: tuple[str, ...]
 
-    def _edges(self, age: float) -> np.ndarray:
-        return np.append(self.knots[self.knots < age], [age] * bool(age <= self.knots[-1]))
-
     def cost(self, params: Params, age: float) -> Array:
         """The cost rate, as a pure function."""
-        times, weights = _nodes(edges := self._edges(age))
+        edges = np.append(self.knots[self.knots < age], [age] * bool(age <= self.knots[-1]))
+        times, weights = _nodes(edges)
         sf = self.passage.sf(params, np.append(times, edges[-1]))
         time = sf[:-1] @ (weights * np.exp(-self.costs.discount * times)).ravel()
         return by_age(self.costs, edges[-1], sf[-1], time, age < np.inf, jnp)[0]
 
-    def _along(self, draws: Sequence[Params], edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+
+class Course:
+    """A life under each of some `draws`, with R and its discounted integral at every knot."""
+
+    def __init__(self, ages: Ages, draws: Sequence[Params]) -> None:
+        self.ages, self.draws = ages, draws
+        self._sf, self._time = self._along(ages.knots)
+
+    def _along(self, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """R at each edge but the first, and its discounted integral up to there, by draw."""
         times, weights = _nodes(edges)
         both = np.column_stack([times, edges[1:]])
-        sf = np.exp([OnHost(self.passage, x).log_tails(both)[0] for x in draws])
-        parts = (sf[..., :-1] * weights * np.exp(-self.costs.discount * times)).sum(-1)
+        sf = np.exp([OnHost(self.ages.passage, x).log_tails(both)[0] for x in self.draws])
+        parts = (sf[..., :-1] * weights * np.exp(-self.ages.costs.discount * times)).sum(-1)
         return sf[..., -1], parts.cumsum(1)
 
-    def figures(self, draws: Sequence[Params], age: float) -> np.ndarray:
+    def _beyond(self, at: int, ages: np.ndarray) -> np.ndarray:
+        """The figures by draw, at rising ages after a knot."""
+        sf, more = self._along(np.append(self.ages.knots[at], ages))
+        return by_age(
+            self.ages.costs, ages, sf, more + (self._time[:, [at - 1]] if at else 0), True
+        )
+
+    def figures(self, age: float) -> np.ndarray:
         """Shaped (figure, draw). At an endless age, units run to failure."""
-        sf, time = self._along(draws, edges := self._edges(age))
-        return by_age(self.costs, edges[-1], sf[:, -1], time[:, -1], age < np.inf)
+        knots, costs = self.ages.knots, self.ages.costs
+        if age > knots[-1]:
+            return by_age(costs, knots[-1], self._sf[:, -1], self._time[:, -1], age < np.inf)
+        return self._beyond(int(np.searchsorted(knots, age)) - 1, np.array([age]))[..., 0]
 
-    def search(self, draws: Sequence[Params]) -> tuple[float, np.ndarray, np.ndarray]:
+    def search(self) -> tuple[float, np.ndarray, np.ndarray]:
         """The age with the least mean cost; and the ages that were tried, with their costs."""
-        from scipy.optimize import minimize_scalar
-
-        (sf, time), ages = self._along(draws, self.knots), self.knots[1:]
-        costs = by_age(self.costs, ages, sf, time, True)[0].mean(0)
+        knots = self.ages.knots
+        costs = by_age(self.ages.costs, knots[1:], self._sf, self._time, True)[0].mean(0)
         at = int(costs.argmin())
-        low, high = self.knots[at], ages[min(at + 1, len(ages) - 1)]
-
-        def cost(age: float) -> float:
-            sf, more = self._along(draws, np.array([low, (low + age) / 2, age]))
-            so_far = more[:, -1] + (time[:, at - 1] if at else 0.0)
-            return by_age(self.costs, age, sf[:, -1], so_far, True)[0].mean()
-
-        options = {"xatol": 1e-6 * high, "maxiter": 30}
-        return float(minimize_scalar(cost, bounds=(low, high), options=options).x), ages, costs
+        near = np.linspace(knots[at], knots[min(at + 2, len(costs))], _NEAR + 1)[1:]
+        return lowest(near, self._beyond(at, near)[0].mean(0), 2), knots[1:], costs
 
 
 def ages_of(passage: Passage, params: Params, costs: Costs) -> Ages:
@@ -92,7 +99,7 @@ def ages_of(passage: Passage, params: Params, costs: Costs) -> Ages:
             "replaced and no policy pays. Check the threshold and the model, or weigh the near "
             "future more with discount=."
         )
-    ages = life.quantile(_SHARES * (1 - never))
+    ages = life.quantile(_SHARES * (1 - never), enough=1e-4)
     if not ages[3] > 0:
         raise DataError("Most new units are past the threshold. Give one that lies ahead of them.")
     longest = (_LONGEST if never > _SHARES[0] else 1e4) * ages[3]

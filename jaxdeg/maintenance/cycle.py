@@ -44,6 +44,19 @@ class Period(NamedTuple):
     time: Array
 
 
+def lowest(values: np.ndarray, costs: np.ndarray, reach: int = 1) -> float:
+    """Where the cost is least, by a polynomial through the cheapest of some rising values and
+    `reach` more on either side."""
+    at = int(costs.argmin())
+    if not 0 < at < len(values) - 1:
+        return float(values[at])
+    near, width = slice(max(at - reach, 0), at + reach + 1), values[at + 1] - values[at - 1]
+    x = (values[near] - values[at]) / width
+    fine = np.linspace(values[at - 1], values[at + 1], 1001)
+    series = np.linalg.solve(np.vander(x), costs[near])
+    return float(fine[np.polyval(series, (fine - values[at]) / width).argmin()])
+
+
 def by_age(costs: Costs, age: Any, lasting: Any, time: Any, is_planned: bool, xp: Any = np) -> Any:
     """The `FIGURES`, from R at `age` and its discounted integral. If no replacement `is_planned`,
     the age is only where the integral ends."""

@@ -22,7 +22,6 @@ from jaxdeg.maintenance.ages import Ages
 from jaxdeg.maintenance.cycle import Costs, Period, by_inspection
 from jaxdeg.numerics import compiling
 from jaxdeg.numerics.iteration import filled
-from jaxdeg.numerics.quadrature import gauss_legendre
 from jaxdeg.numerics.threads import in_threads
 
 LIMITS, INTERVALS = 32, 32  # in one call
@@ -56,22 +55,22 @@ def _integrated(
     count: Any,
     panels: Any,
 ) -> Array:
-    points, weights = gauss_legendre(2)
-
     def period(at: Array, _: None) -> tuple[Period, None]:
         entering, sound = passage.short_of(params, at * interval, limits)
 
-        def add(panel: Array, total: Array) -> Array:
-            times = (at + (panel + points) / panels) * interval
-            return total + (weights * jnp.exp(-costs.discount * times)) @ jax.vmap(sound)(times)
+        def add(panel: Array, so_far: tuple[Array, Array]) -> tuple[Array, Array]:
+            """By Simpson's rule."""
+            times = (at + (panel + np.array([0.0, 0.5, 1.0])) / panels) * interval
+            weights = jnp.exp(-costs.discount * times) * interval / (6 * panels)
+            (start, total), (middle, end) = so_far, jax.vmap(sound)(times[1:])
+            return end, total + weights[0] * start + 4 * weights[1] * middle + weights[2] * end
 
-        time = jax.lax.fori_loop(0, panels, add, 0 * entering) * interval / panels
-        return Period(entering, sound((at + 1) * interval), time), None
+        return Period(entering, *jax.lax.fori_loop(0, panels, add, (entering, 0 * entering))), None
 
     return by_inspection(period, None, costs, interval, count, len(limits))
 
 
-_integrated_once = compiling.full()(_integrated)
+_integrated_once = compiling.batched()(_integrated)
 
 
 class Fleet(NamedTuple):

@@ -8,7 +8,8 @@ import numpy as np
 
 from jaxdeg.core.parameters import Params
 from jaxdeg.data.errors import DataError
-from jaxdeg.maintenance.ages import Ages
+from jaxdeg.maintenance.ages import Ages, Course
+from jaxdeg.maintenance.cycle import lowest
 from jaxdeg.maintenance.inspection import INTERVALS, Gauge, Inspections, crowded
 
 _STEPS = (128, 512, 2048)  # of a simulation, each tried if the one before is too coarse
@@ -56,7 +57,7 @@ def engine_for(
     low, high = np.median(reading[0]), np.quantile(seen, 0.9999) + gauge.width.max()
     lives = np.minimum(life / engine.steps, 1) * ages.horizon
     undiscounted = replace(ages, costs=ages.costs._replace(discount=0.0))
-    true = undiscounted.figures([params], ages.horizon)[2, 0]
+    true = Course(undiscounted, [params]).figures(ages.horizon)[2, 0]
     is_off = abs(lives.mean() - true) > 0.01 * true + 4 * lives.std() / len(lives) ** 0.5
     doubt = (
         f"Simulated units last {lives.mean() / true:.0%} as long as the model's life says, so the "
@@ -71,27 +72,30 @@ def _by_quadrature(
     """From long intervals to short ones, until the inspections alone would cost too much."""
     tried: dict[float, np.ndarray] = {}
 
-    def visit(interval: float) -> None:
-        found = engine.figures(draws, np.array([interval]), limits)
-        tried[interval] = found[0].mean(0)[0, columns]
+    def visit(*intervals: float) -> None:
+        found = engine.figures(draws, np.array(intervals), limits)
+        tried.update(zip(intervals, found[0].mean(0)[:, columns], strict=True))
 
     for interval in engine.ages.horizon / _RATIO ** np.arange(np.log(_STEPS[-1]) / np.log(_RATIO)):
         least = np.array([x.min() for x in tried.values()] or [np.inf])
-        is_rising = len(least) > 2 and least[-1] > least[-2] > 1.05 * least.min()
-        if is_rising and interval < engine.ages.spread:
+        is_rising = len(least) > 2 and least[-1] > least[-2] > least[-3]
+        if is_rising and least[-1] > 1.05 * least.min() and interval < engine.ages.spread:
             break
         visit(interval)
         if floor + engine.ages.costs.inspection / interval * _RATIO > NEAR * least.min():
             break
-    for _ in range(3):
+    for halvings in range(5):  # about the three best dips, until they are flat
         intervals = np.sort([*tried])
         least = np.array([tried[x].min() for x in intervals])
-        is_dip = (least[1:-1] <= np.minimum(least[:-2], least[2:])) & (
-            least[1:-1] < 1.05 * least.min()
-        )
-        for at in sorted(np.flatnonzero(is_dip) + 1, key=least.__getitem__)[:2]:
-            for other in intervals[[at - 1, at + 1]]:
-                visit(np.sqrt(other * intervals[at]))
+        is_dip = least[1:-1] <= np.minimum(np.minimum(least[:-2], least[2:]), 1.15 * least.min())
+        dips = sorted(np.flatnonzero(is_dip) + 1, key=least.__getitem__)[:3]
+        nears = [slice(at - 1, at + 2) for at in dips]
+        if halvings and all(np.ptp(least[x]) < 0.015 * least.min() for x in nears):
+            for near in nears:
+                visit(np.exp(lowest(np.log(intervals[near]), least[near])))
+            break
+        for near in nears:
+            visit(*np.sqrt(intervals[near][::2] * intervals[near][1]))
     return np.sort([*tried]), np.array([tried[x] for x in sorted(tried)])
 
 
@@ -128,11 +132,8 @@ def cheapest(
     else:
         intervals, costs = _by_quadrature(engine, draws, limits, columns, floor)
     row, at = np.unravel_index(costs.argmin(), costs.shape)
-    limit, limits = limits[columns][at], limits[columns]
-    if 0 < at < len(limits) - 1 and not engine.gauge.width.any():
-        x, y = limits[at - 1 : at + 2] - limit, costs[row, at - 1 : at + 2]
-        bend, slope, _ = np.polyfit(x / np.ptp(x), y, 2)
-        limit -= np.ptp(x) * slope / (2 * bend) if bend > 0 else 0.0
+    limits = limits[columns]
+    limit = limits[at] if engine.gauge.width.any() else lowest(limits, costs[row])
     return Found(engine, float(intervals[row]), float(limit), intervals, limits, costs)
 
 

@@ -8,6 +8,8 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr, ndtri
 
+from jaxdeg.numerics.logs import log
+
 
 def normal(key: Array, shape: tuple[int, ...]) -> Array:
     """Standard normal draws by Box and Muller's method.
@@ -39,15 +41,16 @@ def chi_square(key: Array, freedom: Array) -> Array:
 
     def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
         tries, found = state
-        keys = jax.random.split(jax.random.fold_in(key, tries))
-        x, (u, w) = normal(keys[0], d.shape), jax.random.uniform(keys[1], (2, *d.shape))
+        keys = jax.random.split(jax.random.fold_in(key, tries + 1))
+        x, u = normal(keys[0], d.shape), 1 - jax.random.uniform(keys[1], d.shape)
         v = (1 + x / jnp.sqrt(9 * d)) ** 3
-        is_good = (v > 0) & (jnp.log(u) < x**2 / 2 + d * (1 - v + jnp.log(jnp.abs(v))))
-        value = 2 * d * v * jnp.where(shape < 1, (1 - w) ** (1 / shape), 1.0)
-        return tries + 1, jnp.where(jnp.isnan(found) & is_good, value, found)
+        is_good = (v > 0) & (log(u) < x**2 / 2 + d * (1 - v + log(jnp.maximum(v, 1e-300))))
+        return tries + 1, jnp.where(jnp.isnan(found) & is_good, v, found)
 
     first = jnp.int32(0), jnp.where(freedom > 0, jnp.nan, jnp.zeros_like(d))
-    return jax.lax.while_loop(lambda x: (x[0] < 64) & jnp.isnan(x[1]).any(), attempt, first)[1]
+    found = jax.lax.while_loop(lambda x: (x[0] < 64) & jnp.isnan(x[1]).any(), attempt, first)[1]
+    w = 1 - jax.random.uniform(jax.random.fold_in(key, 0), d.shape)
+    return 2 * d * found * jnp.where(shape < 1, jnp.exp(log(w) / shape), 1.0)
 
 
 def wishart(key: Array, freedom: Array, root: Array) -> Array:

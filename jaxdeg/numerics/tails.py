@@ -71,8 +71,8 @@ def _host_root(
 ) -> Any:
     """The same search with secants for slopes, so that nothing but the function is compiled.
 
-    `excess` is also told which entries are still wanted. With a `guess` at the slope the root is
-    near, and the search ends once the error is below `enough`. A secant's is less than its step
+    `excess` is also told which entries are still wanted. The first step may use a `guess` at the
+    slope. The search ends once the error is below `enough`. A secant's is less than its step
     times the excess before it, which is about a probit.
     """
     search, before = _begin(np.zeros_like(like)), (like * np.nan, like * np.nan)
@@ -87,7 +87,7 @@ def _host_root(
         slope = np.where(value == 0, 1.0, slope if step or guess is None else guess)
         doubt = np.where(slope > 0, np.fmin(np.abs(before[1]), 1.0), 1.0)
         before, search = (search.x, value), _advance(np, search, value, slope)
-        if guess is not None:
+        if enough:
             search = search._replace(moved=search.moved * (search.moved * doubt > enough))
     return search.x
 

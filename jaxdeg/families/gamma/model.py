@@ -143,6 +143,10 @@ class Gamma(MonotoneModel):
     def rise_tails(self, params: Params, clock: Array, rise: Array) -> tuple[Array, Array]:
         return special.tails(clock, jnp.asarray(params.get("rate_cv2", 0.0)), params["rate"] * rise)
 
+    def chance_below(self, params: Params, clock: Array, rise: Array) -> Array:
+        cv2 = jnp.asarray(params.get("rate_cv2", 0.0))
+        return jnp.exp(special.tails(clock, cv2, params["rate"] * rise, special.ROUGH)[0])
+
     @property
     def piles_up_at_0(self) -> bool:
         return True
@@ -213,6 +217,7 @@ class Gamma(MonotoneModel):
 
 class _Lognormal(Lognormal, Gamma):
     power = 1
+    chance_below = MonotoneModel.chance_below
 
     @property
     def family(self) -> type:

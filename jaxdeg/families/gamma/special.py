@@ -4,6 +4,8 @@ JAX's `betainc` has no derivatives in its shapes and `gammainc` only one, so the
 integrated here, which makes them differentiable to every order.
 """
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,8 +17,20 @@ from jaxdeg.numerics.quadrature import gauss_legendre
 from jaxdeg.numerics.ratios import log1p_ratio
 
 _STIRLING = 0.05  # for v below this, series in v are exact to rounding
-_NODES, _WEIGHTS = gauss_legendre(72)
-_REACHES = np.geomspace(1.0, 1e18, 80)
+
+
+class Rule(NamedTuple):
+    """A tail is integrated on `nodes` points, up to the first of the `reaches` at which the density
+    has fallen by exp(-depth)."""
+
+    nodes: int
+    reaches: np.ndarray
+    depth: float
+
+
+EXACT = Rule(72, np.geomspace(1.0, 1e18, 80), 40.0)
+# Good to 4 places, unless the shape is below 0.01 and the point lower still.
+ROUGH = Rule(16, np.array([6, 9, 15, 40, 200, 2e3, 4e4, 1e6]), 14.0)
 
 
 def log_rising(shape: Array, v: Array) -> Array:
@@ -45,11 +59,11 @@ def log_shortfall(v: Array) -> Array:
     return jnp.where(v < _STIRLING, series, -jnp.log(wide) - digamma(1 / wide))
 
 
-def tails(shape: Array, v: Array, u: Array) -> tuple[Array, Array]:
+def tails(shape: Array, v: Array, u: Array, rule: Rule = EXACT) -> tuple[Array, Array]:
     """log P(U < u) and log P(U ≥ u), for U = Gamma(shape)/w.
 
     The density of log U is concave with its mode at U = shape. The tail on the far side of `u`
-    from the mode is integrated, until the density has fallen by exp(-40).
+    from the mode is integrated.
     """
     shape, v, u = (x[..., None] for x in jnp.broadcast_arrays(shape, v, u))
     is_lower = u < shape
@@ -61,10 +75,13 @@ def tails(shape: Array, v: Array, u: Array) -> tuple[Array, Array]:
         return pull * growth * log1p_ratio(saturation * growth) - shape * shift
 
     unit = 1 / (1 + jnp.abs(shape - pull) + jnp.sqrt(pull / (1 + v * u)))
-    reach = jnp.where(fall(unit * _REACHES) > 40, _REACHES, jnp.where(is_lower, 1e18, 300.0))
+    is_beyond = fall(unit * rule.reaches) > rule.depth
+    reach = jnp.where(is_beyond, rule.reaches, jnp.where(is_lower, 1e18, 300.0))
     unit, end = jax.lax.stop_gradient((unit, jnp.arcsinh(reach.min(-1, keepdims=True))))
-    s = end * _NODES
-    area = (_WEIGHTS * end * unit * jnp.cosh(s) * jnp.exp(-fall(unit * jnp.sinh(s)))).sum(-1)
+    nodes, weights = gauss_legendre(rule.nodes)
+    rising = jnp.exp(end * nodes)
+    sinh, cosh = (rising - 1 / rising) / 2, (rising + 1 / rising) / 2
+    area = (weights * end * unit * cosh * jnp.exp(-fall(unit * sinh))).sum(-1)
     height = shape * jnp.log(u) - log_gamma(shape) + log_mixture(shape, v, u)
     near = jnp.minimum(height[..., 0] + jnp.log(area), -1e-16)
     far = log_complement(near)

@@ -34,6 +34,8 @@ class Law(Protocol):
 
     def rise_tails(self, params: Params, clock: Array, rise: Array) -> tuple[Array, Array]: ...
 
+    def chance_below(self, params: Params, clock: Array, rise: Array) -> Array: ...
+
     def growth_moments(self, params: Params) -> tuple[Array, Array, Array, Array]: ...
 
 
@@ -150,8 +152,8 @@ class MonotonePassage(Passage):
             (limits + self.headroom).clip(1e-9 * self.headroom, self.headroom),
         )
         is_new, given = before <= 1e-280, self.conditioned(params)
-        tails = jax.vmap(lambda x: self.law.rise_tails(given, jnp.where(is_new, 1.0, before), x)[0])
-        short = jnp.where(is_new, 1.0, jnp.exp(tails(rises)))
+        below = jax.vmap(lambda x: self.law.chance_below(given, jnp.where(is_new, 1.0, before), x))
+        short = jnp.where(is_new, 1.0, below(rises))
         middles = ~is_new * (rises - jnp.diff(rises, prepend=0.0) / 2)
 
         def sound(later: Array) -> Array:
@@ -159,9 +161,9 @@ class MonotonePassage(Passage):
 
             def one(rise: Array) -> Array:
                 gap = jnp.maximum(self.headroom - rise, 1e-9 * self.headroom)
-                return self.law.rise_tails(self.law.condition(params, before, rise), gain, gap)[0]
+                return self.law.chance_below(self.law.condition(params, before, rise), gain, gap)
 
-            return jnp.cumsum(jnp.diff(short, prepend=0.0) * jnp.exp(jax.vmap(one)(middles)))
+            return jnp.cumsum(jnp.diff(short, prepend=0.0) * jax.vmap(one)(middles))
 
         return short, sound
 

@@ -90,6 +90,10 @@ class MonotoneModel(Model):
     def rise_tails(self, params: Params, clock: Array, rise: Array) -> tuple[Array, Array]:
         """The logs of P(Y < rise) and P(Y ≥ rise), for the rise Y while Λ gains `clock`."""
 
+    def chance_below(self, params: Params, clock: Array, rise: Array) -> Array:
+        """P(Y < rise), for sums over many levels, where four places are enough."""
+        return jnp.exp(self.rise_tails(params, clock, rise)[0])
+
     def condition(self, params: Params, clock: Array, rise: Array) -> Params:
         """`params` for a unit that was seen to rise by `rise` while Λ gained `clock`."""
         return params
