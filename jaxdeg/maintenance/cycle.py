@@ -52,9 +52,10 @@ def lowest(values: np.ndarray, costs: np.ndarray, reach: int = 1) -> float:
         return float(values[at])
     near, width = slice(max(at - reach, 0), at + reach + 1), values[at + 1] - values[at - 1]
     x = (values[near] - values[at]) / width
-    fine = np.linspace(values[at - 1], values[at + 1], 1001)
     series = np.linalg.solve(np.vander(x), costs[near])
-    return float(fine[np.polyval(series, (fine - values[at]) / width).argmin()])
+    ends = (values[[at - 1, at + 1]] - values[at]) / width
+    flat = np.append(np.roots(np.polyder(series)).real.clip(*ends), 0.0)
+    return float(values[at] + width * flat[np.polyval(series, flat).argmin()])
 
 
 def by_age(costs: Costs, age: Any, lasting: Any, time: Any, is_planned: bool, xp: Any = np) -> Any:
