@@ -109,6 +109,7 @@ def path_truth(model):
         "kinetic": {"level": 20.0, "order": 2.0, "rate": 0.2},
         "power": {"level": 10.0, "shape": 1.6, "rate": 0.3},
         "growth": {"level": 10.0, "rate": 0.15, "size": 3.0},
+        "runaway": {"level": 10.0, "shape": 1.5, "rate": 0.1, "size": 4.0},
         "knee": {"level": 10.0, "knee": 6.0, "ratio": 4.0, "rate": 0.5},
         "spline": {"level": 10.0, "rate": 0.1}
         | {f"slope_{k + 1}": x for k, x in enumerate([20.0, 8, 10, 25, 30][: model.knots or 5])},

@@ -66,6 +66,10 @@ def _is_clearly_bent(x: Traits) -> bool:
     return x.is_long and x.has_shape(*_EXPONENTIAL)
 
 
+def _runs_away(x: Traits) -> bool:
+    return x.has_shape("growth") and x.shows_whole_lives
+
+
 _EXPONENTIAL, _FREE = ("saturating", "growth"), ("knee", "spline")
 CANDIDATES = (
     # Processes
@@ -173,8 +177,12 @@ CANDIDATES = (
     ),
     Candidate(
         "path.growth",
-        lambda x: x.has_shape("growth"),
-        lambda x: x.path("rate", *["size"] * x.shows_whole_lives, "level"),
+        lambda x: x.has_shape("growth") and not x.shows_whole_lives,
+        lambda x: x.path("rate", "level"),
+    ),
+    Candidate("path.runaway", _runs_away, lambda x: x.path("rate", "size", "level")),
+    Candidate(
+        "path.growth", _runs_away, lambda x: x.path("rate", "size", "level"), is_reserve=True
     ),
     Candidate(
         "path.knee",

@@ -91,11 +91,12 @@ def test_log_log_lines_match_nlme(file, stress, expected):
     [
         heated("path.knee", random=["knee"]),
         jaxdeg.model("path.growth", random=["rate"]),
+        jaxdeg.model("path.runaway", random=["rate"]),
         heated("path.spline", random=["rate"], knots=4, robust=True),
         heated("gamma.M3", clock="spline4"),
         jaxdeg.model("ig.M3", clock="spline4"),
     ],
-    ids=["knee", "growth", "spline", "gamma", "ig"],
+    ids=["knee", "growth", "runaway", "spline", "gamma", "ig"],
 )
 def test_a_shape_is_recovered_saved_and_given_an_interval(tmp_path, model):
     fit = quiet(jaxdeg.fit, data := example(model, units=30, inspections=16), model)

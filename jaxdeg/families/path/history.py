@@ -9,6 +9,7 @@ from jaxdeg.families.path.errors import Normal
 from jaxdeg.families.path.form import Form
 
 _PARTS, _NODES = 4, 6
+_SMOOTH = ("exponential", "growth", "runaway")
 
 
 def _gauss_rule(time: np.ndarray, value: np.ndarray) -> np.ndarray:
@@ -26,7 +27,7 @@ def condensed(form: Form, history: Readings) -> Readings:
     time, value = history.time[0], history.value[0]
     times, size = np.unique(time), _PARTS * _NODES
     is_plain = form.error == Normal() and form.response != "sqrt" and not history.is_gauged
-    if len(times) <= size or not is_plain or form.curve.name not in ("growth", "exponential"):
+    if len(times) <= size or not is_plain or form.curve.name not in _SMOOTH:
         return history
     parts = np.split(
         np.arange(len(time)),

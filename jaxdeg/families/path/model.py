@@ -42,6 +42,8 @@ from jaxdeg.life.passage import Outlook
 from jaxdeg.numerics import sampling
 from jaxdeg.numerics.linalg import outer
 
+_TO_FAILURE = ("growth", "runaway", "knee", "spline")  # units may end at their own times
+
 
 @dataclass(frozen=True)
 class Path(Specification):
@@ -120,7 +122,7 @@ class Path(Specification):
     def starts_under(self, stressed: Any, arrays: Readings) -> Params:
         chart, form = Chart(stressed.parameters(arrays)), self.suited_to(arrays).form
         pooled = arrays = starts.tamed(form, arrays)
-        if stressed is self and form.random and self.curve in ("growth", "knee", "spline"):
+        if stressed is self and form.random and self.curve in _TO_FAILURE:
             pooled = starts.in_step(form, arrays)
         by_line, together = (self._by_line(stressed, x) for x in (arrays, pooled))
         return starts.search(form, chart, by_line, together, arrays.mask.sum())

@@ -36,7 +36,8 @@ class Power(Curve):
 @dataclass(frozen=True)
 class Growth(Curve):
     name, formula, needs_positive = "growth", "level ± size·(exp(rate·t) - 1)", False
-    parameters, reals = ("level", "rate", "size"), ("level",)
+    parameters = ("level", "rate", "size")  # type: tuple[str, ...]
+    reals = ("level",)
 
     def __call__(self, time: Array, p: Params, sign: float) -> Array:
         return p["level"] + sign * p["size"] * jnp.expm1(jnp.minimum(p["rate"] * time, 200))
@@ -51,6 +52,33 @@ class Growth(Curve):
         )
         about = "the wear at time 0 that grows"
         return {"level": extent.level, "rate": rate, "size": Positive(scale=size, about=about)}
+
+
+@dataclass(frozen=True)
+class Runaway(Growth):
+    """The damage model of Saxena et al. (2008). At a shape of 1 it is `Growth`."""
+
+    name, formula = "runaway", "level ± size·(exp((rate·t)^shape) - 1)"
+    parameters = ("level", "shape", "rate", "size")
+
+    def __call__(self, time: Array, p: Params, sign: float) -> Array:
+        power = clocks.Power()(time, p["shape"])  # of each alone, as there are fewer than pairs
+        return super().__call__(power, p | {"rate": jnp.exp(p["shape"] * jnp.log(p["rate"]))}, sign)
+
+    def declare(self, extent: Extent) -> dict[str, Parameter]:
+        def rate(earlier: Params) -> Array:
+            return 2 ** (1 / earlier["shape"]) / (extent.usual * stretch(earlier))
+
+        def size(earlier: Params) -> Array:
+            growth = (earlier["rate"] * extent.usual * stretch(earlier)) ** earlier["shape"]
+            return extent.change / jnp.expm1(jnp.minimum(growth, 200))
+
+        return {
+            "level": extent.level,
+            "shape": Positive(spread=0.5, about="exponent"),
+            "rate": Positive(scale=rate, about="1 over the time to an exponent of 1"),
+            "size": Positive(scale=size, about="the wear at time 0 that grows"),
+        }
 
 
 @dataclass(frozen=True)
@@ -120,4 +148,4 @@ class Spline(Curve):
         }
 
 
-SHAPES = {x.name: x for x in (Power(), Growth(), Knee(), Spline())}
+SHAPES = {x.name: x for x in (Power(), Growth(), Runaway(), Knee(), Spline())}
