@@ -1,5 +1,6 @@
 """`jaxdeg fit` and `jaxdeg compare`."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -78,18 +79,28 @@ def fit_or_choose(
     return chosen, lambda data: run(data).fit
 
 
-def reviewed(review: Any, work: Callable[[], T]) -> T:
-    """The result of `work`, which goes on beside any checks; and their warnings."""
+def reviewed(review: Any, *works: Callable[[], T]) -> list[T]:
+    """The results of `works`, which go on beside each other and any checks. Warnings come in the
+    order of the works, and those of the checks last."""
+    from jaxdeg.data.alerts import gathered
     from jaxdeg.numerics.threads import in_threads
 
-    if review is None:
-        return work()
-    for note in review.of_the_data:
+    heard: list[list] = [[] for _ in works]
+
+    def run(at: int) -> Any:
+        if at == len(works):
+            return review.of_the_fit if review else ()
+        with gathered() as heard[at]:
+            return works[at]()
+
+    for note in review.of_the_data if review else ():
         warn(note)
-    jobs: list[Callable] = [work, lambda: review.of_the_fit]
-    found, notes = in_threads(lambda job: job(), jobs)
-    for note in notes:
-        warn(note)
+    try:
+        *found, notes = in_threads(run, range(len(works) + 1), spare=1)
+        heard.append(notes)
+    finally:
+        for note in itertools.chain(*heard):
+            warn(note)
     return found
 
 
@@ -200,7 +211,7 @@ def fit(
         wanted = ["B10", "median"] if report else ["B10"]
         return predictor, predictor.population(wanted) if has_life else None
 
-    worked = reviewed(review, work)
+    [worked] = reviewed(review, work)
     figures, text = _life(*worked) if has_life else ({}, "")
     parts, extra = [result.summary(), *[text] * has_life], {"flags": chosen.reasons()[1:]}
     if (compared := review.comparison) is not None:

@@ -93,7 +93,7 @@ def maintain(
         how |= {"level": level, "seed": seed, "threshold": found.threshold}
         return jaxdeg.maintain(found.result, **costs | how | life.options())
 
-    policy = reviewed(found.review, work)
+    [policy] = reviewed(found.review, work)
     lead = found.review.lead if found.review else []
     is_followed = found.result.model.follows_units or out is not None or found.new is not None
     advice = policy.advice(found.new) if is_followed else None

@@ -96,14 +96,12 @@ def predict(
         lifetime = result.lifetime(limit, **life.options())
         notes += lifetime.notes
     predictor = prediction.Predictor(result, limit, intervals, level, life.options(), side)
-    tables = {"life": reviewed(review, predictor.population)}
-    data, notes = result.data if new is None else new, notes + predictor.notes
-    if (
-        capability(result.model, LifeCapability).has_remaining_life
-        or new is not None
-        or out is not None
-    ):
-        tables["remaining_life"] = predictor.remaining(data)
+    data, jobs = result.data if new is None else new, {"life": predictor.population}
+    has_units = capability(result.model, LifeCapability).has_remaining_life
+    if has_units or new is not None or out is not None:
+        jobs["remaining_life"] = lambda: predictor.remaining(data)
+    tables = dict(zip(jobs, reviewed(review, *jobs.values()), strict=True))
+    notes += predictor.notes
     if result.data.failures and "median" in tables.get("remaining_life", ()):
         tables["remaining_life"] = tables["remaining_life"].sort_values("median", kind="stable")
     if horizons is not None:

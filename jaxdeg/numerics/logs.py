@@ -1,6 +1,6 @@
-"""Logarithms in plain arithmetic, for positive and finite float64 arguments.
+"""Logarithms in plain arithmetic, for positive and finite float64 arguments; and exp(x) - 1.
 
-XLA calls the C library for each log, and then vectorises nothing that it has fused with that call.
+XLA calls the C library for each of these, and then vectorises nothing that it fused with the call.
 """
 
 import math
@@ -40,3 +40,9 @@ def log_less(p: Array) -> Array:
 
 
 log_less.defjvps(lambda dp, _, p: dp / (p - 1))
+
+
+def expm1(x: Array) -> Array:
+    """To 13 digits."""
+    series = x * (1 + x / 2 * (1 + x / 3 * (1 + x / 4)))
+    return jnp.where(jnp.abs(x) < 1e-3, series, jnp.exp(x) - 1)

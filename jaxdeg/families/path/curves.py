@@ -15,6 +15,7 @@ from jax import Array
 from jaxdeg.core.clocks import Clock
 from jaxdeg.core.parameters import EndsFixed, Fixed, Parameter, Params, Positive, Real, stretch
 from jaxdeg.data.errors import DataError
+from jaxdeg.numerics.logs import expm1
 from jaxdeg.numerics.ratios import log1p_ratio
 
 
@@ -135,9 +136,7 @@ class Saturating(Curve):
     usually_random, needs_positive = ("rate", "size"), False
 
     def __call__(self, time: Array, p: Params, sign: float) -> Array:
-        x = p["rate"] * time  # expm1 is several times slower than this
-        done = jnp.where(x < 1e-3, x * (1 - x / 2 * (1 - x / 3 * (1 - x / 4))), 1 - jnp.exp(-x))
-        return p["level"] + sign * p["size"] * done
+        return p["level"] - sign * p["size"] * expm1(-p["rate"] * time)
 
     def declare(self, extent: Extent) -> dict[str, Parameter]:
         return {

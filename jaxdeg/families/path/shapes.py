@@ -8,6 +8,7 @@ from jax import Array
 from jaxdeg.core import clocks
 from jaxdeg.core.parameters import NonNegative, Parameter, Params, Positive, stretch
 from jaxdeg.families.path.curves import Curve, Extent
+from jaxdeg.numerics.logs import expm1
 from jaxdeg.numerics.splines import rising_spline
 
 KNEE_WIDTH = 0.1  # of the age at the knee
@@ -40,7 +41,7 @@ class Growth(Curve):
     reals = ("level",)
 
     def __call__(self, time: Array, p: Params, sign: float) -> Array:
-        return p["level"] + sign * p["size"] * jnp.expm1(jnp.minimum(p["rate"] * time, 200))
+        return p["level"] + sign * p["size"] * expm1(jnp.minimum(p["rate"] * time, 200))
 
     def declare(self, extent: Extent) -> dict[str, Parameter]:
         def size(earlier: Params) -> Array:
