@@ -100,10 +100,9 @@ def ready(model: Model, data: Dataset) -> tuple[Model, Dataset, Readings, list[s
 
 
 def _accurate(
-    model: Model, arrays: Readings, solution: Solution, settings: Settings
+    model: Model, arrays: Readings, solution: Solution, settings: Settings, tries: int
 ) -> tuple[Model, Solution, float]:
-    """Refine a numerical likelihood's rule, at most twice; and the error that is left."""
-    tries = 2 * capability(model, Cost).may_refine
+    """Refine a numerical likelihood's rule up to `tries` times; and the error that is left."""
     while solution.converged:
         error = accuracy.excess(model, solution.params, arrays, float(solution.loglik))
         if error <= accuracy.WANTED or not tries:
@@ -140,8 +139,11 @@ def fit_quietly(
     model, data, arrays, data_notes = ready(model, data)
     chart, rows = declaration(model, arrays), scalars(model, arrays, data.signals)
     start = None if init is None else chart.check(init)
+    tries = 2 * capability(model, Cost).may_refine
     if of_readings is not None:
         start = to_numpy(declared.with_failures(model, arrays, of_readings))
+        if tries:  # a threshold tends to need the finer rule, and each rule is compiled anew
+            model, tries = capability(model, Cost).refined(arrays) or model, 1
     solution = solve_one(model, arrays, start, settings)
     if np.isfinite(solution.loglik):
         capability(model, Checks).check_estimates(solution.params, data, arrays)
@@ -154,7 +156,7 @@ def fit_quietly(
 
     error = 0.0
     if not is_sketch:
-        model, solution, error = _accurate(model, arrays, solution, settings)
+        model, solution, error = _accurate(model, arrays, solution, settings, tries)
     params = {name: solution.params[name] for name in chart.declared}
     rival = None
     if np.isfinite(solution.rival_loglik):
