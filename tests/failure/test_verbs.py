@@ -182,3 +182,10 @@ def test_a_backtest_of_life_covers_the_units_held_out(threshold):
     assert 0.8 < tested.coverage < 0.98 and len(tested.table) == 240
     assert tested.errors["rmse"].is_monotonic_decreasing and 0 < tested.within_20 < 1
     assert tested.horizon >= 0 and jaxdeg.plots.lives(tested).get_xlabel()
+
+
+@slow
+def test_the_automatic_choice_of_a_failure_keeps_the_settings():
+    fit = quiet(jaxdeg.fit, fleet("gamma"), "auto", trace=True)
+    assert "threshold_mean" in fit.params
+    assert fit.trace["loglik"].iloc[-1] == pytest.approx(fit.loglik)

@@ -41,6 +41,30 @@ def test_the_reference_costs_match(at):
         assert found == pytest.approx([expect["best_age"], expect["best_age_cost_rate"]], rel=1e-4)
 
 
+@pytest.mark.parametrize("effect", [{}, {"random_effect": "lognormal"}])
+def test_the_quick_chance_of_a_rise_is_that_of_its_tails(effect, x64):
+    law, params = jaxdeg.model("gamma.M3", **effect), {"rate": 2.0, "rate_cv2": 0.3}
+    clock, share = (x.ravel() for x in np.meshgrid([0.02, 0.5, 3, 40, 900], [0.1, 0.7, 1, 1.5, 9]))
+
+    def both(clock, rise):
+        return law.chance_below(params, clock, rise), law.rise_tails(params, clock, rise)[0]
+
+    quick, exact = jax.jit(jax.vmap(both))(clock, share * clock / 2)
+    np.testing.assert_allclose(quick, np.exp(exact), atol=1e-4)
+
+
+@gammas
+def test_the_search_finds_the_lowest_of_many_dips():
+    """Where wear is nearly certain, the cost rises and falls with the inspections in a life."""
+    steady = {"alpha_t": 1.0, "beta_t": 10.0, "rate": 10.0, "rate_cv2": 0.002}
+    costs = {"threshold": 30, "planned": 1, "failure": 8, "inspection": 0.05}
+
+    def cost(**held):
+        return jaxdeg.maintain("gamma.M3", steady, **costs, **held).table["cost_rate"]["inspection"]
+
+    assert cost() < 1.002 * min(cost(interval=x) for x in np.geomspace(3, 28, 50))
+
+
 def weibull(shape, scale, **costs):
     params = {"beta_t": 1.0, "rate": 1.0, "sudden_shape": shape, "sudden_scale": scale}
     return jaxdeg.maintain(

@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from jaxdeg.numerics import newton, sampling, tails
+from jaxdeg.numerics import logs, newton, sampling, tails
 from jaxdeg.numerics.jets import Jet, sums
 from jaxdeg.numerics.linalg import running_total
-from jaxdeg.numerics.normal import reflection_tails
+from jaxdeg.numerics.normal import log_tail, reflection_tails
 
 compiled_tails = jax.jit(reflection_tails)
 
@@ -34,6 +34,32 @@ def test_reflection_tails_have_finite_second_derivatives(x64):
     a, gap = np.meshgrid([-1e5, -26.6, -8, 0, 1, 8, 26.6, 1e5], [1e-9, 0.1, 5, 1e6])
     bend = jax.jit(jax.vmap(jax.jacfwd(jax.jacrev(reflection_tails))))(a.ravel(), gap.ravel())
     assert np.isfinite(bend).all()
+
+
+def test_the_normal_tail_and_its_derivatives_match_mpmath(x64):
+    x = np.array([-30, -6, -1, 0, 1e-9, 0.3, 1.5, 4, 9, 40, 1e3])
+    with mp.workdps(250):
+        for order, own in enumerate([log_tail, jax.grad(log_tail), jax.hessian(log_tail)]):
+            expected = [float(mp.diff(lambda x: mp.log(mp.ncdf(-x)), at, order)) for at in x]
+            np.testing.assert_allclose(jax.jit(jax.vmap(own))(x), expected, rtol=1e-11)
+
+
+def test_logarithms_in_arithmetic_match_numpy(x64):
+    x, near_0 = np.geomspace(1e-300, 1e300, 5001), np.geomspace(1e-20, 0.7, 2001)
+    for own, plain, points in [
+        (logs.log, np.log, np.concatenate([x, 1 + near_0, 1 - near_0])),
+        (logs.log_less, lambda p: np.log1p(-p), near_0),
+        (logs.expm1, np.expm1, np.outer([-200, 200], near_0)),
+    ]:
+        np.testing.assert_allclose(own(points), plain(points), rtol=3e-13)
+    assert np.isnan(logs.log(np.nan))
+
+
+@pytest.mark.parametrize("freedom", [0.05, 1.9, 2.0, 400.0])
+def test_chi_square_draws(x64, freedom):
+    draws = sampling.chi_square(jax.random.key(3), jnp.full(20_001, freedom).at[0].set(0.0))
+    assert draws[0] == 0
+    assert stats.kstest(draws[1:], stats.chi2(freedom).cdf).pvalue > 1e-3
 
 
 def test_normal_draws(x64):
