@@ -1,5 +1,6 @@
 """`jaxdeg predict`."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import jaxdeg
@@ -96,7 +97,8 @@ def predict(
         lifetime = result.lifetime(limit, **life.options())
         notes += lifetime.notes
     predictor = prediction.Predictor(result, limit, intervals, level, life.options(), side)
-    data, jobs = result.data if new is None else new, {"life": predictor.population}
+    data = result.data if new is None else new
+    jobs: dict[str, Callable] = {"life": predictor.population}
     has_units = capability(result.model, LifeCapability).has_remaining_life
     if has_units or new is not None or out is not None:
         jobs["remaining_life"] = lambda: predictor.remaining(data)

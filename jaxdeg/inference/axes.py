@@ -49,7 +49,7 @@ def _pairs(fit: Estimate, root: float, is_wald: bool = False) -> list[list[Param
 
     def find() -> list[list[Params]]:
         visitor = Visitor(fit.model, fit.arrays, fit.params)
-        theta, axes, _ = information.of_one_fit(fit)
+        theta, axes = map(np.asarray, information.of_one_fit(fit)[:2])
         axes = np.concatenate([axes, -axes])
         lengths = _STRIDE if is_wald else _lengths(visitor, fit.loglik, theta, axes, root)[:, None]
         points = visitor.params_at(theta + lengths * axes)

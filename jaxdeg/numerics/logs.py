@@ -33,7 +33,7 @@ log.defjvps(lambda dx, _, x: dx / x)
 @jax.jit
 def log_less(p: Array) -> Array:
     """log(1 - p), for p from 0 to 0.7, by the same series."""
-    s, series = p / (p - 2), 0.0
+    s, series = p / (p - 2), jnp.zeros(())
     for k in range(9, 1, -2):
         series = (series + 2 / k) * (s * s)
     return jnp.where(p < 0.03, s * (2 + series), log(1 - p))

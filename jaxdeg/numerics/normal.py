@@ -6,6 +6,7 @@ Everything rests on Mills' ratio M(x) = Φ(-x)/φ(x). JAX's `erfcx` is not used 
 
 import functools
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -37,7 +38,7 @@ def _polynomials() -> list[list[float]]:
     from scipy.special import erfcx
 
     t = chebyshev.chebpts1(20 * _DEGREE)  # enough to average out their rounding
-    x, rest = _MIDDLE * (1 + t) / (1 - t), 0.0
+    x, rest = _MIDDLE * (1 + t) / (1 - t), 0 * t
     for k in range(400, 0, -1):  # Laplace's fraction: M = 1/(x + 1/(x + 2/(x + ...)))
         rest = k / (x + rest)
     ratio = math.sqrt(math.pi / 2) * erfcx(x * math.sqrt(0.5))
@@ -51,7 +52,10 @@ def _polynomials() -> list[list[float]]:
 def _mills(order: int, x: Array) -> Array:
     """M(x), or with `order` 1, -M'(x) = 1 - x M(x); to 14 digits, for x of 0 or more."""
     inverse, t = 1 / (x + 1), 1 - 2 * _MIDDLE / (x + _MIDDLE)
-    return functools.reduce(lambda y, k: y * t + k, _polynomials()[order]) * inverse ** (order + 1)
+    total: Any = 0.0
+    for coefficient in _polynomials()[order]:
+        total = total * t + coefficient
+    return total * inverse ** (order + 1)
 
 
 @_mills.defjvp
