@@ -14,7 +14,7 @@ from jaxdeg.maintenance.inspection import INTERVALS, Gauge, Inspections, crowded
 
 _STEPS = (128, 512, 2048)  # of a simulation, each tried if the one before is too coarse
 _BATCHES = 8  # that choose a policy
-_RATIO = 1.4  # between the intervals that quadrature tries first
+_RATIO, _LONG = 1.4, 6  # between the intervals that quadrature tries first; those always tried
 NEAR = 1.02
 
 
@@ -76,14 +76,15 @@ def _by_quadrature(
         found = engine.figures(draws, np.array(intervals), limits)
         tried.update(zip(intervals, found[0].mean(0)[:, columns], strict=True))
 
-    for interval in engine.ages.horizon / _RATIO ** np.arange(np.log(_STEPS[-1]) / np.log(_RATIO)):
-        least = np.array([x.min() for x in tried.values()] or [np.inf])
-        is_rising = len(least) > 2 and least[-1] > least[-2] > least[-3]
-        if is_rising and least[-1] > 1.05 * least.min() and interval < engine.ages.spread:
+    scan = engine.ages.horizon / _RATIO ** np.arange(np.log(_STEPS[-1]) / np.log(_RATIO))
+    visit(*scan[:_LONG])
+    for interval in scan[_LONG:]:
+        least = np.array([x.min() for x in tried.values()])
+        is_rising = least[-1] > least[-2] > least[-3] and least[-1] > 1.05 * least.min()
+        is_dear = floor + engine.ages.costs.inspection / interval > NEAR * least.min()
+        if is_dear or (is_rising and interval < engine.ages.spread):
             break
         visit(interval)
-        if floor + engine.ages.costs.inspection / interval * _RATIO > NEAR * least.min():
-            break
     for halvings in range(5):  # about the three best dips, until they are flat
         intervals = np.sort([*tried])
         least = np.array([tried[x].min() for x in intervals])
