@@ -80,10 +80,8 @@ class Counting(Result):
         """
         spread = self._spread()
         horizons, level = as_times(horizons), probability("level", level)
-        threshold, rng = (
-            self._needed(threshold),
-            np.random.default_rng(whole_number("seed", seed, 0)),
-        )
+        threshold = self._needed(threshold)
+        rng = np.random.default_rng(whole_number("seed", seed, 0))
         if units is not None and data is not None:
             raise DataError("Give either data=, for units in service, or units=, for new ones.")
         halves = (

@@ -93,7 +93,9 @@ def _by_quadrature(
         nears = [slice(at - 1, at + 2) for at in dips]
         if halvings and all(np.ptp(least[x]) < 0.015 * least.min() for x in nears):
             for near in nears:
-                visit(np.exp(lowest(np.log(intervals[near]), least[near])))
+                best = np.exp(lowest(np.log(intervals[near]), least[near]))
+                if abs(best / intervals[near][1] - 1) > 1e-3:
+                    visit(best)
             break
         for near in nears:
             visit(*np.sqrt(intervals[near][::2] * intervals[near][1]))
