@@ -1,6 +1,6 @@
 """Profiles of one fit. The loop is on the host, so that little has to be compiled."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -45,17 +45,27 @@ class OneFit:
         bend = self.prober.bend(Slope(probe.theta, probe.h, probe.slope))
         return probe._replace(bend=bend, bent_at=probe.theta)
 
-    def _probe(self, theta: np.ndarray, guess: float, near: Probe, is_close: bool = False) -> Probe:
+    def _probe(self, theta: np.ndarray, guess: float, near: Probe, is_close: bool) -> Probe:
         h = self.prober.slope(theta, guess)
         value, grad, hessian = self.prober.visitor.derivatives(theta, near.hessian, is_close)
         return Probe(theta, value, grad, hessian, h.value, h.grad, near.bend, near.bent_at)
 
+    def _begin(self, guess: float) -> Probe:
+        theta = self.prober.visitor.placed.theta
+        found = self.prober.visitor.derivatives(theta, np.outer(0 * theta, theta))
+        self.prober = self.prober.rounded(theta, found[2])
+        h = self.prober.slope(theta, guess)
+        return self._bent(Probe(theta, *found, h.value, h.grad, None, None))
+
+    def _rounding(self, at: Probe) -> float:
+        """What the floors take from h."""
+        if not self.prober.floors:
+            return 0.0
+        return np.nan_to_num(replace(self.prober, floors={}).slope(at.theta, float(at.h)).value - at.h)
+
     def _reach(self, guess: float, side: int, root: float) -> Reached:
-        prober = self.prober
-        if self._summit is None:
-            theta = prober.visitor.placed.theta
-            self._summit = self._bent(self._probe(theta, guess, profile.blank(len(theta)).best))
-        probe, size = self._summit, len(self._summit.theta)
+        self._summit = self._summit or self._begin(guess)
+        prober, probe, size = self.prober, self._summit, len(self._summit.theta)
         goal = Goal(
             self.top, root, side, prober.quantity.ranges[0], prober.is_rough, prober.is_sampled
         )
@@ -75,7 +85,8 @@ class OneFit:
                 probe = self._bent(probe)
         at = search.base
         needs_bend = self.replications and np.isfinite(search.limit)
-        return Reached(search.centre, search.limit, self._bent(at) if needs_bend else at, error)
+        centre, limit = search.centre + self._rounding(self._summit), search.limit + self._rounding(at)
+        return Reached(centre, limit, self._bent(at) if needs_bend else at, error)
 
     def reach(
         self, tasks: np.ndarray, guesses: np.ndarray, sides: np.ndarray, roots: np.ndarray

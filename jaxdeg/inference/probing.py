@@ -5,7 +5,7 @@ whole, for batches. For one fit, `Prober` takes differences of programs that are
 """
 
 import functools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import jax
@@ -13,6 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxdeg.core.covariance import Covariance
+from jaxdeg.core.declaration import declaration
 from jaxdeg.core.model import Model
 from jaxdeg.core.parameters import Chart, Params
 from jaxdeg.core.readings import Readings
@@ -27,6 +29,7 @@ from jaxdeg.numerics.tails import straighten
 from jaxdeg.solvers.visits import Visitor
 
 _NUDGE, _STRIDE = 1e-6, 1e-4  # for first differences, and for second
+_ROUNDING = 0.05  # of the tip where life has no spread, in standard errors
 
 
 def _working(value: Array, where: Array) -> Array:
@@ -104,10 +107,27 @@ class Slope(NamedTuple):
 
 @dataclass(frozen=True)
 class Prober:
-    """`quantity` has one entry."""
+    """`quantity` has one entry. `floors` are added to the parameters that it sees."""
 
     visitor: Visitor
     quantity: Quantity
+    floors: Params = field(default_factory=dict)
+
+    def rounded(self, theta: np.ndarray, hessian: np.ndarray) -> "Prober":
+        """With a little added to each variance between units, given the Hessian at the maximum.
+
+        Where life has no spread its quantile is the tip of a cone. A limit often lies just there,
+        and Newton's steps reach it only if it is rounded off.
+        """
+        declared = declaration(self.visitor.model, self.visitor.arrays).declared
+        names = [name for name, x in declared.items() if isinstance(x, Covariance)]
+        if not (names and self._is_quantile and np.isfinite(hessian).all()):
+            return self
+        curvatures, axes = np.linalg.eigh(hessian)
+        moves = (axes * _ROUNDING / np.sqrt(1 + np.abs(curvatures))).T
+        up, down, here = (self.visitor.params_at(theta + x * moves) for x in (1, -1, 0))
+        gains = {x: (up[x] + down[x] - 2 * here[x])[: len(theta)].sum(0) / 2 for x in names}
+        return replace(self, floors={x: np.diag(np.abs(np.diag(gains[x]))) for x in names})
 
     @property
     def is_sampled(self) -> bool:
@@ -129,6 +149,7 @@ class Prober:
         for first in range(0, len(thetas), AT_ONCE):
             own = slice(first, first + AT_ONCE)
             params = self.visitor.params_at(thetas[own])
+            params |= {name: params[name] + x for name, x in self.floors.items()}
             if quantity.source in ("quantile", "reliability"):
                 assert quantity.passage is not None
                 elapsed = times[own] - np.asarray(quantity.passage.delay)
