@@ -84,7 +84,7 @@ def log_limits(
     is_wald: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The lower and upper limits of `logs`, which at the estimate is `centre`."""
-    squares, lowest = np.zeros((2, *centre.shape)), centre
+    squares, lowest, highest = np.zeros((2, *centre.shape)), centre, centre
     with np.errstate(invalid="ignore"):  # a life may be endless
         for points in _pairs(fit, root, is_wald):
             pair = np.array([logs(x) for x in points])
@@ -93,8 +93,8 @@ def log_limits(
                 squares += (root * (moves[0] - moves[1]) / (2 * _STRIDE)) ** 2
             else:
                 squares += np.maximum([-moves.min(0), moves.max(0)], 0.0) ** 2
-            lowest = np.minimum(lowest, pair.min(0))
+            lowest, highest = np.minimum(lowest, pair.min(0)), np.maximum(highest, pair.max(0))
         lower, upper = centre - np.sqrt(squares[0]), centre + np.sqrt(squares[1])
-    # At an endless estimate, only a point that ends gives a lower limit.
-    ending = np.where(np.isfinite(lowest), lowest, np.nan)
-    return np.where(centre == np.inf, ending, lower), upper
+    # From an infinite estimate the furthest point is the limit. An endless life may have none.
+    lower = np.where(centre == np.inf, np.where(lowest < np.inf, lowest, np.nan), lower)
+    return lower, np.where(centre == -np.inf, highest, upper)

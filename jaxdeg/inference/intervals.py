@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
@@ -11,7 +13,7 @@ from jaxdeg.inference import axes, information
 from jaxdeg.inference import quantities as q
 from jaxdeg.inference.bootstrap import TOLERATED_FAILURES, Bootstrap, bootstrap
 from jaxdeg.inference.calibration import Calibration
-from jaxdeg.inference.limits import profile_limits
+from jaxdeg.inference.limits import by_quantiles, profile_limits
 from jaxdeg.inference.one_fit import OneFit
 from jaxdeg.inference.probing import Prober
 from jaxdeg.inference.progress import progress_bar
@@ -37,19 +39,28 @@ def _from_profile(
     root, summits = ndtri(request.tails[1]), [fit.params]
     if fit.rival is not None and 0 <= fit.loglik + 1e-6 - fit.rival["loglik"] < root**2 / 2:
         summits.append(fit.rival["params"])
+
+    def search(entry: Quantity, value: float, sides: Sequence[int]) -> np.ndarray:
+        probers = (Prober(Visitor(fit.model, fit.arrays, x), entry) for x in summits)
+        how = entry, np.zeros(1, int), np.array([value]), root, sides, calibration
+        count = request.resamples if calibration else 0
+        searchers = (OneFit(x, fit.loglik, count, request.seed) for x in probers)
+        centres, lower, upper = np.hstack([profile_limits(x, *how) for x in searchers])
+        return np.array([centres[0], lower.min(), upper.max()])
+
+    def life_limit(entry: Quantity, side: int) -> float:
+        return search(entry, q.evaluate_at(entry, fit.params)[0], [side])[1 + (side > 0)]
+
     with progress_bar("Profiles", len(rows)) as advance:
 
-        def one(row: int) -> tuple[float, float, float]:
-            own = np.array([row])
-            probers = (
-                Prober(Visitor(fit.model, fit.arrays, x), quantity.entry(row)) for x in summits
-            )
-            how = quantity, own, estimate[own], root, SIDES[request.side], calibration
-            count = request.resamples if calibration else 0
-            searchers = (OneFit(x, fit.loglik, count, request.seed) for x in probers)
-            centres, lower, upper = np.hstack([profile_limits(x, *how) for x in searchers])
+        def one(row: int) -> np.ndarray:
+            entry, sides = quantity.entry(row), SIDES[request.side]
+            found = search(entry, estimate[row], sides)
+            for side in sides if entry.source == "reliability" else ():
+                if np.isnan(found[at := 1 + (side > 0)]) or estimate[row] == -side * np.inf:
+                    found[at] = by_quantiles(entry, side, life_limit)
             advance(1)
-            return centres[0], lower.min(), upper.max()
+            return found
 
         is_costly = not calibration and quantity.passage is not None and quantity.passage.is_sampled
         return np.transpose(in_threads(one, rows) if is_costly else [one(row) for row in rows])

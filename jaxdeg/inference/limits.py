@@ -1,10 +1,14 @@
 """Profile and calibrated limits for some tasks, each one quantity of one fit."""
 
 import functools
-from collections.abc import Sequence
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
+from scipy.optimize import brentq
+from scipy.special import log_ndtr, ndtr
 
 from jaxdeg.inference.calibration import Calibration, Penalty
 from jaxdeg.inference.probing import natural
@@ -15,6 +19,7 @@ from jaxdeg.numerics.trees import host_take
 # A limit is best calibrated at itself. In the small tests where that matters, it lies about this
 # far past the profile's limit, in units of the root.
 _BEYOND = 0.4
+_CERTAIN = 6.0  # a probit beyond which a chance counts as 0 or 1
 
 
 class Searcher(Protocol):
@@ -98,3 +103,31 @@ def profile_limits(
         found[:, tasks] = np.where(np.isnan(centres), estimates[tasks], centres)
         found[np.where(each_side < 0, 1, 2), tasks] = natural(limits, ranges[tasks])
     return found
+
+
+def by_quantiles(chance: Quantity, side: int, limit: Callable[[Quantity, int], float]) -> float:
+    """A limit of the log-odds of R(t), given a way to find the `limit` of a quantile on a side.
+
+    R's limit is 1 - p where the p-quantile's limit is t. That holds even where life has next to no
+    spread, so that R is a step and its own profile cannot be followed.
+    """
+    assert chance.passage is not None
+    if (time := chance.args[0]) <= chance.passage.delay:
+        return np.nan
+
+    @functools.cache
+    def excess(z: float) -> float:
+        share, ranges = np.array([ndtr(z)]), np.array([Range.POSITIVE])
+        found = limit(replace(chance, source="quantile", args=share, ranges=ranges), side)
+        return 0.5 - time / (time + found)
+
+    # Outwards from the median, since the search for a far quantile is the likeliest to fail.
+    way = -1.0 if excess(0.0) > 0 else 1.0
+    for near, far in itertools.pairwise(way * np.linspace(0, _CERTAIN, 4)):
+        if not (way * excess(near) <= 0 and way * excess(far) < 0):
+            try:
+                z = brentq(excess, near, far, xtol=2e-3, maxiter=40)
+            except (ValueError, RuntimeError):  # a search failed
+                return np.nan
+            return log_ndtr(-z) - log_ndtr(z)
+    return -way * np.inf

@@ -14,6 +14,7 @@ from jaxdeg.numerics.trees import host_stack, host_take, packed, unpacked
 from jaxdeg.solvers import batch, replicates
 
 _STALE = 0.1  # a move in any coordinate after which the curvature of h is found again
+_MOST_FOR_A_CHANCE = 100  # probes for a limit of R(t), which can also be found by way of quantiles
 
 
 @compiling.quick(0)
@@ -52,16 +53,17 @@ class OneFit:
 
     def _begin(self, guess: float) -> Probe:
         theta = self.prober.visitor.placed.theta
-        found = self.prober.visitor.derivatives(theta, np.outer(0 * theta, theta))
-        self.prober = self.prober.rounded(theta, found[2])
+        value, grad, hessian = self.prober.visitor.derivatives(theta, np.outer(0 * theta, theta))
+        self.prober = self.prober.rounded(theta, hessian)
         h = self.prober.slope(theta, guess)
-        return self._bent(Probe(theta, *found, h.value, h.grad, None, None))
+        return self._bent(Probe(theta, value, grad, hessian, h.value, h.grad, None, None))
 
     def _rounding(self, at: Probe) -> float:
         """What the floors take from h."""
         if not self.prober.floors:
             return 0.0
-        return np.nan_to_num(replace(self.prober, floors={}).slope(at.theta, float(at.h)).value - at.h)
+        exact = replace(self.prober, floors={}).slope(at.theta, float(at.h))
+        return np.nan_to_num(exact.value - at.h)
 
     def _reach(self, guess: float, side: int, root: float) -> Reached:
         self._summit = self._summit or self._begin(guess)
@@ -71,7 +73,8 @@ class OneFit:
         )
         search = profile.blank(size)
         like = search, (search.best.theta, search.limit), search.limit
-        for _ in range(profile.MOST_PROBES):
+        is_chance = prober.quantity.source == "reliability"
+        for _ in range(_MOST_FOR_A_CHANCE if is_chance else profile.MOST_PROBES):
             news = np.asarray(_advance(size, packed((search, goal, probe), np)))
             search, wanted, error = unpacked(news, like)
             if search.done:
@@ -83,9 +86,11 @@ class OneFit:
             is_stale = search.steps > 5 or (has_moved and search.steps > 3 * prober.is_sampled)
             if is_stale and profile.penalised(search, goal, probe)[0] > search.ascent.value:
                 probe = self._bent(probe)
-        at = search.base
-        needs_bend = self.replications and np.isfinite(search.limit)
-        centre, limit = search.centre + self._rounding(self._summit), search.limit + self._rounding(at)
+        at, centre = search.base, search.centre + self._rounding(self._summit)
+        limit = search.limit + self._rounding(at)
+        if is_chance and abs(np.sqrt(2 * abs(self.top - at.value)) - root) > 0.05:
+            limit = np.nan  # it ended short: the log-odds of a sharp life only seem to level off
+        needs_bend = self.replications and np.isfinite(limit)
         return Reached(centre, limit, self._bent(at) if needs_bend else at, error)
 
     def reach(

@@ -89,7 +89,8 @@ class Request:
 
     def shown(self, limits: np.ndarray, estimate: np.ndarray, ranges: np.ndarray) -> np.ndarray:
         """Limits as a user sees them. A side that was not asked for is the end of the range."""
-        limits = np.where(np.isinf(estimate) & (ranges == q.Range.LOG_ODDS), estimate, limits)
+        is_certain = np.isinf(estimate) & (ranges == q.Range.LOG_ODDS)
+        limits = np.where(is_certain & np.isnan(limits), estimate, limits)
         if self.side != "both":
             other = int(self.side == "lower")
             limits[other] = q.bounded(np.inf if other else -np.inf, ranges)

@@ -1,0 +1,63 @@
+"""Limits where the units may not differ at all, against a profile that is written out here."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import optimize, special, stats
+
+import jaxdeg
+
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("no spread")]
+TIMES, THRESHOLD = np.arange(0.0, 1001, 100), 10
+NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(80)
+
+
+def readings(seed, spread):
+    rng = np.random.default_rng(seed)
+    return 0.01 * np.exp(spread * rng.normal(size=(8, 1))) * TIMES + 0.5 * rng.normal(size=(8, 11))
+
+
+def fitted(values):
+    frame = pd.DataFrame(
+        {"unit": np.repeat(range(8), 11), "time": np.tile(TIMES, 8), "value": values.ravel()}
+    )
+    return jaxdeg.fit(jaxdeg.read(frame), jaxdeg.model("path.linear", random=["rate"]))
+
+
+def root(fit, values, time, share):
+    """√(2·drop) of the likelihood, given that this share fails by this time."""
+
+    def cost(free):
+        level, noise, sd = free[0], np.exp(free[1]), abs(free[2]) / 10
+        rates = (THRESHOLD - level) / time * np.exp(sd * (NODES + special.ndtri(share)))
+        logs = stats.norm.logpdf(values[:, None], level + rates[:, None] * TIMES, noise).sum(-1)
+        return -special.logsumexp(logs, 1, WEIGHTS / WEIGHTS.sum()).sum()
+
+    least = optimize.minimize(cost, [0.1, -0.7, 0.3], method="Nelder-Mead", tol=1e-5).fun
+    return np.sqrt(2 * (fit.loglik + least))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_limits_of_b10_and_of_a_chance_lie_on_the_profile(seed):
+    values = readings(seed, [0, 0.02, 0.04][seed % 3])
+    fit = fitted(values)
+    life = fit.confint(of="B10", threshold=THRESHOLD, method="profile").iloc[0]
+    for limit in (life.lower, life.upper):
+        assert root(fit, values, limit, 0.1) == pytest.approx(1.96, abs=0.02)
+    chance = fit.confint(of=f"R({life.lower})", threshold=THRESHOLD, method="profile").iloc[0]
+    assert chance.lower == pytest.approx(0.9, abs=3e-3)
+    assert chance.upper > chance.estimate - 1e-9
+
+
+@pytest.mark.filterwarnings("ignore:The estimate of cov is on the boundary")
+def test_a_step_in_r_is_not_taken_as_certain():
+    fit = fitted(np.tile(readings(0, 0)[0], (8, 1)))  # identical units show no spread
+    assert fit.at_boundary == ("cov",)
+    step = fit.confint(of="median", threshold=THRESHOLD, method="profile").iloc[0]
+    times = [step.lower / 2, (step.lower + step.estimate) / 2, (step.estimate + step.upper) / 2]
+    for method in ("profile", "axes", "percentile"):
+        table = fit.confint(
+            of=[f"R({t})" for t in times], threshold=THRESHOLD, method=method, replications=100
+        )
+        wanted = np.array([[1, 1, 1], [1, 0, 1], [0, 0, 1]])
+        assert table[["estimate", "lower", "upper"]].to_numpy() == pytest.approx(wanted, abs=0.01)
