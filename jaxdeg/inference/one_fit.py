@@ -41,6 +41,7 @@ class OneFit:
     replications: int
     seed: int
     _summit: Probe | None = field(default=None, init=False)
+    _centre: float = field(default=np.nan, init=False)  # h at the summit, without the floors
 
     def _bent(self, probe: Probe) -> Probe:
         bend = self.prober.bend(Slope(probe.theta, probe.h, probe.slope))
@@ -62,11 +63,13 @@ class OneFit:
         """What the floors take from h."""
         if not self.prober.floors:
             return 0.0
-        exact = replace(self.prober, floors={}).slope(at.theta, float(at.h))
+        exact = replace(self.prober, floors={}).slope(at.theta, at.h)
         return np.nan_to_num(exact.value - at.h)
 
     def _reach(self, guess: float, side: int, root: float) -> Reached:
-        self._summit = self._summit or self._begin(guess)
+        if self._summit is None:
+            self._summit = self._begin(guess)
+            self._centre = self._summit.h + self._rounding(self._summit)
         prober, probe, size = self.prober, self._summit, len(self._summit.theta)
         goal = Goal(
             self.top, root, side, prober.quantity.ranges[0], prober.is_rough, prober.is_sampled
@@ -86,12 +89,12 @@ class OneFit:
             is_stale = search.steps > 5 or (has_moved and search.steps > 3 * prober.is_sampled)
             if is_stale and profile.penalised(search, goal, probe)[0] > search.ascent.value:
                 probe = self._bent(probe)
-        at, centre = search.base, search.centre + self._rounding(self._summit)
+        at = search.base
         limit = search.limit + self._rounding(at)
         if is_chance and abs(np.sqrt(2 * abs(self.top - at.value)) - root) > 0.05:
             limit = np.nan  # it ended short: the log-odds of a sharp life only seem to level off
         needs_bend = self.replications and np.isfinite(limit)
-        return Reached(centre, limit, self._bent(at) if needs_bend else at, error)
+        return Reached(self._centre, limit, self._bent(at) if needs_bend else at, error)
 
     def reach(
         self, tasks: np.ndarray, guesses: np.ndarray, sides: np.ndarray, roots: np.ndarray

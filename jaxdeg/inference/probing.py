@@ -24,7 +24,7 @@ from jaxdeg.inference.quantities import Quantity, Range
 from jaxdeg.life.host import at_points
 from jaxdeg.numerics import compiling
 from jaxdeg.numerics.iteration import AT_ONCE
-from jaxdeg.numerics.newton import autodiff
+from jaxdeg.numerics.newton import Stencil, autodiff
 from jaxdeg.numerics.tails import straighten
 from jaxdeg.solvers.visits import Visitor
 
@@ -119,14 +119,14 @@ class Prober:
         Where life has no spread its quantile is the tip of a cone. A limit often lies just there,
         and Newton's steps reach it only if it is rounded off.
         """
-        declared = declaration(self.visitor.model, self.visitor.arrays).declared
-        names = [name for name, x in declared.items() if isinstance(x, Covariance)]
-        if not (names and self._is_quantile and np.isfinite(hessian).all()):
+        if not (self._is_quantile and np.isfinite(hessian).all()):
             return self
-        curvatures, axes = np.linalg.eigh(hessian)
-        moves = (axes * _ROUNDING / np.sqrt(1 + np.abs(curvatures))).T
-        up, down, here = (self.visitor.params_at(theta + x * moves) for x in (1, -1, 0))
-        gains = {x: (up[x] + down[x] - 2 * here[x])[: len(theta)].sum(0) / 2 for x in names}
+        declared = declaration(self.visitor.model, self.visitor.arrays).declared
+        if not (names := [name for name, x in declared.items() if isinstance(x, Covariance)]):
+            return self
+        moves = Stencil.along(hessian, np, _ROUNDING).moves[1 : 2 * len(theta) + 1]
+        here, around = self.visitor.params_at(theta[None]), self.visitor.params_at(theta + moves)
+        gains = {x: (around[x][: len(moves)] - here[x][0]).sum(0) / 2 for x in names}
         return replace(self, floors={x: np.diag(np.abs(np.diag(gains[x]))) for x in names})
 
     @property
@@ -185,8 +185,8 @@ class Prober:
             if abs(step) < (1e-3 if self.is_sampled else 1e-6) and abs(excess) < 1e-2:
                 return Slope(theta, guess + step, grad)
             low, high = (guess, high) if excess > 0 else (low, guess)
-            guess += np.clip(step, -1, 1) if fall > 0 and np.isfinite(step) else np.sign(excess)
-            guess = guess if low < guess < high else (low + high) / 2
+            move = np.clip(step, -1, 1) if fall > 0 and np.isfinite(step) else np.sign(excess)
+            guess = guess + move if low < guess + move < high else (low + high) / 2
             if not np.isfinite(guess):
                 break
             odds, grad, fall = self._slope(theta, guess)

@@ -83,13 +83,13 @@ class Stencil(NamedTuple):
     strides: Any
 
     @classmethod
-    def along(cls, near: Any, xp: Any = jnp) -> "Stencil":
-        """Given a Hessian from nearby, the strides are a fixed share of a standard error along its
+    def along(cls, near: Any, xp: Any = jnp, share: float = _SHARE) -> "Stencil":
+        """Given a Hessian from nearby, the strides are a `share` of a standard error along its
         axes: long enough to step over a rule's own ripples, and short enough to be local."""
         solve = np.linalg.eigh if xp is np else eigh
         curvatures, axes = solve(xp.nan_to_num(near)) if len(near) else (xp.zeros(0), near)
         return cls(
-            axes, xp.where(curvatures.any(), _SHARE / xp.sqrt(1 + xp.abs(curvatures)), _STRIDE)
+            axes, xp.where(curvatures.any(), share / xp.sqrt(1 + xp.abs(curvatures)), _STRIDE)
         )
 
     @property
