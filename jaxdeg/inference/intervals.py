@@ -18,7 +18,7 @@ from jaxdeg.inference.one_fit import OneFit
 from jaxdeg.inference.probing import Prober
 from jaxdeg.inference.progress import progress_bar
 from jaxdeg.inference.quantities import Quantity, Targets
-from jaxdeg.inference.request import SIDES, Estimate, Request, normal_limits
+from jaxdeg.inference.request import SIDES, Estimate, Request, normal_limits, or_certain
 from jaxdeg.inference.resampled import from_bootstrap
 from jaxdeg.numerics.threads import in_threads
 from jaxdeg.solvers.visits import Visitor
@@ -57,7 +57,7 @@ def _from_profile(
             entry, sides = quantity.entry(row), SIDES[request.side]
             found = search(entry, estimate[row], sides)
             for side in sides if entry.source == "reliability" else ():
-                if np.isnan(found[at := 1 + (side > 0)]) or estimate[row] == -side * np.inf:
+                if np.isnan(found[at := 1 + (side > 0)]):
                     found[at] = by_quantiles(entry, side, life_limit)
             advance(1)
             return found
@@ -114,6 +114,7 @@ def _columns(
         limits = _from_axes(fit, quantity, value, ranges, request)
     elif method not in _PROFILES and boot is not None:
         limits = from_bootstrap(fit, quantity, value, error, boot, request)
+    limits = or_certain(limits, estimate, ranges)
     if uses_errors and request.profile_on_boundary:
         profiled = on_boundary | (np.isnan(limits).any(0) & np.isfinite(value))
     if profiled.any():
@@ -124,7 +125,7 @@ def _columns(
         with np.errstate(invalid="ignore"):
             shift = np.nan_to_num(q.unbounded(estimate, ranges) - q.unbounded(value, ranges))
         limits = q.bounded(q.unbounded(limits, ranges) + shift, ranges)
-    shown = q.shown(estimate, ranges), *request.shown(limits, estimate, ranges)
+    shown = q.shown(estimate, ranges), *request.shown(limits, ranges)
     columns = dict(zip(("estimate", "lower", "upper"), shown, strict=True))
     if uses_errors:
         columns["se"] = np.where(on_boundary, np.nan, error * q.shown_slope(estimate, ranges))

@@ -83,12 +83,12 @@ def profile_limits(
 ) -> np.ndarray:
     """The quantity at the maximum, and then its two limits, with a column for each task.
 
-    A limit is NaN if the search fails, or has nowhere to begin because a life is 0 or endless. On
-    a side that is not among `sides` it is the estimate.
+    A limit is NaN if the search fails, or has nowhere to begin because a life is 0 or endless, or
+    a chance 0 or 1. On a side that is not among `sides` it is the estimate.
     """
     ranges, found = quantity.ranges[entries], np.tile(estimates, (3, 1))
-    found[1, (estimates == np.inf) & (quantity.source == "quantile")] = np.nan
-    found[2, estimates == 0] = np.nan
+    found[1, (estimates == np.inf) & (quantity.source in ("quantile", "reliability"))] = np.nan
+    found[2, estimates == (-np.inf if quantity.source == "reliability" else 0)] = np.nan
     with np.errstate(all="ignore"):
         guesses = np.where(ranges == Range.POSITIVE, np.log(estimates), estimates)
         if not len(live := np.flatnonzero(np.isfinite(guesses))):
@@ -113,7 +113,7 @@ def by_quantiles(chance: Quantity, side: int, limit: Callable[[Quantity, int], f
     """
     assert chance.passage is not None
     if (time := chance.args[0]) <= chance.passage.delay:
-        return np.nan
+        return np.inf
 
     @functools.cache
     def excess(z: float) -> float:

@@ -20,7 +20,7 @@ from jaxdeg.core.readings import Readings
 from jaxdeg.inference import calibration, information, probing, profile, resampled
 from jaxdeg.inference.information import figures
 from jaxdeg.inference.limits import profile_limits
-from jaxdeg.inference.request import SIDES, Request, normal_limits
+from jaxdeg.inference.request import SIDES, Request, normal_limits, or_certain
 from jaxdeg.numerics import compiling
 from jaxdeg.numerics.iteration import iterate
 from jaxdeg.numerics.trees import host_take, select
@@ -76,7 +76,8 @@ class _Reach(_Stage):
             probe = probing.probe(self.model, arrays, quantity, *wanted)
             return profile.advance(search, goal, probe)
 
-        return profile.reached(iterate(step, profile.blank(len(summit)), profile.MOST_PROBES).state)
+        search = iterate(step, profile.blank(len(summit)), profile.MOST_PROBES).state
+        return profile.reached(search, goal)
 
 
 class _Refits(_Stage):
@@ -192,13 +193,14 @@ class ManyFits:
         """Shaped (end, fit, entry), from the `figures` of each fit."""
         request, limits = self.request, np.full((2, *values.shape), np.nan)
         is_profiled = np.full(values.shape, request.method in ("profile", "calibrated"))
+        ranges = np.concatenate([quantity.ranges for quantity in self.quantities])
         if request.method == "wald":
             assert errors is not None
-            ranges = np.concatenate([quantity.ranges for quantity in self.quantities])
             limits = normal_limits(values, errors, ranges, ndtri(request.tails)[:, None, None])
         elif not is_profiled.any():
             for rows in _parts(len(values), request.resamples):
                 limits[:, rows] = self._resampled(rows, values, errors)
+        limits = or_certain(limits, values, ranges)
         if errors is not None and request.profile_on_boundary:
             is_profiled = np.isnan(limits).any(0) & np.isfinite(values)
             if len(rows := np.flatnonzero(np.any(list(self.fits.boundary.values()), 0))):

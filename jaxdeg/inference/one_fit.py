@@ -20,8 +20,10 @@ _MOST_FOR_A_CHANCE = 100  # probes for a limit of R(t), which can also be found 
 @compiling.quick(0)
 def _advance(size: int, vector: Array) -> Array:
     blank = profile.blank(size)
-    search = profile.advance(*unpacked(vector, (blank, Goal(*np.zeros(6)), blank.best)))
-    return packed((search, profile.wanted(search), profile.reached(search).error))
+    search, goal, probe = unpacked(vector, (blank, Goal(*np.zeros(6)), blank.best))
+    search = profile.advance(search, goal, probe)
+    found = profile.reached(search, goal)
+    return packed((search, profile.wanted(search), found.limit, found.error))
 
 
 class _Refits(batch.Resampling):
@@ -75,11 +77,11 @@ class OneFit:
             self.top, root, side, prober.quantity.ranges[0], prober.is_rough, prober.is_sampled
         )
         search = profile.blank(size)
-        like = search, (search.best.theta, search.limit), search.limit
+        like = search, (search.best.theta, search.limit), search.limit, search.limit
         is_chance = prober.quantity.source == "reliability"
         for _ in range(_MOST_FOR_A_CHANCE if is_chance else profile.MOST_PROBES):
             news = np.asarray(_advance(size, packed((search, goal, probe), np)))
-            search, wanted, error = unpacked(news, like)
+            search, wanted, limit, error = unpacked(news, like)
             if search.done:
                 break
             # A costly likelihood keeps the axes of its last Hessian while the ascent goes well.
@@ -90,9 +92,7 @@ class OneFit:
             if is_stale and profile.penalised(search, goal, probe)[0] > search.ascent.value:
                 probe = self._bent(probe)
         at = search.base
-        limit = search.limit + self._rounding(at)
-        if is_chance and abs(np.sqrt(2 * abs(self.top - at.value)) - root) > 0.05:
-            limit = np.nan  # it ended short: the log-odds of a sharp life only seem to level off
+        limit = limit + self._rounding(at)
         needs_bend = self.replications and np.isfinite(limit)
         return Reached(self._centre, limit, self._bent(at) if needs_bend else at, error)
 

@@ -254,6 +254,10 @@ def wanted(search: Search) -> tuple[Array, Array]:
     return theta, best.h + (move * (best.slope + (best.bend * move).sum(-1) / 2)).sum()
 
 
-def reached(search: Search) -> Reached:
+def reached(search: Search, goal: Goal) -> Reached:
+    """Where life is sharp, the log-odds of R(t) only seem to level off. So a search for those has
+    failed unless it ends at the root that was asked for."""
+    drop = jnp.sqrt(2 * jnp.abs(goal.top - search.base.value))
+    is_short = (goal.range == Range.LOG_ODDS) & (jnp.abs(drop - goal.root) > 0.05)
     error = _standard_error(search.base, search.covariance)
-    return Reached(search.centre, search.limit, search.base, error)
+    return Reached(search.centre, jnp.where(is_short, jnp.nan, search.limit), search.base, error)

@@ -87,14 +87,19 @@ class Request:
             return max(round(10 / self.tails[0]), 400) - 1
         return self.replications
 
-    def shown(self, limits: np.ndarray, estimate: np.ndarray, ranges: np.ndarray) -> np.ndarray:
+    def shown(self, limits: np.ndarray, ranges: np.ndarray) -> np.ndarray:
         """Limits as a user sees them. A side that was not asked for is the end of the range."""
-        is_certain = np.isinf(estimate) & (ranges == q.Range.LOG_ODDS)
-        limits = np.where(is_certain & np.isnan(limits), estimate, limits)
         if self.side != "both":
             other = int(self.side == "lower")
             limits[other] = q.bounded(np.inf if other else -np.inf, ranges)
         return q.shown(limits, ranges)
+
+
+def or_certain(limits: np.ndarray, estimate: np.ndarray, ranges: np.ndarray) -> np.ndarray:
+    """Errors and draws give a chance of exactly 0 or 1 no limit but itself. A profile's missing
+    limit is a failed search, and must not come here."""
+    is_certain = np.isinf(estimate) & (ranges == q.Range.LOG_ODDS)
+    return np.where(is_certain & np.isnan(limits), estimate, limits)
 
 
 def normal_limits(

@@ -11,8 +11,8 @@ from jaxdeg.data.alerts import gathered
 from jaxdeg.data.errors import DataError
 from jaxdeg.inference import intervals
 from jaxdeg.inference.many_fits import Fits, ManyFits
-from jaxdeg.inference.quantities import Targets, answers_to
-from jaxdeg.inference.request import Estimate, normal_limits
+from jaxdeg.inference.quantities import Range, Targets, answers_to
+from jaxdeg.inference.request import Estimate, normal_limits, or_certain
 from jaxdeg.numerics.trees import host_take
 from jaxdeg.solvers.status import Status
 from jaxdeg.sweeps import kernel
@@ -78,19 +78,22 @@ def _limits(
     ranges, spread = np.concatenate([x.ranges for x in wanted]), scores.spread
     assert request is not None
     if fitter.sampling:
-        return request.shown(np.swapaxes(spread, 0, 1), values, ranges)
+        return request.shown(or_certain(np.swapaxes(spread, 0, 1), values, ranges), ranges)
     if is_batched(setting, which):
         seeds = 0 * numbers if request.method in ("wald", "profile") else _seeds(setting, numbers)
         fits = Fits(numbers, scores.params, scores.loglik, scores.boundary, seeds)
         source = kernel.Redraw(replace(program, intervals=None), which)
         inputs, lanes = setting.inputs._replace(quantities=()), program.cpu_width(setting.inputs)
         many = ManyFits(fitter.model, source, inputs, fits, request, lanes, width, wanted)
-        return request.shown(many.limits(values, spread), values, ranges)
-    if request.method != "wald":
+        limits = request.shown(many.limits(values, spread), ranges)
+        # One fit's search has other ways to the limits of R(t), where life has little spread.
+        rows = np.isnan(limits[..., ranges == Range.LOG_ODDS]).any((0, 2))
+    elif request.method == "wald":
+        limits = normal_limits(values, spread, ranges, ndtri(request.tails)[:, None, None])
+        limits = request.shown(or_certain(limits, values, ranges), ranges)
+        rows = np.any(list(scores.boundary.values()), 0) & request.profile_on_boundary
+    else:
         return _one_by_one(setting, which, targets, numbers, scores)
-    limits = normal_limits(values, spread, ranges, ndtri(request.tails)[:, None, None])
-    limits = request.shown(limits, values, ranges)
-    rows = np.any(list(scores.boundary.values()), 0) & request.profile_on_boundary
     limits[:, rows] = _one_by_one(setting, which, targets, numbers[rows], host_take(scores, rows))
     return limits
 

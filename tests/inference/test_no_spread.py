@@ -61,3 +61,11 @@ def test_a_step_in_r_is_not_taken_as_certain():
         )
         wanted = np.array([[1, 1, 1], [1, 0, 1], [0, 0, 1]])
         assert table[["estimate", "lower", "upper"]].to_numpy() == pytest.approx(wanted, abs=0.01)
+
+
+def test_a_limit_that_is_not_found_is_not_the_estimate(monkeypatch):
+    fit = fitted(np.tile(readings(0, 0)[0], (8, 1)))
+    monkeypatch.setattr("jaxdeg.inference.intervals.by_quantiles", lambda *_: np.nan)
+    with pytest.warns(jaxdeg.FitWarning, match="No limit was found"):
+        chance = fit.confint(of="R(900)", threshold=THRESHOLD, method="profile").iloc[0]
+    assert chance.estimate == 1 and np.isnan(chance.lower)
