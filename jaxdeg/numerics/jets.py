@@ -15,6 +15,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxdeg.numerics.logs import log
+
 Terms = dict[tuple[int, ...], Array]
 _FACTORS = 5
 
@@ -62,6 +64,10 @@ class Jet:
     def _gradient(self) -> list[tuple[int, Array]]:
         return [(key[0], x) for key, x in self.terms.items() if len(key) == 1]
 
+    def tangent(self) -> Jet:
+        """Without the second derivatives."""
+        return Jet(self.value, {(i,): x for i, x in self._gradient()})
+
     def __add__(self, other: Jet | ArrayLike) -> Jet:
         if not isinstance(other, Jet):
             return Jet(self.value + other, self.terms)
@@ -96,10 +102,11 @@ class Jet:
 
 
 def sum_of_logs(x: Array) -> Array:
-    """Along the last axis. Logs are slow and not vectorised, so one serves a few factors."""
+    """Along the last axis. Logs are slow, so one serves a few factors."""
     spare = -x.shape[-1] % _FACTORS
     x = jnp.pad(x, [(0, 0)] * (x.ndim - 1) + [(0, spare)], constant_values=1.0)
-    return jnp.log(x.reshape(*x.shape[:-1], -1, _FACTORS).prod(-1)).sum(-1)
+    x = x.reshape(*x.shape[:-1], -1, _FACTORS).prod(-1)
+    return jnp.where((x > 0) & (x < jnp.inf), log(x), jnp.nan).sum(-1)
 
 
 def sums(jets: Sequence[Jet], logs: Sequence[Jet] = ()) -> list[Jet]:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import functools
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 import jax
@@ -44,6 +44,12 @@ class Profile(NamedTuple):
     value: Jet
     squares: Array
     mean: Array
+
+
+def _fraction(term: Term, x: Array, span: Array) -> Callable[[Array], Array]:
+    """The clock's, along one long row, which vectorises where many short ones do not."""
+    along = term.clock.fraction(x.ravel(), span)
+    return lambda alpha: along(alpha).reshape(x.shape)
 
 
 def _about_now(steps: Jet, real: Array, weight: Array, shape: Array) -> list[Jet]:
@@ -87,7 +93,7 @@ class ProfileSurface(MonotoneSurface):
         super().__init__(model, arrays, terms)
         declared = self.chart.declared
         self.fractions = [
-            term.clock.fraction(arrays.scales[term.scale], span)
+            _fraction(term, arrays.scales[term.scale], span)
             for term, span in zip(self.terms, self.spans, strict=True)
         ]
         self.may_vanish = any(isinstance(declared[t.beta], NonNegative) for t in self.terms)
@@ -147,10 +153,11 @@ class ProfileSurface(MonotoneSurface):
         rough = (weight.value * own.value).sum() / weight.value.sum()
         if self.pooled is None:
             off = own - rough
-            logs, squares, w0, w1, w2, spread = sums(
-                [logs, squares, weight, weight * off, weight * off * off], logs=[inflation]
-            )
-            squares += w2 - w1 * w1 / w0
+            pull = weight * off
+            # The pulls sum to 0 here, so the square of their sum needs only its slopes.
+            squares, pull, spread = sums([squares + pull * off, pull.tangent()], logs=[inflation])
+            logs = logs.linear(jnp.sum)
+            squares -= pull * pull * (1 / weight.value.sum())
         else:
             offset = self.inverse_total - rough / clock.value
             w0, w1, w2, spread = sums([weight, weight * offset, weight * offset**2], [inflation])
