@@ -117,3 +117,24 @@ def test_every_stage_lowers_for_a_gpu(monkeypatch):
 def test_an_unknown_quantity_is_refused():
     with pytest.raises(jaxdeg.DataError, match=r"of names 'B01'.*B10"):
         jaxdeg.sweep(config_of("wald", of="B01"))
+
+
+@slow
+def test_a_chance_has_the_limits_of_confint_where_life_is_sharp():
+    """Without a spread of rates and with little diffusion, R(t) is all but a step."""
+    config = {
+        "model": "ig.M3",
+        "replications": 6,
+        "truth": {"alpha_t": 1.0, "beta_t": 400.0, "kappa": 400.0, "sigma2": 0.0},
+        "design": {"units": 6, "inspections": 10},
+        "targets": {"quantities": ["R(30)", "R(29)"], "threshold": 30},
+        "intervals": {"method": "profile", "of": ["R(30)", "R(29)"]},
+    }
+    result = jaxdeg.sweep(config)
+    table = result.replicates()
+    for row in range(6):
+        fit = quiet(jaxdeg.fit, result.dataset(row), "ig.M3")
+        alone = quiet(fit.confint, method="profile", of=["R(30)", "R(29)"], threshold=30)
+        for end in ("lower", "upper"):
+            batched = table.loc[row, [f"R(30):{end}", f"R(29):{end}"]].to_numpy(float)
+            np.testing.assert_allclose(batched, alone[end], atol=2e-3, equal_nan=False)
