@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
@@ -21,6 +22,7 @@ from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, DataWarning
 from jaxdeg.numerics import compiling
 from jaxdeg.numerics.precision import in_float64, require_float64, to_numpy
+from jaxdeg.numerics.sharing import shared
 
 # The pure methods, and where `params` is among their arguments.
 _PURE = {"log_likelihood": 1, "unit_log_likelihoods": 1, "simulate": 2, "e_step": 1, "m_step": 1}
@@ -70,6 +72,8 @@ class Model(ABC):
         for name, position in _PURE.items():
             if name in vars(cls) and "_holds_defaults" not in vars(cls):
                 setattr(cls, name, _guarded(vars(cls)[name], position))
+        if inspect.isfunction(declare := vars(cls).get("parameters")):
+            cls.parameters = shared(declare)  # type: ignore[method-assign]
 
     # ---- What it is
 

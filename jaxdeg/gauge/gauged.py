@@ -17,6 +17,7 @@ from jaxdeg.data import gauge
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.gauge import marks
 from jaxdeg.numerics.linalg import running_total
+from jaxdeg.numerics.sharing import shared
 
 OPTIONS = ("noise", "filter_nodes")
 _LOST = (
@@ -67,10 +68,12 @@ class Gauged(Wrapper):
         arrays, notes = self.inner.layout_all(data)
         return marks.marked(arrays, data), notes
 
+    @shared
     def plain(self, arrays: Readings) -> Readings:
         """Arrays that the base could have had, for sizes, starting values and simulation."""
         return self.base.refill(replace(arrays, marks={}))
 
+    @shared
     def spaced(self, arrays: Readings) -> Readings:
         """`plain`, with repeated assays moved apart in time, for sizes and starting values."""
 

@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.experimental import serialize_executable
 
-from jaxdeg.numerics import activity, store, threads, watching
+from jaxdeg.numerics import activity, sharing, store, threads, watching
 from jaxdeg.numerics.describing import describe
 
 SMALL = 20_000  # numbers in the largest argument, up to which compiling outweighs running
@@ -265,13 +265,15 @@ class Program:
             args = tree.unflatten(leaves)
             for at, value in zip(self._static, statics, strict=True):
                 args.insert(at, value)
-            results, shape = jax.tree.flatten(self._function(*args))
+            with sharing.while_tracing():
+                results, shape = jax.tree.flatten(self._function(*args))
             shapes.append(shape)
             return results
 
         flat.__name__ = name
         with activity.announced():
-            lowered = jax.jit(flat).lower(*leaves)
+            with threads.in_turn():
+                lowered = jax.jit(flat).lower(*leaves)
             path = described = by_words()  # again, as tracing imports libraries
             # What cannot be described is always traced afresh, and found by what that gave.
             if path is None and "callback" not in (text := lowered.as_text()):

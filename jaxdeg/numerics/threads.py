@@ -5,6 +5,7 @@ caller gives up, they stop at their next call of a program.
 """
 
 import collections
+import contextlib
 import contextvars
 import itertools
 import threading
@@ -24,11 +25,24 @@ R = TypeVar("R")
 _ended: contextvars.ContextVar[tuple[threading.Event, ...]] = contextvars.ContextVar(
     "ended", default=()
 )
+_turn, _PATIENCE = threading.RLock(), 10.0  # seconds
 
 
 def stop_if_abandoned() -> None:
     if any(event.is_set() for event in _ended.get()):
         raise CancelledError
+
+
+@contextlib.contextmanager
+def in_turn() -> Iterator[None]:
+    """For long work in Python. Threads that shared the GIL would all finish late; in turn, the
+    first can compile while the second traces. It is only for speed, so no one waits for long."""
+    is_held = _turn.acquire(timeout=_PATIENCE)
+    try:
+        yield
+    finally:
+        if is_held:
+            _turn.release()
 
 
 def streamed(

@@ -13,9 +13,15 @@ from jaxdeg.core.readings import Readings, planned
 from jaxdeg.core.surface import Levels, Surface
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.life.passage import Outlook
+from jaxdeg.numerics.sharing import shared
 from jaxdeg.stress import layout
 from jaxdeg.stress.life import Ageing
 from jaxdeg.stress.predicting import Predicting, Situation
+
+
+@shared
+def _stretch(factor: Array, common: Array) -> Array:
+    return jnp.squeeze(factor / common)
 
 
 @dataclass(frozen=True)
@@ -45,6 +51,7 @@ class Aged(Predicting):
         """The rough AF mid-test, as one number for all signals."""
         return jnp.exp(jnp.log(self.at_centre(self.rough(arrays), arrays)).mean())
 
+    @shared
     def evened(self, arrays: Readings) -> Readings:
         rough, segments = self.rough(arrays), arrays.conditions.segments
         sample, profile_id = self.sample(arrays)
@@ -90,7 +97,7 @@ class Aged(Predicting):
 
         def stretched(size: Callable) -> Callable:
             def given(earlier: Params) -> Any:
-                factor = jnp.squeeze(self.at_centre(earlier, arrays) / common)
+                factor = _stretch(self.at_centre(earlier, arrays), common)
                 return size(earlier | {stretch_key(self.scale): factor})
 
             return given

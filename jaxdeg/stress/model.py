@@ -23,6 +23,7 @@ from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.memory import remembered
 from jaxdeg.numerics import newton
 from jaxdeg.numerics.precision import in_float64
+from jaxdeg.numerics.sharing import shared
 from jaxdeg.stress import checks, groups, layout, starts
 from jaxdeg.stress.layout import Conditions
 from jaxdeg.stress.profiles import Profiles, profiles_of
@@ -44,6 +45,11 @@ class Summary(NamedTuple):
     profile_id: Any
     theta: Any
     stacked: Readings | None
+
+
+@shared
+def _factor(features: Array, slots: Any, thetas: Params) -> Array:
+    return jnp.exp(features @ coefficients(slots, thetas))
 
 
 @dataclass(frozen=True)
@@ -146,6 +152,7 @@ class Stressed(Wrapper):
         self.inner.check(data, self.whole(arrays, np))
         Checks.check(self, data, arrays)
 
+    @shared
     def whole(self, arrays: Readings, xp: Any = jnp) -> Readings:
         """The base's arrays, with a line of time for each unit."""
         x = arrays.scales[self.scale]
@@ -179,6 +186,7 @@ class Stressed(Wrapper):
 
     # ---- Parameters
 
+    @shared
     def sample(self, arrays: Readings) -> tuple[Readings, Array]:
         """The base's arrays from which to take sizes and starts, and their profiles.
 
@@ -215,9 +223,8 @@ class Stressed(Wrapper):
 
     def at_centre(self, params: Params, arrays: Readings) -> Array:
         """AF in the middle of the test, by signal."""
-        return jnp.exp(
-            arrays.conditions.centre @ coefficients(arrays.conditions.segments.slots, params)
-        )
+        slots = arrays.conditions.segments.slots
+        return _factor(arrays.conditions.centre, slots, {name: params[name] for name, _ in slots})
 
     def rough(self, arrays: Readings) -> Params:
         """The first estimate of each θ."""

@@ -18,6 +18,7 @@ from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError
 from jaxdeg.life.passage import Outlook
 from jaxdeg.numerics.precision import to_numpy
+from jaxdeg.numerics.sharing import shared
 from jaxdeg.stress import checks, groups, layout
 from jaxdeg.stress.life import PacedPassage, paced
 from jaxdeg.stress.predicting import Predicting, Situation
@@ -70,6 +71,7 @@ class Paced(Predicting):
         factors = factors if factors.shape[1] > 1 else factors[:, 0]
         return self.inner.paced_m_step(self.own(params), moments, seen, factors)
 
+    @shared
     def evened(self, arrays: Readings) -> Readings:
         rough, (sample, profile_id) = self.rough(arrays), self.sample(arrays)
         factors = self._factors(rough, arrays, profile_id) / self.at_centre(rough, arrays)

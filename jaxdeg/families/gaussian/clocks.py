@@ -11,6 +11,7 @@ from jax import Array
 from jaxdeg.core.clocks import Clock
 from jaxdeg.core.parameters import Parameter, Params, stretch
 from jaxdeg.core.readings import Readings
+from jaxdeg.numerics.sharing import shared
 
 _BENDS = np.geomspace(0.15, 5.0, 25)
 
@@ -36,7 +37,12 @@ class SignalClocks:
 
     def at_end(self, params: Params, arrays: Readings) -> Array:
         """Each clock at the end of the test."""
-        return self(params, jnp.reshape(jnp.max(arrays.time) * stretch(params), (-1, 1)))[:, 0]
+        shape = {key: x for key, x in params.items() if key == self.form.key}
+        return self._at_end(shape, arrays.time, stretch(params))
+
+    @shared
+    def _at_end(self, shape: Params, time: Array, factor: Array) -> Array:
+        return self(shape, jnp.reshape(jnp.max(time) * factor, (-1, 1)))[:, 0]
 
     def declare(self, arrays: Readings) -> dict[str, Parameter]:
         shape = self.form.declare_stretched(jnp.max(arrays.time), "time")

@@ -25,6 +25,7 @@ from jaxdeg.gauge.gauged import Gauged
 from jaxdeg.gauge.tables import true_paths
 from jaxdeg.life.passage import Outlook
 from jaxdeg.numerics.linalg import diagonal, diagonal_matrix
+from jaxdeg.numerics.sharing import shared
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,7 @@ class Noisy(Gauged):
 
     # ---- The likelihood
 
+    @shared
     def _scatter(self, arrays: Readings) -> tuple[Array, Array]:
         """By signal: a step's variance about its path's trend, and the share that errors add."""
         at = self.base.variant.frame(guess(self.base.clocks, self.spaced(arrays)).clocks, arrays)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from typing import NamedTuple
 
 import jax
@@ -15,6 +14,7 @@ from jaxdeg.families.gaussian.clocks import SignalClocks
 from jaxdeg.families.wiener import likelihood
 from jaxdeg.families.wiener.likelihood import Frame
 from jaxdeg.numerics.linalg import diagonal_matrix
+from jaxdeg.numerics.sharing import shared
 
 
 class Guess(NamedTuple):
@@ -61,7 +61,7 @@ def _lines(at: Frame, arrays: Readings) -> tuple[Array, Array]:
     return mean, off.T @ off
 
 
-@functools.partial(jax.jit, static_argnums=0)  # traced once, however often it is asked for
+@shared
 def guess(each: SignalClocks, arrays: Readings) -> Guess:
     arrays = jax.lax.stop_gradient(arrays)
 
