@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from jaxdeg.choice import observed
+from jaxdeg.data.alerts import gathered
 from jaxdeg.data.crossings import smoothed
 from jaxdeg.data.errors import DataError
+from jaxdeg.numerics.threads import in_threads
 
 NEAR_TIE = 2.0  # in AIC
 _FORECASTS = 7  # units
@@ -47,7 +49,8 @@ def forecasts_stray(fit: Any) -> bool:
         rows = np.flatnonzero(data.unit == at)
         seen, last = rows[: len(rows) // 2], rows[-1]
         try:
-            ahead = fit.forecast(data.units[at], data.time[[last]], 0.99, data=data.take(seen))
+            with gathered():  # nobody asked for these forecasts, so their warnings are dropped
+                ahead = fit.forecast(data.units[at], data.time[[last]], 0.99, data=data.take(seen))
         except DataError:  # its first half gives this model nothing to go on
             continue
         lower, upper = ahead[["lower", "upper"]].iloc[0]
@@ -56,19 +59,25 @@ def forecasts_stray(fit: Any) -> bool:
     return sum(found) > len(found) / 2
 
 
-def hear(fit: Any, threshold: Any, options: dict[str, Any]) -> Hearing:
-    """Set a fit beside the times at which the units passed the threshold, and levels on the way."""
-    options = {name: x for name, x in options.items() if name in ("signal", "points", "relative")}
+def _by_crossings(fit: Any, threshold: Any, options: dict[str, Any]) -> Hearing:
     try:
         against = [] if threshold is None else observed.disagreement(fit, threshold, options)
         misses = [observed.slack(fit, x, {}) for x in observed.waypoints(fit)]
         misses = [np.log(x) / np.log(_ON_THE_WAY) for x in misses]
         if threshold is not None:
             misses.append(np.log(observed.slack(fit, threshold, options)) / np.log(_AT_THRESHOLD))
-        strays = not against and max(misses, default=0) <= 1 and forecasts_stray(fit)
     except DataError as error:  # it does not take an option, or starts beyond the threshold
         return Hearing(np.inf, [str(error)])
-    return Hearing(max([*misses, 1.5 * bool(against), 1.1 * strays]), against, strays)
+    return Hearing(max([*misses, 1.5 * bool(against)]), against)
+
+
+def hear(fit: Any, threshold: Any, options: dict[str, Any]) -> Hearing:
+    """Set a fit beside the times at which the units passed the threshold, and levels on the way."""
+    options = {name: x for name, x in options.items() if name in ("signal", "points", "relative")}
+    works = (lambda: _by_crossings(fit, threshold, options)), lambda: forecasts_stray(fit)
+    heard: Any
+    heard, strays = in_threads(lambda work: work(), works)  # as each has a program to compile
+    return Hearing(1.1, [], True) if strays and heard.miss <= 1 else heard
 
 
 def in_order(table: pd.DataFrame, paths: Collection[str], readings: int) -> list[str]:
