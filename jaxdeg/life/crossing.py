@@ -26,8 +26,15 @@ def known_gap_tails(
     return log_sf, log_cdf
 
 
+def fixed_gap_tails(mean: Array, cov: Array, sigma2: Array, clock: Array) -> tuple[Array, Array]:
+    """`random_gap_tails` where the gap has no variance, and so needs no quadrature."""
+    gap, variance = jnp.where(mean[0] > 0, mean[0], 1.0), jnp.maximum(cov[1, 1], 0.0)
+    log_sf, log_cdf = known_gap_tails(gap, mean[1], variance, sigma2, clock)
+    return jnp.where(mean[0] > 0, log_sf, -690.0), jnp.where(mean[0] > 0, log_cdf, 0.0)
+
+
 def random_gap_tails(mean: Array, cov: Array, sigma2: Array, clock: Array) -> tuple[Array, Array]:
-    """The same for one clock value, with (gap, rate) normal. A gap of 0 or less has failed.
+    """The tails at one clock value, with (gap, rate) normal. A gap of 0 or less has failed.
 
     The gap is integrated out on panels that crowd where the integrand turns: where the drift just
     reaches the threshold, and where the gap closes.

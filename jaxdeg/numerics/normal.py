@@ -111,11 +111,11 @@ def reflection_tails(a: Array, gap: Array) -> tuple[Array, Array]:
     a, gap = jnp.broadcast_arrays(a, gap)
     b = a + gap
     # Φ(-a) - r = φ(a) (M(a) - M(b)) cancels when b is close to a: integrate -M' there.
-    is_close = (gap < 0.1 * jnp.maximum(a, 1.0)) & (a > -20)
-    points, weights = gauss_legendre(8)
+    is_close = (gap * jnp.maximum(-a, 1.0) < 0.1 * jnp.maximum(a, 1.0)) & (a > -20)
+    points, weights = (x.reshape(-1, *[1] * a.ndim) for x in gauss_legendre(5))
     left, width = jnp.where(is_close, a, 0.0), jnp.where(is_close, gap, 0.1)
     ends = jnp.stack([a, b])
-    fall = jnp.tensordot(weights, _mills_fall(left + jnp.tensordot(points, width, 0)), 1)
+    fall = (weights * _mills_fall(left + points * width)).sum(0)
     log_mills = _log_mills(ends)
     log_mills_a, log_mills_b = log_mills
     tail_a, tail_b = _log_tail(ends, log_mills)

@@ -6,7 +6,7 @@ import pytest
 from scipy import integrate, stats
 
 import jaxdeg
-from jaxdeg.life.crossing import random_gap_tails
+from jaxdeg.life.crossing import fixed_gap_tails, random_gap_tails
 from tests import oracles
 from tests.support import example, gaussian_truth, quiet, real_fit, truth
 
@@ -173,6 +173,14 @@ def test_the_integral_over_the_initial_level(x64, gap_sd, sigma2):
     )[0]
     got = jax.jit(random_gap_tails)(np.array([6.1, 2]), np.diag([gap_sd**2, 0]), sigma2, 3.0)
     assert np.exp(got[0]) == pytest.approx(expected, abs=1e-7)
+
+
+def test_a_known_level_needs_no_integral(x64):
+    gap, rate, variance, sigma2, clock = np.exp(np.random.default_rng(0).normal(size=(5, 200)))
+    mean = np.column_stack([gap - 0.2, rate - 0.3])  # some have failed, and some drift away
+    given = mean, variance[:, None, None] * np.diag([0.0, 1.0]), sigma2, clock
+    fixed, random = (jax.jit(jax.vmap(f))(*given) for f in (fixed_gap_tails, random_gap_tails))
+    np.testing.assert_allclose(np.exp(fixed), np.exp(random), rtol=1e-8, atol=1e-12)
 
 
 @pytest.mark.slow

@@ -16,7 +16,7 @@ from jaxdeg.failure.threshold import over_gaps
 from jaxdeg.families.gaussian.life import SystemPassage
 from jaxdeg.families.wiener import likelihood, wearing
 from jaxdeg.families.wiener.variant import Variant
-from jaxdeg.life.crossing import random_gap_tails
+from jaxdeg.life.crossing import fixed_gap_tails, random_gap_tails
 from jaxdeg.life.exposure import Exposure
 from jaxdeg.life.passage import Drawn
 from jaxdeg.life.starts import Starts
@@ -54,12 +54,14 @@ class Start(NamedTuple):
 class WienerPassage(SystemPassage):
     """Given its levels and rates a unit's signals are independent; Sobol points average that.
 
-    `lead` is how long each signal has been running when the prediction starts.
+    `lead` is how long each signal has been running when the prediction starts. With
+    `knows_gaps`, no chosen signal's level at the start is in doubt.
     """
 
     start: Start
     lead: Any
     variant: Variant = field(metadata={"static": True})
+    knows_gaps: bool = field(default=False, metadata={"static": True})
 
     may_fail_at_start = True
 
@@ -81,7 +83,8 @@ class WienerPassage(SystemPassage):
     def marginal_tails(self, params: Params, elapsed: Array) -> tuple[Array, Array]:
         mean, cov, sigma2, clocks = self._setting(params, elapsed)
         pairs = np.arange(len(mean)).reshape(2, -1)[::-1].T
-        over_times = jax.vmap(random_gap_tails, (None, None, None, 0))
+        one = fixed_gap_tails if self.knows_gaps else random_gap_tails
+        over_times = jax.vmap(one, (None, None, None, 0))
 
         def tails(mean: Array) -> tuple[Array, Array]:
             return jax.vmap(over_times)(

@@ -125,6 +125,7 @@ def outlook(
         )
     else:
         origin = f"Life starts from the mean first reading ({shown}), at {when}."
+    is_read = bool(np.isfinite(levels[list(chosen)]).all())
     passage = WienerPassage(
         delay=now if unit is None else 0.0,
         typical=last_time(data),
@@ -139,6 +140,7 @@ def outlook(
         chosen=chosen,
         start=begin,
         lead=now - begin.time,
+        knows_gaps=variant.knows_levels and is_read and not is_drawn,
     )
     notes = (note, origin) if len(data.signals) > 1 else (origin,)
     return Outlook(passage, limits, None if is_drawn else levels[list(chosen)], now, notes)
