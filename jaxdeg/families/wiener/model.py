@@ -15,9 +15,9 @@ import pandas as pd
 from jax import Array
 
 from jaxdeg.core.capabilities import ignores_scales
-from jaxdeg.core.covariance import Covariance, correlations
+from jaxdeg.core.covariance import correlations
 from jaxdeg.core.model import Model, call, require_uncensored
-from jaxdeg.core.parameters import Fixed, Params, Positive, Real
+from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings, collapse, require_paths, tabulate
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.design import blank
@@ -26,24 +26,22 @@ from jaxdeg.failure.threshold import Moments, Soundness, Threshold
 from jaxdeg.families.gaussian.model import SignalModel
 from jaxdeg.families.wiener import (
     checks,
-    common,
+    draws,
     em,
     likelihood,
     origin,
-    statistics,
+    starts,
     tables,
     wearing,
 )
 from jaxdeg.families.wiener.distributions import Normal
 from jaxdeg.families.wiener.noisy import Noisy
 from jaxdeg.families.wiener.noisy_paths import NoisyVariant
-from jaxdeg.families.wiener.starts import guess
 from jaxdeg.families.wiener.variant import Variant
 from jaxdeg.gauge import marks
 from jaxdeg.life.exposure import CALENDAR
 from jaxdeg.life.passage import Outlook
-from jaxdeg.numerics import sampling
-from jaxdeg.numerics.linalg import cholesky, outer, running_total
+from jaxdeg.numerics.linalg import outer
 
 STRUCTURES = {
     "full": "random levels and rates, all correlated",
@@ -90,14 +88,7 @@ class Wiener(SignalModel):
         return Variant(self.clocks, self.covariance)
 
     def blocks(self, size: int) -> tuple[tuple[int, ...], ...]:
-        levels, rates = tuple(range(size)), tuple(range(size, 2 * size))
-        special = {
-            "separate": (levels, rates),
-            "rates": (rates,),
-            "none": ((),),
-            "per_signal": tuple(zip(levels, rates, strict=True)),
-        }
-        return special.get(self.covariance, (levels + rates,))
+        return self.variant.blocks(size)
 
     # ---- From a table to arrays
 
@@ -143,53 +134,10 @@ class Wiener(SignalModel):
     # ---- Pure functions
 
     def parameters(self, arrays: Readings) -> dict[str, Any]:
-        rough, size = guess(self.clocks, arrays), arrays.value.shape[1]
-        (level, rate), total = jnp.split(rough.mean, 2), rough.total
-        level_sd, rate_sd = jnp.split(jnp.sqrt(jnp.diag(total + rough.noise)), 2)
-
-        def per_clock(value: Array) -> Any:
-            return lambda earlier: value / self.clocks.at_end(earlier, arrays)
-
-        if self.variant.has_levels:
-            mu_a: Any = Real(
-                center=level, scale=level_sd, shape=(size,), about="mean initial level"
-            )
-        else:
-            first = jnp.mean(arrays.value[..., 0], 0, where=arrays.mask[..., 0])
-            mu_a = Fixed(scale=first, shape=(size,))
-        kind = common.CommonFactors if self.variant.has_factors(arrays) else Covariance
-        cov: Any = Fixed(scale=jnp.zeros((2 * size, 2 * size)), shape=(2 * size, 2 * size))
-        if self.covariance != "none":
-            cov = kind(
-                scale=lambda earlier: jnp.append(
-                    jnp.ones(size), per_clock(jnp.ones(size))(earlier)
-                ),
-                shape=(2 * size, 2 * size),
-                blocks=self.blocks(size),
-                total=total,
-                noise=rough.noise,
-                about="covariance of levels and rates",
-            )
-        return self.clocks.declare(arrays) | {
-            "mu_a": mu_a,
-            "mu_b": Real(
-                center=per_clock(rate), scale=per_clock(rate_sd), shape=(size,), about="mean rate"
-            ),
-            "cov": cov,
-            "sigma2": Positive(
-                scale=per_clock(rough.sigma2), shape=(size,), about="diffusion variance"
-            ),
-        }
+        return starts.declare(self.variant, arrays)
 
     def starts(self, arrays: Readings) -> Params:
-        params = dict(guess(self.clocks, arrays).clocks)
-        for name, parameter in self.parameters(arrays).items():
-            if isinstance(parameter, Covariance):
-                is_exact = arrays.summary is not None and not self.clocks.form.key
-                params[name] = parameter.estimate(params, 1e-12 if is_exact else 0.1)
-            elif name not in params:
-                params[name] = parameter.constrain(jnp.zeros(parameter.size), params)
-        return {name: value[None] for name, value in params.items()}
+        return starts.first(self.clocks, self.parameters(arrays), arrays)
 
     def unit_log_likelihoods(self, params: Params, arrays: Readings) -> Array:
         at = self.variant.frame(params, arrays)
@@ -219,23 +167,13 @@ class Wiener(SignalModel):
         return jnp.where(arrays.mask.any((1, 2)), each, 0.0).sum()
 
     def simulate(self, key: Array, params: Params, arrays: Readings) -> Readings:
-        effect_key, path_key = jax.random.split(key)
-        (mean, cov), at = likelihood.joint(params), self.variant.frame(params, arrays)
-        effects = (
-            mean + sampling.normal(effect_key, (len(arrays.value), len(mean))) @ cholesky(cov).T
-        )
-        level, rate = jnp.split(effects[..., None], 2, 1)
-        gains = jnp.concatenate([at.first[..., None], jnp.where(at.real, at.steps, 0.0)], -1)
-        spread = sampling.standard_deviation(jnp.asarray(params["sigma2"])[:, None] * gains)
-        steps = rate * gains + spread * sampling.normal(path_key, arrays.value.shape)
-        first = level + steps[..., :1] if self.variant.has_levels else arrays.value[..., :1]
-        return self.refill(arrays, first + running_total(steps[..., 1:]))
+        return self.refill(arrays, draws.paths(key, self.variant, params, arrays))
 
     def simulate_statistics(self, key: Array, params: Params, arrays: Readings) -> Readings:
         if type(self) is not Wiener or arrays.summary is None or self.clocks.form.key:
             return self.simulate(key, params, arrays)
         at = self.variant.frame(params, arrays)
-        return replace(arrays, summary=statistics.draw(key, params, at, arrays.summary))
+        return replace(arrays, summary=draws.statistics(key, params, at, arrays.summary))
 
     def soundness(
         self, params: Params, arrays: Readings, at: Moments, threshold: Threshold
@@ -266,13 +204,7 @@ class Wiener(SignalModel):
         return em.m_step(self.variant, declared, self.improve, params, moments, arrays, factors)
 
     def draw_effects(self, key: Array, params: Params, arrays: Readings) -> dict[str, Array]:
-        mean, cov = self.variant.posterior(params, arrays)
-        # Rates first: a level that was read at time 0 is known, and leaves only rounding behind.
-        root = cholesky(cov[:, ::-1, ::-1])[:, ::-1]
-        level, rate = jnp.split(
-            mean + (root * sampling.normal(key, mean.shape)[:, None]).sum(-1), 2, 1
-        )
-        return {"level": level, "rate": rate} if self.variant.has_levels else {"rate": rate}
+        return draws.effects(key, self.variant, params, arrays)
 
     # ---- Beside other models
 

@@ -1,18 +1,23 @@
-"""Moment estimates. With a shared schedule and a linear clock they are all but the maximum."""
+"""The parameters, sized and started by moment estimates.
+
+With a shared schedule and a linear clock, those are all but the maximum.
+"""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdeg.core.parameters import Params
+from jaxdeg.core.covariance import Covariance
+from jaxdeg.core.parameters import Fixed, Params, Positive, Real
 from jaxdeg.core.readings import Readings
 from jaxdeg.families.gaussian.clocks import SignalClocks
-from jaxdeg.families.wiener import likelihood
+from jaxdeg.families.wiener import common, likelihood
 from jaxdeg.families.wiener.likelihood import Frame
+from jaxdeg.families.wiener.variant import Variant
 from jaxdeg.numerics.linalg import diagonal_matrix
 from jaxdeg.numerics.sharing import shared
 
@@ -85,3 +90,50 @@ def guess(each: SignalClocks, arrays: Readings) -> Guess:
         ]
     )
     return Guess(clocks, sigma2, mean, total, noise)
+
+
+def declare(variant: Variant, arrays: Readings) -> dict[str, Any]:
+    rough, size = guess(variant.clocks, arrays), arrays.value.shape[1]
+    (level, rate), total = jnp.split(rough.mean, 2), rough.total
+    level_sd, rate_sd = jnp.split(jnp.sqrt(jnp.diag(total + rough.noise)), 2)
+
+    def per_clock(value: Array) -> Any:
+        return lambda earlier: value / variant.clocks.at_end(earlier, arrays)
+
+    if variant.has_levels:
+        mu_a: Any = Real(center=level, scale=level_sd, shape=(size,), about="mean initial level")
+    else:
+        first = jnp.mean(arrays.value[..., 0], 0, where=arrays.mask[..., 0])
+        mu_a = Fixed(scale=first, shape=(size,))
+    kind = common.CommonFactors if variant.has_factors(arrays) else Covariance
+    cov: Any = Fixed(scale=jnp.zeros((2 * size, 2 * size)), shape=(2 * size, 2 * size))
+    if variant.covariance != "none":
+        cov = kind(
+            scale=lambda earlier: jnp.append(jnp.ones(size), per_clock(jnp.ones(size))(earlier)),
+            shape=(2 * size, 2 * size),
+            blocks=variant.blocks(size),
+            total=total,
+            noise=rough.noise,
+            about="covariance of levels and rates",
+        )
+    return variant.clocks.declare(arrays) | {
+        "mu_a": mu_a,
+        "mu_b": Real(
+            center=per_clock(rate), scale=per_clock(rate_sd), shape=(size,), about="mean rate"
+        ),
+        "cov": cov,
+        "sigma2": Positive(
+            scale=per_clock(rough.sigma2), shape=(size,), about="diffusion variance"
+        ),
+    }
+
+
+def first(clocks: SignalClocks, declared: dict[str, Any], arrays: Readings) -> Params:
+    params = dict(guess(clocks, arrays).clocks)
+    for name, parameter in declared.items():
+        if isinstance(parameter, Covariance):
+            is_exact = arrays.summary is not None and not clocks.form.key
+            params[name] = parameter.estimate(params, 1e-12 if is_exact else 0.1)
+        elif name not in params:
+            params[name] = parameter.constrain(jnp.zeros(parameter.size), params)
+    return {name: value[None] for name, value in params.items()}

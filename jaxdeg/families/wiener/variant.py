@@ -28,6 +28,17 @@ class Variant:
         """With one signal, M4 is M0."""
         return self.covariance == "common" and arrays.value.shape[1] > 1
 
+    def blocks(self, size: int) -> tuple[tuple[int, ...], ...]:
+        """The groups of levels and rates that may be correlated."""
+        levels, rates = tuple(range(size)), tuple(range(size, 2 * size))
+        special = {
+            "separate": (levels, rates),
+            "rates": (rates,),
+            "none": ((),),
+            "per_signal": tuple(zip(levels, rates, strict=True)),
+        }
+        return special.get(self.covariance, (levels + rates,))
+
     def frame(self, params: Params, arrays: Readings) -> likelihood.Frame:
         return likelihood.frame(self.clocks(params, arrays.time), arrays, self.has_levels)
 
