@@ -42,12 +42,12 @@ _SPREADS = {
 
 
 def misses(run: Run, name: str, config: dict[str, Any], spreads: Any = (1,)) -> None:
-    """A row for each point of the grid. A grid has twice the data sets, but for the slow t."""
+    """A row for each point of the grid. A grid has ten times the data sets, but for the slow t."""
     columns = {}
     for method in METHODS:
         asked = {"method": method, "of": "B10", "side": "lower", "level": 0.975}
         own = {"intervals": asked | {"replications": RESAMPLES}, "seed": 1}
-        count = 3 if run.quick else DATA_SETS * (1 + (method != "t" and len(spreads) > 1))
+        count = 3 if run.quick else DATA_SETS * (10 if method != "t" and len(spreads) > 1 else 1)
         summary = jaxdeg.sweep(config | own, run.out / name / method, replications=count).summary
         summary = summary[summary["parameter"] == "B10"]
         columns[method] = 100 * (1 - summary["coverage"].to_numpy())
