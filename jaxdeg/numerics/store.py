@@ -15,6 +15,7 @@ import stat
 import sys
 import tempfile
 import warnings
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -139,7 +140,7 @@ def load(path: Path | None) -> Any:
             return None
         with contextlib.suppress(OSError):
             os.utime(path)
-        return pickle.loads(content)
+        return pickle.loads(zlib.decompress(content))
     except Exception:  # unpickling can raise anything
         return None
 
@@ -149,7 +150,7 @@ def save(path: Path | None, value: Any) -> None:
     if path is None:
         return
     with contextlib.suppress(OSError):
-        content = pickle.dumps(value)
+        content = zlib.compress(pickle.dumps(value), 1)  # to about a quarter
         handle, draft = tempfile.mkstemp(prefix=path.name[:-5] + "part", dir=path.parent)
         try:
             with os.fdopen(handle, "wb") as file:

@@ -81,7 +81,7 @@ def test_the_folder_is_bounded_and_keeps_what_is_not_ours(cache, monkeypatch):
     paths = [store.entry("thing", str(i)) for i in range(5)]
     (cache / "notes-cache").write_bytes(bytes(9000))
     for age, path in enumerate(paths):
-        store.save(path, bytes(1000))
+        store.save(path, np.random.default_rng(age).bytes(1000))  # which cannot be compressed
         os.utime(path, (age, age))
     assert set(cache.iterdir()) == {*paths[2:], cache / "notes-cache"}
 
