@@ -1,5 +1,7 @@
 """The wait for a first answer: whole commands, each in a new process."""
 
+import compileall
+import functools
 import json
 import os
 import shlex
@@ -11,6 +13,7 @@ import time
 from pathlib import Path
 from typing import Any
 
+import jaxdeg
 from experiments.benchmarks.measure import Figures
 
 COMMANDS = {
@@ -29,8 +32,15 @@ print(GammaProcess.fit(table.time, table.value, table.unit, threshold=10).mean()
 """
 
 
+@functools.cache
+def _compile_bytecode() -> None:
+    """As pip has for the baseline's libraries, and would for jaxdeg outside a checkout."""
+    compileall.compile_dir(Path(jaxdeg.__file__).parent, quiet=1)
+
+
 def _timed(cache: str, *args: object) -> tuple[float, str]:
     """The seconds that Python takes with these arguments, and what it prints."""
+    _compile_bytecode()
     usual = {key: x for key, x in os.environ.items() if not key.startswith("JAX_")}
     began = time.perf_counter()
     done = subprocess.run(
