@@ -39,15 +39,17 @@ _SPREADS = {
     "wiener": ("cov", (0.3, 1, 4)),
     "accelerated": ("sigma2", (1,)),
 }
+_GRID_DATA_SETS = {"ig_6": 10_000, "gamma_6": 2000, "wiener_6": 2000}  # but not for the slow t
 
 
 def misses(run: Run, name: str, config: dict[str, Any], spreads: Any = (1,)) -> None:
-    """A row for each point of the grid. A grid has ten times the data sets, but for the slow t."""
+    """A row for each point of the grid."""
     columns = {}
     for method in METHODS:
         asked = {"method": method, "of": "B10", "side": "lower", "level": 0.975}
         own = {"intervals": asked | {"replications": RESAMPLES}, "seed": 1}
-        count = 3 if run.quick else DATA_SETS * (10 if method != "t" and len(spreads) > 1 else 1)
+        count = DATA_SETS if method == "t" else _GRID_DATA_SETS.get(name, DATA_SETS)
+        count = 3 if run.quick else count
         summary = jaxdeg.sweep(config | own, run.out / name / method, replications=count).summary
         summary = summary[summary["parameter"] == "B10"]
         columns[method] = 100 * (1 - summary["coverage"].to_numpy())
