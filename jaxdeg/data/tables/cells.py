@@ -13,6 +13,7 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from jaxdeg.data.errors import DataError, Question
 from jaxdeg.data.files.cells import MISSING, Hours, Percent
@@ -59,6 +60,11 @@ def _as_iso(found: re.Match) -> str:
     return "{}-{:0>2}-{:0>2} {:0>2}:{:0>2}:{:0>2}".format(*found.groups("0"))
 
 
+def _have(form: str, words: pd.Series) -> np.ndarray:
+    """Which words have this form. pandas takes longer to vet a pattern than Arrow to apply it."""
+    return np.asarray(pc.match_substring_regex(pa.array(words), f"(?s)^(?:{form})$"), bool)
+
+
 def _is_numeric(column: pd.Series) -> bool:
     return pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column)
 
@@ -78,13 +84,14 @@ class Conventions:
         if not isinstance(column.dtype, pd.StringDtype):
             column = column.astype(object).where(column.notna(), "").map(str)
         words = column.astype("string[pyarrow]").fillna("").str.strip()
-        odd = words.str.contains(r"[^ -~]")
-        if odd.any():
+        if (odd := ~_have("[ -~]*", words)).any():
             words = words.mask(odd, words[odd].str.translate(_TIDY).str.strip())
-        return words.mask(words.str.lower().isin(MISSING | self.missing), "")
+        blanks = pa.array(list(MISSING | self.missing))
+        is_blank = np.asarray(pc.is_in(pc.utf8_lower(pa.array(words)), blanks), bool)
+        return words.mask(is_blank, "") if is_blank.any() else words
 
     def _evidence(self, words: pd.Series) -> set[str]:
-        point, comma = (words.str.fullmatch(_FORMS[mark]) for mark in ".,")
+        point, comma = (_have(_FORMS[mark], words) for mark in ".,")
         return {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
 
     def _mark(self, words: pd.Series, name: str, place: Place) -> str:
@@ -92,8 +99,8 @@ class Conventions:
             return self.decimal
         marks = self._evidence(words)
         if len(marks) == 2:  # go with the majority, and let the others fail as not numbers
-            return max(".,", key=lambda mark: words.str.fullmatch(_FORMS[mark]).sum())
-        unclear = np.flatnonzero(words.str.fullmatch(r"[-+]?\d+[.,]\d{3}"))
+            return max(".,", key=lambda mark: _have(_FORMS[mark], words).sum())
+        unclear = np.flatnonzero(_have(r"[-+]?\d+[.,]\d{3}", words))
         if not marks and len(unclear):
             marks = self._evidence(self._words(self.sample))
             has_comma = words.iloc[unclear].str.contains(",", regex=False).any()
@@ -122,10 +129,7 @@ class Conventions:
         words = self._words(column.iloc[:: max(len(column) // 2000, 1)])
         words = words[words != ""].str.removesuffix("%").str.strip()
         words = words.str.replace(BEYOND, r"\1", regex=True)
-        return (
-            bool(len(words))
-            and (words.str.fullmatch(_FORMS["."]) | words.str.fullmatch(_FORMS[","])).mean() > 0.5
-        )
+        return bool(len(words) and _have("|".join(_FORMS.values()), words).mean() > 0.5)
 
     def _plainly(self, column: pd.Series) -> np.ndarray | None:
         """The floats, if the column has them or every cell is written as a program would."""
@@ -144,7 +148,7 @@ class Conventions:
         return np.array(values.to_numpy(zero_copy_only=False)) if is_sure else None
 
     def _floats(self, words: pd.Series, mark: str) -> np.ndarray:
-        is_number = words.str.fullmatch(_FORMS[mark]).to_numpy(bool)
+        is_number = _have(_FORMS[mark], words)
         digits = words[is_number].str.replace(f"[ '{',' if mark == '.' else '.'}]", "", regex=True)
         values = np.full(len(words), np.nan)
         values[is_number] = digits.str.replace(",", ".", regex=False).to_numpy(object).astype(float)
@@ -204,9 +208,9 @@ class Conventions:
         """Also as 2024013108, if every cell is such a date."""
         words = self._words(column.iloc[:: max(len(column) // 500, 1)])
         words = words[words != ""]
-        if len(words) and words.str.fullmatch(_COMPACT).all():
+        if len(words) and _have(_COMPACT, words).all():
             return True
-        is_dated = len(words) and words.str.match(_DATE).mean() > 0.5
+        is_dated = len(words) and _have(f"(?:{_DATE}).*", words).mean() > 0.5
         return bool(is_dated) and not self.holds_numbers(column)
 
     def _is_day_first(self, column: pd.Series) -> bool:
