@@ -112,8 +112,12 @@ def test_programs_are_released_when_too_many_or_too_large(monkeypatch, name, val
         gc.collect()
         return Path("/proc/self/maps").read_text().count("r-xp")
 
-    before = maps(range(2, 6))
-    assert maps(range(6, 12)) <= before + 2
+    gc.freeze()  # or each collection searches all that earlier tests have left
+    try:
+        before = maps(range(2, 6))
+        assert maps(range(6, 12)) <= before + 2
+    finally:
+        gc.unfreeze()
 
 
 SCALE = {"factor": 2.0}
