@@ -8,7 +8,7 @@ import pytest
 
 import jaxdeg
 from jaxdeg.cli.main import main
-from jaxdeg.stress import model as stress_model
+from jaxdeg.stress import arranged
 from tests.support import example, heated, quiet
 
 slow = pytest.mark.slow
@@ -116,9 +116,9 @@ def test_the_command_names_the_method_for_a_fleet(tmp_path, capsys):
 def test_the_fitted_data_is_not_gone_through_for_each_unit(monkeypatch):
     model, sizes = heated("ig.M3"), []
     fit = jaxdeg.fit(example(model, units=60), model)
-    profiles_of = stress_model.profiles_of
+    profiles_of = arranged.profiles_of
     monkeypatch.setattr(
-        stress_model, "profiles_of", lambda x, *rest: sizes.append(len(x)) or profiles_of(x, *rest)
+        arranged, "profiles_of", lambda x, *rest: sizes.append(len(x)) or profiles_of(x, *rest)
     )
     assert fit.remaining_lives(200)["B10"].notna().all()
     assert 0 < sizes.count(len(fit.data)) < 6
