@@ -92,7 +92,8 @@ def _fleets(
     whole = result._ask("outlooks", result.data, threshold, data, **options)
     if whole is not None:
         rest = np.array(list(present), int)
-        yield from _those(whole, ~np.isin(whole.units, rest))
+        for own in _those(whole, ~np.isin(whole.units, rest)):
+            yield from _unfailed(result, own)
     groups: dict[Any, dict[int, Any]] = defaultdict(dict)
     fitted = remembering(result.data)
     for at, one in _singles(data, tracked("Units", rest.tolist())):
@@ -116,12 +117,15 @@ def _those(whole: fleet.Fleet, kept: np.ndarray) -> Iterator[fleet.Fleet]:
 
 
 def _joined(result: Result, passages: dict[int, Any]) -> Iterator[fleet.Fleet]:
-    """As one, less the units that the fit takes to have failed."""
-    whole = fleet.Fleet(np.array(list(passages)), fleet.stacked(list(passages.values())))
-    rows = np.arange(len(passages))
+    stack = fleet.stacked(list(passages.values()))
+    return _unfailed(result, fleet.Fleet(np.array(list(passages)), stack))
+
+
+def _unfailed(result: Result, whole: fleet.Fleet) -> Iterator[fleet.Fleet]:
+    """Less the units that the fit takes to have failed."""
+    rows = np.arange(len(whole.units))
     is_past = result._is_past(
-        next(iter(passages.values())),
-        lambda: fleet.log_tails(whole, result._typical(), rows, 0.0 * rows)[0],
+        whole.passages, lambda: fleet.log_tails(whole, result._typical(), rows, 0.0 * rows)[0]
     )
     return _those(whole, ~np.broadcast_to(is_past, len(rows)))
 
@@ -176,7 +180,7 @@ def together(
     """All the units in one batch, with limits by `inference.axes`."""
     running, shares = Running(result, threshold, data, options), np.array([*FIGURES.values()])
     fleets = running.fleets
-    centres = [fleet.quantiles(each, result.params, shares) for each in fleets]
+    centres = [fleet.quantiles(each, result.params, shares, enough=1e-12) for each in fleets]
     figures = np.full((len(data.units), len(shares), 3), np.nan)
 
     # A costly or sampled life is itself good to four or five digits, and no more are sought.

@@ -13,7 +13,7 @@ from jaxdeg.life.passage import Passage
 from jaxdeg.numerics import compiling, tails
 from jaxdeg.numerics.threads import in_threads
 
-_NARROW, _WIDE = 16, 2048  # units in one call; the second if they fill it, and are cheap
+_NARROW, _WIDE = 32, 2048  # units in one call; the second if they fill it, and are cheap
 _BUDGET = 2**20  # the most numbers in one call
 _SCRATCH = 2**25  # bytes, beyond which a wide call spends its time on memory
 

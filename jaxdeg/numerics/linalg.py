@@ -4,6 +4,10 @@ No batch of matrices is ever handed to LAPACK. In jaxlib 0.10 a batched call wai
 pool that it runs in, so two at once can hang a machine with few cores for good.
 """
 
+import functools
+import operator
+from collections.abc import Iterable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,6 +24,24 @@ def running_total(steps: Array) -> Array:
 
 def outer(a: Array, b: Array) -> Array:
     return a[..., :, None] * b[..., None, :]
+
+
+def dot(left: Iterable[Array], right: Iterable[Array]) -> Array:
+    """Written out, as far as the shorter goes. XLA then vectorises over the terms' own axes,
+    where a short last axis would keep it to one number at a time."""
+    return functools.reduce(operator.add, map(operator.mul, left, right))
+
+
+def times(matrix: Array, x: Array) -> Array:
+    """One small matrix times the many vectors on the last axis of x, by `dot`."""
+    parts = jnp.unstack(x, axis=-1)
+    return jnp.stack([dot(row, parts) for row in matrix], -1)
+
+
+def squared(x: Array) -> Array:
+    """The squared lengths of such vectors."""
+    parts = jnp.unstack(x, axis=-1)
+    return dot(parts, parts)
 
 
 def diagonal(matrix: Array) -> Array:

@@ -79,6 +79,22 @@ def test_a_fleet_of_paths_leaves_out_those_whose_true_level_is_past():
     assert table.index[table["note"] == "already past the threshold"].tolist() == past
 
 
+@slow
+@pytest.mark.parametrize("name", ["path", "signals"])
+def test_ragged_units_laid_out_together_are_those_laid_out_alone(name, monkeypatch):
+    truth = {"mu_a": [3, 4], "mu_b": [2, 3], "cov": 0.05 + 0.2 * np.eye(4), "sigma2": [1, 2]}
+    signals = "wiener.M0", jaxdeg.simulate("wiener.M0", truth, units=20, times=range(1, 9))
+    (model, data), threshold = (case(name), 7) if name == "path" else (signals, [19, 30])
+    fit, frame = quiet(jaxdeg.fit, data, model), data.to_frame()
+    new = jaxdeg.read(frame[(frame["time"] < 4) | (np.arange(len(frame)) % 7 > 1)])
+    assert fit.model.outlooks(fit.data, threshold, new) is not None
+    together = quiet(fit.remaining_lives, threshold, data=new, method="axes")
+    monkeypatch.setattr(type(fit.model), "outlooks", lambda *_, **__: None)
+    each = quiet(fit.remaining_lives, threshold, data=new, method="axes")
+    assert 5 < each["median"].count() < 20
+    pd.testing.assert_frame_equal(together, each, rtol=1e-7)
+
+
 def test_a_boundary_and_a_renewal():
     fits = (
         quiet(

@@ -9,6 +9,7 @@ from jaxdeg.families.path.errors import Normal
 from jaxdeg.families.path.form import Form
 
 _PARTS, _NODES = 4, 6
+SHORT = _PARTS * _NODES  # readings, up to which a history stays as it is
 _SMOOTH = ("exponential", "growth", "runaway")
 
 
@@ -25,9 +26,9 @@ def _gauss_rule(time: np.ndarray, value: np.ndarray) -> np.ndarray:
 def condensed(form: Form, history: Readings) -> Readings:
     """Remaining life then costs the same, and is compiled once, whatever a history's length."""
     time, value = history.time[0], history.value[0]
-    times, size = np.unique(time), _PARTS * _NODES
+    times = np.unique(time)
     is_plain = form.error == Normal() and form.response != "sqrt" and not history.is_gauged
-    if len(times) <= size or not is_plain or form.curve.name not in _SMOOTH:
+    if len(times) <= SHORT or not is_plain or form.curve.name not in _SMOOTH:
         return history
     parts = np.split(
         np.arange(len(time)),
@@ -40,7 +41,7 @@ def condensed(form: Form, history: Readings) -> Readings:
         history,
         value=np.exp(value) if form.response == "log" else value,
         scales={"time": time},
-        mask=np.ones((1, size), bool),
-        row=np.zeros((1, size), int),
+        mask=np.ones((1, SHORT), bool),
+        row=np.zeros((1, SHORT), int),
         marks=history.marks | {"weight": weight},
     )

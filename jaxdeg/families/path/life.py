@@ -27,7 +27,7 @@ from jaxdeg.life.crossing import from_smaller
 from jaxdeg.life.exposure import Exposure
 from jaxdeg.life.passage import Drawn, Passage
 from jaxdeg.numerics import chebyshev, sampling
-from jaxdeg.numerics.linalg import cholesky
+from jaxdeg.numerics.linalg import cholesky, dot, squared, times
 from jaxdeg.numerics.normal import log_between, log_complement
 from jaxdeg.numerics.quadrature import gauss_hermite, gauss_legendre
 
@@ -61,23 +61,25 @@ class Subject:
         """
         form, root = self.form, self.form.root(params, _FLOOR)
         if self.history is None:
-            return lambda u: u @ root.T, lambda u: -(u**2).sum(-1) / 2
+            return lambda u: times(root, u), lambda u: -squared(u) / 2
         line = jax.tree.map(lambda x: x[0], likelihood.lines(form, self.history))
         line = line._replace(time=self.exposure.age(params, line.time[:, None])[:, 0])
         # The mode only places the points, so nothing is lost by holding it still.
         held = form, *jax.lax.stop_gradient((params, root, line))
-        centre, spread = likelihood.mode(*held)
+        centre, spread = likelihood.mode(*held, 1e-4)
         spread = cholesky(spread @ spread.T)
         straight = centre + _SHEARED * chebyshev.nodes(9)[:, None] * spread[:, 0]
-        bends = 0 * straight
         if form.size > 1:
             bends = jax.vmap(lambda z: likelihood.on_ridge(*held, z, 1)[0])(straight) - straight
 
         def z(u: Array) -> Array:
-            x = jnp.clip(u[..., 0] / _SHEARED, -1, 1)
-            return centre + u @ spread.T + jax.vmap(chebyshev.interpolate, (1, None), -1)(bends, x)
+            x, parts = jnp.clip(u[..., 0] / _SHEARED, -1, 1), jnp.unstack(u, axis=-1)
+            found = [centre[at] + dot(row, parts[: at + 1]) for at, row in enumerate(spread)]
+            for at in range(1, form.size):
+                found[at] += chebyshev.interpolate(bends[:, at], x)
+            return jnp.stack(found, -1)
 
-        return lambda u: z(u) @ root.T, lambda u: likelihood.log_joint(
+        return lambda u: times(root, z(u)), lambda u: likelihood.log_joint(
             form, params, root, line, z(u)
         )
 
@@ -100,18 +102,19 @@ def _crossings(excess: Callable[[Array], Array]) -> Array:
     at = jnp.stack([first, distance.at[first].set(jnp.inf).argmin()])
     exists = jnp.isfinite(distance).sum() > np.arange(2)
 
-    def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = (ends[0] + ends[1]) / 2
-        is_below = (excess(middle) > 0) == is_past[at]
-        return jnp.where(is_below, middle, ends[0]), jnp.where(is_below, ends[1], middle)
+    def narrow(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+        """To the first of 16 parts that has a root: one vector costs less than four halvings."""
+        low, part, k = bracket[0], bracket[1] / 16, np.arange(16.0)
+        is_before = (excess(low[:, None] + part[:, None] * (k + 1)) > 0) == is_past[at, None]
+        return low + part * jnp.where(is_before, 15.0, k).min(1), part
 
-    ends = jnp.asarray(_GRID)[at], jnp.asarray(_GRID)[at + 1]
-    low, high = jax.lax.stop_gradient(jax.lax.fori_loop(0, 20, halve, ends))
+    bracket = jnp.asarray(_GRID)[at], jnp.asarray(np.diff(_GRID))[at]
+    low, width = jax.lax.stop_gradient(jax.lax.fori_loop(0, 5, narrow, bracket))
     value, slope = jax.jvp(excess, (jnp.where(exists, low, 0.0),), (jnp.ones(2),))
     slope = jax.lax.stop_gradient(jnp.where(exists & (jnp.abs(slope) > 1e-200), slope, jnp.inf))
     # Newton's step gives the last digits, and the derivatives.
     held = jax.lax.stop_gradient(value)
-    root = jnp.clip(low - held / slope, low, high) - (value - held) / slope
+    root = jnp.clip(low - held / slope, low, low + width) - (value - held) / slope
     return jnp.sort(jnp.where(exists, root, _GRID[-1]))
 
 
@@ -128,7 +131,9 @@ def _pieces(
 
     def along(other: Array, weight: Array) -> tuple[Array, Array, Array]:
         def point(x: Array) -> Array:
-            return x[..., None] * axes[0] + other @ axes[1:]
+            return jnp.stack(
+                [x * a + b for a, b in zip(axes[0], other @ axes[1:], strict=True)], -1
+            )
 
         roots = [_crossings(lambda x, excess=excess: excess(point(x))) for excess in excesses]  # type: ignore[misc]
         edges = jnp.concatenate([_GRID[:1], jnp.sort(jnp.concatenate(roots)), _GRID[-1:]])

@@ -20,7 +20,7 @@ from jaxdeg.families.path.errors import Normal
 from jaxdeg.families.path.form import Form
 from jaxdeg.gauge import marks
 from jaxdeg.numerics.iteration import iterate
-from jaxdeg.numerics.linalg import diagonal, inverse_root, invert
+from jaxdeg.numerics.linalg import diagonal, inverse_root, invert, squared, times
 from jaxdeg.numerics.quadrature import gauss_hermite
 from jaxdeg.numerics.trees import host_take, select
 
@@ -112,11 +112,11 @@ def _pulls(error: Normal, line: Line, mean: Array, sd: Array) -> tuple[Array, Ar
 
 def log_joint(form: Form, params: Params, root: Array, line: Line, z: Array) -> Array:
     """Of the readings and z, less a constant. z may have any leading axes."""
-    effects = (z[..., None, :] * root).sum(-1)
+    effects = times(root, z)
     found = log_terms(
         form.error, line, form.mean(params, line.time, effects[..., None, :]), params["noise_sd"]
     )
-    return jnp.where(jnp.isnan(found), -1e200, found) - (z**2).sum(-1) / 2
+    return jnp.where(jnp.isnan(found), -1e200, found) - squared(z) / 2
 
 
 def linearised(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections import OrderedDict
 from collections.abc import Hashable, Mapping, Sequence
@@ -268,6 +269,14 @@ class Path(Specification):
         return tables.outlook(
             self._subject(data, unit, readings, **options), data, threshold, unit, relative
         )
+
+    def outlooks(
+        self, data: Dataset, threshold: PerSignal, readings: Dataset, **options: Any
+    ) -> Any:
+        if type(self).outlook is not Path.outlook:
+            return None
+        one = functools.partial(self.outlook, data, threshold, readings=readings, **options)
+        return tables.fleet_of(one, self.suited_to(data).layout, data, readings)
 
     def moments(self, params: Params, data: Dataset, times: Any, **options: Any) -> pd.DataFrame:
         return tables.ahead(self._subject(data, **options), params, data, times, None)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 
+import jax
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
@@ -17,6 +18,7 @@ from jaxdeg.families.path.errors import Normal
 from jaxdeg.families.path.form import Form
 from jaxdeg.families.path.life import PathPassage, Subject
 from jaxdeg.life.exposure import CALENDAR, Exposure
+from jaxdeg.life.fleet import Fleet, for_all
 from jaxdeg.life.passage import Outlook
 from jaxdeg.numerics.quadrature import sobol_normals
 
@@ -78,6 +80,17 @@ def outlook(
         exposure=who.exposure,
     )
     return Outlook(passage, limit, None, who.now, tuple(notes))
+
+
+def fleet_of(one: Callable, layout: Layout, data: Dataset, readings: Dataset) -> Fleet | None:
+    """Where all histories are short. `one(unit)` gives the pattern, and refuses bad options."""
+    counts = np.bincount(readings.unit, minlength=len(readings.units))
+    if counts.min() < 2 or counts.max() > history.SHORT:
+        return None
+    passages = for_all(one(readings.units[0]).passage)
+    past = layout(replace(readings, resolution=readings.resolution or data.resolution))[0]
+    past, now = jax.tree.map(lambda x: x[:, None], padded(past, [-1])), past.time.max(1)
+    return Fleet(np.arange(len(counts)), replace(passages, history=past, now=now))
 
 
 def ahead(

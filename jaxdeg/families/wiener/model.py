@@ -24,6 +24,7 @@ from jaxdeg.data.design import blank
 from jaxdeg.data.errors import DataError, one_of
 from jaxdeg.failure.threshold import Moments, Soundness, Threshold
 from jaxdeg.families.gaussian.model import SignalModel
+from jaxdeg.families.gaussian.signals import choose_signals
 from jaxdeg.families.wiener import (
     checks,
     draws,
@@ -275,11 +276,14 @@ class Wiener(SignalModel):
     def outlooks(
         self, data: Dataset, threshold: PerSignal, readings: Dataset, **options: Any
     ) -> Any:
-        if type(self) is not Wiener or len(data.signals) > 1 or len(readings.signals) > 1:
+        is_alike = (
+            readings.signals == data.signals or len(readings.signals) == len(data.signals) == 1
+        )
+        if type(self) is not Wiener or not is_alike:
             return None
         one = functools.partial(self.outlook, data, threshold, readings=readings, **options)
-        limit = data.per_signal("threshold", threshold)[0]
-        return origin.fleet_of(one, self.layout, data, limit, readings)
+        chosen, limits, _ = choose_signals(data, threshold, options.get("signal"))
+        return origin.fleet_of(one, self.layout, data, chosen, limits, readings)
 
     def effects(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
         return tables.effects(self.variant, params, data, arrays)

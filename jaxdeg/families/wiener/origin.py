@@ -147,13 +147,17 @@ def outlook(
 
 
 def fleet_of(
-    one: Callable, layout: Layout, data: Dataset, limit: float, readings: Dataset
+    one: Callable, layout: Layout, data: Dataset, chosen: Any, limits: Any, readings: Dataset
 ) -> Fleet | None:
-    """For a single signal. `one(unit)` gives the pattern for all, and refuses bad options."""
-    past = layout(readings)[0]
-    is_open = data.directions()[0] * (limit - past.value[:, 0, -1]) > 0
-    if not len(units := np.flatnonzero(is_open & past.mask[:, 0, 0])):
+    """`one(unit)` gives the pattern for all, and refuses bad options."""
+    past, chosen = layout(readings)[0], list(chosen)
+    gaps = data.directions()[chosen] * (limits - past.value[:, chosen, -1])
+    if not past.mask[..., 0].all() or not len(units := np.flatnonzero((gaps > 0).all(1))):
         return None
     history = jax.tree.map(lambda x: x[:, None], picked(past, units))
-    passages = for_all(one(readings.units[units[0]]).passage)
-    return Fleet(units, replace(passages, start=Start(history.time[:, 0, :, -1], history)))
+    passages, last = (
+        for_all(one(readings.units[units[0]]).passage.coarse()),
+        history.time[:, 0, :, -1],
+    )
+    lead = last.max(1, keepdims=True) - last
+    return Fleet(units, replace(passages, start=Start(last, history), lead=lead))
