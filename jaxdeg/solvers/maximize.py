@@ -123,8 +123,9 @@ def solve(model: Model, arrays: Readings, init: Params | None, settings: Setting
     surface = model.surface(held)
     search = _search(surface, init, settings)
     best, theta = search.best, search.best.theta
+    rival = surface.params(search.rival_theta)
     if settings.differentiable:
-        surface = model.surface(arrays)
+        surface, theta = model.surface(arrays).unfolded(theta)
         theta = newton.implicit(surface.value, theta)
     trace = dict(best.trace)
     params = trace.pop("point", None) or surface.params(theta)
@@ -138,7 +139,7 @@ def solve(model: Model, arrays: Readings, init: Params | None, settings: Setting
         steps=best.steps,
         polish_steps=best.polish_steps,
         boundary=surface.chart.boundary(params),
-        rival_params=jax.lax.stop_gradient(surface.params(search.rival_theta)),
+        rival_params=rival,
         rival_loglik=search.rival_value,
         trace=trace if settings.trace else None,
     )

@@ -19,6 +19,7 @@ from jaxdeg.core.covariance import correlations
 from jaxdeg.core.model import Model, call, require_uncensored
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings, collapse, require_paths, tabulate
+from jaxdeg.core.surface import Surface
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.design import blank
 from jaxdeg.data.errors import DataError, one_of
@@ -38,6 +39,7 @@ from jaxdeg.families.wiener import (
 from jaxdeg.families.wiener.distributions import Normal
 from jaxdeg.families.wiener.noisy import Noisy
 from jaxdeg.families.wiener.noisy_paths import NoisyVariant
+from jaxdeg.families.wiener.surface import PooledSurface
 from jaxdeg.families.wiener.variant import Variant
 from jaxdeg.gauge import marks
 from jaxdeg.life.exposure import CALENDAR
@@ -139,6 +141,12 @@ class Wiener(SignalModel):
 
     def starts(self, arrays: Readings) -> Params:
         return starts.first(self.clocks, self.parameters(arrays), arrays)
+
+    def surface(self, arrays: Readings) -> Surface:
+        """One signal has too few coordinates to gain by the closed form."""
+        is_pooled = type(self) is Wiener and arrays.summary is not None and not self.clocks.form.key
+        is_closed = is_pooled and self.covariance in ("full", "rates") and arrays.value.shape[1] > 1
+        return (PooledSurface if is_closed else Surface)(self, arrays)
 
     def unit_log_likelihoods(self, params: Params, arrays: Readings) -> Array:
         at = self.variant.frame(params, arrays)

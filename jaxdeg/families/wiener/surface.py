@@ -1,0 +1,96 @@
+"""With a shared schedule and linear clocks, only σ² has to be searched for.
+
+The `ends` are then a normal sample with covariance B + D, where D = diag(σ²τ₀, σ²T) and B is any
+positive semi-definite matrix. Take axes along which their scatter S and D are both diagonal and add
+up to 1, with D's share ν. The likeliest B + D has max(ν, 1 - ν) along each (Anderson, Anderson and
+Olkin, 1986), and the likeliest mean is the sample's.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxdeg.core.parameters import Params
+from jaxdeg.core.readings import Readings
+from jaxdeg.core.surface import Surface
+from jaxdeg.families.wiener import likelihood
+from jaxdeg.numerics.linalg import cholesky, diagonal_matrix, eigh, invert, outer
+from jaxdeg.numerics.normal import LOG_2PI
+
+
+class PooledSurface(Surface):
+    """For M0 and M2. Its coordinates are those of `sigma2`."""
+
+    def __init__(self, model: Any, arrays: Readings) -> None:
+        super().__init__(model, arrays)
+        pooled, at = arrays.summary, model.variant.frame({}, arrays)
+        self._units, self._sigma2 = pooled.units, self.chart.declared["sigma2"]
+        self._first, self._total, size = at.first[0], at.total[0], at.first.shape[1]
+        self._kept = np.arange(0 if model.variant.has_levels else size, 2 * size)
+        self._owner = np.eye(size)[self._kept % size]  # the signal of each end
+        self._clocks = jnp.append(self._first, self._total)[self._kept]
+        self._scatter = pooled.scatter[np.ix_(self._kept, self._kept)] / self._units
+        self._squares = likelihood.pooled_squares(at, pooled)[0] / self._units
+        self._freedom = likelihood.freedom(at)[0]
+        self._volume = jnp.log(at.steps).sum() - jnp.log(at.total).sum()
+
+    def _axes(self, sigma2: Array) -> tuple[Array, Array, Array, Array, Array]:
+        """ν; the axes as columns, and their inverse; D; and log det(S + D)."""
+        noise = self._owner @ sigma2 * self._clocks
+        both = self._scatter + diagonal_matrix(noise)
+        factor, (inverse, log_det) = cholesky(both), invert(both)
+        whiten = factor.T @ inverse
+        share, vectors = eigh(whiten * noise @ whiten.T)
+        return share, factor @ vectors, vectors.T @ whiten, noise, log_det
+
+    def _line(self, ends: Array) -> Array:
+        """Levels and rates, from `ends` along the last axis."""
+        first, rise = jnp.split(ends, 2, -1)
+        rate = rise / self._total
+        return jnp.concatenate([first - rate * self._first, rate], -1)
+
+    def params(self, theta: Array) -> Params:
+        """Only `sigma2` has a derivative here, which is enough for the gradient of `value`."""
+        sigma2 = self._sigma2.constrain(theta, {})
+        share, axes, *_ = self._axes(jax.lax.stop_gradient(sigma2))
+        root = (axes * jnp.sqrt(jnp.maximum(1 - 2 * share, 0.0))).T
+        root = self._line(jnp.pad(root, [(0, 0), (self._kept[0], 0)]))[:, self._kept]
+        mu_a, mu_b = jnp.split(self._line(self.arrays.summary.mean), 2)
+        if self._kept[0]:
+            mu_a = self.chart.declared["mu_a"].constrain(jnp.zeros(0), {})
+        cov = jnp.pad(root.T @ root, (self._kept[0], 0))
+        return {"mu_a": mu_a, "mu_b": mu_b, "cov": cov, "sigma2": sigma2}
+
+    def coordinates(self, params: Params) -> Array:
+        return self._sigma2.unconstrain(params["sigma2"], {})
+
+    def starts(self) -> Array:
+        return jnp.zeros((1, self._sigma2.size))
+
+    def derivatives(self, theta: Array, *near: Array) -> tuple[Array, Array, Array]:
+        """Of a unit's deviance first. Its Hessian follows from Daleckii and Krein's formula."""
+        sigma2 = self._sigma2.constrain(theta, {})
+        share, _, inverse, noise, log_det = self._axes(sigma2)
+        fitted, held = jnp.maximum(share, 1 - share), jnp.maximum(share, 0.5)
+        within = self._squares / sigma2
+        value = log_det + (LOG_2PI + jnp.log(fitted) + (1 - share) / fitted).sum() + self._volume
+        value += (self._freedom * (LOG_2PI + jnp.log(sigma2)) + within).sum()
+
+        moves = outer(inverse.T, inverse.T) * noise[:, None, None]  # of D along the axes
+        moves = self._owner.T @ moves.reshape(len(noise), -1)
+        slope = moves @ diagonal_matrix((2 * held - 1) / held**2).ravel()
+        # Divided differences of (1 - ν)(2ν - 1)/ν², which is cut off to 0 below ν = ½.
+        apart, product = share[:, None] - share, outer(held, held)
+        is_across = (share[:, None] > 0.5) != (share > 0.5)
+        part = jnp.where(is_across, (held[:, None] - held) / apart, share > 0.5)
+        bend = part * ((held[:, None] + held) / product - 3) / product
+        hessian = moves * bend.ravel() @ moves.T + diagonal_matrix(slope + within)
+        half = -self._units / 2
+        return half * value, half * (slope + self._freedom - within), half * hessian
+
+    def unfolded(self, theta: Array) -> tuple[Surface, Array]:
+        whole = Surface(self.model, self.arrays)
+        return whole, jax.lax.stop_gradient(whole.coordinates(self.params(theta)))
