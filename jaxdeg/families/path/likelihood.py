@@ -158,6 +158,8 @@ class _Search(NamedTuple):
     value: Array
     move: Array
     length: Array  # of the move, over the tolerance
+    share: Array  # of Gauss and Newton's step that the move is
+    slope: Array  # along the move
 
     @property
     def done(self) -> Array:
@@ -169,7 +171,9 @@ def mode(
 ) -> tuple[Array, Array]:
     """The likeliest z, differentiable to every order; and a root of the covariance about it.
 
-    The `tolerance` is in standard deviations given the readings.
+    The `tolerance` is in standard deviations given the readings. The curvature is only roughly
+    right for Student's errors or a poor curve, so close to the mode each step is scaled by what
+    the last one showed (Barzilai and Borwein, 1988).
     """
 
     def solve(_: Any, start: Array) -> Array:
@@ -178,14 +182,15 @@ def mode(
             value, grad, spread = _local(form, params, root, line, z)
             whitened = (spread * grad[:, None]).sum(0)
             move, length = (spread * whitened).sum(1), jnp.abs(whitened).max() / tolerance
-            cut = 2 / jnp.maximum(jnp.abs(move).max(), 2.0)
+            shown = state.share / (1 - (grad * state.move).sum() / state.slope)
+            is_near = (state.slope < state.share) & (shown > 0)
+            cut = jnp.minimum(jnp.where(is_near, shown.clip(0.3, 4), 1.0), 2 / jnp.abs(move).max())
             is_better = jnp.isfinite(length) & (value > state.value - 1e-11 * (1 + jnp.abs(value)))
-            shorter = state._replace(move=state.move / 3, length=state.length / 3)
-            return select(is_better, _Search(z, value, cut * move, cut * length), shorter)
+            onward = _Search(z, value, cut * move, cut * length, cut, cut * (whitened**2).sum())
+            return select(is_better, onward, _Search(*state[:2], *(x / 3 for x in state[2:])))
 
-        end = iterate(
-            step, _Search(start, jnp.array(-jnp.inf), 0 * start, jnp.full((), 1 / tolerance)), 60
-        ).state
+        lowest, far, none = (jnp.full((), x) for x in (-jnp.inf, 1 / tolerance, 0.0))
+        end = iterate(step, _Search(start, lowest, 0 * start, far, none, none + 1), 60).state
         return end.z + end.move
 
     def divide(linear: Any, right: Array) -> Array:
