@@ -10,6 +10,7 @@ from jaxdeg.inference import calibration, profile
 from jaxdeg.inference.probing import Prober, Slope
 from jaxdeg.inference.profile import Goal, Probe, Reached
 from jaxdeg.numerics import compiling
+from jaxdeg.numerics.threads import in_threads
 from jaxdeg.numerics.trees import host_stack, host_take, packed, unpacked
 from jaxdeg.solvers import batch, replicates
 
@@ -68,11 +69,8 @@ class OneFit:
         exact = replace(self.prober, floors={}).slope(at.theta, at.h)
         return np.nan_to_num(exact.value - at.h)
 
-    def _reach(self, guess: float, side: int, root: float) -> Reached:
-        if self._summit is None:
-            self._summit = self._begin(guess)
-            self._centre = self._summit.h + self._rounding(self._summit)
-        prober, probe, size = self.prober, self._summit, len(self._summit.theta)
+    def _reach(self, probe: Probe, side: int, root: float) -> Reached:
+        prober, size = self.prober, len(probe.theta)
         goal = Goal(
             self.top, root, side, prober.quantity.ranges[0], prober.is_rough, prober.is_sampled
         )
@@ -99,7 +97,11 @@ class OneFit:
     def reach(
         self, tasks: np.ndarray, guesses: np.ndarray, sides: np.ndarray, roots: np.ndarray
     ) -> Reached:
-        return host_stack(map(self._reach, guesses, sides, roots))
+        if self._summit is None:
+            self._summit = self._begin(guesses[0])
+            self._centre = self._summit.h + self._rounding(self._summit)
+        summit, goals = self._summit, zip(sides, roots, strict=True)
+        return host_stack(in_threads(lambda goal: self._reach(summit, *goal), goals))
 
     def refits(self, tasks: np.ndarray, at: calibration.Penalty) -> np.ndarray:
         job, key = _Refits(self.prober.visitor.model), batch.root_key(self.seed)

@@ -41,7 +41,7 @@ _EFFORTS: dict[str, dict] = {
     "costly": _COSTLY,
     # Batches have a thread for each core already, so XLA's own would only get in their way.
     "batched": _COSTLY
-    | {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_multi_thread_eigen": False},
+    | {"xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter", "xla_cpu_multi_thread_eigen": False},
 }
 
 

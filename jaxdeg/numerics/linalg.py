@@ -95,14 +95,14 @@ def cholesky(matrix: Array) -> Array:
 
 
 def inverse_root(matrix: Array) -> Array:
-    """The upper triangular U with UU' the inverse of a tiny positive definite matrix."""
+    """The lower triangular L with LL' the inverse of a tiny positive definite matrix."""
     size = len(matrix)
-    rows = [[matrix[i, j] for j in range(size)] + list(np.eye(size)[i]) for i in range(size)]
+    rows = [[matrix[~i, ~j] for j in range(size)] + list(np.eye(size)[i]) for i in range(size)]
     for k in range(size):
         rows[k] = [x * jax.lax.rsqrt(rows[k][k]) for x in rows[k]]
         for i in range(k + 1, size):
             rows[i] = [x - rows[k][i] * y for x, y in zip(rows[i], rows[k], strict=True)]
-    return jnp.stack([jnp.stack(row[size:]) for row in rows], 1)
+    return jnp.stack([jnp.stack(row[: size - 1 : -1]) for row in rows[::-1]], 1)
 
 
 def eigh(matrix: Array) -> tuple[Array, Array]:

@@ -8,6 +8,7 @@ from jax import Array
 from jax.scipy.special import ndtr, ndtri
 
 from jaxdeg.numerics import normal
+from jaxdeg.numerics.logs import log
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Student(Normal):
     """With 4 degrees of freedom, as Lange, Little and Taylor (1989) advise. All is closed."""
 
     def log_density(self, x: Array) -> Array:
-        return np.log(3 / 8) - 2.5 * jnp.log(1 + x**2 / 4)  # log1p is several times slower
+        return np.log(3 / 8) - 2.5 * log(1 + jnp.minimum(x**2 / 4, 1e300))
 
     def log_between(self, low: Array, high: Array) -> Array:
         flip = jnp.where(low + high > 0, -1.0, 1.0)

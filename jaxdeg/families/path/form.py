@@ -39,6 +39,12 @@ class Form:
         """The number of effects."""
         return len(self.random) + self.batch
 
+    @property
+    def adds_level(self) -> bool:
+        """Whether the last entry of z does no more than shift the whole of h(curve)."""
+        is_added = "level" in {*self.curve.reals} & {*self.random} - {*self.positive}
+        return is_added and (self.curve.is_on_response or self.response == "identity")
+
     def h(self, y: Any, xp: Any = jnp) -> Any:
         if self.response == "identity":
             return y

@@ -27,7 +27,7 @@ from jaxdeg.life.crossing import from_smaller
 from jaxdeg.life.exposure import Exposure
 from jaxdeg.life.passage import Drawn, Passage
 from jaxdeg.numerics import chebyshev, sampling
-from jaxdeg.numerics.linalg import cholesky, dot, squared, times
+from jaxdeg.numerics.linalg import dot, squared, times
 from jaxdeg.numerics.normal import log_between, log_complement
 from jaxdeg.numerics.quadrature import gauss_hermite, gauss_legendre
 
@@ -67,7 +67,6 @@ class Subject:
         # The mode only places the points, so nothing is lost by holding it still.
         held = form, *jax.lax.stop_gradient((params, root, line))
         centre, spread = likelihood.mode(*held, 1e-4)
-        spread = cholesky(spread @ spread.T)
         straight = centre + _SHEARED * chebyshev.nodes(9)[:, None] * spread[:, 0]
         if form.size > 1:
             bends = jax.vmap(lambda z: likelihood.on_ridge(*held, z, 1)[0])(straight) - straight

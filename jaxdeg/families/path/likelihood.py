@@ -20,7 +20,7 @@ from jaxdeg.families.path.errors import Normal
 from jaxdeg.families.path.form import Form
 from jaxdeg.gauge import marks
 from jaxdeg.numerics.iteration import iterate
-from jaxdeg.numerics.linalg import diagonal, inverse_root, invert, squared, times
+from jaxdeg.numerics.linalg import inverse_root, invert, squared, times
 from jaxdeg.numerics.quadrature import gauss_hermite
 from jaxdeg.numerics.trees import host_take, select
 
@@ -110,13 +110,17 @@ def _pulls(error: Normal, line: Line, mean: Array, sd: Array) -> tuple[Array, Ar
     return _counted(line, slope), _counted(line, weight)
 
 
+def _with_prior(found: Array, z: Array) -> Array:
+    return jnp.where(jnp.isnan(found), -1e200, found) - squared(z) / 2
+
+
 def log_joint(form: Form, params: Params, root: Array, line: Line, z: Array) -> Array:
     """Of the readings and z, less a constant. z may have any leading axes."""
     effects = times(root, z)
     found = log_terms(
         form.error, line, form.mean(params, line.time, effects[..., None, :]), params["noise_sd"]
     )
-    return jnp.where(jnp.isnan(found), -1e200, found) - squared(z) / 2
+    return _with_prior(found, z)
 
 
 def linearised(
@@ -169,7 +173,7 @@ class _Search(NamedTuple):
 def mode(
     form: Form, params: Params, root: Array, line: Line, tolerance: float = 1e-9
 ) -> tuple[Array, Array]:
-    """The likeliest z, differentiable to every order; and a root of the covariance about it.
+    """The likeliest z, differentiable to every order; and a lower root of the covariance about it.
 
     The `tolerance` is in standard deviations given the readings. The curvature is only roughly
     right for Student's errors or a poor curve, so close to the mode each step is scaled by what
@@ -208,20 +212,22 @@ def quadrature(
     # A rule of several nodes hardly feels where its centre is, and differences need many.
     is_rough = nodes > 3 and line.guess is not None
     z, spread = mode(form, params, root, line, 1e-6 if is_rough else 1e-9)
-    if nodes < BENDS_FROM or form.size == 1:
-        points, weights = gauss_hermite(nodes, form.size)
-        z = z + (points[:, None] * spread).sum(-1)
-        logs = np.log(weights) + (points**2).sum(1) / 2 + jnp.log(diagonal(spread)).sum()
-        return z, logs + log_joint(form, params, root, line, z)
-    (x, weights), z, spread, logs = gauss_hermite(nodes, 1), z[None], spread[None], jnp.zeros(1)
+    x, weights = gauss_hermite(nodes, 1)
+    z, spread, logs = z[None], spread[None], jnp.zeros(1)
     for at in range(form.size):
-        if at:
+        if at and nodes >= BENDS_FROM:
             z, spread = jax.vmap(lambda z, at=at: on_ridge(form, params, root, line, z, at))(z)
-        sd = jnp.sqrt((spread[:, 0] ** 2).sum(1, keepdims=True))
-        along = jnp.pad((spread * spread[:, :1]).sum(2) / sd, [(0, 0), (at, 0)])
-        z = (z[:, None] + x * along[:, None]).reshape(-1, form.size)
+        elif at:
+            spread = spread[:, 1:, 1:]
+        centres, sd = z, spread[:, :1, 0]
+        z = (z[:, None] + x * jnp.pad(spread[:, None, :, 0], [(0, 0), (0, 0), (at, 0)])).reshape(-1, form.size)
         logs = (logs[:, None] + jnp.log(sd) + np.log(weights) + x[:, 0] ** 2 / 2).ravel()
-    return z, logs + log_joint(form, params, root, line, z)
+    if not form.adds_level:
+        return z, logs + log_joint(form, params, root, line, z)
+    # The last axis only lifts the curve, which is therefore worked out once for all its nodes.
+    lifts = sd * x[:, 0] * root[form.random.index("level"), -1]
+    mean = form.mean(params, line.time, times(root, centres)[:, None])[:, None] + lifts[..., None]
+    return z, logs + _with_prior(log_terms(form.error, line, mean, params["noise_sd"]).ravel(), z)
 
 
 def log_likelihoods(form: Form, nodes: int, params: Params, each: Line, *long: int) -> Array:

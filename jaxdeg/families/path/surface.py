@@ -20,7 +20,7 @@ class PathSurface(Surface):
 
     def _modes(self, params: Params, arrays: Readings) -> Array:
         root, each = self.form.root(params), likelihood.lines(self.form, arrays)
-        return jax.vmap(lambda line: likelihood.mode(self.form, params, root, line)[0])(each)
+        return jax.vmap(lambda line: likelihood.mode(self.form, params, root, line, 1e-4)[0])(each)
 
     def hints(self, params: Params) -> dict[str, Array]:
         return {"mode": self.by_line(self._modes, params)} if self.form.random else {}
