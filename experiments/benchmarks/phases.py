@@ -6,10 +6,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-import jax
-
-from jaxdeg.cli.main import run
-from jaxdeg.numerics.compiling import Program
+from jaxdeg.cli.main import lighten, run
 
 _spent: list[tuple[str, float]] = []
 _inner = threading.local()
@@ -17,6 +14,7 @@ _inner = threading.local()
 
 def _counted(function: Callable, phase: str) -> Callable:
     """Its time goes to `phase`, less that of any counted function inside it."""
+    import jax
 
     def counted(*args: Any) -> Any:
         outer, _inner.seconds, began = getattr(_inner, "seconds", 0.0), 0.0, time.perf_counter()
@@ -33,6 +31,11 @@ def _counted(function: Callable, phase: str) -> Callable:
 
 
 if __name__ == "__main__":
+    lighten()
+    import jax
+
+    from jaxdeg.numerics.compiling import Program
+
     phases = {
         "tracing s": (Program, "_ready"),
         "compiling s": (jax.stages.Lowered, "compile"),

@@ -95,9 +95,17 @@ def main(argv: Sequence[str] | None = None) -> int:
             return INTERRUPTED
 
 
+def lighten() -> None:
+    """Before JAX and NumPy are imported. Source lines in compiled code take a tenth of a first
+    answer and serve only a profiler, and the idle threads of OpenBLAS need not spin."""
+    os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+
+
 def run() -> int:
     """`main`, in a process of its own. Importing and tracing make millions of lasting objects,
     which the garbage collector would otherwise search again and again, and once more at exit."""
+    lighten()
     gc.set_threshold(200_000, 20, 100)
     warnings.showwarning = _show  # for those of other libraries
     options.owns_process.set()

@@ -39,9 +39,13 @@ _EFFORTS: dict[str, dict] = {
     "moderate": _QUICK | {"xla_backend_optimization_level": 1},
     "full": _FULL,
     "costly": _COSTLY,
-    # Batches have a thread for each core already, so XLA's own would only get in their way.
+    # Batches have a thread for each core already, so XLA's own would only get in their way. Sums
+    # that are left whole are vectorised along with their terms.
     "batched": _COSTLY
-    | {"xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter", "xla_cpu_multi_thread_eigen": False},
+    | {
+        "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
+        "xla_cpu_multi_thread_eigen": False,
+    },
 }
 
 
@@ -232,7 +236,8 @@ class Program:
             effort = "batched"
         elif self._loops and any(getattr(x, "is_costly", False) for x in statics):
             effort = "costly"
-        form = (*map(_kind, leaves), *jax.config.values.values())
+        settings = jax.config.values | {"jax_traceback_in_locations_limit": None}  # changes no code
+        form = (*map(_kind, leaves), *settings.values())
         slot = _slot(key := (self, statics, tree, form))
         if slot.foreign:
             with _watch:

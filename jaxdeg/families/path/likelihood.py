@@ -6,6 +6,7 @@ definite. The effects are written as a root of their covariance times z, so that
 singular.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -47,7 +48,7 @@ class Line(NamedTuple):
 
 def lines(form: Form, arrays: Readings) -> Line:
     """Every line, stacked."""
-    arrays = jax.tree.map(jnp.asarray, arrays)  # custom_root cannot close over a mapped NumPy array
+    arrays = jax.tree.map(jnp.asarray, arrays)
     cells, jacobian = None, form.log_jacobian(arrays.value)
     if arrays.is_gauged:
         side, is_cell = marks.sides(arrays), marks.as_intervals(arrays)
@@ -170,38 +171,50 @@ class _Search(NamedTuple):
         return self.length < 1
 
 
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _likeliest(form: Form, tolerance: float, params: Params, root: Array, line: Line) -> Array:
+    """The curvature is only roughly right for Student's errors or a poor curve, so close to the
+    mode each step is scaled by what the last one showed (Barzilai and Borwein, 1988)."""
+
+    def step(state: _Search) -> _Search:
+        z = state.z + state.move
+        value, grad, spread = _local(form, params, root, line, z)
+        whitened = (spread * grad[:, None]).sum(0)
+        move, length = (spread * whitened).sum(1), jnp.abs(whitened).max() / tolerance
+        shown = state.share / (1 - (grad * state.move).sum() / state.slope)
+        is_near = (state.slope < state.share) & (shown > 0)
+        cut = jnp.minimum(jnp.where(is_near, shown.clip(0.3, 4), 1.0), 2 / jnp.abs(move).max())
+        is_better = jnp.isfinite(length) & (value > state.value - 1e-11 * (1 + jnp.abs(value)))
+        onward = _Search(z, value, cut * move, cut * length, cut, cut * (whitened**2).sum())
+        shorter = _Search._make([state.z, state.value, *(x / 3 for x in state[2:])])
+        return select(is_better, onward, shorter)
+
+    start = jnp.zeros(form.size) if line.guess is None else line.guess
+    lowest, far, none = (jnp.full((), x, float) for x in (-jnp.inf, 1 / tolerance, 0.0))
+    end = iterate(step, _Search(start, lowest, 0 * start, far, none, none + 1), 60).state
+    return end.z + end.move
+
+
+@_likeliest.defjvp
+def _likeliest_jvp(form: Form, tolerance: float, given: tuple, moves: tuple) -> tuple[Array, Array]:
+    """The gradient stays 0. `custom_root` would trace this even where nothing needs it."""
+    z = _likeliest(form, tolerance, *given)
+
+    def grad(z: Array, params: Params, root: Array, line: Line) -> Array:
+        return _local(form, params, root, line, z)[1]
+
+    pushed = jax.jvp(functools.partial(grad, z), given, moves)[1]
+    return z, invert(-jax.jacfwd(grad)(z, *given))[0] @ pushed
+
+
 def mode(
     form: Form, params: Params, root: Array, line: Line, tolerance: float = 1e-9
 ) -> tuple[Array, Array]:
     """The likeliest z, differentiable to every order; and a lower root of the covariance about it.
 
-    The `tolerance` is in standard deviations given the readings. The curvature is only roughly
-    right for Student's errors or a poor curve, so close to the mode each step is scaled by what
-    the last one showed (Barzilai and Borwein, 1988).
+    The `tolerance` is in standard deviations given the readings.
     """
-
-    def solve(_: Any, start: Array) -> Array:
-        def step(state: _Search) -> _Search:
-            z = state.z + state.move
-            value, grad, spread = _local(form, params, root, line, z)
-            whitened = (spread * grad[:, None]).sum(0)
-            move, length = (spread * whitened).sum(1), jnp.abs(whitened).max() / tolerance
-            shown = state.share / (1 - (grad * state.move).sum() / state.slope)
-            is_near = (state.slope < state.share) & (shown > 0)
-            cut = jnp.minimum(jnp.where(is_near, shown.clip(0.3, 4), 1.0), 2 / jnp.abs(move).max())
-            is_better = jnp.isfinite(length) & (value > state.value - 1e-11 * (1 + jnp.abs(value)))
-            onward = _Search(z, value, cut * move, cut * length, cut, cut * (whitened**2).sum())
-            return select(is_better, onward, _Search(*state[:2], *(x / 3 for x in state[2:])))
-
-        lowest, far, none = (jnp.full((), x) for x in (-jnp.inf, 1 / tolerance, 0.0))
-        end = iterate(step, _Search(start, lowest, 0 * start, far, none, none + 1), 60).state
-        return end.z + end.move
-
-    def divide(linear: Any, right: Array) -> Array:
-        return -invert(-jax.jacfwd(linear)(jnp.zeros_like(right)))[0] @ right
-
-    start = jnp.zeros(form.size) if line.guess is None else line.guess
-    z = jax.lax.custom_root(lambda z: _local(form, params, root, line, z)[1], start, solve, divide)
+    z = _likeliest(form, tolerance, params, root, line)
     return z, _local(form, params, root, line, z)[2]
 
 
@@ -220,7 +233,9 @@ def quadrature(
         elif at:
             spread = spread[:, 1:, 1:]
         centres, sd = z, spread[:, :1, 0]
-        z = (z[:, None] + x * jnp.pad(spread[:, None, :, 0], [(0, 0), (0, 0), (at, 0)])).reshape(-1, form.size)
+        z = (z[:, None] + x * jnp.pad(spread[:, None, :, 0], [(0, 0), (0, 0), (at, 0)])).reshape(
+            -1, form.size
+        )
         logs = (logs[:, None] + jnp.log(sd) + np.log(weights) + x[:, 0] ** 2 / 2).ravel()
     if not form.adds_level:
         return z, logs + log_joint(form, params, root, line, z)
