@@ -44,7 +44,7 @@ class OneFit:
     replications: int
     seed: int
     _summit: Probe | None = field(default=None, init=False)
-    _centre: float = field(default=np.nan, init=False)  # h at the summit, without the floors
+    _centre: float = field(default=np.nan, init=False)  # h at the summit, not rounded off
 
     def _bent(self, probe: Probe) -> Probe:
         bend = self.prober.bend(Slope(probe.theta, probe.h, probe.slope))
@@ -63,10 +63,10 @@ class OneFit:
         return self._bent(Probe(theta, value, grad, hessian, h.value, h.grad, None, None))
 
     def _rounding(self, at: Probe) -> float:
-        """What the floors take from h."""
-        if not self.prober.floors:
+        """What rounding off takes from h."""
+        if not (self.prober.floors or self.prober.corner):
             return 0.0
-        exact = replace(self.prober, floors={}).slope(at.theta, at.h)
+        exact = replace(self.prober, floors={}, corner=0.0).slope(at.theta, at.h)
         return np.nan_to_num(exact.value - at.h)
 
     def _reach(self, probe: Probe, side: int, root: float) -> Reached:

@@ -22,6 +22,7 @@ from jaxdeg.core.surface import bluntness
 from jaxdeg.inference.profile import Probe
 from jaxdeg.inference.quantities import Quantity, Range
 from jaxdeg.life.host import at_points
+from jaxdeg.life.starts import with_rounding
 from jaxdeg.numerics import compiling
 from jaxdeg.numerics.iteration import AT_ONCE
 from jaxdeg.numerics.newton import Stencil, autodiff
@@ -30,6 +31,7 @@ from jaxdeg.solvers.visits import Visitor
 
 _NUDGE, _STRIDE = 1e-6, 1e-4  # for first differences, and for second
 _ROUNDING = 0.05  # of the tip where life has no spread, in standard errors
+_CORNER = 1e-4  # the same where a gauge explains all the spread of first readings, as a share of it
 
 
 def _working(value: Array, where: Array) -> Array:
@@ -112,9 +114,10 @@ class Prober:
     visitor: Visitor
     quantity: Quantity
     floors: Params = field(default_factory=dict)
+    corner: float = 0.0
 
     def rounded(self, theta: np.ndarray, hessian: np.ndarray) -> "Prober":
-        """With a little added to each variance between units, given the Hessian at the maximum.
+        """With a little added to each spread between units, given the Hessian at the maximum.
 
         Where life has no spread its quantile is the tip of a cone. A limit often lies just there,
         and Newton's steps reach it only if it is rounded off.
@@ -122,12 +125,13 @@ class Prober:
         if not (self._is_quantile and np.isfinite(hessian).all()):
             return self
         declared = declaration(self.visitor.model, self.visitor.arrays).declared
+        smooth = replace(self, corner=_CORNER * ("noise_sd" in declared))
         if not (names := [name for name, x in declared.items() if isinstance(x, Covariance)]):
-            return self
+            return smooth
         moves = Stencil.along(hessian, np, _ROUNDING).moves[1 : 2 * len(theta) + 1]
         here, around = self.visitor.params_at(theta[None]), self.visitor.params_at(theta + moves)
         gains = {x: (around[x][: len(moves)] - here[x][0]).sum(0) / 2 for x in names}
-        return replace(self, floors={x: np.diag(np.abs(np.diag(gains[x]))) for x in names})
+        return replace(smooth, floors={x: np.diag(np.abs(np.diag(gains[x]))) for x in names})
 
     @property
     def is_sampled(self) -> bool:
@@ -153,9 +157,8 @@ class Prober:
             if quantity.source in ("quantile", "reliability"):
                 assert quantity.passage is not None
                 elapsed = times[own] - np.asarray(quantity.passage.delay)
-                parts.append(
-                    np.subtract(*at_points("tails_after", quantity.passage, params, elapsed))
-                )
+                passage = with_rounding(quantity.passage, self.corner)
+                parts.append(np.subtract(*at_points("tails_after", passage, params, elapsed)))
             else:
                 parts.append(np.asarray(_heights(quantity, params)))
         return np.concatenate(parts)[: len(thetas)]

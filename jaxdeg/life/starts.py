@@ -16,10 +16,14 @@ _GROUPS, _SYSTEMS = 32, 256  # the most starts that are kept, for one signal and
 
 
 class Starts(NamedTuple):
-    """Offsets from the mean level, shaped (start, signal), and each start's share of the units."""
+    """Offsets from the mean level, shaped (start, signal), and each start's share of the units.
+
+    `rounding` is for a search, which needs the corner smoothed where no true spread is left.
+    """
 
     offsets: Any
     weights: Any
+    rounding: Any = 0.0
 
     def true_offsets(self, params: Params, xp: Any = jnp) -> Any:
         """Shrunk by the part of their variance that is the gauge's error."""
@@ -27,6 +31,9 @@ class Starts(NamedTuple):
             return self.offsets
         variance = self.weights @ self.offsets**2
         share = 1 - params["noise_sd"] ** 2 / xp.where(variance > 0, variance, 1.0)
+        share = xp.maximum(share, 0.0) + self.rounding * xp.log1p(
+            xp.exp(-xp.abs(share) / (self.rounding + 1e-100))
+        )
         return self.offsets * xp.where(share > 0, xp.sqrt(xp.where(share > 0, share, 1.0)), 0.0)
 
     def variance(self, params: Params) -> np.ndarray:
@@ -41,6 +48,17 @@ class Starts(NamedTuple):
         logs = jnp.log(self.weights).reshape(-1, *[1] * (log_sf.ndim - 1))
         found = [logsumexp(jnp.maximum(x, -1e300) + logs, 0) for x in (log_sf, log_cdf)]
         return from_smaller(*(jnp.where(x < -1e299, -jnp.inf, jnp.minimum(x, 0.0)) for x in found))
+
+
+def with_rounding(passage: Any, rounding: float) -> Any:
+    """The same passage, wherever its starts are."""
+
+    def is_starts(x: Any) -> bool:
+        return isinstance(x, Starts)
+
+    return jax.tree.map(
+        lambda x: x._replace(rounding=rounding) if is_starts(x) else x, passage, is_leaf=is_starts
+    )
 
 
 def starts_at(levels: np.ndarray) -> Starts | None:

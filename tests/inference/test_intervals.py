@@ -174,3 +174,27 @@ def test_the_profile_of_a_life_with_no_spread_is_that_of_the_crossing():
     asked = {"median": "median", "crossing": lambda p: (30 - p["level"]) / p["rate"]}
     life, crossing = fit.confint(method="profile", of=asked, threshold=30).iloc[:, :3].to_numpy()
     np.testing.assert_allclose(life, crossing, rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_a_limit_where_the_gauge_just_explains_the_spread_of_first_readings(x64):
+    """With no other spread, the rate and the error are all that is left to search by hand."""
+    line = {"rate": 1, "level": 0, "cov": [[1e-6]], "noise_sd": 0.5}
+    model, design = jaxdeg.model("path.linear", random=["rate"]), {"units": 10, "seed": 7}
+    data = jaxdeg.simulate(model, line, times=range(1, 11), **design)
+    fit = quiet(jaxdeg.fit, data, jaxdeg.model("wiener.M2", noise=True))
+    assert set(fit.at_boundary) == {"cov", "sigma2"}
+    first, loglik = data.value[data.time == 0], jax.jit(fit.model.log_likelihood)
+
+    def longest(sd):
+        def excess(rate):
+            params = fit.params | {"mu_b": np.array([rate]), "noise_sd": np.float64(sd)}
+            return loglik(params, fit.arrays) - fit.loglik + stats.chi2.ppf(0.95, 1) / 2
+
+        true = (first - first.mean()) * np.sqrt(max(1 - sd**2 / first.var(), 0))
+        rate = optimize.brentq(excess, 0.5, fit.params["mu_b"][0])
+        return (15 - first.mean() - np.sort(true)[-2:].mean()) / rate
+
+    best = max(map(longest, np.linspace(fit.params["noise_sd"], first.std(), 20)))
+    found = quiet(fit.confint, of=["B10"], threshold=15, method="profile")["upper"].iloc[0]
+    assert found == pytest.approx(best, rel=1e-3)
