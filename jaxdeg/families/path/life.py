@@ -130,9 +130,8 @@ def _pieces(
 
     def along(other: Array, weight: Array) -> tuple[Array, Array, Array]:
         def point(x: Array) -> Array:
-            return jnp.stack(
-                [x * a + b for a, b in zip(axes[0], other @ axes[1:], strict=True)], -1
-            )
+            each = zip(axes[0], other @ axes[1:], strict=True)
+            return jnp.stack([x * along + foot for along, foot in each], -1)
 
         roots = [_crossings(lambda x, excess=excess: excess(point(x))) for excess in excesses]  # type: ignore[misc]
         edges = jnp.concatenate([_GRID[:1], jnp.sort(jnp.concatenate(roots)), _GRID[-1:]])

@@ -233,9 +233,8 @@ def quadrature(
         elif at:
             spread = spread[:, 1:, 1:]
         centres, sd = z, spread[:, :1, 0]
-        z = (z[:, None] + x * jnp.pad(spread[:, None, :, 0], [(0, 0), (0, 0), (at, 0)])).reshape(
-            -1, form.size
-        )
+        along = jnp.pad(spread[..., 0], [(0, 0), (at, 0)])
+        z = (z[:, None] + x * along[:, None]).reshape(-1, form.size)
         logs = (logs[:, None] + jnp.log(sd) + np.log(weights) + x[:, 0] ** 2 / 2).ravel()
     if not form.adds_level:
         return z, logs + log_joint(form, params, root, line, z)

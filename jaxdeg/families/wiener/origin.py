@@ -155,9 +155,7 @@ def fleet_of(
     if not past.mask[..., 0].all() or not len(units := np.flatnonzero((gaps > 0).all(1))):
         return None
     history = jax.tree.map(lambda x: x[:, None], picked(past, units))
-    passages, last = (
-        for_all(one(readings.units[units[0]]).passage.coarse()),
-        history.time[:, 0, :, -1],
-    )
+    passages = for_all(one(readings.units[units[0]]).passage.coarse())
+    last = history.time[:, 0, :, -1]
     lead = last.max(1, keepdims=True) - last
     return Fleet(units, replace(passages, start=Start(last, history), lead=lead))
