@@ -80,10 +80,6 @@ class Surface:
     def value(self, theta: Array) -> Array:
         return self.model.log_likelihood(self.params(theta), self.arrays)
 
-    def unfolded(self, theta: Array) -> tuple[Surface, Array]:
-        """A surface that can be differentiated to every order, and the same point on it."""
-        return self, theta
-
     def hints(self, params: Params) -> dict[str, Array]:
         """Marks that make a costly likelihood quicker to work out near these parameters."""
         return {}

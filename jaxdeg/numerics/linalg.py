@@ -136,3 +136,17 @@ def _symmetric_root_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[
     return root, jax.lax.custom_linear_solve(
         lambda x: root @ x + x @ root, change, solve, symmetric=True
     )
+
+
+@jax.custom_jvp
+def positive_part(matrix: Array) -> Array:
+    """A symmetric matrix with 0 for each negative eigenvalue."""
+    values, vectors = eigh(matrix)
+    return (vectors * jnp.maximum(values, 0.0)) @ vectors.T
+
+
+@positive_part.defjvp
+def _positive_part_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    """It is (A + √A²)/2, which has derivatives of every order but fewer digits."""
+    change = jax.jvp(lambda x: (x + symmetric_root(x @ x)) / 2, primals, tangents)[1]
+    return positive_part(*primals), change

@@ -123,9 +123,8 @@ def solve(model: Model, arrays: Readings, init: Params | None, settings: Setting
     surface = model.surface(held)
     search = _search(surface, init, settings)
     best, theta = search.best, search.best.theta
-    rival = surface.params(search.rival_theta)
     if settings.differentiable:
-        surface, theta = model.surface(arrays).unfolded(theta)
+        surface = model.surface(arrays)
         theta = newton.implicit(surface.value, theta)
     trace = dict(best.trace)
     params = trace.pop("point", None) or surface.params(theta)
@@ -139,7 +138,7 @@ def solve(model: Model, arrays: Readings, init: Params | None, settings: Setting
         steps=best.steps,
         polish_steps=best.polish_steps,
         boundary=surface.chart.boundary(params),
-        rival_params=rival,
+        rival_params=jax.lax.stop_gradient(surface.params(search.rival_theta)),
         rival_loglik=search.rival_value,
         trace=trace if settings.trace else None,
     )

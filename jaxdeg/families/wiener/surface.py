@@ -8,7 +8,6 @@ Olkin, 1986), and the likeliest mean is the sample's.
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -17,7 +16,7 @@ from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.core.surface import Surface
 from jaxdeg.families.wiener import likelihood
-from jaxdeg.numerics.linalg import cholesky, diagonal_matrix, eigh, invert, outer
+from jaxdeg.numerics.linalg import cholesky, diagonal_matrix, eigh, invert, outer, positive_part
 from jaxdeg.numerics.normal import LOG_2PI
 
 
@@ -37,14 +36,13 @@ class PooledSurface(Surface):
         self._freedom = likelihood.freedom(at)[0]
         self._volume = jnp.log(at.steps).sum() - jnp.log(at.total).sum()
 
-    def _axes(self, sigma2: Array) -> tuple[Array, Array, Array, Array, Array]:
-        """ν; the axes as columns, and their inverse; D; and log det(S + D)."""
+    def _whitened(self, sigma2: Array) -> tuple[Array, Array, Array, Array, Array]:
+        """D where S + D is 1; a factor of S + D, and its inverse; D; and log det(S + D)."""
         noise = self._owner @ sigma2 * self._clocks
         both = self._scatter + diagonal_matrix(noise)
         factor, (inverse, log_det) = cholesky(both), invert(both)
         whiten = factor.T @ inverse
-        share, vectors = eigh(whiten * noise @ whiten.T)
-        return share, factor @ vectors, vectors.T @ whiten, noise, log_det
+        return whiten * noise @ whiten.T, factor, whiten, noise, log_det
 
     def _line(self, ends: Array) -> Array:
         """Levels and rates, from `ends` along the last axis."""
@@ -53,15 +51,15 @@ class PooledSurface(Surface):
         return jnp.concatenate([first - rate * self._first, rate], -1)
 
     def params(self, theta: Array) -> Params:
-        """Only `sigma2` has a derivative here, which is enough for the gradient of `value`."""
         sigma2 = self._sigma2.constrain(theta, {})
-        share, axes, *_ = self._axes(jax.lax.stop_gradient(sigma2))
-        root = (axes * jnp.sqrt(jnp.maximum(1 - 2 * share, 0.0))).T
-        root = self._line(jnp.pad(root, [(0, 0), (self._kept[0], 0)]))[:, self._kept]
+        shares, factor, *_ = self._whitened(sigma2)
+        root = self._line(jnp.pad(factor.T, [(0, 0), (self._kept[0], 0)]))[:, self._kept]
         mu_a, mu_b = jnp.split(self._line(self.arrays.summary.mean), 2)
         if self._kept[0]:
             mu_a = self.chart.declared["mu_a"].constrain(jnp.zeros(0), {})
-        cov = jnp.pad(root.T @ root, (self._kept[0], 0))
+        cov = jnp.pad(
+            root.T @ positive_part(np.eye(len(root)) - 2 * shares) @ root, (self._kept[0], 0)
+        )
         return {"mu_a": mu_a, "mu_b": mu_b, "cov": cov, "sigma2": sigma2}
 
     def coordinates(self, params: Params) -> Array:
@@ -73,7 +71,9 @@ class PooledSurface(Surface):
     def derivatives(self, theta: Array, *near: Array) -> tuple[Array, Array, Array]:
         """Of a unit's deviance first. Its Hessian follows from Daleckii and Krein's formula."""
         sigma2 = self._sigma2.constrain(theta, {})
-        share, _, inverse, noise, log_det = self._axes(sigma2)
+        shares, _, whiten, noise, log_det = self._whitened(sigma2)
+        share, vectors = eigh(shares)
+        inverse = vectors.T @ whiten
         fitted, held = jnp.maximum(share, 1 - share), jnp.maximum(share, 0.5)
         within = self._squares / sigma2
         value = log_det + (LOG_2PI + jnp.log(fitted) + (1 - share) / fitted).sum() + self._volume
@@ -90,7 +90,3 @@ class PooledSurface(Surface):
         hessian = moves * bend.ravel() @ moves.T + diagonal_matrix(slope + within)
         half = -self._units / 2
         return half * value, half * (slope + self._freedom - within), half * hessian
-
-    def unfolded(self, theta: Array) -> tuple[Surface, Array]:
-        whole = Surface(self.model, self.arrays)
-        return whole, jax.lax.stop_gradient(whole.coordinates(self.params(theta)))
