@@ -141,7 +141,7 @@ def test_frames_parquet_and_sheets(tmp_path):
         (("4 Mar 2024", "3 Apr 2024"), {}),
         (("45355", "45385"), {}),
         (("20240304", "20240403"), {}),
-        (("２０２４-０３-０４", "٢٠٢٤-٠٤-٠٣"), {}),
+        (("２０２４－０３－０４", "٢٠٢٤-٠٤-٠٣"), {}),
     ],
 )
 def test_dates_count_from_each_units_first(tmp_path, dates, options):

@@ -23,7 +23,8 @@ Place = Callable[[int], str]  # from a position in a column to words
 
 _TIDY = str.maketrans(
     {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'", "\u200b": None}
-    # Arabic, Persian, Devanagari and full-width digits
+    # Arabic, Persian, Devanagari and full-width digits, and the marks that go with them
+    | {"\u066b": ".", "\uff0e": ".", "\uff0d": "-", "\uff0f": "/"}
     | {chr(zero + k): str(k) for zero in (0x660, 0x6F0, 0x966, 0xFF10) for k in range(10)}
 )
 _FORMS = {
