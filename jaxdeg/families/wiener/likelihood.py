@@ -48,6 +48,11 @@ class Frame(NamedTuple):
             [level + self.first[..., None] * rate, self.total[..., None] * rate], -2
         )
 
+    def line(self, ends: Array) -> Array:
+        """The levels and rates that Z takes to `ends`, which lie along the last axis."""
+        first, rise = jnp.split(ends, 2, -1)
+        return jnp.concatenate([first - rise / self.total * self.first, rise / self.total], -1)
+
 
 def ends(arrays: Readings) -> Array:
     """Each unit's first readings, then its total rises."""

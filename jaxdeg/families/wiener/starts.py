@@ -52,14 +52,9 @@ def _scatter(at: Frame, arrays: Readings) -> tuple[Array, Array]:
 
 def _lines(at: Frame, arrays: Readings) -> tuple[Array, Array]:
     """The mean and covariance of the level and rate of each path's own straight line."""
-
-    def line(ends: Array) -> Array:
-        first, rise = jnp.split(ends, 2, -1)
-        return jnp.concatenate([first - rise / at.total * at.first, rise / at.total], -1)
-
     if (pooled := arrays.summary) is not None:
-        return line(pooled.mean[None])[0], line(line(pooled.scatter).T) / pooled.units
-    lines, known = line(likelihood.ends(arrays)), jnp.tile(arrays.mask[..., 1], 2)
+        return at.line(pooled.mean[None])[0], at.line(at.line(pooled.scatter).T) / pooled.units
+    lines, known = at.line(likelihood.ends(arrays)), jnp.tile(arrays.mask[..., 1], 2)
     count = jnp.maximum(known.sum(0), 1)
     mean = jnp.where(known, lines, 0.0).sum(0) / count
     off = jnp.where(known, lines - mean, 0.0) / jnp.sqrt(count)

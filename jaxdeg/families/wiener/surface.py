@@ -27,10 +27,10 @@ class PooledSurface(Surface):
         super().__init__(model, arrays)
         pooled, at = arrays.summary, model.variant.frame({}, arrays)
         self._units, self._sigma2 = pooled.units, self.chart.declared["sigma2"]
-        self._first, self._total, size = at.first[0], at.total[0], at.first.shape[1]
+        self._at, size = at, at.first.shape[1]
         self._kept = np.arange(0 if model.variant.has_levels else size, 2 * size)
         self._owner = np.eye(size)[self._kept % size]  # the signal of each end
-        self._clocks = jnp.append(self._first, self._total)[self._kept]
+        self._clocks = jnp.append(at.first, at.total)[self._kept]
         self._scatter = pooled.scatter[np.ix_(self._kept, self._kept)] / self._units
         self._squares = likelihood.pooled_squares(at, pooled)[0] / self._units
         self._freedom = likelihood.freedom(at)[0]
@@ -44,17 +44,11 @@ class PooledSurface(Surface):
         whiten = factor.T @ inverse
         return whiten * noise @ whiten.T, factor, whiten, noise, log_det
 
-    def _line(self, ends: Array) -> Array:
-        """Levels and rates, from `ends` along the last axis."""
-        first, rise = jnp.split(ends, 2, -1)
-        rate = rise / self._total
-        return jnp.concatenate([first - rate * self._first, rate], -1)
-
     def params(self, theta: Array) -> Params:
         sigma2 = self._sigma2.constrain(theta, {})
         shares, factor, *_ = self._whitened(sigma2)
-        root = self._line(jnp.pad(factor.T, [(0, 0), (self._kept[0], 0)]))[:, self._kept]
-        mu_a, mu_b = jnp.split(self._line(self.arrays.summary.mean), 2)
+        root = self._at.line(jnp.pad(factor.T, [(0, 0), (self._kept[0], 0)]))[:, self._kept]
+        mu_a, mu_b = jnp.split(self._at.line(self.arrays.summary.mean[None])[0], 2)
         if self._kept[0]:
             mu_a = self.chart.declared["mu_a"].constrain(jnp.zeros(0), {})
         cov = jnp.pad(
