@@ -140,7 +140,7 @@ def outlook(
         chosen=chosen,
         start=begin,
         lead=now - begin.time,
-        knows_gaps=variant.knows_levels and is_read and not is_drawn,
+        knows_gaps=(unit is None or variant.knows_levels) and is_read and not is_drawn,
     )
     notes = (note, origin) if len(data.signals) > 1 else (origin,)
     return Outlook(passage, limits, None if is_drawn else levels[list(chosen)], now, notes)
