@@ -1,7 +1,7 @@
 """`jaxdeg.fit`, and the run of the automatic choice."""
 
 import shlex
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
@@ -51,13 +51,14 @@ class Chosen(NamedTuple):
 
 
 def _judged(
-    compared: Comparison, life: tuple[Any, dict[str, Any]]
+    compared: Comparison, life: tuple[Any, dict[str, Any]], meanwhile: Callable[[Fit], Any]
 ) -> tuple[Comparison, verdict.Hearing]:
     """With the verdict, and with the models before it in AIC set aside."""
     compared.choice()  # which refuses if none is ranked
     heard, size = {}, len(next(iter(compared.fits.values())).data)
     paths = [label for label, model in compared.models.items() if presets.is_path(model)]
     order, gap = verdict.in_order(compared.table, paths, size), compared.table["delta_aic"]
+    meanwhile(compared.fits[order[0]])
     endless: list[str] = []  # which pass, but need a clear lead over any that gives a life
     for label in order:
         if endless and gap[label] >= gap[endless[0]] + PLAUSIBLE:
@@ -166,20 +167,22 @@ def choose(
     life: tuple[Any, dict[str, Any]],
     falls_back: bool = True,
     tell: Tell = len,
+    meanwhile: Callable[[Fit], Any] = id,
     **options: Any,
 ) -> Chosen:
     """Fit the best preset that the test bears out, with the data's failures if it has any.
 
-    `life` is the threshold, if there is one, and the other options of life.
+    `life` is the threshold, if there is one, and the other options of life. `meanwhile` is
+    given the likely winner before that is judged, which leaves a core idle.
     """
     kind = options.pop("failure", None)
     has_failed = data.failures is not None and data.endings().cause.any()
     if not kind and (data.failures is None or (life[0] is not None and not has_failed)):
-        return _of_readings(data, clock, settings, life, falls_back, tell, **options)
+        return _of_readings(data, clock, settings, life, falls_back, tell, meanwhile, **options)
     kinds = KINDS[kind or causes.named(data) or "wear"]
     require_failures(kind or causes.named(data) or "wear", kinds, data)
     data = as_one_signal(data)
-    first = _of_readings(data, clock, Settings(), life, True, tell, kinds, **options)
+    first = _of_readings(data, clock, Settings(), life, True, tell, id, kinds, **options)
     data = replace(first.fit.data, failures=data.failures)
     return with_best_failure(first, data, kind, settings, falls_back, tell)
 
@@ -189,8 +192,9 @@ def _of_readings(
     clock: Any,
     settings: Settings,
     life: tuple[Any, dict[str, Any]],
-    falls_back: bool = True,
-    tell: Tell = len,
+    falls_back: bool,
+    tell: Tell,
+    meanwhile: Callable[[Fit], Any],
     causes_to_come: tuple[int, ...] = (),
     **options: Any,
 ) -> Chosen:
@@ -222,7 +226,7 @@ def _of_readings(
     ) -> tuple[Comparison, verdict.Hearing]:
         how = {"is_sketch": bool(causes_to_come)}
         found = comparison(data, models, is_automatic=True, tell=tell, earlier=earlier, how=how)
-        return _judged(found[0], life)
+        return _judged(found[0], life, id if earlier else meanwhile)
 
     try:
         compared, hearing = judged(models)

@@ -1,5 +1,6 @@
 """`jaxdeg fit` and `jaxdeg compare`."""
 
+import functools
 import itertools
 from collections.abc import Callable
 from dataclasses import replace
@@ -18,6 +19,7 @@ from jaxdeg.cli.options import (
     choose,
     items,
     require_writable,
+    until_the_end,
     use_cores,
 )
 from jaxdeg.cli.output import NOT_CONVERGED, complain, records, say, say_json, warn, warned
@@ -38,14 +40,20 @@ _FIELDS = (
 
 
 def fit_or_choose(
-    data: Any, model: str | None, clock: str | None, life: Life, setup: Setup, method: str = "auto"
+    data: Any,
+    model: str | None,
+    clock: str | None,
+    life: Life,
+    setup: Setup,
+    method: str = "auto",
+    meanwhile: Callable[[Any], Any] = id,
 ) -> tuple[Any, Any]:
     """A `Chosen`, of a named model or of the best preset; and how to fit other data alike."""
     from jaxdeg.analysis import choosing
     from jaxdeg.analysis.estimation import fit_quietly
     from jaxdeg.solvers.climb import Settings
 
-    def run(data: Any) -> choosing.Chosen:
+    def run(data: Any, meanwhile: Callable[[Any], Any] = id) -> choosing.Chosen:
         if model is None:
             return choosing.choose(
                 data,
@@ -54,6 +62,7 @@ def fit_or_choose(
                 (life.limit(), life.options()),
                 method == "auto",
                 lambda label: complain(f"  Trying {label}"),
+                meanwhile,
                 **stress,
             )
         named = choose(model, clock, **stress)
@@ -74,9 +83,22 @@ def fit_or_choose(
         choosing.require_conditions(choose(model, clock, **stress), data, life.options())
     else:
         complain("Comparing the presets that suit the data. Name one with --model to skip this.")
-    chosen = run(data)
+    chosen = run(data, meanwhile)
     chosen.warn()
     return chosen, lambda data: run(data).fit
+
+
+def _profile_ahead(life: Life, intervals: str | None, leader: Any) -> None:
+    """Start to compile what B10's interval will need. It meets any error again for itself."""
+    from jaxdeg.analysis.prediction import quick_method
+    from jaxdeg.inference.one_fit import compile_ahead
+    from jaxdeg.numerics.cores import available_cores
+    from jaxdeg.numerics.threads import pool_of
+
+    is_profiled = (intervals or quick_method(leader, life.options())) in ("profile", "calibrated")
+    if is_profiled and life.limit() is not None and available_cores() > 1:
+        submit = until_the_end.enter_context(pool_of(1))
+        submit(lambda: compile_ahead(leader._estimate("A profile")))
 
 
 def reviewed(review: Any, *works: Callable[[], T]) -> list[T]:
@@ -196,7 +218,8 @@ def fit(
     from jaxdeg.data import display
 
     prediction.require_method(intervals)
-    chosen, refit = fit_or_choose(data, model, clock, life, setup, method)
+    ahead = functools.partial(_profile_ahead, life, intervals)
+    chosen, refit = fit_or_choose(data, model, clock, life, setup, method, ahead)
     limit = chosen.fit._threshold(limit)
     result, has_life = chosen.fit, limit is not None and chosen.fit.converged
     if save is not None:

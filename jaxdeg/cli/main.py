@@ -28,6 +28,7 @@ from jaxdeg.cli.output import complain, warn, warned
 from jaxdeg.data.alerts import heard_by
 from jaxdeg.data.errors import Question
 from jaxdeg.data.wording import as_flags
+from jaxdeg.numerics.stack import with_room
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
@@ -110,7 +111,7 @@ def run() -> int:
     warnings.showwarning = _show  # for those of other libraries
     options.owns_process.set()
     try:
-        if (code := main()) == INTERRUPTED:
+        if (code := with_room(main)) == INTERRUPTED:
             sys.stdout.flush()
             os._exit(code)  # without waiting for threads that are in compiled code
         return code

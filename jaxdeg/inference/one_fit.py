@@ -9,10 +9,12 @@ from jax import Array
 from jaxdeg.inference import calibration, profile
 from jaxdeg.inference.probing import Prober, Slope
 from jaxdeg.inference.profile import Goal, Probe, Reached
+from jaxdeg.inference.request import Estimate
 from jaxdeg.numerics import compiling
 from jaxdeg.numerics.threads import in_threads
 from jaxdeg.numerics.trees import host_stack, host_take, packed, unpacked
 from jaxdeg.solvers import batch, replicates
+from jaxdeg.solvers.visits import Visitor
 
 _STALE = 0.1  # a move in any coordinate after which the curvature of h is found again
 _MOST_FOR_A_CHANCE = 100  # probes for a limit of R(t), which can also be found by way of quantiles
@@ -25,6 +27,18 @@ def _advance(size: int, vector: Array) -> Array:
     search = profile.advance(search, goal, probe)
     found = profile.reached(search, goal)
     return packed((search, profile.wanted(search), found.limit, found.error))
+
+
+def compile_ahead(fit: Estimate) -> None:
+    """The programs that any profile of this likelihood needs."""
+    visitor = Visitor(fit.model, fit.arrays, fit.params)
+    theta = visitor.placed.theta
+    blank = profile.blank(len(theta))
+    works = (
+        lambda: visitor.derivatives(theta, blank.best.hessian),
+        lambda: _advance(len(theta), packed((blank, Goal(*np.zeros(6)), blank.best), np)),
+    )
+    in_threads(lambda work: work(), works)
 
 
 class _Refits(batch.Resampling):

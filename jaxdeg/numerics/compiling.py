@@ -20,6 +20,7 @@ from jax.experimental import serialize_executable
 
 from jaxdeg.numerics import activity, sharing, store, threads, watching
 from jaxdeg.numerics.describing import describe
+from jaxdeg.numerics.stack import with_room
 
 SMALL = 20_000  # numbers in the largest argument, up to which compiling outweighs running
 
@@ -259,10 +260,10 @@ class Program:
         name, home = self._function.__name__.lstrip("_"), self._function.__module__
 
         def by_words() -> Any:
-            is_known = words and store.is_as_imported() and not _distrusted.is_set()
+            is_known = words and not _distrusted.is_set()
             return _entry(name, home, words, effort, form) if is_known else None
 
-        if ready := _load(by_words()):
+        if (ready := _load(by_words())) and store.is_as_imported():
             return ready
         shapes = []
 
@@ -278,8 +279,10 @@ class Program:
         flat.__name__ = name
         with activity.announced():
             with threads.in_turn():
-                lowered = jax.jit(flat).lower(*leaves)
-            path = described = by_words()  # again, as tracing imports libraries
+                lowered = with_room(jax.jit(flat).lower, *leaves)
+                # In turn too, since each file that it looks at gives the GIL away. The words are
+                # taken again, as tracing imports libraries.
+                path = described = by_words() if store.is_as_imported() else None
             # What cannot be described is always traced afresh, and found by what that gave.
             if path is None and "callback" not in (text := lowered.as_text()):
                 path = _entry(name, text, effort, form)

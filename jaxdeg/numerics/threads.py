@@ -10,8 +10,8 @@ import contextvars
 import itertools
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, ThreadPoolExecutor
-from typing import TypeVar
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from typing import Any, TypeVar
 
 import jax
 
@@ -45,32 +45,40 @@ def in_turn() -> Iterator[None]:
             _turn.release()
 
 
-def streamed(
-    function: Callable[[T], R], items: Iterable[T], threads: int, is_long: bool = False
-) -> Iterator[R]:
-    """`map` in float64, on the caller's device and in its context, only a little ahead of it."""
-    if threads < 2 and not (is_long and threading.current_thread() is threading.main_thread()):
-        yield from map(in_float64(function), items)
-        return
+@contextlib.contextmanager
+def pool_of(threads: int) -> Iterator[Callable[..., Future]]:
+    """A `submit` that works in float64, on the caller's device and in its context. What is left at
+    the end is abandoned."""
     device, ended = jax.config.jax_default_device, threading.Event()  # type: ignore[attr-defined]
 
     @in_float64
-    def work(item: T) -> R:
+    def work(function: Callable[..., R], *args: Any) -> R:
         _ended.set((*_ended.get(), ended))
         with jax.default_device(device), limited_to(share_of(threads)):
-            return function(item)
+            return function(*args)
 
     pool = ThreadPoolExecutor(threads, "jaxdeg")
     try:
-        begun = (pool.submit(contextvars.copy_context().run, work, item) for item in items)
+        yield lambda *call: pool.submit(contextvars.copy_context().run, work, *call)
+    finally:
+        ended.set()
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def streamed(
+    function: Callable[[T], R], items: Iterable[T], threads: int, is_long: bool = False
+) -> Iterator[R]:
+    """`map` in such a pool, only a little ahead of the caller."""
+    if threads < 2 and not (is_long and threading.current_thread() is threading.main_thread()):
+        yield from map(in_float64(function), items)
+        return
+    with pool_of(threads) as submit:
+        begun = (submit(function, item) for item in items)
         waiting = collections.deque(itertools.islice(begun, 4 * threads))
         while waiting:
             found = waiting.popleft().result()
             waiting.extend(itertools.islice(begun, 1))
             yield found
-    finally:
-        ended.set()
-        pool.shutdown(wait=False, cancel_futures=True)
 
 
 def in_threads(function: Callable[[T], R], items: Iterable[T], spare: int = 0) -> list[R]:
