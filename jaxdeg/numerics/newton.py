@@ -183,23 +183,26 @@ def _by_eigenvectors(grad: Array, information: Array) -> tuple[Array, Array, Arr
     return vectors @ moves, moves @ slopes, curvatures[0]
 
 
-def _by_lapack(grad: Array, information: Array) -> tuple[Array, Array, Array]:
-    """Where every curvature is clearly positive, Cholesky's factor gives the same step for a tenth
-    of the work. A CPU takes a batch in turn, so it can choose for each."""
-
-    def by_factor(grad: Array, information: Array) -> tuple[Array, Array, Array]:
-        factor = jax.lax.linalg.cholesky(information, symmetrize_input=False)
-        move = jax.scipy.linalg.cho_solve((factor, True), grad)
-        return move, move @ grad, jnp.full((), _CLEAR)
+def _by_inverse(grad: Array, information: Array) -> tuple[Array, Array, Array]:
+    """Where every curvature is clearly positive, the inverse gives the same step for a fraction of
+    the work. None is below 1 over its trace."""
+    grad, information = jax.lax.stop_gradient((grad, information))
+    inverse = invert(information)[0]
+    move, is_clear = (inverse * grad).sum(-1), jnp.trace(inverse) * _CLEAR < 1
 
     @jax.custom_batching.sequential_vmap
-    def in_turn(grad: Array, information: Array) -> tuple[Array, Array, Array]:
-        lowered = information - _CLEAR * np.eye(len(grad))
-        is_clear = jax.lax.linalg.cholesky(lowered, symmetrize_input=False)[-1, -1] > 0
-        return jax.lax.cond(is_clear, by_factor, _by_eigenvectors, grad, information)
+    def in_turn(is_clear: Array, found: tuple, *given: Array) -> tuple[Array, Array, Array]:
+        return jax.lax.cond(is_clear, lambda *_: found, _by_eigenvectors, *given)
 
-    held = jax.lax.stop_gradient((grad, information))
-    return jax.lax.platform_dependent(*held, cpu=in_turn, default=_by_eigenvectors)
+    def mend(state: tuple) -> tuple:
+        """A CPU takes a batch in turn, so it can choose for each."""
+        return True, jax.lax.platform_dependent(
+            *state, grad, information, cpu=in_turn, default=lambda *x: _by_eigenvectors(*x[2:])
+        )
+
+    # Unlike a branch, a loop is skipped when no member of a batch needs it.
+    found = move, (move * grad).sum(), jnp.full((), _CLEAR, move.dtype)
+    return jax.lax.while_loop(lambda state: ~state[0], mend, (is_clear, found))[1]
 
 
 def init(theta: Any, xp: Any = jnp) -> Newton:
@@ -249,7 +252,7 @@ def judge(
     if len(theta) == 0:
         direction, gain, curvature = grad, jnp.zeros(()), jnp.ones(())
     else:
-        solve = _by_elimination if len(theta) <= _MAX_UNROLLED else _by_lapack
+        solve = _by_elimination if len(theta) <= _MAX_UNROLLED else _by_inverse
         direction, gain, curvature = solve(grad / bluntness, -hessian / bluntness)
     radius = jnp.minimum(jnp.maximum(state.radius, 2 * taken), _MAX_RADIUS)
     trial = Newton(theta, value, hessian, direction, gain, curvature, radius, gain / state.gain)
@@ -259,6 +262,15 @@ def judge(
     )
     is_better = all_finite((value, gain, curvature)) & ((value > state.value) | is_closer)
     return select(is_better, trial, state._replace(radius=taken / 4))
+
+
+def is_bound_for(state: Newton, theta: Array, value: Array) -> Array:
+    """Whether the ascent is on its last steps to a known maximum: below it, concave, within half a
+    standard error, and with a short step in hand that lands ten times nearer."""
+    miss = state.theta + state.direction - theta
+    is_near = (state.gain < 0.25) & (jnp.abs(state.direction).max(initial=0.0) < 0.1)
+    lands = -(state.hessian * miss * miss[:, None]).sum() < 0.01 * state.gain
+    return is_near & lands & (state.curvature > _CLEAR / 2) & (state.value <= value)
 
 
 def finish(state: Newton) -> Array:

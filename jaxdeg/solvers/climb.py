@@ -79,8 +79,20 @@ def outcome(state: newton.Newton, bluntness: float) -> tuple[Array, Array]:
     return newton.finish(state), _status(state, 1e-7 * state.is_stalled * (bluntness > 1))
 
 
-def climb(surface: Surface, theta: Array, params: Params, settings: Settings) -> Summit:
-    """Climb from `theta`; EM starts from `params`, which is the same point in full."""
+def climb(
+    surface: Surface, theta: Array, params: Params, settings: Settings, known: Any = None
+) -> Summit:
+    """Climb from `theta`; EM starts from `params`, which is the same point in full.
+
+    `known` is the place and the height of a checked maximum. An ascent that would only find that
+    again is cut short, and ends as stalled.
+    """
+
+    def newton_step(state: newton.Newton) -> newton.Newton:
+        state = newton.step(surface.derivatives, state, bluntness(surface.model))
+        if known is None:
+            return state
+        return state._replace(radius=jnp.where(newton.is_bound_for(state, *known), 0, state.radius))
 
     def record(state: Any) -> Params:
         at = state.params if isinstance(state, em.Em) else surface.params(state.theta)
@@ -101,10 +113,7 @@ def climb(surface: Surface, theta: Array, params: Params, settings: Settings) ->
 
     moves = first is None or settings.polish
     run = iterate(
-        lambda state: newton.step(surface.derivatives, state, bluntness(surface.model)),
-        newton.init(theta),
-        settings.limit("newton") if moves else 1,
-        recorder,
+        newton_step, newton.init(theta), settings.limit("newton") if moves else 1, recorder
     )
     value, hessian = run.state.value, run.state.hessian
     if moves:

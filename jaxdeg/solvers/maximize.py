@@ -79,8 +79,9 @@ def _search(surface: Surface, init: Params | None, settings: Settings) -> _Searc
     starts = surface.starts() if init is None else surface.coordinates(init)[None]
 
     @jax.jit  # so that it is traced once, for its shapes and for the loop
-    def ascend(theta: Array) -> Summit:
-        return climb(surface, theta, surface.params(theta) if init is None else init, settings)
+    def ascend(theta: Array, known: Any = None) -> Summit:
+        params = surface.params(theta) if init is None else init
+        return climb(surface, theta, params, settings, known)
 
     if len(starts) == 1:
         return _Search(
@@ -88,7 +89,9 @@ def _search(surface: Surface, init: Params | None, settings: Settings) -> _Searc
         )
 
     def step(search: _Search) -> _Search:
-        new = ascend(surface.restart(starts[search.tried], search.tried, search.best.theta))
+        start = surface.restart(starts[search.tried], search.tried, search.best.theta)
+        top = jnp.where(search.best.status == Status.CONVERGED, search.best.value, lowest)
+        new = ascend(start, (search.best.theta, top))
         tried = search.tried + 1
         wins = (search.tried == 0) | _beats(new, search.best)
         best, other = select(wins, (new, search.best), (search.best, new))
@@ -101,8 +104,9 @@ def _search(surface: Surface, init: Params | None, settings: Settings) -> _Searc
         done = (best.status == Status.CONVERGED) & surface.is_settled(best.hessian, tried)
         return _Search(best, rival[0], rival[1], tried, done)
 
-    blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(ascend, starts[0]))
     lowest = jnp.full((), -jnp.inf, float)
+    shapes = jax.eval_shape(ascend, starts[0], (starts[0], lowest))
+    blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
     blank = blank._replace(value=lowest, status=jnp.int32(Status.NOT_FINITE))
     first = _Search(blank, starts[0], lowest, jnp.int32(0), jnp.array(False))
     return iterate(step, first, len(starts)).state

@@ -127,11 +127,13 @@ def test_quantiles_and_mean_of_a_lognormal(x64, sigma):
     assert tails.mean_below(log_tails, found[:3], 1e30) == pytest.approx(law.mean(), rel=1e-8)
 
 
-@pytest.mark.parametrize("least", [1.0, 1e-5, 0.0, -1.0])
-def test_the_quick_newton_step_is_that_of_the_eigenvectors(x64, least):
-    rng = np.random.default_rng(0)
+def test_the_quick_newton_step_is_that_of_the_eigenvectors_alone_or_in_a_batch(x64):
+    rng, least = np.random.default_rng(0), np.array([1.0, 2e-4, 1e-5, 0.0, -1.0])
     axes, grad = np.linalg.qr(rng.normal(size=(9, 9)))[0], rng.normal(size=9)
-    information = axes * np.append(least, rng.uniform(1, 50, 8)) @ axes.T
-    quick, plain = newton._by_lapack(grad, information), newton._by_eigenvectors(grad, information)
-    np.testing.assert_allclose(quick[0], plain[0], rtol=1e-8)
-    assert (quick[2] > newton.FLAT) == (least > newton.FLAT)
+    each = np.array([axes * np.append(x, rng.uniform(1, 50, 8)) @ axes.T for x in least])
+    plain = jax.vmap(newton._by_eigenvectors, (None, 0))(grad, each)
+    one = jax.jit(newton._by_inverse)
+    alone = [np.array(x) for x in zip(*(one(grad, x) for x in each), strict=True)]
+    for quick in (alone, jax.vmap(one, (None, 0))(grad, each)):
+        np.testing.assert_allclose(quick[0], plain[0], rtol=1e-8)
+        np.testing.assert_array_equal(quick[2] > newton.FLAT, least > newton.FLAT)

@@ -16,7 +16,7 @@ from jax import Array
 from jaxdeg.core.parameters import Params
 from jaxdeg.families.block.cells import Cells
 from jaxdeg.families.gaussian.clocks import SignalClocks
-from jaxdeg.numerics.linalg import cholesky, invert, outer, restrict, symmetric_root
+from jaxdeg.numerics.linalg import cholesky, dot, invert, outer, restrict, symmetric_root
 from jaxdeg.numerics.normal import LOG_2PI
 
 
@@ -123,47 +123,58 @@ def log_density(law: Law, cells: Cells) -> Array:
     return -0.5 * (log_det + squares + _within(law, cells, cells.scatter))
 
 
+def _about_centre(cells: Cells) -> tuple[Array, Array, Array]:
+    """For rigs on one schedule: their number, the mean of their cells, and each cell's offset."""
+    mean, live = cells.mean[:, :, 0], cells.count.any((1, 2))[:, None, None]
+    centre = jnp.where(live, mean, 0.0).sum(0) / jnp.maximum(live.sum(), 1)
+    return live.sum(), centre, jnp.where(live, mean - centre, 0.0)
+
+
 def replicated_log_likelihood(
     clock: Array, mu: Array, cov: Array, omega2: Array, kappa2: Array, cells: Cells
 ) -> Array:
     """The sum of `log_density` for one clock, no gaps and an invertible Σ, with one inverse in all.
 
-    Each rig has its own schedule. V⁻¹ is (K/h)(Σ⁻¹ - c·pp'), with p = Σ⁻¹1, so each cell needs a
-    few scalars and no matrix.
+    V⁻¹ is (K/h)(Σ⁻¹ - c·pp'), with p = Σ⁻¹1, so each cell needs a few scalars and no matrix. Rigs
+    on one schedule count as copies of their mean, and add their scatter about that.
     """
-    count, mean = cells.count[:, :, 0], jnp.moveaxis(cells.mean[:, :, 0], -1, 0)
+    count, mean, copies = cells.count[: len(clock), :, 0], cells.mean[:, :, 0], 1.0
+    scatter, is_shared = cells.scatter[:, :, 0], len(clock) < len(mean)
+    if is_shared:
+        copies, centre, apart = _about_centre(cells)
+        between = outer(apart, apart).sum(0)
+        mean, scatter = centre[None], scatter.sum(0) + count[0, :, None, None] * between
     precision, log_det = invert(cov)
-    off = jnp.where(count > 0, mean - clock * mu[:, None, None], 0.0)
+    off = jnp.where(count > 0, jnp.moveaxis(mean, -1, 0) - clock * mu[:, None, None], 0.0)
     weight, ones, pull = count / clock, precision.sum(0), precision @ mu
     inflation = 1 + kappa2 * ones.sum() * weight
     shrink = kappa2 * weight / inflation
-    flat = off.reshape(len(mu), -1)
-    products = (weight * off).reshape(flat.shape) @ flat.T + (
-        cells.scatter[:, :, 0] / clock[..., None, None]
-    ).sum((0, 1))
-    common = jnp.tensordot(ones, off, 1)
+    common = dot(ones, off)
     a = (count * clock * (pull @ mu - shrink * pull.sum() ** 2)).sum(1)
-    b = jnp.tensordot(pull, (count * off).sum(-1), 1) - pull.sum() * (count * shrink * common).sum(
-        -1
-    )
-    squares = (precision * products).sum() - (weight * shrink * common**2).sum()
-    squares -= (omega2 * b**2 / (1 + omega2 * a)).sum()
+    b = (count * (dot(pull, off) - pull.sum() * shrink * common)).sum(1)
+    own = dot(off, (dot(row, off) for row in precision))
+    squares = (weight * (own - shrink * common**2)).sum() - (omega2 * b**2 / (1 + omega2 * a)).sum()
     volume = count * (log_det + len(mu) * (LOG_2PI + jnp.log(clock))) + jnp.log(inflation)
-    return -0.5 * (volume.sum() + jnp.log1p(omega2 * a).sum() + squares)
+    total = copies * (volume.sum() + jnp.log1p(omega2 * a).sum() + squares)
+    total += precision.ravel() @ ((1 / clock).ravel() @ scatter.reshape(clock.size, -1))
+    if is_shared:
+        levers = count * (pull[:, None] - pull.sum() * shrink * ones[:, None])
+        b = apart.mT.reshape(len(apart), -1) @ levers.ravel()
+        total -= omega2 * (b @ b) / (1 + omega2 * a[0])
+        total -= (weight * shrink)[0] @ between.reshape(clock.size, -1) @ outer(ones, ones).ravel()
+    return -0.5 * total
 
 
 def rescaled_log_likelihood(
     clock: Array, mu: Array, cov: Array, omega2: Array, kappa2: Array, cells: Cells
 ) -> Array:
-    """The same on one schedule, where `clock` is shaped (time, signal).
+    """The same on one schedule with a clock for each signal: `clock` is (time, signal).
 
     Divided by the roots of their clocks, a specimen's readings have the covariance Σ itself. The
     rigs enter through sums that hold no parameter but μ, so that little is left to differentiate.
     """
-    count, mean, live = cells.count[0, :, 0], cells.mean[:, :, 0], cells.count.any((1, 2))
-    rigs, (precision, log_det), gauge = live.sum(), invert(cov), jax.lax.rsqrt(clock)
-    centre = jnp.where(live[:, None, None], mean, 0.0).sum(0) / jnp.maximum(rigs, 1)
-    off, bias = jnp.where(live[:, None, None], mean - centre, 0.0), centre - clock * mu
+    count, (rigs, centre, off) = cells.count[0, :, 0], _about_centre(cells)
+    (precision, log_det), gauge, bias = invert(cov), jax.lax.rsqrt(clock), centre - clock * mu
     own = precision * outer(gauge, gauge)
     ones = own.sum(-1)
     inflation = 1 + kappa2 * count * ones.sum(-1)

@@ -158,10 +158,9 @@ class Blocked(SignalModel):
             return super().log_likelihood(params, arrays)
         clock, law = self.clocks(params, arrays.time)[:, :, 0, :, 0], self.law(params, arrays)
         rest = jnp.asarray(params["mu"]), jnp.asarray(params["cov"]), law.omega2, law.kappa2
-        if len(arrays.time) > 1:
+        if self.clocks.agree(arrays.time):
             return likelihood.replicated_log_likelihood(clock[..., 0], *rest, arrays.summary)
-        each = jnp.broadcast_to(clock[0], (clock.shape[1], len(rest[0])))
-        return likelihood.rescaled_log_likelihood(each, *rest, arrays.summary)
+        return likelihood.rescaled_log_likelihood(clock[0], *rest, arrays.summary)
 
     def expected_log_likelihood(self, params: Params, truth: Params, arrays: Readings) -> Array:
         return self.expected_across(params, arrays, truth, arrays)
