@@ -70,10 +70,10 @@ def inverse_gaussian(key: Array, clock: Array, gamma: Array) -> Array:
     """
     shape = jnp.broadcast_shapes(clock.shape, gamma.shape)
     normal_key, choice_key = jax.random.split(key)
-    w = normal(normal_key, shape) ** 2 / (2 * clock * gamma)
+    w = normal(normal_key, shape) ** 2 * (0.5 / clock) * (1 / gamma)
     factor = 1 + w + jnp.sqrt(w * (w + 2))
     is_large = jax.random.uniform(choice_key, shape) * (1 + factor) < 1
-    return clock / gamma * jnp.where(is_large, factor, 1 / factor)
+    return clock * (1 / gamma) * jnp.where(is_large, factor, 1 / factor)
 
 
 def standard_deviation(variance: Array) -> Array:

@@ -43,7 +43,7 @@ def summarize(rises: Array, mask: Array, is_shared: bool) -> Summary:
     inverse = jnp.where(mask, 1 / rises, 0.0)
     fraction = rises * inverse_total(total)[:, None]
     weight = inverse.sum(0)
-    shape = (inverse * fraction).sum(0) / jnp.where(weight > 0, weight, 1.0)
+    shape = inverse_total(total) @ mask / jnp.where(weight > 0, weight, 1.0)
     scatter = (inverse * (fraction - shape) ** 2).sum()
     return Summary(total, constant, Pooled(weight, shape, scatter, (total > 0).sum().astype(float)))
 
