@@ -80,11 +80,12 @@ def test_a_fleet_of_paths_leaves_out_those_whose_true_level_is_past():
 
 
 @slow
-@pytest.mark.parametrize("name", ["path", "signals"])
+@pytest.mark.parametrize("name", ["path", "signals", "noise"])
 def test_ragged_units_laid_out_together_are_those_laid_out_alone(name, monkeypatch):
     truth = {"mu_a": [3, 4], "mu_b": [2, 3], "cov": 0.05 + 0.2 * np.eye(4), "sigma2": [1, 2]}
     signals = "wiener.M0", jaxdeg.simulate("wiener.M0", truth, units=20, times=range(1, 9))
-    (model, data), threshold = (case(name), 7) if name == "path" else (signals, [19, 30])
+    (model, data), threshold = (signals, [19, 30]) if name == "signals" else (case("path"), 7)
+    model = jaxdeg.model("wiener.M2", noise=True) if name == "noise" else model
     fit, frame = quiet(jaxdeg.fit, data, model), data.to_frame()
     new = jaxdeg.read(frame[(frame["time"] < 4) | (np.arange(len(frame)) % 7 > 1)])
     assert fit.model.outlooks(fit.data, threshold, new) is not None

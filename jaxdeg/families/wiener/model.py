@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -25,7 +24,6 @@ from jaxdeg.data.design import blank
 from jaxdeg.data.errors import DataError, one_of
 from jaxdeg.failure.threshold import Moments, Soundness, Threshold
 from jaxdeg.families.gaussian.model import SignalModel
-from jaxdeg.families.gaussian.signals import choose_signals
 from jaxdeg.families.wiener import (
     checks,
     draws,
@@ -284,14 +282,9 @@ class Wiener(SignalModel):
     def outlooks(
         self, data: Dataset, threshold: PerSignal, readings: Dataset, **options: Any
     ) -> Any:
-        is_alike = (
-            readings.signals == data.signals or len(readings.signals) == len(data.signals) == 1
-        )
-        if type(self) is not Wiener or not is_alike:
+        if type(self) not in (Wiener, _View):
             return None
-        one = functools.partial(self.outlook, data, threshold, readings=readings, **options)
-        chosen, limits, _ = choose_signals(data, threshold, options.get("signal"))
-        return origin.fleet_of(one, self.layout, data, chosen, limits, readings)
+        return origin.fleet_of(self.variant, self.layout, data, threshold, readings, **options)
 
     def effects(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
         return tables.effects(self.variant, params, data, arrays)

@@ -19,6 +19,7 @@ from jaxdeg.core.parameters import NonNegative, Parameter, Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import listing
+from jaxdeg.data.gauge import as_fitted
 from jaxdeg.families.wiener import tables
 from jaxdeg.families.wiener.starts import guess
 from jaxdeg.gauge.gauged import Gauged
@@ -139,6 +140,11 @@ class Noisy(Gauged):
     ) -> Outlook:
         options = self._with_history(data, unit, options | {"readings": readings})
         return self.view.outlook(data, threshold, unit, **options)
+
+    def outlooks(
+        self, data: Dataset, threshold: PerSignal, readings: Dataset, **options: Any
+    ) -> Any:
+        return self.view.outlooks(data, threshold, as_fitted(readings, data), **options)
 
     def moments(self, params: Params, data: Dataset, times: Any, **options: Any) -> pd.DataFrame:
         return self.view.moments(

@@ -147,15 +147,25 @@ def outlook(
 
 
 def fleet_of(
-    one: Callable, layout: Layout, data: Dataset, chosen: Any, limits: Any, readings: Dataset
+    variant: Variant,
+    layout: Layout,
+    data: Dataset,
+    threshold: PerSignal,
+    readings: Dataset,
+    **options: Any,
 ) -> Fleet | None:
-    """`one(unit)` gives the pattern for all, and refuses bad options."""
-    past, chosen = layout(readings)[0], list(chosen)
-    gaps = data.directions()[chosen] * (limits - past.value[:, chosen, -1])
-    if not past.mask[..., 0].all() or not len(units := np.flatnonzero((gaps > 0).all(1))):
+    """The first open unit's `outlook` is the pattern for all, and refuses bad options."""
+    if readings.signals != data.signals and not len(readings.signals) == len(data.signals) == 1:
+        return None
+    chosen, limits, _ = choose_signals(data, threshold, options.get("signal"))
+    past = layout(readings)[0]
+    gaps = data.directions()[list(chosen)] * (limits - past.value[:, list(chosen), -1])
+    units = np.flatnonzero((gaps > 0).all(1) | (not variant.knows_levels))
+    if not past.mask[..., 0].all() or not len(units):
         return None
     history = jax.tree.map(lambda x: x[:, None], picked(past, units))
-    passages = for_all(one(readings.units[units[0]]).passage.coarse())
+    first = outlook(variant, layout, data, threshold, readings.units[units[0]], readings, **options)
+    passages = for_all(first.passage.coarse())
     last = history.time[:, 0, :, -1]
     lead = last.max(1, keepdims=True) - last
     return Fleet(units, replace(passages, start=Start(last, history), lead=lead))
