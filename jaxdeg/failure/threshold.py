@@ -11,7 +11,7 @@ from jax.scipy.special import logsumexp
 
 from jaxdeg.life.crossing import from_smaller
 from jaxdeg.numerics.normal import log_density, log_tail
-from jaxdeg.numerics.quadrature import gauss_legendre
+from jaxdeg.numerics.quadrature import on_panels
 
 _PANELS = np.array([-8, -5.5, -3.5, -1.75, 0, 1.75, 3.5, 5.5, 8])
 _FAR = 1e4  # standard deviations
@@ -91,9 +91,7 @@ def over_gaps(
     turns = jax.lax.stop_gradient(turns if cap is None else jnp.append(turns, cap))
     edges = jnp.concatenate([_PANELS, low + layer, (turns - gap) / sd])
     edges = jnp.sort(jnp.clip(edges, low, jnp.maximum(low + layer[-1], _PANELS[-1])))
-    points, weights = gauss_legendre(6)
-    z = (edges[:-1, None] + jnp.diff(edges)[:, None] * points).ravel()
-    mass = (jnp.diff(edges)[:, None] * weights).ravel()
+    z, mass = on_panels(edges, 6)
     logs = jnp.where(mass > 1e-14, jnp.log(jnp.maximum(mass, 1e-14)), -1e100) + log_density(z)
     logs += log_tail(closed) - logsumexp(logs)
     gaps = jnp.maximum(gap + sd * z, least + 1e-12 * size)

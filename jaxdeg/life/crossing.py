@@ -9,7 +9,7 @@ from jax.scipy.special import logsumexp
 from jax.scipy.stats import norm
 
 from jaxdeg.numerics.normal import log_complement, log_density, reflection_tails
-from jaxdeg.numerics.quadrature import gauss_legendre
+from jaxdeg.numerics.quadrature import on_panels
 
 
 def known_gap_tails(
@@ -56,9 +56,7 @@ def random_gap_tails(mean: Array, cov: Array, sigma2: Array, clock: Array) -> tu
     )
     closed = jax.lax.stop_gradient(jnp.clip(closed, -1e3, 1e3))
     edges = jnp.sort(jnp.clip(jax.lax.stop_gradient(edges), jnp.clip(closed, -13, 12), 13))
-    points, weights = gauss_legendre(8)
-    z = (edges[:-1, None] + jnp.diff(edges)[:, None] * points).ravel()
-    mass = (jnp.diff(edges)[:, None] * weights).ravel()  # 0 where edges were clipped together
+    z, mass = on_panels(edges, 8)  # the mass is 0 where edges were clipped together
     log_mass = jnp.where(mass > 0, jnp.log(jnp.where(mass > 0, mass, 1.0)), -jnp.inf)
     log_mass += log_density(z)
     gap = jnp.maximum(mean[0] + sd * z, 1e-12 * sd)

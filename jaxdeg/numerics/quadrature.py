@@ -1,6 +1,7 @@
 """Quadrature rules, as NumPy constants."""
 
 import functools
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri, roots_hermitenorm, roots_legendre
@@ -16,6 +17,17 @@ def gauss_legendre(nodes: int, panels: int = 1) -> Rule:
     x, w = roots_legendre(nodes)
     points = (np.arange(panels)[:, None] + (x + 1) / 2) / panels
     return points.ravel(), np.tile(w / (2 * panels), panels)
+
+
+def on_panels(edges: Any, nodes: int) -> tuple[Any, Any]:
+    """Points and weights between finite `edges`, in one row.
+
+    As matrix products, since a flattened table would be read by index and not be vectorised.
+    """
+    (points, weights), each = gauss_legendre(nodes), np.eye(len(edges) - 1)
+    left, length = edges[:-1], edges[1:] - edges[:-1]
+    spots = left @ np.kron(each, np.ones(nodes)) + length @ np.kron(each, points)
+    return spots, length @ np.kron(each, weights)
 
 
 def trapezoid(nodes: int) -> Rule:
