@@ -181,7 +181,8 @@ class Prober:
         if not self._is_quantile:
             return Slope(theta, odds, grad)
         share, low, high = self.quantity.args[0], -np.inf, np.inf
-        target = straighten(np.log1p(-share) - np.log(share))
+        # F can be flat at just this share, between two of ten starts. Aim for where that begins.
+        target = straighten(np.log1p(-share) - np.log(share) + 1e-7)
         for _ in range(60):
             excess = straighten(odds) - target
             step = excess * (4 + odds**2) ** 1.25 / (4 + odds**2 / 2) / fall

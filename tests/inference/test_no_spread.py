@@ -6,6 +6,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import jaxdeg
+from tests.support import quiet
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("no spread")]
 TIMES, THRESHOLD = np.arange(0.0, 1001, 100), 10
@@ -69,3 +70,15 @@ def test_a_limit_that_is_not_found_is_not_the_estimate(monkeypatch):
     with pytest.warns(jaxdeg.FitWarning, match="No limit was found"):
         chance = fit.confint(of="R(900)", threshold=THRESHOLD, method="profile").iloc[0]
     assert chance.estimate == 1 and np.isnan(chance.lower)
+
+
+@pytest.mark.slow
+def test_b10_has_limits_where_f_is_flat_at_a_tenth():
+    """With no variance but the gauge's, each of ten starts is a step of 0.1 in F."""
+    lines = jaxdeg.model("path.linear", random=["rate"])
+    truth = {"rate": 1, "level": 0, "cov": [[1e-6]], "noise_sd": 0.5}
+    data = jaxdeg.simulate(lines, truth, units=10, times=range(1, 11), seed=22)
+    fit = quiet(jaxdeg.fit, data, jaxdeg.model("wiener.M2", noise=True))
+    assert fit.at_boundary == ("cov", "sigma2")
+    table = quiet(fit.confint, of=["B9", "B10", "B11"], threshold=15, method="profile")
+    assert (np.diff(table[["lower", "upper"]], axis=0) > 0).all()

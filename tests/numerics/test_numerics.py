@@ -137,3 +137,26 @@ def test_the_quick_newton_step_is_that_of_the_eigenvectors_alone_or_in_a_batch(x
     for quick in (alone, jax.vmap(one, (None, 0))(grad, each)):
         np.testing.assert_allclose(quick[0], plain[0], rtol=1e-8)
         np.testing.assert_array_equal(quick[2] > newton.FLAT, least > newton.FLAT)
+
+
+def test_an_ascent_is_cut_short_only_on_its_way_to_the_known_maximum(x64):
+    """A double well, whose two maxima lie from under one standard error apart to twenty."""
+
+    def run(start, half):
+        derivatives = newton.autodiff(lambda x: (0.02 * x - 50 * (x**2 - half**2) ** 2).sum())
+
+        def step(state, _):
+            return (state := newton.step(derivatives, state)), state
+
+        def ascent(x):
+            return jax.lax.scan(step, newton.init(x[None]), length=60)
+
+        top, (end, states) = ascent(-2 * half)[0], ascent(start)
+        is_cut = jax.vmap(newton.is_bound_for, (0, None, None))(states, top.theta, top.value)
+        return is_cut.any(), jnp.abs(end.theta - top.theta)[0] < 1e-5
+
+    rng = np.random.default_rng(0)
+    is_cut, is_same = jax.jit(jax.vmap(run))(rng.uniform(-1, 1, 2000), rng.uniform(0.1, 0.7, 2000))
+    assert 0.3 < is_same.mean() < 0.7
+    assert not (is_cut & ~is_same).any()
+    assert is_cut[is_same].mean() > 0.95
