@@ -155,14 +155,16 @@ def _link_lapack() -> None:
     jax.jit(jnp.linalg.eigh).lower(np.eye(2, dtype=np.float32))
 
 
-def _entry(name: str, *description: Any) -> Any:
+def _entry(name: str, effort: str, *description: Any) -> Any:
     """None where the user has turned JAX's own cache on, or all caches off."""
     config = jax.config.values
     if config["jax_compilation_cache_dir"] or not config["jax_enable_compilation_cache"]:
         return None
     device = _device()
     machine = device.client.device_count(), device.device_kind, device.client.platform_version
-    return store.entry(name, repr([*description, machine, os.environ.get("XLA_FLAGS")]))
+    flags, own = os.environ.get("XLA_FLAGS", "").split(), options(effort)
+    flags = [x for x in flags if x.lstrip("-").partition("=")[0] not in own]  # which override them
+    return store.entry(name, repr([effort, *description, machine, flags]))
 
 
 def _load(path: Any) -> _Ready | None:
@@ -261,7 +263,7 @@ class Program:
 
         def by_words() -> Any:
             is_known = words and not _distrusted.is_set()
-            return _entry(name, home, words, effort, form) if is_known else None
+            return _entry(name, effort, home, words, form) if is_known else None
 
         if (ready := _load(by_words())) and store.is_as_imported():
             return ready
@@ -285,7 +287,7 @@ class Program:
                 path = described = by_words() if store.is_as_imported() else None
             # What cannot be described is always traced afresh, and found by what that gave.
             if path is None and "callback" not in (text := lowered.as_text()):
-                path = _entry(name, text, effort, form)
+                path = _entry(name, effort, text, form)
                 if ready := _load(path):
                     return ready._replace(results=shapes[0])
             run = threads.interruptibly(functools.partial(lowered.compile, options(effort)))

@@ -23,6 +23,7 @@ MOST_BYTES = 256 * 2**20
 _ENTRY = re.compile(r".*-[0-9a-f]{64}-(cache|atime|part\w*)")
 _PACKAGE = Path(__file__).parent.parent
 _LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "optax", "numpyro", "blackjax")
+_room: dict[Path, int] = {}  # bytes that may be saved in a folder before it is looked through again
 
 
 @functools.cache
@@ -158,10 +159,13 @@ def save(path: Path | None, value: Any) -> None:
             os.replace(draft, path)
         finally:
             Path(draft).unlink(missing_ok=True)
-        _trim(path.parent)
+        _room[path.parent] = left = _room.get(path.parent, 0) - len(content)
+        if left < 0:
+            _room[path.parent] = spare = MOST_BYTES // 16
+            _trim(path.parent, MOST_BYTES - spare)
 
 
-def _trim(place: Path) -> None:
+def _trim(place: Path, most: int) -> None:
     found = []
     for each in os.scandir(place):
         if _ENTRY.fullmatch(each.name):
@@ -171,5 +175,5 @@ def _trim(place: Path) -> None:
     total = 0
     for _, size, name in sorted(found):
         total += size
-        if total > MOST_BYTES:
+        if total > most:
             Path(name).unlink(missing_ok=True)
