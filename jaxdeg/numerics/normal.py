@@ -112,17 +112,17 @@ def reflection_tails(a: Array, gap: Array) -> tuple[Array, Array]:
     b = a + gap
     # Φ(-a) - r = φ(a) (M(a) - M(b)) cancels when b is close to a: integrate -M' there.
     is_close = (gap * jnp.maximum(-a, 1.0) < 0.1 * jnp.maximum(a, 1.0)) & (a > -20)
-    points, weights = (x.reshape(-1, *[1] * a.ndim) for x in gauss_legendre(5))
+    points, weights = gauss_legendre(5)
     left, width = jnp.where(is_close, a, 0.0), jnp.where(is_close, gap, 0.1)
     ends = jnp.stack([a, b])
-    fall = (weights * _mills_fall(left + points * width)).sum(0)
+    fall = jnp.tensordot(weights, _mills_fall(left + points.reshape(-1, *[1] * a.ndim) * width), 1)
     log_mills = _log_mills(ends)
     log_mills_a, log_mills_b = log_mills
     tail_a, tail_b = _log_tail(ends, log_mills)
 
     log_r = jnp.where(b > 0, log_density(a) + log_mills_b, gap * (a + gap / 2) + tail_b)
     plus = jnp.logaddexp(_log_tail(-a, log_mills_a), log_r)
-    close = log_density(left) + jnp.log(width) + jnp.log(fall)
+    close = log_density(left) + jnp.where(width == 0, -jnp.inf, log(width)) + log(fall)
     log_share = jnp.where(a > 0, log_mills_b - log_mills_a, log_r - tail_a)
     apart = tail_a + log_complement(jnp.where(is_close, -1.0, log_share))
     minus = jnp.where(is_close, close, apart)
