@@ -76,6 +76,15 @@ def test_other_source_versions_or_processors_share_nothing(cache, compilations, 
     assert len(compilations) == 2
 
 
+def test_only_flags_that_are_not_overridden_make_new_entries(cache, compilations, monkeypatch):
+    cube()
+    flags = os.environ.get("XLA_FLAGS", "")
+    for added, count in (("backend_optimization_level=2", 1), ("cpu_enable_fast_math=false", 2)):
+        monkeypatch.setenv("XLA_FLAGS", f"{flags} --xla_{added}")
+        cube()
+        assert len(compilations) == count
+
+
 def test_the_folder_is_bounded_and_keeps_what_is_not_ours(cache, monkeypatch):
     monkeypatch.setattr(store, "MOST_BYTES", 3500)
     paths = [store.entry("thing", str(i)) for i in range(5)]
