@@ -264,12 +264,12 @@ def judge(
     return select(is_better, trial, state._replace(radius=taken / 4))
 
 
-def is_bound_for(state: Newton, theta: Array, value: Array) -> Array:
+def is_bound_for(state: Newton, theta: Array, value: Array, bluntness: float = 1.0) -> Array:
     """Whether the ascent is on its last steps to a known maximum: below it, concave, within half a
     standard error, and with a short step in hand that lands ten times nearer."""
-    miss = state.theta + state.direction - theta
-    is_near = (state.gain < 0.25) & (jnp.abs(state.direction).max(initial=0.0) < 0.1)
-    lands = -(state.hessian * miss * miss[:, None]).sum() < 0.01 * state.gain
+    miss, gain = state.theta + state.direction - theta, state.gain * bluntness
+    is_near = (gain < 0.25) & (jnp.abs(state.direction).max(initial=0.0) < 0.1)
+    lands = -(state.hessian * miss * miss[:, None]).sum() < 0.01 * gain
     return is_near & lands & (state.curvature > _CLEAR / 2) & (state.value <= value)
 
 

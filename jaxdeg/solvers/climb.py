@@ -92,7 +92,8 @@ def climb(
         state = newton.step(surface.derivatives, state, bluntness(surface.model))
         if known is None:
             return state
-        return state._replace(radius=jnp.where(newton.is_bound_for(state, *known), 0, state.radius))
+        is_over = newton.is_bound_for(state, known[0], known[1], bluntness(surface.model))
+        return state._replace(radius=jnp.where(is_over, 0, state.radius))
 
     def record(state: Any) -> Params:
         at = state.params if isinstance(state, em.Em) else surface.params(state.theta)

@@ -138,7 +138,7 @@ def replicated_log_likelihood(
     V⁻¹ is (K/h)(Σ⁻¹ - c·pp'), with p = Σ⁻¹1, so each cell needs a few scalars and no matrix. Rigs
     on one schedule count as copies of their mean, and add their scatter about that.
     """
-    count, mean, copies = cells.count[: len(clock), :, 0], cells.mean[:, :, 0], 1.0
+    count, mean, copies = cells.count[: len(clock), :, 0], cells.mean[:, :, 0], jnp.ones(())
     scatter, is_shared = cells.scatter[:, :, 0], len(clock) < len(mean)
     if is_shared:
         copies, centre, apart = _about_centre(cells)
