@@ -162,8 +162,10 @@ def _entry(name: str, effort: str, *description: Any) -> Any:
         return None
     device = _device()
     machine = device.client.device_count(), device.device_kind, device.client.platform_version
-    flags, own = os.environ.get("XLA_FLAGS", "").split(), options(effort)
-    flags = [x for x in flags if x.lstrip("-").partition("=")[0] not in own]  # which override them
+    # Not `options`, which compiles a probe for each of them: loading must compile nothing.
+    overridden = _EFFORTS[effort] if device.platform == "cpu" else {}
+    flags = os.environ.get("XLA_FLAGS", "").split()
+    flags = [x for x in flags if x.lstrip("-").partition("=")[0] not in overridden]
     return store.entry(name, repr([effort, *description, machine, flags]))
 
 
