@@ -30,6 +30,15 @@ log.defjvps(lambda dx, _, x: dx / x)
 
 
 @jax.custom_jvp
+def sum_of_logs(x: Array) -> Array:
+    """Along the last axis, by one log. The product is held between 1e-300 and 1e300."""
+    return log(x.prod(-1).clip(1e-300, 1e300))
+
+
+sum_of_logs.defjvps(lambda dx, _, x: (dx / x).sum(-1))
+
+
+@jax.custom_jvp
 @jax.jit
 def log_less(p: Array) -> Array:
     """log(1 - p), for p from 0 to 0.7, by the same series."""

@@ -8,13 +8,18 @@ from jax import Array
 from jax.scipy.special import ndtr, ndtri
 
 from jaxdeg.numerics import normal
-from jaxdeg.numerics.logs import log
+from jaxdeg.numerics.logs import log, sum_of_logs
 
 
 @dataclass(frozen=True)
 class Normal:
     def log_density(self, x: Array) -> Array:
         return normal.log_density(x)
+
+    def gains(self, x: Array, mask: Array, lifts: Array) -> Array:
+        """What the log-density of all the x in `mask` gains when each of `lifts` is taken from
+        them. Both are along a last axis."""
+        return lifts * (x.sum(-1, keepdims=True, where=mask) - mask.sum() * lifts / 2)
 
     def log_between(self, low: Array, high: Array) -> Array:
         return normal.log_between(low, high)
@@ -23,10 +28,10 @@ class Normal:
         """Minus the slope of the log-density, over x."""
         return jnp.ones_like(x)
 
-    @property
-    def stiffness(self) -> float:
-        """What makes `weight` about the curvature of the log-density, on average."""
-        return 1.0
+    def bends(self, x: Array) -> list[Array]:
+        """Minus its curvature: in a form that is always positive and right on average, and then
+        exactly, if that differs."""
+        return [self.weight(x)]
 
     def from_normal(self, z: Array) -> Array:
         """The error with the same rank as a standard normal one."""
@@ -50,6 +55,11 @@ class Student(Normal):
     def log_density(self, x: Array) -> Array:
         return np.log(3 / 8) - 2.5 * log(1 + jnp.minimum(x**2 / 4, 1e300))
 
+    def gains(self, x: Array, mask: Array, lifts: Array) -> Array:
+        """By ratios of 4 + x², whose product is moderate for lifts of a few standard errors."""
+        share, lift = jnp.where(mask, 1 / (4 + x**2), 0.0)[..., None, :], lifts[..., None]
+        return -2.5 * sum_of_logs(1 + lift * (lift - 2 * x[..., None, :]) * share)
+
     def log_between(self, low: Array, high: Array) -> Array:
         flip = jnp.where(low + high > 0, -1.0, 1.0)
         return jnp.log(jnp.maximum(flip * (_below(flip * high) - _below(flip * low)), 1e-300))
@@ -57,9 +67,9 @@ class Student(Normal):
     def weight(self, x: Array) -> Array:
         return 5 / (4 + x**2)
 
-    @property
-    def stiffness(self) -> float:
-        return 5 / 7
+    def bends(self, x: Array) -> list[Array]:
+        weight = self.weight(x)
+        return [5 / 7 * weight, weight * (1.6 * weight - 1)]
 
     def from_normal(self, z: Array) -> Array:
         root = jnp.sqrt(4 * ndtr(z) * ndtr(-z))

@@ -45,6 +45,10 @@ class Form:
         is_added = "level" in {*self.curve.reals} & {*self.random} - {*self.positive}
         return is_added and (self.curve.is_on_response or self.response == "identity")
 
+    def lift(self, root: Array) -> Array:
+        """How far a unit of that entry shifts it."""
+        return root[self.random.index("level"), -1]
+
     def h(self, y: Any, xp: Any = jnp) -> Any:
         if self.response == "identity":
             return y

@@ -97,18 +97,26 @@ def log_terms(error: Normal, line: Line, mean: Array, sd: Array) -> Array:
     return _counted(line, each).sum(-1)
 
 
-def _pulls(error: Normal, line: Line, mean: Array, sd: Array) -> tuple[Array, Array]:
-    """Each reading's slope, and about minus its curvature, in its mean over `sd`."""
+def _lifted(error: Normal, line: Line, mean: Array, sd: Array, lifts: Array) -> Array:
+    """`log_terms` with each of `lifts`, which are along a last axis, added to the mean."""
+    if line.cells is not None or line.weight is not None:
+        return log_terms(error, line, mean[..., None, :] + lifts[..., None], sd)
+    gains = error.gains(_counted(line, line.value - mean) * (1 / sd), line.mask, lifts / sd)
+    return log_terms(error, line, mean, sd)[..., None] + gains
+
+
+def _pulls(error: Normal, line: Line, mean: Array, sd: Array) -> tuple[Array, list[Array]]:
+    """Each reading's slope, and its `bends`, in its mean over `sd`."""
     off = (line.value - mean) / sd
-    slope, weight = off * error.weight(off), error.stiffness * error.weight(off)
+    slope, bends = off * error.weight(off), error.bends(off)
     if line.cells is not None:
         low, high = bounds(line, mean, sd)
         mass = error.log_between(low, high)
         near, far = (jnp.exp(error.log_density(x) - mass) for x in (low, high))
         bend = (near - far) ** 2 + high * error.weight(high) * far - low * error.weight(low) * near
         slope = jnp.where(line.cells[0], near - far, slope)
-        weight = jnp.where(line.cells[0], bend.clip(0, 1), weight)
-    return _counted(line, slope), _counted(line, weight)
+        bends = [jnp.where(line.cells[0], bend.clip(0, 1), x) for x in bends]
+    return _counted(line, slope), [_counted(line, x) for x in bends]
 
 
 def _with_prior(found: Array, z: Array) -> Array:
@@ -133,27 +141,36 @@ def linearised(
 
 
 def _local(
-    form: Form, params: Params, root: Array, line: Line, z: Array, held: int = 0
-) -> tuple[Array, Array, Array]:
-    """`log_joint`, its gradient, and a root of the inverse of its curvature; in all of z but the
-    first `held` entries."""
+    form: Form, params: Params, line: Line, z: Array, mean: Array, slopes: Array
+) -> tuple[Array, list[Array]]:
+    """The gradient of `log_joint`, and a root of the inverse of its curvature by each of `bends`;
+    in those entries of z that are given with their `slopes`."""
     sd = params["noise_sd"]
-    mean, slopes = linearised(form, params, root, line.time, z)
-    (pull, weight), slopes = _pulls(form.error, line, mean, sd), slopes[held:]
-    curvature = np.eye(len(slopes)) + (slopes[:, None] * slopes * weight).sum(-1) / sd**2
-    value = log_terms(form.error, line, mean, sd) - (z**2).sum() / 2
-    return value, (slopes * pull).sum(-1) / sd - z[held:], inverse_root(curvature)
+    pull, bends = _pulls(form.error, line, mean, sd)
+    sums = ((slopes[:, None] * slopes * bend).sum(-1) / sd**2 for bend in bends)
+    return (slopes * pull).sum(-1) / sd - z, [inverse_root(np.eye(len(z)) + x) for x in sums]
+
+
+def _local_at(form: Form, params: Params, root: Array, line: Line, z: Array) -> Any:
+    return _local(form, params, line, z, *linearised(form, params, root, line.time, z))
 
 
 def on_ridge(
     form: Form, params: Params, root: Array, line: Line, z: Array, held: int
 ) -> tuple[Array, Array]:
     """A few steps towards the mode given the first `held` entries, and the spread found there."""
+    if is_lift := form.adds_level and held == len(z) - 1:  # so one curve serves every step
+        curve, lift = form.mean(params, line.time, (z * root).sum(-1)), form.lift(root)
 
     def step(state: tuple[Array, Array], nothing: None) -> tuple[tuple[Array, Array], None]:
-        _, grad, spread = _local(form, params, root, line, state[0], held)
+        at = state[0]
+        if is_lift:
+            mean, slopes = curve + lift * (at - z)[-1], jnp.full((len(z), 1), lift)
+        else:
+            mean, slopes = linearised(form, params, root, line.time, at)
+        grad, (spread, *_) = _local(form, params, line, at[held:], mean, slopes[held:])
         move = jnp.nan_to_num((spread * (spread * grad[:, None]).sum(0)).sum(1))
-        return (state[0].at[held:].add(move / jnp.sqrt(1 + move @ move / 9)), spread), None
+        return (at.at[held:].add(move / jnp.sqrt(1 + move @ move / 9)), spread), None
 
     return jax.lax.scan(step, (z, jnp.eye(len(z) - held)), length=4)[0]
 
@@ -173,12 +190,17 @@ class _Search(NamedTuple):
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _likeliest(form: Form, tolerance: float, params: Params, root: Array, line: Line) -> Array:
-    """The curvature is only roughly right for Student's errors or a poor curve, so close to the
-    mode each step is scaled by what the last one showed (Barzilai and Borwein, 1988)."""
+    """Within a standard deviation of the mode it takes the errors' exact curvature. That is still
+    rough for a poor curve, so there each step is also scaled by what the last one showed (Barzilai
+    and Borwein, 1988)."""
 
     def step(state: _Search) -> _Search:
         z = state.z + state.move
-        value, grad, spread = _local(form, params, root, line, z)
+        mean, slopes = linearised(form, params, root, line.time, z)
+        value = log_terms(form.error, line, mean, params["noise_sd"]) - (z**2).sum() / 2
+        grad, (spread, *exact) = _local(form, params, line, z, mean, slopes)
+        for each in exact:
+            spread = jnp.where(((each * grad[:, None]).sum(0) ** 2).sum() < 1, each, spread)
         whitened = (spread * grad[:, None]).sum(0)
         move, length = (spread * whitened).sum(1), jnp.abs(whitened).max() / tolerance
         shown = state.share / (1 - (grad * state.move).sum() / state.slope)
@@ -201,7 +223,7 @@ def _likeliest_jvp(form: Form, tolerance: float, given: tuple, moves: tuple) -> 
     z = _likeliest(form, tolerance, *given)
 
     def grad(z: Array, params: Params, root: Array, line: Line) -> Array:
-        return _local(form, params, root, line, z)[1]
+        return _local_at(form, params, root, line, z)[0]
 
     pushed = jax.jvp(functools.partial(grad, z), given, moves)[1]
     return z, invert(-jax.jacfwd(grad)(z, *given))[0] @ pushed
@@ -215,7 +237,7 @@ def mode(
     The `tolerance` is in standard deviations given the readings.
     """
     z = _likeliest(form, tolerance, params, root, line)
-    return z, _local(form, params, root, line, z)[2]
+    return z, _local_at(form, params, root, line, z)[1][0]
 
 
 def quadrature(
@@ -239,9 +261,10 @@ def quadrature(
     if not form.adds_level:
         return z, logs + log_joint(form, params, root, line, z)
     # The last axis only lifts the curve, which is therefore worked out once for all its nodes.
-    lifts = sd * x[:, 0] * root[form.random.index("level"), -1]
-    mean = form.mean(params, line.time, times(root, centres)[:, None])[:, None] + lifts[..., None]
-    return z, logs + _with_prior(log_terms(form.error, line, mean, params["noise_sd"]).ravel(), z)
+    lifts = sd * x[:, 0] * form.lift(root)
+    mean = form.mean(params, line.time, times(root, centres)[:, None])
+    found = _lifted(form.error, line, mean, params["noise_sd"], lifts)
+    return z, logs + _with_prior(found.ravel(), z)
 
 
 def log_likelihoods(form: Form, nodes: int, params: Params, each: Line, *long: int) -> Array:
