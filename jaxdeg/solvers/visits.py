@@ -49,7 +49,8 @@ def _charted(
     chart, is_identified = surface.chart, capability(model, Checks).is_identified(arrays)
     ending = chart.settle(params), chart.boundary(params), is_identified
     stacked = jax.vmap(chart.params)(thetas)
-    hints = filled(lambda _: surface.hints(host_take(stacked, 0)), wants_hints, 1)
+    # By `at`, or XLA would move the search out of the loop and run it when it is not wanted.
+    hints = filled(lambda at: surface.hints(host_take(stacked, at)), wants_hints, 1)
     return Placed(chart.coordinates(params), *ending), stacked, host_take(hints, 0)
 
 
