@@ -22,8 +22,9 @@ def smoothed(data: Dataset, monotone: bool = True) -> np.ndarray:
         rows = slice(edges[at], edges[at + 1])
         own, half = data.value[rows], max((edges[at + 1] - edges[at]) // 40, 1)
         middle = pd.Series(own).rolling(2 * half + 1, center=True).median().to_numpy(copy=True)
-        for k in range(min(half, len(own) // 2)):
-            middle[k], middle[-1 - k] = np.median(own[: 2 * k + 1]), np.median(own[-2 * k - 1 :])
+        for way in (1, -1):
+            narrower = pd.Series(own[::way][: 2 * half]).expanding().median()
+            middle[::way][:half] = narrower.to_numpy()[::2]
         for end, k in ((0, 1), (-1, -1)) if len(own) > 20 else ():  # Tukey's rule for an end
             near, far = middle[end + k], middle[end + 2 * k]
             middle[end] = np.median([own[end], near, 3 * near - 2 * far])

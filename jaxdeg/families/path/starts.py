@@ -38,8 +38,11 @@ def tamed(form: Form, arrays: Readings) -> Readings:
     count = arrays.mask.sum(1, keepdims=True)
     centre = jnp.clip(np.arange(arrays.value.shape[1]), 2, jnp.maximum(count - 3, 2))
     near = [jnp.take_along_axis(jnp.asarray(arrays.value), centre + at, 1) for at in range(-2, 3)]
-    value = jnp.where(count < 10, arrays.value, jnp.median(jnp.stack(near), 0))
-    return replace(arrays, value=value)
+    # The median of five is the last, held between the middle two of the others. Sorting is slower.
+    one = jnp.maximum(jnp.minimum(*near[:2]), jnp.minimum(*near[2:4]))
+    other = jnp.minimum(jnp.maximum(*near[:2]), jnp.maximum(*near[2:4]))
+    median = near[4].clip(jnp.minimum(one, other), jnp.maximum(one, other))
+    return replace(arrays, value=jnp.where(count < 10, arrays.value, median))
 
 
 def _ends(arrays: Readings) -> Array:
