@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxdeg.analysis.estimation import fit_quietly
 from jaxdeg.analysis.fit import Fit
-from jaxdeg.analysis.ranking import common_rows, observations, scores
+from jaxdeg.analysis.ranking import common_rows, first_readings, observations, scores
 from jaxdeg.choice.candidates import suitable
 from jaxdeg.choice.refusal import nothing_fits
 from jaxdeg.core.model import Model, require_dataset
@@ -107,11 +107,18 @@ def _fitted(
     data: Dataset, models: dict[str, Model], falls_back: bool, tell: Tell, **how: Any
 ) -> dict[str, Any]:
     """Each model's fit and warnings, or the error that refused it."""
+    seen = set()
 
     def attempt(label: str) -> Any:
         tell(label)
         try:
-            return fit_quietly(data, models[label], Settings(), None, falls_back, True, **how)
+            fit, alerts = fit_quietly(
+                data, models[label], Settings(), None, falls_back, True, **how
+            )
+            seen.add(observations(fit))
+            if len(seen) > 1 and fit.converged and presets.is_path(fit.model):
+                first_readings(fit)  # for the ranking, compiled while the others are fitted
+            return fit, alerts
         except DataError as error:
             return error
         finally:

@@ -53,7 +53,7 @@ def common_rows(data: Dataset, models: dict[str, Model]) -> tuple[Dataset, list[
 
 
 @in_float64
-def _first_readings(fit: Fit) -> tuple[float, int] | None:
+def first_readings(fit: Fit) -> tuple[float, int] | None:
     """Where they do not factor out, the rest is scored at the joint estimates."""
     if not fit.model.provides("first_log_likelihoods"):
         return capability(fit.model, Nesting).first_readings(fit.params, fit.arrays)
@@ -77,7 +77,7 @@ def scores(fits: dict[str, Fit]) -> tuple[dict[str, dict[str, Any]], list[str]]:
         if not fit.converged:
             note = f"did not converge: {fit.status}"
         elif observations(fit) != usual:
-            first = _first_readings(fit)
+            first = first_readings(fit)
             if first is not None and observations(fit, True) == usual:
                 loglik, count, size = loglik - first[0], count - first[1], len(usual)
                 conditioned.append(label)
