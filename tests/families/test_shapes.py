@@ -3,6 +3,7 @@
 import dataclasses
 import json
 
+import jax
 import numpy as np
 import pytest
 from hypothesis import given
@@ -10,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import jaxdeg
-from jaxdeg.families.path.errors import Student
+from jaxdeg.families.path.errors import Normal, Student
 from jaxdeg.numerics.splines import knots_for, rising_spline
 from tests.support import ROOT, data_path, example, heated, quiet, truth
 
@@ -37,6 +38,37 @@ def test_students_law_is_scipys(x64):
     np.testing.assert_allclose(own.log_between(x - 1e9, x), law.logcdf(x), rtol=1e-4, atol=1e-12)
     np.testing.assert_allclose(own.to_normal(x[:4]), stats.norm.ppf(law.cdf(x[:4])), rtol=1e-9)
     np.testing.assert_allclose(own.from_normal(own.to_normal(x)), x, rtol=1e-8)
+
+
+@pytest.mark.parametrize(("own", "law"), [(Normal(), stats.norm()), (Student(), stats.t(4))])
+def test_a_lift_gains_what_the_densities_do(x64, own, law):
+    rng, size = np.random.default_rng(0), 20_000  # whose plain product would overflow
+    x, mask = np.sort(rng.standard_t(2, size)), rng.random(size) < 0.8
+    lifts, kept = np.linspace(-8, 8, 5) / size**0.5, x[mask]
+
+    def gains(lifts):
+        return (law.logpdf(kept - lifts[:, None]) - law.logpdf(kept)).sum(1)
+
+    found, slopes = jax.jit(lambda y: jax.jvp(lambda z: own.gains(x, mask, z), [y], [y**0]))(lifts)
+    np.testing.assert_allclose(found, gains(lifts), atol=1e-8)
+    np.testing.assert_allclose(slopes, (gains(lifts + 1e-4) - gains(lifts - 1e-4)) / 2e-4, 1e-5)
+    near = np.linspace(-9, 9, 13)[:, None] + [-1e-3, 0, 1e-3]
+    bends = law.logpdf(near) @ [-1e6, 2e6, -1e6]
+    np.testing.assert_allclose(own.bends(near[:, 1])[-1], bends, atol=1e-6)
+
+
+def test_robust_errors_with_a_random_level_integrate_as_a_grid_does(x64):
+    time, value = np.arange(8.0), np.array([0.7, 1.4, 2.9, 9.0, 4.4, 5.9, 6.6, 8.1])
+    table = {"unit": [1] * 8 + [2] * 5, "time": [*time, *time[:5]], "value": [*value, *value[:5]]}
+    model = jaxdeg.model("path.linear", random=["rate", "level"], robust=True, nodes=25)
+    cov, z = np.array([[0.04, 0.03], [0.03, 0.25]]), np.linspace(-6, 6, 401)
+    effects = np.stack(np.meshgrid(0.2 * z, 0.5 * z), -1)
+    mean = 0.2 + effects[..., 1:] + np.exp(effects[..., :1]) * time
+    each, prior = stats.t.pdf(value, 4, mean, 0.3), stats.multivariate_normal(cov=cov).pdf(effects)
+    expected = [np.log((each[..., :n].prod(-1) * prior).sum() * 0.1 * 0.03**2) for n in (8, 5)]
+    params = {"level": 0.2, "rate": 1.0, "cov": cov, "noise_sd": 0.3}
+    found = jax.jit(model.unit_log_likelihoods)(params, model.prepare(jaxdeg.read(table)))
+    np.testing.assert_allclose(found, expected, atol=1e-3)
 
 
 def test_robust_errors_integrate_as_quadrature_does(x64):
