@@ -103,15 +103,13 @@ class Arranged(Wrapper):
         profile_id = layout.profile_id_of(arrays, self.scale, self.follows_units)
         grouping = self.grouping(arrays)
         stacked = grouping and groups.stacked(self.base, arrays, grouping)
-        theta = starts.first_estimate(
-            whole,
-            self.scale,
-            arrays.conditions,
-            profile_id,
-            self.follows_units,
-            self.stress_on == "rate",
-        )
-        return Summary(whole.summary, profile_id, theta * self.guesses_theta, stacked)
+        theta: Any = jnp.zeros((len(arrays.conditions.spread), layout.signals(arrays)))
+        if self.guesses_theta:
+            at, on_rate = arrays.conditions, self.stress_on == "rate"
+            theta = starts.first_estimate(
+                whole, self.scale, at, profile_id, self.follows_units, on_rate
+            )
+        return Summary(whole.summary, profile_id, theta, stacked)
 
     @shared
     def sample(self, arrays: Readings) -> tuple[Readings, Array]:

@@ -9,6 +9,7 @@ from jaxdeg.numerics.linalg import invert
 from jaxdeg.stress.layout import Conditions, signals
 
 
+@jax.jit  # traced once for all the models that are compared
 def _regress(wear: Array, time: Array, features: Array, mask: Array) -> tuple[Array, Array]:
     """The slopes of log wear on log time and on standardised features, for one signal.
 

@@ -71,6 +71,19 @@ def test_robust_errors_with_a_random_level_integrate_as_a_grid_does(x64):
     np.testing.assert_allclose(found, expected, atol=1e-3)
 
 
+def test_the_nodes_follow_a_users_curve_when_it_changes(x64):
+    gain, time = [1.0], np.arange(1.0, 7)
+    model = jaxdeg.Path(curve=lambda t, rate: gain[0] * rate * t, random=["rate"])
+    arrays = model.prepare(jaxdeg.read({"unit": 1, "time": time, "value": time + 0.01}))
+
+    def loglik(rate):
+        params = {"rate": rate, "cov": [[0.25]], "noise_sd": 0.02}
+        return float(jax.jit(lambda: model.log_likelihood(params, arrays))())
+
+    before, gain[0] = loglik(1.0), 2.0
+    assert loglik(0.5) == pytest.approx(before, abs=1e-8)
+
+
 def test_robust_errors_integrate_as_quadrature_does(x64):
     time, value = np.arange(1.0, 7), np.array([1.2, 1.9, 9.0, 4.4, 5.1, 6.6])
     model = jaxdeg.model("path.linear", fixed={"level": 0}, robust=True, nodes=25)

@@ -20,6 +20,7 @@ from jaxdeg.core.readings import Readings
 from jaxdeg.families.path.errors import Normal
 from jaxdeg.families.path.form import Form
 from jaxdeg.gauge import marks
+from jaxdeg.numerics.describing import describe
 from jaxdeg.numerics.iteration import iterate
 from jaxdeg.numerics.linalg import inverse_root, invert, squared, times
 from jaxdeg.numerics.quadrature import gauss_hermite
@@ -188,8 +189,8 @@ class _Search(NamedTuple):
         return self.length < 1
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _likeliest(form: Form, tolerance: float, params: Params, root: Array, line: Line) -> Array:
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _likeliest(form: Form, tolerance: Array, params: Params, root: Array, line: Line) -> Array:
     """Within a standard deviation of the mode it takes the errors' exact curvature. That is still
     rough for a poor curve, so there each step is also scaled by what the last one showed (Barzilai
     and Borwein, 1988)."""
@@ -211,22 +212,29 @@ def _likeliest(form: Form, tolerance: float, params: Params, root: Array, line: 
         shorter = _Search._make([state.z, state.value, *(x / 3 for x in state[2:])])
         return select(is_better, onward, shorter)
 
-    start = jnp.zeros(form.size) if line.guess is None else line.guess
     lowest, far, none = (jnp.full((), x, float) for x in (-jnp.inf, 1 / tolerance, 0.0))
-    end = iterate(step, _Search(start, lowest, 0 * start, far, none, none + 1), 60).state
+    end = iterate(step, _Search(line.guess, lowest, 0 * line.guess, far, none, none + 1), 60).state
     return end.z + end.move
 
 
 @_likeliest.defjvp
-def _likeliest_jvp(form: Form, tolerance: float, given: tuple, moves: tuple) -> tuple[Array, Array]:
+def _likeliest_jvp(form: Form, given: tuple, moves: tuple) -> tuple[Array, Array]:
     """The gradient stays 0. `custom_root` would trace this even where nothing needs it."""
-    z = _likeliest(form, tolerance, *given)
+    z, given, moves = _likeliest(form, *given), given[1:], moves[1:]
 
     def grad(z: Array, params: Params, root: Array, line: Line) -> Array:
         return _local_at(form, params, root, line, z)[0]
 
     pushed = jax.jvp(functools.partial(grad, z), given, moves)[1]
     return z, invert(-jax.jacfwd(grad)(z, *given))[0] @ pushed
+
+
+def _mode(form: Form, tolerance: Any, params: Params, root: Array, line: Line) -> Any:
+    z = _likeliest(form, tolerance, params, root, line)
+    return z, _local_at(form, params, root, line, z)[1][0]
+
+
+_kept_mode = jax.jit(_mode, static_argnums=0)  # traced once for the several programs of a fit
 
 
 def mode(
@@ -236,8 +244,9 @@ def mode(
 
     The `tolerance` is in standard deviations given the readings.
     """
-    z = _likeliest(form, tolerance, params, root, line)
-    return z, _local_at(form, params, root, line, z)[1][0]
+    guess = jnp.zeros(form.size) if line.guess is None else line.guess
+    search = _mode if describe(form).foreign else _kept_mode  # a user's code may have changed
+    return search(form, np.float64(tolerance), params, root, line._replace(guess=guess))
 
 
 def quadrature(
