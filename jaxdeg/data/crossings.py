@@ -22,7 +22,8 @@ def smoothed(data: Dataset, monotone: bool = True) -> np.ndarray:
         rows = slice(edges[at], edges[at + 1])
         own, half = data.value[rows], max((edges[at + 1] - edges[at]) // 40, 1)
         middle = pd.Series(own).rolling(2 * half + 1, center=True).median().to_numpy(copy=True)
-        for way in (1, -1):
+        middle[[0, -1]] = own[[0, -1]]
+        for way in (1, -1) if half > 1 else ():
             narrower = pd.Series(own[::way][: 2 * half]).expanding().median()
             middle[::way][:half] = narrower.to_numpy()[::2]
         for end, k in ((0, 1), (-1, -1)) if len(own) > 20 else ():  # Tukey's rule for an end
