@@ -234,6 +234,13 @@ class Nesting(Model):
         """
         return None
 
+    def with_spread(self) -> Model | None:
+        """The model that is this one where its last parameter, a variance between units, is 0.
+
+        Its other parameters are this one's in the same order, and its arrays are the same.
+        """
+        return None
+
     def shares_arrays(self, other: Model) -> bool:
         """Whether `other` prepares any data set exactly as this model does."""
         return self == other

@@ -198,4 +198,5 @@ def prepared(model: Model, data: Dataset, pad: bool = False) -> tuple[Readings, 
         require_uncensored(data, model.name)
         notes = [*notes, f"{model.name} cannot use a resolution, and takes the readings as exact."]
     arrays = padded(arrays, model.padded_axes) if pad else arrays
-    return replace(arrays, summary=to_numpy(call(model, "summarize", arrays))), notes
+    widest = getattr(model, "with_spread", lambda: None)() or model  # one program serves both
+    return replace(arrays, summary=to_numpy(call(widest, "summarize", arrays))), notes

@@ -67,6 +67,8 @@ class Surface:
     leaving them out of the coordinates. `value` must still be the log-likelihood at `params`.
     """
 
+    spread_at: int | None = None  # the coordinate to hold, where this is a model `with_spread`
+
     def __init__(self, model: Likelihood, arrays: Readings) -> None:
         self.model, self.arrays = model, arrays
         self.chart = Chart(model.parameters(arrays))

@@ -23,7 +23,7 @@ STEP_TOLERANCE = 1e-3  # on a slope that levels off towards infinity the gain va
 FLAT = 1e-6  # less curvature than this means a standard error above 1,000
 _FIRST_RADIUS = 0.25  # short first steps keep an ascent in the basin where it began
 _MAX_RADIUS = 2.0
-_MAX_UNROLLED = 6
+MAX_UNROLLED = 6  # coordinates; more take other steps where the surface is not concave
 _CLEAR = 100 * FLAT
 _STRIDE, _SHARE = 1e-3, 0.015  # of differences: in a coordinate, and of a standard error
 BLUNT = 1e3  # differences resolve gains and curvatures this many times less finely than autodiff
@@ -252,7 +252,7 @@ def judge(
     if len(theta) == 0:
         direction, gain, curvature = grad, jnp.zeros(()), jnp.ones(())
     else:
-        solve = _by_elimination if len(theta) <= _MAX_UNROLLED else _by_inverse
+        solve = _by_elimination if len(theta) <= MAX_UNROLLED else _by_inverse
         direction, gain, curvature = solve(grad / bluntness, -hessian / bluntness)
     radius = jnp.minimum(jnp.maximum(state.radius, 2 * taken), _MAX_RADIUS)
     trial = Newton(theta, value, hessian, direction, gain, curvature, radius, gain / state.gain)

@@ -15,7 +15,7 @@ from jaxdeg.solvers.status import Status
 
 
 def _solved(*given: Any) -> Solution:
-    return to_numpy(solve(*given))
+    return to_numpy(solve(*given, False))  # as a single fit asks, so that its program serves
 
 
 def rescue(

@@ -17,6 +17,7 @@ from jaxdeg.numerics.iteration import iterate
 from jaxdeg.numerics.precision import require_float64
 from jaxdeg.numerics.trees import packed, select
 from jaxdeg.solvers.climb import Settings, Summit, climb
+from jaxdeg.solvers.held import Held
 from jaxdeg.solvers.status import Status
 
 _SAME_VALUE = 1e-6
@@ -121,11 +122,15 @@ def verdict(status: Any, top: Any, params: Params, loglik: Any, is_identified: A
 
 
 @compiling.quick(0, 3)
-def solve(model: Model, arrays: Readings, init: Params | None, settings: Settings) -> Solution:
-    """`maximize`, with its options gathered."""
-    held, init = jax.lax.stop_gradient((arrays, init))
-    surface = model.surface(held)
-    search = _search(surface, init, settings)
+def solve(
+    model: Model, arrays: Readings, init: Params | None, settings: Settings, is_held: Any = None
+) -> Solution:
+    """`maximize`, with its options gathered. Unless `is_held` is None, the search is `Held`."""
+    fixed, init = jax.lax.stop_gradient((arrays, init))
+    surface = model.surface(fixed)
+    is_free = is_held is None or surface.spread_at is None
+    searched: Any = surface if is_free else Held(surface, is_held)
+    search = _search(searched, init, settings)
     best, theta = search.best, search.best.theta
     if settings.differentiable:
         surface = model.surface(arrays)
@@ -134,7 +139,7 @@ def solve(model: Model, arrays: Readings, init: Params | None, settings: Setting
     params = trace.pop("point", None) or surface.params(theta)
     params = surface.chart.settle(params)
     loglik = model.log_likelihood(params, arrays)
-    is_identified = capability(model, Checks).is_identified(held)
+    is_identified = capability(model, Checks).is_identified(fixed)
     return Solution(
         params=params,
         loglik=loglik,

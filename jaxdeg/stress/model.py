@@ -274,6 +274,9 @@ class Stressed(Arranged):
             lambda _, *seen: self.inner.first_log_likelihoods(*seen), params, arrays
         )
 
+    def with_spread(self) -> Model | None:
+        return (wider := self.inner.with_spread()) and replace(self, base=wider)
+
     def restrictions(self, null: Model) -> list[str] | None:
         base, has_fewer = null, True
         if isinstance(null, Stressed):

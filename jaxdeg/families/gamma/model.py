@@ -57,6 +57,10 @@ class Gamma(MonotoneModel):
         units = "all units alike" if self.random_effect is None else "a random rate per unit"
         return f"gamma process in {self.describe_clocks()}, {units}"
 
+    def with_spread(self) -> Gamma | None:
+        has_none = type(self) is Gamma and self.random_effect is None
+        return replace(self, random_effect="gamma") if has_none else None
+
     def _named(self, rate: Array, cv2: Array) -> Params:
         return {"rate": rate} if self.random_effect is None else {"rate": rate, "rate_cv2": cv2}
 

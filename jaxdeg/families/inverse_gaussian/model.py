@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -70,6 +70,10 @@ class InverseGaussian(MonotoneModel):
     def describe(self) -> str:
         units = "all units alike" if self.random_effect is None else "a random rate per unit"
         return f"inverse Gaussian process in {self.describe_clocks()}, {units}"
+
+    def with_spread(self) -> InverseGaussian | None:
+        has_none = type(self) is InverseGaussian and self.random_effect is None
+        return replace(self, random_effect="normal") if has_none else None
 
     def effect(self, params: Params) -> tuple[Array, Array]:
         """The mean and variance of γ, however this variant names them."""
