@@ -67,7 +67,7 @@ class Surface:
     leaving them out of the coordinates. `value` must still be the log-likelihood at `params`.
     """
 
-    spread_at: int | None = None  # the coordinate to hold, where this is a model `with_spread`
+    spread_at: int | None = None  # from the end: the coordinate to hold in a model `with_spread`
 
     def __init__(self, model: Likelihood, arrays: Readings) -> None:
         self.model, self.arrays = model, arrays

@@ -22,7 +22,7 @@ class Held:
         return getattr(self._surface, name)
 
     def _mask(self, size: int) -> Array:
-        return self._is_held & np.eye(size, dtype=bool)[self._surface.spread_at]
+        return self._is_held & (np.arange(-size, 0) == self._surface.spread_at)
 
     def starts(self) -> Array:
         starts = self._surface.starts()

@@ -38,3 +38,10 @@ def test_a_subclass_keeps_its_own_likelihood(x64):
     fit = quiet(jaxdeg.fit, example("gamma.M4"), Shifted(random_effect=None))
     plain = call(jaxdeg.model("gamma.M4"), "log_likelihood", fit.params, fit.arrays)
     assert fit.loglik == pytest.approx(float(plain) - 1, abs=1e-9)
+
+
+@pytest.mark.parametrize("units", [1, 12])
+def test_a_search_with_no_coordinates_left(units):
+    data = example(model := jaxdeg.model("ig.M4", clock="linear"), units=units)
+    held, own = (quiet(jaxdeg.fit, data, model, **how) for how in ({}, {"max_steps": 50}))
+    assert held.converged and own.converged and held.loglik == pytest.approx(own.loglik, abs=1e-9)
