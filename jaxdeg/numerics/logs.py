@@ -30,12 +30,12 @@ log.defjvps(lambda dx, _, x: dx / x)
 
 
 @jax.custom_jvp
-def sum_of_logs(x: Array) -> Array:
-    """Along the last axis, by one log. The product is held between 1e-300 and 1e300."""
+def log_of_product(x: Array) -> Array:
+    """Along the last axis, held between 1e-300 and 1e300. `jets.sum_of_logs` has no such bound."""
     return log(x.prod(-1).clip(1e-300, 1e300))
 
 
-sum_of_logs.defjvps(lambda dx, _, x: (dx / x).sum(-1))
+log_of_product.defjvps(lambda dx, _, x: (dx / x).sum(-1))
 
 
 @jax.custom_jvp

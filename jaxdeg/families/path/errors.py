@@ -8,7 +8,7 @@ from jax import Array
 from jax.scipy.special import ndtr, ndtri
 
 from jaxdeg.numerics import normal
-from jaxdeg.numerics.logs import log, sum_of_logs
+from jaxdeg.numerics.logs import log, log_of_product
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class Student(Normal):
     def gains(self, x: Array, mask: Array, lifts: Array) -> Array:
         """By ratios of 4 + x², whose product is moderate for lifts of a few standard errors."""
         share, lift = jnp.where(mask, 1 / (4 + x**2), 0.0)[..., None, :], lifts[..., None]
-        return -2.5 * sum_of_logs(1 + lift * (lift - 2 * x[..., None, :]) * share)
+        return -2.5 * log_of_product(1 + lift * (lift - 2 * x[..., None, :]) * share)
 
     def log_between(self, low: Array, high: Array) -> Array:
         flip = jnp.where(low + high > 0, -1.0, 1.0)
