@@ -42,7 +42,7 @@ if TYPE_CHECKING:
     from jaxdeg.solvers.status import Status as Status
     from jaxdeg.sweeps.runner import sweep as sweep
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 _HOMES = {
     "Blocked": "families.block.model",

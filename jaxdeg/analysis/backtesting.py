@@ -136,7 +136,7 @@ def _of_readings(fit: Fit, share: float, level: float) -> Backtest:
     data, is_held = fit.data, _held_back(fit.data, probability("share", share))
     if not (capability(fit.model, Life).follows_units and is_held.any()):
         raise DataError("A backtest needs units that were read at least four times, and none was.")
-    kept = replace(data.thinned(np.flatnonzero(~is_held)), alerts=(), failures=None)
+    kept = replace(data.thinned(np.flatnonzero(~is_held)), alerts=(), failures=None, renewals={})
     early = fit_quietly(kept, presets.without_failures(fit.model), Settings())[0]
     if not early.converged:
         raise DataError(

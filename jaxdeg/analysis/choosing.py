@@ -1,6 +1,5 @@
 """`jaxdeg.fit`, and the run of the automatic choice."""
 
-import shlex
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, cast
@@ -10,6 +9,7 @@ from jaxdeg.analysis.estimation import fit_quietly, require_measurements, with_r
 from jaxdeg.analysis.findings import Findings
 from jaxdeg.analysis.fit import Fit
 from jaxdeg.choice import candidates, causes, screen, verdict
+from jaxdeg.core.capabilities import Cost, capability
 from jaxdeg.core.model import Model, require_dataset
 from jaxdeg.data import gauge
 from jaxdeg.data.alerts import issue, issuing
@@ -17,6 +17,8 @@ from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.endings import WEAR
 from jaxdeg.data.errors import DataError, DataWarning, FitWarning, listing
 from jaxdeg.data.health import health_index
+from jaxdeg.data.quality.treatment import treated
+from jaxdeg.data.wording import argument, command
 from jaxdeg.failure.checks import require_failures
 from jaxdeg.failure.model import KINDS
 from jaxdeg.families import presets
@@ -107,20 +109,29 @@ def as_one_signal(data: Dataset, adjust_for: Any = ()) -> Dataset:
         if (x[1:] != x[:-1])[within].mean() > 0.2:
             issue(
                 DataWarning(
-                    f"{name} changes from reading to reading, and is taken as a stress that speeds "
-                    f"wear. If it only moves the sensors, give adjust_for={name!r}."
+                    f"{name} changes from reading to reading, and is taken as a stress that "
+                    "speeds wear. If it only moves the sensors, give "
+                    f"{argument('adjust_for', name)}."
                 )
             )
     return found
 
 
 def _as_asked(
-    compared: Comparison, label: str, data: Dataset, settings: Settings, falls_back: bool
+    compared: Comparison,
+    label: str,
+    data: Dataset,
+    settings: Settings,
+    falls_back: bool,
+    near: Any = None,
 ) -> tuple[Fit, list[Warning]]:
-    """A candidate had the usual settings, and only the readings that all could use."""
+    """A candidate had the usual settings, one search, and only the readings that were compared."""
     fit = compared.fits[label]
-    if len(fit.data) < len(data) or settings != Settings():
-        return fit_quietly(data, compared.models[label], settings, falls_back=falls_back)
+    has_others = fit.converged and capability(fit.model, Cost).other_starts(fit.params)
+    if len(fit.data) < len(data) or settings != Settings() or has_others:
+        return fit_quietly(
+            data, compared.models[label], settings, falls_back=falls_back, of_readings=near
+        )
     return with_remarks(fit), compared.alerts[label]
 
 
@@ -143,19 +154,24 @@ def with_best_failure(
                 raise
     is_sound = first.fit.converged and not first.fit.at_boundary
     near = first.fit.params if is_sound and presets.is_path(base) else None
-    compared = comparison(data, models, tell=tell, how={"of_readings": near})[0]
-    label = next(
-        iter(compared.table.index[compared.table["note"] == ""]), next(iter(compared.fits))
-    )
+    few = screen.thinned(data)[0] if len(models) > 1 else data
+    compared = comparison(few, models, tell=tell, how={"of_readings": near})[0]
+    if (compared.table["note"] != "").all() and len(models) > 1:
+        each = "; ".join(f"{label}: {why}" for label, why in compared.table["note"].items())
+        raise DataError(
+            f"No way of failing could be fitted, so none can be chosen. {each.rstrip('.')}. Try "
+            f"another model of the readings, or name one way with {argument('failure')}."
+        )
+    label = compared.table.index[0]
     kind = presets.failure_of(compared.models[label])
     why = "as the table says" if causes.named(data) else "which suits the failures best"
-    compared = compared._replace(verdict=(label, f'Took failure="{kind}", {why}.'))
-    fit, alerts = _as_asked(compared, label, data, settings, falls_back)
+    compared = compared._replace(verdict=(label, f"Took {argument('failure', kind)}, {why}."))
+    fit, alerts = _as_asked(compared, label, data, settings, falls_back, near)
     return Chosen(
         fit,
         list({str(x): x for x in (*first.alerts, *alerts)}.values()),
         compared,
-        f"{first.flags or shlex.join(flags_of(base))} --failure {kind}",
+        f"{first.flags or command(flags_of(base))} --failure {kind}",
         "".join(first.reasons()[:1]),
     )
 
@@ -175,7 +191,7 @@ def choose(
     `life` is the threshold, if there is one, and the other options of life. `meanwhile` is
     given the likely winner before that is judged, which leaves a core idle.
     """
-    kind = options.pop("failure", None)
+    kind, data = options.pop("failure", None), treated(data)
     has_failed = data.failures is not None and data.endings().cause.any()
     if not kind and (data.failures is None or (life[0] is not None and not has_failed)):
         return _of_readings(data, clock, settings, life, falls_back, tell, meanwhile, **options)
@@ -216,10 +232,11 @@ def _of_readings(
     )
     models = candidates.wearing(models, data) if WEAR in causes_to_come else models
     require_conditions(models[0], data, life[1])
+    whole = data
     if any(map(presets.is_path, models)):
         data, said = screen.thinned(data)
-        data = replace(data, notes=(*data.notes, *said))
-    data = replace(data, failures=None)
+        whole = replace(whole, notes=(*whole.notes, *said))
+    data, whole = replace(data, failures=None), replace(whole, failures=None)
 
     def judged(
         models: list[Model], earlier: Comparison | None = None
@@ -239,8 +256,11 @@ def _of_readings(
     assert compared.verdict is not None
     label = compared.verdict[0]
     model = compared.models[label]
-    fit, more = _as_asked(compared, label, data, settings, falls_back)
-    return Chosen(fit, [*alerts, *more], compared, shlex.join([*flags_of(model), *flags]))
+    if causes_to_come:  # the fit only serves as a start for one with failures
+        fit, more = replace(compared.fits[label], data=whole), compared.alerts[label]
+    else:
+        fit, more = _as_asked(compared, label, whole, settings, falls_back)
+    return Chosen(fit, [*alerts, *more], compared, command([*flags_of(model), *flags]))
 
 
 @issuing
@@ -281,5 +301,6 @@ def fit(
         raise DataError('threshold goes with the model "auto". Give it to lifetime() or review().')
     else:
         result, alerts = fit_quietly(data, presets.model(model), settings, init, method == "auto")
-    issue(*alerts)
-    return result
+    misfit = Findings(result, None, {}).misfit if result.converged else []
+    issue(*map(FitWarning, misfit), *alerts)
+    return replace(result, notes=(*misfit, *result.notes))

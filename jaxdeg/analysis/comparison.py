@@ -17,6 +17,7 @@ from jaxdeg.data import display
 from jaxdeg.data.alerts import issue, issuing
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, DataWarning, FitWarning, listing
+from jaxdeg.data.quality.treatment import treated
 from jaxdeg.families import presets
 from jaxdeg.inference.progress import progress_bar
 from jaxdeg.inference.ratio import RatioTest, ratio_test
@@ -181,7 +182,7 @@ def comparison(
     Fits of the same readings are taken over from `earlier`. `how` goes to `fit_quietly`.
     """
     require_dataset(data)
-    is_automatic |= models is None
+    data, is_automatic = treated(data), is_automatic or models is None
     if models is None:
         chosen = suitable(data, clock, **stress)[0]
     else:

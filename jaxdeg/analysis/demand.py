@@ -89,7 +89,7 @@ class Counting(Result):
         )
         shares, running, passage = halves, None, None
         if units is None:
-            data = self.data if data is None else self._new(data)
+            data = self._units(data)
             running = fleet.Running(self, threshold, data, self._for_units(options))
             shares = np.linspace(0, 1, _FIRST) ** 2 if replace else halves
         if replace or units is not None:

@@ -17,12 +17,15 @@ from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, DataWarning, FitWarning, counted
+from jaxdeg.data.quality.treatment import treated
+from jaxdeg.data.wording import argument
 from jaxdeg.failure import declared
 from jaxdeg.families import presets
 from jaxdeg.numerics.precision import in_float64, to_numpy
 from jaxdeg.solvers.climb import Settings
 from jaxdeg.solvers.fallback import rescue
 from jaxdeg.solvers.maximize import Solution
+from jaxdeg.solvers.restarts import highest_near
 from jaxdeg.solvers.single import solve_one
 from jaxdeg.solvers.status import Status
 from jaxdeg.stress.checks import disagreement
@@ -86,7 +89,7 @@ def ready(model: Model, data: Dataset) -> tuple[Model, Dataset, Readings, list[s
     """The model and the data as each settles the other, checked arrays, and what to warn of."""
     require_dataset(data)
     require_measurements(data)
-    data = presets.as_taken(model, data)
+    data = presets.as_taken(model, treated(data))
     model = settled(presets.with_knots(model, data), data)
     arrays, notes = prepared(model, data, pad=True)
     capability(model, Checks).check(data, arrays)
@@ -94,7 +97,7 @@ def ready(model: Model, data: Dataset) -> tuple[Model, Dataset, Readings, list[s
     if count and not presets.failure_of(model):
         notes.append(
             f"The data has {counted(count, 'failure')}, which {model.name} ignores. To learn from "
-            'them, give failure="wear", "sudden" or "both".'
+            f'them, give {argument("failure", "wear")}, "sudden" or "both".'
         )
     return model, data, arrays, [*data.alerts, *pooling_notes(model, data), *notes]
 
@@ -154,6 +157,8 @@ def fit_quietly(
         if method != "newton":
             notes.append(f"Newton's method failed ({first}), so the fit fell back on {method}.")
 
+    if not is_candidate and init is None and settings in (Settings(), Settings("newton")):
+        solution = highest_near(model, arrays, solution)
     error = 0.0
     if not is_sketch:
         model, solution, error = _accurate(model, arrays, solution, settings, tries)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import kolmogorov, smirnov
+from scipy.special import chdtrc, kolmogorov, smirnov
 
 from jaxdeg.choice import observed
 from jaxdeg.choice.screen import screened
@@ -15,6 +15,7 @@ from jaxdeg.data import shape
 from jaxdeg.data.dataset import PerSignal
 from jaxdeg.data.display import duration
 from jaxdeg.data.errors import DataError
+from jaxdeg.data.wording import argument
 from jaxdeg.families import presets
 from jaxdeg.life.host import OnHost
 from jaxdeg.numerics.threads import in_threads
@@ -22,6 +23,7 @@ from jaxdeg.stress.predicting import Predicting
 from jaxdeg.stress.scheme import in_words
 from jaxdeg.stress.service import OUTSIDE
 
+_NOISY = 0.005  # a p-value of the evidence of noise
 DEPARTS = 0.01  # a p-value of the residuals
 
 
@@ -78,13 +80,32 @@ class Findings:
         found = observed.disagreement(self.fit, self.threshold, self.options)
         return [f"{note} {self._remedy()}" for note in found]
 
+    @functools.cached_property
+    def misfit(self) -> list[str]:
+        """For a process that takes readings as exact, where they plainly are not."""
+        model, data = self.fit.model, self.fit.data
+        if not presets.takes_readings_as_exact(model) or data.is_gauged:
+            return []
+        plain: Any = presets.taken_apart(model)[0]
+        how = plain.clock == "linear", not presets.is_monotone(model)  # a fast unit scatters more
+        each = (data.take(np.flatnonzero(data.signal == j)) for j in range(len(data.signals)))
+        evidence = max(shape.evidence_of_noise(x, *how) for x in each)
+        if chdtrc(1, evidence) / 2 * len(data.signals) > _NOISY:
+            return []
+        return [
+            f"The data contradicts {model.name}: its steps undo each other, as errors of reading "
+            "make them. The model takes that scatter for wear, so its life is too widely spread "
+            f"and its B10 too short. Give {argument('noise', True)}, or use a path such as "
+            "path.linear."
+        ]
+
     def _no_common_start(self) -> list[str]:
         fit = self.fit
         is_given = fit._starts_at_first_readings and "start" not in self.options
         return [
             f"The units were first read at very different ages, and {fit.model.name} counts from "
             "first readings, so its life of a new unit means little. Use a model with a fitted "
-            "level, such as path.linear, or give the level at age 0 with start=."
+            f"level, such as path.linear, or give the level at age 0 with {argument('start')}."
         ] * bool(is_given and shape.is_staggered(fit.data))
 
     def _extrapolation(self) -> list[str]:
@@ -129,9 +150,10 @@ class Findings:
     def all(self, *more: Callable[[], list[str]]) -> list[str]:
         """`more` are further checks, next in gravity to the crossings."""
         if not self.fit.converged or self.threshold is None:
-            return self._residuals() if self.fit.converged else []
+            return [*self.misfit, *self._residuals()] if self.fit.converged else []
         self._life  # noqa: B018  # which refuses bad options
         checks = [
+            lambda: self.misfit,
             lambda: self.contradiction,
             self._no_common_start,
             *more,

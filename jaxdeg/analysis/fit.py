@@ -5,13 +5,13 @@ from __future__ import annotations
 import functools
 import weakref
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxdeg.analysis import fleet, summary
+from jaxdeg.analysis import fleet, methods, summary
 from jaxdeg.analysis.demand import DRAWS, Counting, Spread
 from jaxdeg.analysis.findings import Findings
 from jaxdeg.analysis.result import Maximum, as_times, over_times
@@ -23,7 +23,7 @@ from jaxdeg.core.capabilities import (
     TruePath,
     capability,
 )
-from jaxdeg.core.model import prepared
+from jaxdeg.core.model import prepared, require_unit_terms
 from jaxdeg.data.alerts import issue, issuing
 from jaxdeg.data.crossings import crossings
 from jaxdeg.data.dataset import Dataset, PerSignal
@@ -34,13 +34,15 @@ from jaxdeg.families import presets
 from jaxdeg.inference import axes, intervals
 from jaxdeg.inference.bootstrap import Bootstrap, bootstrap
 from jaxdeg.inference.influence import Influence, influence
-from jaxdeg.inference.request import USUAL_REPLICATIONS, Estimate, Request
+from jaxdeg.inference.request import USUAL_REPLICATIONS, Encounters, Estimate, Request
 from jaxdeg.life.lifetime import Lifetime
 from jaxdeg.numerics import compiling
 from jaxdeg.numerics.precision import in_float64
+from jaxdeg.solvers.restarts import higher_from
 from jaxdeg.stress.figures import require_stress
 
 _FEW_UNITS = 50
+_MOST_MOVES = 4  # to a higher maximum, in one call
 _known: weakref.WeakKeyDictionary[Fit, dict] = weakref.WeakKeyDictionary()
 compiling.also_cleared.append(_known.clear)
 
@@ -79,7 +81,12 @@ class Fit(Maximum, Counting):
         fields = (self.params, self.loglik, self.at_boundary, self.rival)
         known = _known.setdefault(self, {})
         return Estimate(
-            self.model, self.arrays, *fields, lambda: prepared(self.model, self.data)[0], known
+            self.model,
+            self.arrays,
+            *fields,
+            Encounters(),
+            lambda: prepared(self.model, self.data)[0],
+            known,
         )
 
     @in_float64
@@ -143,7 +150,7 @@ class Fit(Maximum, Counting):
         one_of("method", method, ("axes", "wald"))
         if method == "wald" and self.at_boundary:
             raise DataError('An estimate is on a boundary, where Wald fails. Use method="axes".')
-        data = self.data if data is None else self._new(data)
+        data = self._units(data)
         estimate, request = self._estimate("An interval"), Request(level, "wald", side=side)
         return fleet.together(
             self, estimate, self._needed(threshold), data, request, method == "wald", options
@@ -158,7 +165,7 @@ class Fit(Maximum, Counting):
     def confint(
         self,
         level: float = 0.95,
-        method: str = "wald",
+        method: str | None = None,
         *,
         of: Any = None,
         threshold: PerSignal | None = None,
@@ -178,7 +185,8 @@ class Fit(Maximum, Counting):
         Args:
             level: The confidence level.
             method: "wald", "profile", "calibrated", "axes", or the bootstraps "percentile", "bc"
-                and "t".
+                and "t". By default "wald" for parameters, and for life what `jaxdeg predict` takes:
+                "calibrated" where that takes seconds, and otherwise mostly "profile".
             of: Labels such as "kappa", figures of life such as "B10", "median", "mean" and
                 "R(5000)", or JAX functions of `params`; one, a list, or a dict of named functions.
                 By default the parameters, or with a threshold the B10, median and mean life.
@@ -191,11 +199,19 @@ class Fit(Maximum, Counting):
             cores: The most CPU cores to use. By default, all.
             **options: As for `lifetime`; or `unit`, and perhaps `data`, for remaining life.
         """
-        request = Request(level, method, information, replications, seed, side=side)
-        estimate = self._estimate("An interval")
+        request = Request(level, method or "wald", information, replications, seed, side=side)
+        self._estimate("An interval")
         targets = self._targets(of, threshold, options, self.params)
+        if method is None and information == "observed":
+            request = replace(request, method=methods.for_targets(self, targets, options))
+            if request.method == "bc" and replications is USUAL_REPLICATIONS:
+                request = replace(request, replications=methods.RESAMPLES)
         with on_cores(cores):
-            table, cautions = intervals.confint(estimate, targets, request, bootstrap)
+            for _ in range(_MOST_MOVES):
+                estimate = self._estimate("An interval")
+                table, cautions = intervals.confint(estimate, targets, request, bootstrap)
+                if not self._go_on_from(estimate):
+                    break
         units = len(self.data.blocks or self.data.units)
         if (
             any(x.passage for _, x in targets.groups)
@@ -209,6 +225,34 @@ class Fit(Maximum, Counting):
             )
         issue(*map(FitWarning, cautions))
         return table
+
+    def _go_on_from(self, estimate: Estimate) -> bool:
+        """Where a profile met a higher likelihood, move this fit to the maximum there; and whether
+        it moved. The old estimates would be wrong for all that is asked of it later."""
+        if (start := estimate.met.higher) is None:
+            return False
+        if (found := higher_from(self.model, self.arrays, [start], estimate.loglik)) is None:
+            note = (
+                "A profile met a higher likelihood than the fit's, which leads to no maximum. The "
+                "data barely supports this model; try a smaller one."
+            )
+            issue(FitWarning(note))
+            return False
+        note = (
+            f"A profile met a higher maximum, by {found.loglik - estimate.loglik:.2f} in "
+            "log-likelihood, and the fit has moved to it."
+        )
+        if found.loglik > self.loglik:  # another thread may have come first
+            vars(self).update(
+                params={name: found.params[name] for name in self.params},
+                loglik=float(found.loglik),
+                at_boundary=tuple(name for name in self.params if found.boundary[name]),
+                rival={"params": estimate.params, "loglik": estimate.loglik},
+                notes=(note, *self.notes),
+            )
+            _known.pop(self, None)
+        issue(FitWarning(note))
+        return True
 
     def _intervals(self, of: Any, **how: Any) -> pd.DataFrame:
         return self.confint(of=of, **how)
@@ -226,6 +270,7 @@ class Fit(Maximum, Counting):
     ) -> Influence:
         """How much each reading and each unit moves some quantities, named as for `confint`."""
         self._estimate("Influence")
+        require_unit_terms(self.model, "Influence")
         return influence(
             self.model,
             self.params,

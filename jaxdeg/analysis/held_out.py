@@ -119,7 +119,7 @@ def _cut_short(data: Dataset, lives: pd.Series, cuts: np.ndarray) -> tuple[Datas
 def _refit(fit: Fit, source: Dataset, held: list) -> tuple[Fit, Dataset]:
     """Without some units; and all the data, through any index that the others give."""
     rows = np.flatnonzero(~np.isin(source.unit, [source.position(x) for x in held]))
-    rest = replace(mending.kept(source, rows), alerts=())
+    rest = replace(mending.kept(source, rows), alerts=(), renewals={})
     if fit.data.index is not None:
         index = health_index(rest, adjust_for=fit.data.index.adjust_for)
         rest, source = index.apply(rest), index.apply(source)

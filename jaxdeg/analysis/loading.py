@@ -18,7 +18,7 @@ from jaxdeg.analysis.saving import FIELDS, FORMAT, VERSION
 from jaxdeg.core.declaration import declaration
 from jaxdeg.core.model import Model, prepared
 from jaxdeg.data import health, limits
-from jaxdeg.data.dataset import Dataset, History, build
+from jaxdeg.data.dataset import Dataset, History, Renewal, build
 from jaxdeg.data.endings import Ending
 from jaxdeg.data.errors import DataError
 from jaxdeg.families import presets
@@ -26,6 +26,7 @@ from jaxdeg.families.specs import from_spec
 from jaxdeg.stress.model import Stressed, settled
 
 _NO_STRESS: dict[str, Any] = {"conditions": {}, "history": {}, "stress_units": {}, "labelled": []}
+_NO_DATES: dict[str, Any] = {"signal_units": {}, "first_dates": {}, "groups": {}, "renewals": {}}
 _NO_GAUGE: dict[str, Any] = {"resolution": [], "start": [], "censored": None, "limits": []}
 
 
@@ -71,8 +72,12 @@ def _dataset(stored: dict[str, Any]) -> Dataset:
         name: tuple(map(float, stored[name])) for name in ("resolution", "start", "limits")
     }
     words: dict[str, Any] = {
-        name: {key: str(x) for key, x in stored[name].items()} for name in ("stress_units", "names")
+        name: {key: str(x) for key, x in stored[name].items()}
+        for name in ("stress_units", "names", "signal_units")
     }
+    words["first_dates"] = {unit: float(x) for unit, x in stored["first_dates"].items()}
+    words["groups"] = {name: dict(x) for name, x in stored["groups"].items()}
+    words["renewals"] = {k: Renewal(str(a), _floats(b)) for k, (a, b) in stored["renewals"].items()}
     alerts = tuple(map(str, stored["alerts"]))
     if (ended := stored.get("failures")) is not None:
         words["failures"] = {
@@ -85,6 +90,7 @@ def _dataset(stored: dict[str, Any]) -> Dataset:
 def _result(record: dict[str, Any], model: Model) -> Result:
     stored = record["data"] | (_NO_STRESS if record["version"] == 1 else {})
     stored |= _NO_GAUGE | {"alerts": [], "names": {}} if record["version"] < 3 else {}
+    stored |= _NO_DATES if record["version"] < 5 else {}
     data, params = _dataset(stored), _floats(record["params"])
     if isinstance(model, Stressed) and not model.reference:  # the user's own object, as it was made
         model = presets.model(model, reference=record["model"].get("reference"))

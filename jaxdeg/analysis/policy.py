@@ -216,7 +216,7 @@ class Policy:
             raise DataError("A destructive test follows no unit, so there is none to advise on.")
         if data is None and type(result) is Result:
             raise DataError("This policy comes from values, so give the units' readings as data=.")
-        data = result.data if data is None else result._new(data)
+        data = result._units(data)
         units = fleet.Running(result, threshold, data, result._for_units(options))
         last, row = data.endings().end, self.table.loc[self.best]
         when, action = np.full(len(last), np.inf), np.full(len(last), "run on", object)

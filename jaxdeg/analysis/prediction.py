@@ -8,62 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxdeg.analysis import fleet
+from jaxdeg.analysis import fleet, methods
 from jaxdeg.analysis.fit import Fit
-from jaxdeg.core.capabilities import Cost, capability
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError, listing
+from jaxdeg.data.wording import argument
 from jaxdeg.inference.request import Request
 from jaxdeg.stress.predicting import Predicting
 from jaxdeg.stress.service import MOST_LEVELS
-
-_MOST_PROFILED = 12  # parameters, beyond which profiles of life are slow
-_MOST_CALIBRATED = 3000  # readings
 
 
 def require_method(method: str | None) -> None:
     """Refuse an unknown method for intervals, before there is a fit to ask."""
     Request(0.95, method or "wald")
-
-
-def _is_costly(result: Any) -> bool:
-    return capability(result.model, Cost).is_costly
-
-
-def usual_method(result: Any) -> str | None:
-    """The interval method for those who name none."""
-    if not isinstance(result, Fit):
-        return None
-    if result.n_params <= _MOST_PROFILED:
-        return "profile"
-    return "axes" if _is_costly(result) else "bc"
-
-
-def quick_method(fit: Fit, options: dict[str, Any]) -> str:
-    """For B10 alone, in a first answer. A large model affords one profile, but not one a level."""
-    most = _MOST_PROFILED * (1 if needs_conditions(fit, options) else 2)
-    return "profile" if fit.n_params <= most else "wald"
-
-
-def method_for_life(
-    result: Any, threshold: PerSignal | None, options: dict[str, Any]
-) -> str | None:
-    """The same for a population's life: calibrated, where that takes seconds."""
-    usual = usual_method(result)
-    if usual and _is_costly(result) and len(result.data.units) > fleet.FEW:
-        return "axes"  # which with so many units is as good as the profile
-    if usual == "axes" and quick_method(result, options) == "profile":
-        return "profile"
-    if usual != "profile" or threshold is None or len(result.data) > _MOST_CALIBRATED:
-        return usual
-    is_system = len(result.data.signals) > 1 and np.size(options.get("signal", [0, 1])) > 1
-    is_slow = is_system or _is_costly(result)
-    return usual if is_slow or not result.model.provides("simulate") else "calibrated"
-
-
-def needs_conditions(result: Any, options: dict[str, Any]) -> bool:
-    """Whether life depends on a stress that `options` do not give."""
-    return isinstance(result.model, Predicting) and "at" not in options
 
 
 def at_each_level(result: Any, figures: Callable[[dict], pd.DataFrame]) -> pd.DataFrame:
@@ -79,7 +36,7 @@ def how_to_give_conditions(result: Any) -> str:
     where = "tested levels" if is_all else "lowest, middle and highest tested values"
     return (
         f"These lives are at the {where}, each held constant. For life in service, give its "
-        f"{listing(columns)}: at={dict.fromkeys(columns, 'VALUE')}."
+        f"{listing(columns)}: {argument('at', dict.fromkeys(columns, 'VALUE'))}."
     )
 
 
@@ -96,22 +53,23 @@ class Predictor:
         side: str = "both",
     ) -> None:
         self.result, self.threshold, self.options = result, threshold, options
-        self.level, self.method = level, method or usual_method(result)
-        self.asked = method
-        self.life_method = method or method_for_life(result, threshold, options)
+        self.level, self.asked = level, method
+        self.method = self.life_method = method
+        if method is None and isinstance(result, Fit):
+            self.method, self.life_method = methods.usual(result), methods.for_life(result, options)
         self.how: dict[str, Any] = {"level": level}
         if side != "both" and not isinstance(result, Fit):
             raise DataError("A posterior's intervals are two-sided; leave --side out.")
         if isinstance(result, Fit):
             self.how |= {"method": self.method, "side": side}
             if self.method in ("percentile", "bc", "t"):
-                self.how["bootstrap"] = result.bootstrap(999)
+                self.how["bootstrap"] = result.bootstrap(methods.RESAMPLES)
 
     @property
     def for_bands(self) -> dict[str, Any]:
-        """`how`, for dozens of figures at once, which a costly likelihood cannot profile."""
-        is_slow = not self.asked and self.method == "profile" and _is_costly(self.result)
-        return self.how | {"method": "axes"} if is_slow else self.how
+        """`how`, for dozens of figures at once."""
+        is_open = not self.asked and isinstance(self.result, Fit)
+        return self.how | {"method": methods.for_many(self.result)} if is_open else self.how
 
     def intervals(self, of: Any, **more: Any) -> pd.DataFrame:
         if isinstance(self.result, Fit):
@@ -127,7 +85,7 @@ class Predictor:
             found = self.intervals(list(figures), threshold=self.threshold, **options)
             return found.rename_axis("life")
 
-        if needs_conditions(self.result, self.options):
+        if methods.needs_conditions(self.result, self.options):
             return at_each_level(self.result, lambda at: table(at=at, **self.options))
         return table(**self.options)
 
@@ -160,7 +118,7 @@ class Predictor:
         """A profile for each unit is too slow for many units, or for a costly likelihood."""
         if not isinstance(self.result, Fit) or self.asked not in (None, "wald", "axes"):
             return False
-        return count > fleet.FEW or self.method == "axes" or _is_costly(self.result)
+        return count > fleet.FEW or self.method == "axes" or methods.is_costly(self.result)
 
     def unit_method(self, count: int) -> str:
         """The method for the remaining lives of this many units."""
@@ -170,7 +128,7 @@ class Predictor:
 
     def remaining(self, data: Dataset, count: int | None = None) -> pd.DataFrame:
         """A row for each unit, or the first `count`: when it was last read, and the time left."""
-        data = self.result._new(data)
+        data = self.result._units(data)
         if count is not None and count < len(data.units):
             data = replace(data.take(np.flatnonzero(data.unit < count)), units=data.units[:count])
         count, options = len(data.units), self.unit_options

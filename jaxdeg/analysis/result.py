@@ -22,7 +22,8 @@ from jaxdeg.data.alignment import CONVERTED, aligned
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.endings import OWN
 from jaxdeg.data.errors import AlreadyPassed, DataError, call_with
-from jaxdeg.data.quality import mending
+from jaxdeg.data.quality import mending, treatment
+from jaxdeg.data.wording import argument
 from jaxdeg.families import presets
 from jaxdeg.inference import quantities
 from jaxdeg.life.host import OnHost
@@ -46,6 +47,7 @@ INTERVAL_OPTIONS = (
 
 @functools.lru_cache(maxsize=2)  # a fleet asks once for each unit
 def _as_fitted(model: Model, readings: Dataset, fitted: Dataset) -> Dataset:
+    readings = treatment.without_mistakes(readings)
     if fitted.index is not None and readings.index is None and readings.signals != ("value",):
         readings = fitted.index.apply(readings)
     return presets.as_taken(model, aligned(readings, fitted))
@@ -86,8 +88,9 @@ class Result:
     def _needed(self, given: Any) -> Any:
         if (threshold := self._threshold(given)) is None:
             raise DataError(
-                "Life needs a threshold: the level that means failure. To learn it from units that "
-                'failed, read the data with failed= and fit with failure="wear".'
+                "Life needs a threshold: the level that means failure. To learn it from units "
+                f"that failed, read the data with {argument('failed')} and fit with "
+                f"{argument('failure', 'wear')}."
             )
         return threshold
 
@@ -162,17 +165,27 @@ class Result:
 
     def _new(self, data: Dataset | None) -> Any:
         """Other readings, in the fitted ones' units of measure and as the model takes them."""
-        if data is None or data is self.data:
+        if data is None or data is self.data or data is self._own_units:
             return data
         require_dataset(data)
         return _as_fitted(self.model, data, self.data)
+
+    @functools.cached_property
+    def _own_units(self) -> Dataset:
+        return treatment.rejoined(self.data)
+
+    def _units(self, data: Dataset | None = None) -> Dataset:
+        """The units to predict for: those of `data`, or the fitted ones with each counted once."""
+        return self._own_units if data is None or data is self.data else self._new(data)
 
     def _present_path(self, unit: Any, data: Dataset | None) -> tuple[Any, Dataset | None, float]:
         """The label and the readings of a unit since its last renewal, and the time of that."""
         data = self._new(data)
         if unit is None or not capability(self.model, Life).follows_units:
             return unit, data, 0.0
-        found = mending.since_renewal(self.data if data is None else data, unit, self.data)
+        if (data is None or data is self.data) and str(unit) in self.data.renewals:
+            return unit, data, 0.0
+        found = mending.since_renewal(self._units(data), unit, self.data)
         return found or (unit, data, 0.0)
 
     def _is_past(self, passage: Any, log_sf: Callable[[], Any]) -> Any:

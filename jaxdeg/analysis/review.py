@@ -11,7 +11,7 @@ from jaxdeg.analysis.comparison import PLAUSIBLE, Comparison
 from jaxdeg.analysis.estimation import fit_quietly
 from jaxdeg.analysis.findings import Findings
 from jaxdeg.analysis.fit import Fit
-from jaxdeg.analysis.prediction import needs_conditions
+from jaxdeg.analysis.methods import needs_conditions
 from jaxdeg.choice import observed
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.display import duration, figure
@@ -128,7 +128,11 @@ class Review:
 
     @functools.cached_property
     def lead(self) -> list[str]:
-        """What must be said before the model's life: what the test saw, or the range of rivals."""
+        """What must be said before the model's life."""
+        return [*self.findings.misfit, *self._what_was_seen()]
+
+    def _what_was_seen(self) -> list[str]:
+        """What the test saw, or the range of rivals."""
         if not self.findings.contradiction:
             return self._rivals()
         assert self.threshold is not None

@@ -11,7 +11,7 @@ import jaxdeg
 from jaxdeg.data.writing import for_json, write_text
 from jaxdeg.families.specs import to_spec
 
-FORMAT, VERSION = "jaxdeg-result", 4
+FORMAT, VERSION = "jaxdeg-result", 5
 FIELDS = {
     "fit": ("loglik", "status", "at_boundary", "method", "steps", "polish_steps", "rival", "trace"),
     "posterior": ("diverging", "backend", "seed", "priors"),
@@ -33,7 +33,16 @@ def save(result: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
         "notes",
     )
     columns += ("resolution", "start", "censored", "limits", "alerts")
-    mappings = ("usages", "conditions", "stress_units", "names")
+    mappings = (
+        "usages",
+        "conditions",
+        "stress_units",
+        "names",
+        "signal_units",
+        "first_dates",
+        "groups",
+        "renewals",
+    )
     tables = {name: dict(getattr(data, name)) for name in mappings}
     tables["history"] = {name: record._asdict() for name, record in data.history.items()}
     tables["failures"], tables["index"] = data.failures, data.index and data.index._stored()

@@ -15,6 +15,7 @@ from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.design import with_stress
 from jaxdeg.data.errors import DataError, DataWarning, call_with
 from jaxdeg.data.gauge import with_gauge
+from jaxdeg.data.wording import argument
 from jaxdeg.failure.records import as_table
 from jaxdeg.families import presets
 from jaxdeg.gauge.marks import recorded
@@ -70,7 +71,8 @@ def simulate(
         if isinstance(model, Stressed) and stress is None:
             example = {name: ["..."] for name in model.scheme.columns}
             raise DataError(
-                f"Give the levels to test at: stress={example}, or --levels on the command line."
+                f"Give the levels to test at: {argument('stress', example)}, or --levels on the "
+                "command line."
             )
         if units is None or times is None:
             raise DataError("Give the design: units= and times=, or a data set to copy as like=.")
@@ -81,6 +83,7 @@ def simulate(
     elif options or stress or units is not None or times is not None:
         raise DataError("Give either like= or a design (units, times and so on), not both.")
     require_dataset(like)
+    like = replace(like, is_untreated=False, renewals={})
     like = with_gauge(like, resolution, lower_limit, upper_limit)
     model = adapted(model, like)
     like = presets.as_taken(model, like)

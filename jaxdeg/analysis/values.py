@@ -12,6 +12,7 @@ from jaxdeg.core.declaration import declaration
 from jaxdeg.core.model import prepared
 from jaxdeg.data.design import with_stress
 from jaxdeg.data.errors import DataError, call_with, listing
+from jaxdeg.data.wording import argument
 from jaxdeg.families import presets
 from jaxdeg.stress.model import Stressed, settled
 from jaxdeg.stress.service import is_constant
@@ -34,7 +35,9 @@ def at_values(
         raise DataError("Give the parameters' values as params, or a fit in place of the model.")
     usages, params = [x for x in model.scales if x != "time"], _whole(params)
     if usages and not options.keys() & {"usage_rate", "usage"}:
-        raise DataError(f"{model.name} wears with {listing(usages)}. Give usage_rate= too.")
+        raise DataError(
+            f"{model.name} wears with {listing(usages)}. Give {argument('usage_rate')} too."
+        )
     more: dict[str, Any] = {"usage": dict.fromkeys(usages, 1.0)} if usages else {}
     if isinstance(threshold, Mapping) and len(threshold) > 1:
         more["signals"] = list(threshold)
@@ -48,7 +51,8 @@ def at_values(
     if isinstance(model, Stressed):
         if set(model.scheme.columns) - model.reference.keys():
             raise DataError(
-                "Say at what stress the values hold, with reference= among the model's options."
+                f"Say at what stress the values hold, with {argument('reference')} among the "
+                "model's options."
             )
         at = options["at"] if is_constant(options.get("at")) else {}
         levels = {

@@ -21,7 +21,7 @@ def nothing_fits(data: Dataset, tried: dict[str, Model], reasons: dict[str, str]
     plain = [taken_apart(each)[0] for each in tried.values()]
     is_followed = len(data.signals) == 1 and Traits(data, None, False, False).is_followed
     ideas = {
-        "--leave-out suspects, or --renewals auto": bool(data.alerts),
+        "--leave-out suspects": bool(data.alerts),
         "--clock linear": all(getattr(x, "clock", None) != "linear" for x in plain),
         "--noise": is_followed and not any(map(has_noise, tried.values())),
         "--model path.saturating, if wear levels off": is_followed

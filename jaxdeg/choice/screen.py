@@ -64,8 +64,8 @@ def thinned(data: Dataset) -> tuple[Dataset, list[str]]:
     if data.failures:  # the reading before a failure says when that came
         rows = np.union1d(rows, np.flatnonzero(data.time == data.endings().since[data.unit]))
     return data.thinned(rows), [
-        f"The paths are long and dense, so {len(rows):,} of the {len(data):,} readings were "
-        "fitted, evenly spaced and with each unit's last. A named model takes them all."
+        f"The paths are long and dense, so the models were compared on {len(rows):,} of the "
+        f"{len(data):,} readings, evenly spaced. The chosen one was then fitted to them all."
     ]
 
 

@@ -97,7 +97,7 @@ def simulate(
     """
     import numpy as np
 
-    require_writable([out], fit)
+    require_writable(out)
     saved, chosen, params = _values(fit, model, clock, param, setup)
     schedule = None if inspections is None else np.arange(1, inspections + 1)
     if times:

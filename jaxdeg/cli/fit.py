@@ -51,6 +51,7 @@ def fit_or_choose(
     """A `Chosen`, of a named model or of the best preset; and how to fit other data alike."""
     from jaxdeg.analysis import choosing
     from jaxdeg.analysis.estimation import fit_quietly
+    from jaxdeg.data.quality.treatment import treated
     from jaxdeg.solvers.climb import Settings
 
     def run(data: Any, meanwhile: Callable[[Any], Any] = id) -> choosing.Chosen:
@@ -73,6 +74,7 @@ def fit_or_choose(
             return choosing.with_best_failure(first, data, None, settings, method == "auto")
         return choosing.Chosen(*fit_quietly(data, named, settings, falls_back=method == "auto"))
 
+    data = treated(data)
     if data.failures and (setup.failure or model is None or life.limit() is None):
         data = choosing.as_one_signal(data, items(setup.adjust_for or []))
     elif setup.adjust_for:
@@ -90,12 +92,15 @@ def fit_or_choose(
 
 def _profile_ahead(life: Life, intervals: str | None, leader: Any) -> None:
     """Start to compile what B10's interval will need. It meets any error again for itself."""
-    from jaxdeg.analysis.prediction import quick_method
+    from jaxdeg.analysis.methods import for_first_answer
     from jaxdeg.inference.one_fit import compile_ahead
     from jaxdeg.numerics.cores import available_cores
     from jaxdeg.numerics.threads import pool_of
 
-    is_profiled = (intervals or quick_method(leader, life.options())) in ("profile", "calibrated")
+    is_profiled = (intervals or for_first_answer(leader, life.options())) in (
+        "profile",
+        "calibrated",
+    )
     if is_profiled and life.limit() is not None and available_cores() > 1:
         submit = until_the_end.enter_context(pool_of(1))
         submit(lambda: compile_ahead(leader._estimate("A profile")))
@@ -130,12 +135,12 @@ def _life(predictor: Any, intervals: Any) -> tuple[dict[str, Any], str]:
     """Life as a record and as text; under stress with no conditions, at each tested level."""
     import pandas as pd
 
-    from jaxdeg.analysis import prediction, summary
+    from jaxdeg.analysis import methods, prediction, summary
     from jaxdeg.data import display
 
     result, limit, options = predictor.result, predictor.threshold, predictor.options
     b10 = intervals[intervals.index.get_level_values("life") == "B10"]
-    if not prediction.needs_conditions(result, options):
+    if not methods.needs_conditions(result, options):
         life = result.lifetime(limit, **options)
         figures = summary.life_figures(life)
         interval = b10.iloc[0].drop("estimate").to_dict() | {"level": predictor.level}
@@ -211,9 +216,9 @@ def fit(
         json: Print one JSON object.
     """
     use_cores(cores)
-    require_writable([report, save], file, table.history)
+    require_writable(report, save)
     limit, data = life.limit(), table.read(file, setup.laws(), life)
-    from jaxdeg.analysis import prediction
+    from jaxdeg.analysis import methods, prediction
     from jaxdeg.analysis.review import Review
     from jaxdeg.data import display
 
@@ -229,12 +234,14 @@ def fit(
     def work() -> tuple[Any, Any]:
         if not (has_life or (report and result.converged)):
             return None, None
-        how = intervals or (None if report else prediction.quick_method(result, life.options()))
+        how = intervals or (None if report else methods.for_first_answer(result, life.options()))
         predictor = prediction.Predictor(result, limit, how, 0.95, life.options())
         wanted = ["B10", "median"] if report else ["B10"]
         return predictor, predictor.population(wanted) if has_life else None
 
-    [worked] = reviewed(review, work)
+    top, [worked] = result.loglik, reviewed(review, work)
+    if save is not None and result.loglik > top:  # a profile led to a higher maximum
+        result.save(save)
     figures, text = _life(*worked) if has_life else ({}, "")
     parts, extra = [result.summary(), *[text] * has_life], {"flags": chosen.reasons()[1:]}
     if (compared := review.comparison) is not None:

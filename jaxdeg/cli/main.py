@@ -2,7 +2,6 @@
 
 import gc
 import os
-import shlex
 import sys
 import warnings
 from collections.abc import Sequence
@@ -27,7 +26,8 @@ from jaxdeg.cli import (
 from jaxdeg.cli.output import complain, warn, warned
 from jaxdeg.data.alerts import heard_by
 from jaxdeg.data.errors import Question
-from jaxdeg.data.wording import as_flags
+from jaxdeg.data.wording import as_flags, command, for_command_line
+from jaxdeg.numerics.calls import one_call
 from jaxdeg.numerics.stack import with_room
 
 BAD_INPUT, INTERRUPTED = 2, 130
@@ -56,8 +56,8 @@ _COMMANDS: tuple[Any, ...] = (
     sweep.sweep,
     design.plan,
 )
-for order, command in enumerate(_COMMANDS):
-    app.command(command, sort_key=order)
+for order, verb in enumerate(_COMMANDS):
+    app.command(verb, sort_key=order)
 
 
 def _show(message: Warning | str, *_: Any, **__: Any) -> None:
@@ -73,14 +73,15 @@ def _answered(words: list[str], answers: dict[str, Any]) -> str:
         for before, word in zip(["", *words], words, strict=False)
         if word.partition("=")[0] not in gone and before not in gone
     ]
-    return shlex.join(["jaxdeg", *kept, *flags])
+    return command(["jaxdeg", *kept, *flags])
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command: 0 on success, 2 for bad input, 3 for a fit that did not converge."""
     words = sys.argv[1:] if argv is None else list(argv)
-    with heard_by(warn), status.ticking(), options.until_the_end:
+    with for_command_line(), one_call(), heard_by(warn), status.ticking(), options.until_the_end:
         warned.clear()
+        options.words[:] = words
         try:
             return app(words, exit_on_error=False) or 0
         except cyclopts.CycloptsError:

@@ -74,7 +74,7 @@ def maintain(
         json: Print one JSON object.
     """
     use_cores(cores)
-    require_writable([out, report], source, readings, table.history)
+    require_writable(out, report)
     costs: dict[str, Any] = {"planned": planned_cost, "failure": failure_cost}
     costs |= {"inspection": inspection_cost, "downtime": downtime_cost}
     for name, cost in costs.items():

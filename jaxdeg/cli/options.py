@@ -1,8 +1,11 @@
 """Flags that several commands share."""
 
 import contextlib
+import os
+import re
 import sys
 import threading
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +20,7 @@ from jaxdeg.data.writing import require_file_name
 from jaxdeg.numerics.cores import pin_process
 
 until_the_end = contextlib.ExitStack()
+words: list[str] = []  # of the present command
 owns_process = threading.Event()  # set where the process ends with the command
 
 Several = Parameter(consume_multiple=False, allow_leading_hyphen=True)
@@ -94,16 +98,34 @@ def is_saved(path: Path) -> bool:
         return file.read(64).lstrip(b"\xef\xbb\xbf \r\n").startswith(b"{")
 
 
-def require_writable(outputs: list[Path | None], *inputs: Path | None) -> None:
-    """Refuse a bad output path before the work, and never write over an input."""
-    taken = {path.resolve() for path in inputs if path is not None}
-    for path in filter(None, outputs):
-        if path.resolve() in taken:
+def _identity(path: Path) -> Any:
+    """The same for any two names of one file. One that is yet to be made goes by its folder and its
+    name in any letter case, as a disk may not tell those apart."""
+    path = Path(os.path.realpath(path))
+    if path.exists():
+        return (status := path.stat()).st_dev, status.st_ino
+    return _identity(path.parent), path.name.casefold()
+
+
+def _files_named(word: str) -> list[Path]:
+    """By one word of a command: itself, what follows a flag, and the module of `module:name`."""
+    modules = [x.replace(".", "/") + ".py" for x in re.findall(r"([\w.]+):\w", word)]
+    return [Path(x) for x in (word, word.partition("=")[2], *modules) if os.path.isfile(x)]
+
+
+def require_writable(*outputs: Path | None) -> None:
+    """Refuse a bad output path before the work. No output may replace a file that the command names
+    in any other place, so no kind of input can be forgotten here."""
+    paths = [path for path in outputs if path is not None]
+    for path in paths:
+        require_file_name(path)
+    named = Counter(_identity(x) for word in words for x in _files_named(word))
+    written = Counter(map(_identity, paths))
+    for path in paths:
+        if max(named[_identity(path)], written[_identity(path)]) > 1:
             raise jaxdeg.DataError(
                 f"{path} is already an input or output of this command. Give another name."
             )
-        require_file_name(path)
-        taken.add(path.resolve())
 
 
 @Parameter(name="*", group=Group("Life"))
@@ -231,6 +253,7 @@ class Table:
             or a limit, as '<2.5'.
         leave_out: suspects, for readings that look like mistakes; a unit; or a reading, as U3@800.
         renewals: auto, to go on from each renewal as a new unit; or the reading after, as U3@600.
+        keep_all: Fit every reading as it stands, mistakes and renewals included.
         header: Whether there is one. If not, the columns are called 1, 2 and so on.
         step: The time between readings, for a table with no times.
         first_time: With --step, the time of each unit's first reading. By default 0.
@@ -257,6 +280,7 @@ class Table:
     censored: str | None = None
     leave_out: Names = None
     renewals: Names = None
+    keep_all: bool | None = None
     header: Annotated[bool | None, Parameter(negative="--no-header")] = None
     step: float | None = None
     first_time: float | None = None
@@ -268,6 +292,7 @@ class Table:
         stress: Iterable[str] | None = None,
         life: Life | None = None,
         names: tuple = (),
+        tells_alerts: bool = True,
     ) -> tuple[Any, dict[str, Any]]:
         """The data, and the arguments that read it so. `life` is evidence, and is checked too."""
         from jaxdeg.data import request
@@ -293,10 +318,7 @@ class Table:
             remarks,
         )
         remarks.settle()
-        for alert in (
-            *remarks.warnings,
-            *data.alerts[: 0 if data.failures and len(data.signals) > 1 else None],
-        ):
+        for alert in (*remarks.warnings, *(data.alerts if tells_alerts else ())):
             warn(alert)
         return data, remarks.options | {
             x: own for x, own in options.items() if x != "unit" or x not in remarks.options

@@ -6,7 +6,6 @@ from typing import Any, TextIO
 
 from jaxdeg.cli import status
 from jaxdeg.data.errors import encodable, printable
-from jaxdeg.data.wording import in_flags
 from jaxdeg.data.writing import for_json
 
 NOT_CONVERGED = 3
@@ -20,16 +19,16 @@ def _write(text: str, stream: TextIO) -> None:
 
 
 def say(*paragraphs: str) -> None:
-    _write(in_flags("\n\n".join(paragraphs)), sys.stdout)
+    _write("\n\n".join(paragraphs), sys.stdout)
 
 
 def complain(text: str) -> None:
-    _write(in_flags(text), sys.stderr)
+    _write(text, sys.stderr)
 
 
 def warn(message: object) -> None:
     """Say it once, and keep it for the JSON and the report."""
-    if (text := in_flags(printable(str(message)))) not in warned:
+    if (text := printable(str(message))) not in warned:
         warned.append(text)
         complain(f"Warning: {text}")
 
@@ -43,8 +42,4 @@ def records(table: Any) -> list[dict]:
 def say_json(value: Any) -> None:
     """Strict JSON: NaN and infinity become null."""
     record = for_json(value, lambda _: None)
-    for key in (
-        record.keys() & {"notes", "alerts", "life_notes"} if isinstance(record, dict) else ()
-    ):
-        record[key] = list(map(in_flags, record[key]))
     _write(json.dumps(record, indent=2, allow_nan=False), sys.stdout)

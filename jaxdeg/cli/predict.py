@@ -71,7 +71,7 @@ def predict(
         json: Print one JSON object.
     """
     use_cores(cores)
-    require_writable([out], source, readings, table.history)
+    require_writable(out)
     horizons = numbers("demand", demand)
     if horizons is None and (replace or new_units is not None):
         raise jaxdeg.DataError("--replace and --new-units go with --demand; give that too.")
@@ -81,7 +81,7 @@ def predict(
         require_method(intervals)
     if (found := opened(source, readings, model, clock, life, table, setup)) is None:
         return NOT_CONVERGED
-    from jaxdeg.analysis import prediction, summary
+    from jaxdeg.analysis import methods, prediction, summary
     from jaxdeg.core.capabilities import Life as LifeCapability
     from jaxdeg.core.capabilities import capability
     from jaxdeg.data import display
@@ -89,7 +89,7 @@ def predict(
     result, limit, review, new = found
     laws = setup_record(result.model)
     notes = [f"The model is {result.model.describe()}."] * bool(laws)
-    if prediction.needs_conditions(result, life.options()):
+    if methods.needs_conditions(result, life.options()):
         first = result.model.levels(result.data)[0]
         lifetime = result.lifetime(limit, at=first, **life.options())
         notes.append(prediction.how_to_give_conditions(result))
@@ -97,7 +97,7 @@ def predict(
         lifetime = result.lifetime(limit, **life.options())
         notes += lifetime.notes
     predictor = prediction.Predictor(result, limit, intervals, level, life.options(), side)
-    data = result.data if new is None else new
+    data = result._units(new)
     jobs: dict[str, Callable] = {"life": predictor.population}
     has_units = capability(result.model, LifeCapability).has_remaining_life
     if has_units or new is not None or out is not None:

@@ -1,12 +1,11 @@
 """`jaxdeg read`. It never imports JAX."""
 
-import shlex
 from pathlib import Path
 from typing import Any
 
 from jaxdeg.cli.options import NO_LIFE, PLAIN_TABLE, Life, Names, Setup, Table, require_writable
 from jaxdeg.cli.output import complain, say, say_json, warned
-from jaxdeg.data.wording import as_flags
+from jaxdeg.data.wording import as_flags, command
 from jaxdeg.data.writing import to_csv, write_text
 
 _ROLES = ("unit", "time", "value", "usage", "signal", "block", "stress", "censored", "failed")
@@ -15,7 +14,7 @@ _ROLES = ("unit", "time", "value", "usage", "signal", "block", "stress", "censor
 def _flags(options: dict[str, Any]) -> str:
     """A stress is always named, so that no later column of the file is taken for one."""
     options = options | {"stress": options.get("stress", [])}
-    return shlex.join(word for name, x in options.items() for word in as_flags(name, x))
+    return command(word for name, x in options.items() for word in as_flags(name, x))
 
 
 def read(
@@ -42,7 +41,7 @@ def read(
     """
     from jaxdeg.data import display
 
-    require_writable([out, plot], file, table.history)
+    require_writable(out, plot)
     data, options = table.reading(file, Setup(stress=stress).laws(), life)
     roles = {role: options[role] for role in _ROLES if options.get(role)}
     roles = {role: [x] if isinstance(x, str) else list(x) for role, x in roles.items()}

@@ -59,9 +59,9 @@ def sample(
         json: Print one JSON object.
     """
     use_cores(cores)
-    require_writable([save], file, table.history)
+    require_writable(save)
     limit, data = life.limit(), table.read(file, setup.laws(), life)
-    from jaxdeg.analysis import prediction
+    from jaxdeg.analysis import methods, prediction
     from jaxdeg.analysis.choosing import as_one_signal
     from jaxdeg.data import display
 
@@ -84,7 +84,7 @@ def sample(
         return result.interval(["B10", "median"], threshold=limit, **options).rename_axis("life")
 
     lives, notes = None, []
-    if limit is not None and prediction.needs_conditions(result, life.options()):
+    if limit is not None and methods.needs_conditions(result, life.options()):
         lives = prediction.at_each_level(result, lambda at: figures(at=at, **life.options()))
         notes.append(prediction.how_to_give_conditions(result))
     elif limit is not None:

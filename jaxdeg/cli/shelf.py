@@ -1,31 +1,26 @@
 """`jaxdeg shelf-life`. Only random batches import JAX."""
 
 import contextlib
-import itertools
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
+
+from cyclopts import Parameter
 
 import jaxdeg
 from jaxdeg.cli.options import PLAIN_TABLE, Names, Table, items, numbers, require_writable
 from jaxdeg.cli.output import complain, records, say, say_json, warned
 
-_CONDITIONS = ("condition", "storage", "storage condition")
 _FIELDS = ("life", "attribute", "pooling", "worst", "allowed", "notes")
 
 
 def _read(file: Path, table: Table, stress: Names, named: list[str]) -> Any:
-    """The columns that the limits name are attributes, and one with a usual name is the storage
-    condition; if the file has such columns."""
-    values = [named] * bool(named and not (table.value or table.signal)) + [table.value]
-    stresses: list[Any] = [*([x] for x in _CONDITIONS), None]
-    if stress is not None:
-        stresses = [[x for x in items(stress) if x != "none"]]
-    *guesses, plain = itertools.product(values, stresses)
-    for value, columns in guesses:
+    """The columns that the limits name are attributes, if the file has such columns."""
+    columns = None if stress is None else [x for x in items(stress) if x != "none"]
+    if named and not (table.value or table.signal):
         with contextlib.suppress(jaxdeg.DataError):
-            return replace(table, value=value).read(file, columns)
-    return table.read(file, plain[1])
+            return replace(table, value=named).reading(file, columns, tells_alerts=False)[0]
+    return table.reading(file, columns, tells_alerts=False)[0]
 
 
 def shelf_life(
@@ -35,10 +30,12 @@ def shelf_life(
     lower: Names = None,
     upper: Names = None,
     level: float = 0.95,
-    pool_error: bool = False,
+    pool_error: Annotated[bool, Parameter(negative="--no-pool-error")] = True,
     response: str = "identity",
     below_limit: str = "half",
-    storage: str = "room",
+    storage: str | None = None,
+    condition: str | None = None,
+    time_unit: str | None = None,
     batches: str = "fixed",
     share: float = 0.95,
     stress: Names = None,
@@ -57,17 +54,19 @@ def shelf_life(
         lower: The lower limit. For several attributes, as potency=95.
         upper: The upper limit, likewise.
         level: The confidence of the bound: one-sided for one limit, and two-sided for two.
-        pool_error: Give separate lines one error, in place of each its own.
+        pool_error: Give separate lines one error, as the guideline does, or each its own.
         response: identity, or log for lines in the logs of the results.
         below_limit: A result such as <0.05 is taken as half of that or as the limit; or drop.
-        storage: room, refrigerator or freezer, for how far past the data a life may go.
+        storage: room, refrigerator or freezer, if the conditions do not say.
+        condition: The long-term condition to decide by. By default, that with the shortest life.
+        time_unit: Such as months or years, if the header does not say.
         batches: fixed; or random, to bound the life of a share of future batches.
         share: That share.
-        stress: The columns that give the storage condition, or none.
+        stress: The columns that give the storage condition, pack or strength; or none.
         report: Write an HTML report here.
         json: Print one JSON object.
     """
-    require_writable([report], file, table.history)
+    require_writable(report)
     limits = numbers("lower", lower), numbers("upper", upper)
     named = list(dict.fromkeys(name for x in limits if isinstance(x, dict) for name in x))
     data = _read(file, table, stress, named)
@@ -79,6 +78,8 @@ def shelf_life(
         response=response,
         below_limit=below_limit,
         storage=storage,
+        condition=condition,
+        time_unit=time_unit,
         batches=batches,
         share=share,
     )
@@ -90,7 +91,7 @@ def shelf_life(
     if json:
         tables = {name: records(getattr(result, name)) for name in ("tests", "batches", "table")}
         more = {"answer": result._answer(), "warnings": warned}
-        more |= {"time_unit": data.names.get("time_unit")}
+        more |= {"time_unit": time_unit or data.names.get("time_unit")}
         say_json({name: getattr(result, name) for name in _FIELDS} | tables | more)
     else:
         say(result.summary())

@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import jaxdeg
+from jaxdeg.cli.options import use_cores
 from jaxdeg.cli.output import complain, say
 
 
@@ -31,6 +32,7 @@ def sweep(
     """
     from jaxdeg.data.display import table_text
 
+    use_cores(cores)
     sys.path += [str(config.resolve().parent), str(Path.cwd())]  # for a model named as module:name
     table = jaxdeg.sweep(
         config, out, replications=replications, scheduler=scheduler, cores=cores, width=width

@@ -23,6 +23,7 @@ from jaxdeg.data import limits
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.design import blank
 from jaxdeg.data.errors import DataError, counted
+from jaxdeg.data.wording import argument
 from jaxdeg.numerics import newton
 
 C = TypeVar("C", bound=Model)
@@ -200,10 +201,10 @@ class Checks(Model):
         )
         if have <= unknowns:
             raise DataError(
-                f"Too few readings: {self.name} has {counted(unknowns, 'parameter')}, and the data "
-                f"gives it {counted(have, 'observation')}. A first reading only sets a unit's "
-                "starting level, unless start= gives the level at time 0. Add readings, or choose "
-                "a smaller model or a linear clock."
+                f"Too few readings: {self.name} has {counted(unknowns, 'parameter')}, and the "
+                f"data gives it {counted(have, 'observation')}. A first reading only sets a "
+                f"unit's starting level, unless {argument('start')} gives the level at time 0. "
+                "Add readings, or choose a smaller model or a linear clock."
             )
 
     def is_identified(self, arrays: Readings) -> Array:
@@ -369,7 +370,9 @@ class TruePath(Model):
         self, params: Params, data: Dataset, arrays: Readings, level: float
     ) -> pd.DataFrame:
         """The true level behind each reading, given all of its unit's."""
-        raise self._lacks("gauge, so its readings are the true path. Fit it with noise=True")
+        raise self._lacks(
+            f"gauge, so its readings are the true path. Fit it with {argument('noise', True)}"
+        )
 
 
 class Cost(Model):
@@ -385,6 +388,10 @@ class Cost(Model):
     def refined(self, arrays: Readings) -> Model | None:
         """The same model with a finer rule, if it has one."""
         return None
+
+    def other_starts(self, params: Params) -> list[Params]:
+        """Points about a maximum from which an ascent may reach a higher one. On the host."""
+        return []
 
     def with_usual_rule(self) -> Model:
         """The same model before any refining, for the work that no rule changes."""

@@ -9,6 +9,7 @@ from jaxdeg.core.model import Model
 from jaxdeg.core.parameters import Chart, Parameter
 from jaxdeg.core.readings import Readings
 from jaxdeg.numerics import compiling
+from jaxdeg.numerics.describing import describe
 from jaxdeg.numerics.precision import in_float64
 
 
@@ -16,13 +17,15 @@ from jaxdeg.numerics.precision import in_float64
 def declaration(model: Model, arrays: Readings) -> Chart:
     """The parameters' names, shapes and ranges. Their scales are abstract: do not use them."""
     leaves, structure = jax.tree.flatten(arrays)
-    return _declared(
-        model, structure, tuple(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in leaves)
-    )
+    shapes = tuple(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in leaves)
+    if not describe(model).foreign:
+        return _declared(model, structure, shapes)
+    with compiling.afresh() as call:
+        return _declared(model, structure, shapes, call.number)
 
 
 @functools.lru_cache(maxsize=256)
-def _declared(model: Model, structure: Any, leaves: tuple) -> Chart:
+def _declared(model: Model, structure: Any, leaves: tuple, call: int | None = None) -> Chart:
     declared: dict[str, Parameter] = {}
     jax.eval_shape(
         lambda arrays: declared.update(model.parameters(arrays)), structure.unflatten(leaves)

@@ -20,6 +20,7 @@ from jaxdeg.core.surface import Surface
 from jaxdeg.data.alerts import issue
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, DataWarning
+from jaxdeg.data.wording import argument
 from jaxdeg.numerics import compiling
 from jaxdeg.numerics.precision import in_float64, require_float64, to_numpy
 from jaxdeg.numerics.sharing import shared
@@ -67,6 +68,8 @@ class Model(ABC):
     padded_axes = ()  # type: tuple[int, ...]
 
     _holds_defaults = True  # a class that says so itself gives defaults, and provides nothing
+    _withdrawn = frozenset()  # type: frozenset[str]  # defaults that a class has taken back
+    _has_unit_terms = True  # False where `unit_log_likelihoods` is a parent's, and not the model's
 
     def __init_subclass__(cls) -> None:
         for name, position in _PURE.items():
@@ -89,7 +92,9 @@ class Model(ABC):
     def provides(self, method: str) -> bool:
         """Whether the model has its own version of a method, in place of the default or none."""
         owner = next((kind for kind in type(self).__mro__ if method in vars(kind)), Model)
-        return "_holds_defaults" not in vars(owner)
+        return "_holds_defaults" not in vars(owner) and method not in vars(owner).get(
+            "_withdrawn", ()
+        )
 
     def _lacks(self, what: str) -> DataError:
         return DataError(f"{self.name} has no {what}.")
@@ -166,11 +171,19 @@ def require_uncensored(data: Dataset, name: str) -> None:
         raise DataError(
             f"{name} cannot use censored readings, and the data has some "
             f"({data.places(np.flatnonzero(data.censored), 2)}). Use a path, inverse Gaussian or "
-            "gamma model, with noise=True if the readings go up and down."
+            f"gamma model, with {argument('noise', True)} if the readings go up and down."
         )
     if data.limits:
         raise DataError(
             f"{name} cannot use a gauge's limits; an inverse Gaussian or gamma model can."
+        )
+
+
+def require_unit_terms(model: Model, what: str) -> None:
+    if not model._has_unit_terms:
+        raise DataError(
+            f"{what} needs the likelihood of each unit, and {type(model).__name__} overrides only "
+            "that of all together. Override unit_log_likelihoods in place of log_likelihood."
         )
 
 
@@ -191,7 +204,8 @@ def prepared(model: Model, data: Dataset, pad: bool = False) -> tuple[Readings, 
     if not getattr(model, "takes_repeats", False) and (rows := np.flatnonzero(data.repeats())).size:
         raise DataError(
             f"{model.name} takes one reading at a time, and some are repeated "
-            f"({data.places(rows, 2)}). Give it their means, as fit does, or use noise=True."
+            f"({data.places(rows, 2)}). Give it their means, as fit does, or use "
+            f"{argument('noise', True)}."
         )
     arrays, notes = model.layout(data)
     if data.is_gauged and not arrays.is_gauged:

@@ -13,6 +13,7 @@ import numpy as np
 from jaxdeg.data import limits
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, listing
+from jaxdeg.data.wording import argument
 from jaxdeg.numerics.linalg import running_total
 
 
@@ -156,8 +157,8 @@ def paths(
     for scale in scales:
         if scale not in data.scales:
             raise DataError(
-                f"{name} needs a {scale} column, and the data has none. Name it with usage=, "
-                "or choose a model of time alone, such as ig.M3."
+                f"{name} needs a {scale} column, and the data has none. Name it with "
+                f"{argument('usage')}, or choose a model of time alone, such as ig.M3."
             )
         gaps = rows[np.isnan(data.scales[scale][rows])]
         if len(gaps):

@@ -92,7 +92,11 @@ class Surface:
 
     def starts(self) -> Array:
         """Starting points, a row each, in the order in which to try them."""
-        return jax.vmap(self.coordinates)(self.model.starts(self.arrays))
+        given = self.model.starts(self.arrays)
+        if self.chart.declared.keys() - given.keys():  # a subclass has added parameters
+            usual = self.chart.params(jnp.full(self.chart.size, 0.3))
+            return jax.vmap(lambda start: self.coordinates(usual | start))(given)
+        return jax.vmap(self.coordinates)(given)
 
     def restart(self, start: Array, tried: Array, best: Array) -> Array:
         """The next starting point: the planned `start`, or one derived from the `best` so far."""

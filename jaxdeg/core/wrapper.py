@@ -43,6 +43,10 @@ class Wrapper(Every):
         return self.base.padded_axes
 
     @property
+    def _has_unit_terms(self) -> bool:  # type: ignore[override]
+        return self.base._has_unit_terms
+
+    @property
     def follows_units(self) -> bool:  # type: ignore[override]
         return self.inner.follows_units
 
@@ -65,6 +69,9 @@ class Wrapper(Every):
     def refined(self, arrays: Readings) -> Model | None:
         finer = self.inner.refined(arrays)
         return finer and replace(self, base=finer)
+
+    def other_starts(self, params: Params) -> list[Params]:
+        return self.inner.other_starts(params)
 
     def with_usual_rule(self) -> Model:
         base = self.inner.with_usual_rule()

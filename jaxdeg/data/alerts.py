@@ -14,6 +14,8 @@ from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from typing import Any, ParamSpec, TypeVar
 
+from jaxdeg.numerics.calls import one_call
+
 P = ParamSpec("P")
 R = TypeVar("R")
 
@@ -83,7 +85,7 @@ def issuing(verb: Callable[P, R]) -> Callable[P, R]:
     @functools.wraps(verb)
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
         try:
-            with gathered() as found, _overlap:
+            with gathered() as found, _overlap, one_call():
                 return verb(*args, **kwargs)
         finally:
             issue(*found)

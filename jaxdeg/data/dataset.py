@@ -31,6 +31,13 @@ class History(NamedTuple):
     value: np.ndarray
 
 
+class Renewal(NamedTuple):
+    """The unit that a later path belongs to, as text, and its time and usage when that began."""
+
+    unit: str
+    origin: Mapping[str, float]
+
+
 def any_censored(sides: np.ndarray) -> np.ndarray | None:
     """What `Dataset.censored` holds for these."""
     return sides if sides.any() else None
@@ -61,6 +68,12 @@ class Dataset:
     `failures` is None unless the data says which units failed. It has endings by the unit's label
     as text, and a unit with none was running at its last reading. `index` is the health index that
     made the readings, if one did.
+
+    `signal_units` has the unit of measure of each signal whose name does not state it. Three fields
+    go by the unit's label as text. `first_dates` has the date of its age 0, in the unit of time and
+    since 1970, if the file gave dates. `groups` has its label in each column, such as a pack or a
+    storage condition, that sets units apart and is no stress. `renewals` has the paths that a fit
+    made of renewed units. `is_untreated` says that a fit has yet to act on what `read` found.
     """
 
     unit: np.ndarray
@@ -84,6 +97,11 @@ class Dataset:
     names: Mapping[str, str] = field(default_factory=dict)
     failures: Mapping[str, Ending] | None = None
     index: Any = None
+    signal_units: Mapping[str, str] = field(default_factory=dict)
+    first_dates: Mapping[str, float] = field(default_factory=dict)
+    groups: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    renewals: Mapping[str, Renewal] = field(default_factory=dict)
+    is_untreated: bool = False
 
     def __len__(self) -> int:
         return len(self.value)

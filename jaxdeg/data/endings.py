@@ -23,7 +23,7 @@ class Ending(NamedTuple):
     cause: Any
 
     def moved(self, origin: float = 0.0, factor: float = 1.0) -> "Ending":
-        since = BEFORE if self.since < origin else (self.since - origin) * factor
+        since = BEFORE if self.since < max(origin, 0) else (self.since - origin) * factor
         return Ending(since, (self.end - origin) * factor, self.cause)
 
 

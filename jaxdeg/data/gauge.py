@@ -10,6 +10,7 @@ import pandas as pd
 from jaxdeg.data.dataset import Dataset, PerSignal, any_censored
 from jaxdeg.data.errors import DataError, counted
 from jaxdeg.data.memory import remembered
+from jaxdeg.data.wording import argument
 
 LIMIT = re.compile(r"\s*([<>])=?\s*([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*")
 
@@ -40,7 +41,7 @@ def limit_alerts(data: Dataset) -> list[str]:
             is_tied = (data.signal == j) & (data.value == values[at])
             if np.ptp(data.time[is_tied & (data.time > 0)]):
                 cell, whose = f"{sign}{values[at]:.12g}", f" of {name}" * (len(data.signals) > 1)
-                how = f"write them as {cell}" if whose else f'give censored="{cell}"'
+                how = f"write them as {cell}" if whose else f"give {argument('censored', cell)}"
                 said.append(
                     f"{counts[at]:,} readings{whose} are tied at the {word} value, {values[at]:g}, "
                     f"which looks like a detection limit. They were taken as exact; if the gauge "
@@ -147,7 +148,7 @@ def grid_notes(data: Dataset) -> list[str]:
     return [
         f"The readings{f' of {name}' if len(data.signals) > 1 else ''} all lie on a grid of "
         f"{width:g}, which is coarse beside their changes. If the gauge rounds them, give "
-        f"resolution={width:g}."
+        f"{argument('resolution', width)}."
         for name, width in found
         if width and not data.resolution
     ]

@@ -14,9 +14,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxdeg.data import display, endings, gauge, headers
+from jaxdeg.data import alignment, display, endings, gauge, headers, measures
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, counted, listing
+from jaxdeg.data.quality import treatment
+from jaxdeg.data.wording import argument
 
 _LEAST_FAILURES = 3
 _END = 0.08  # of a unit's readings, through which a line gives its level at either end
@@ -60,6 +62,7 @@ class HealthIndex:
     _scatter: np.ndarray
     _ranges: np.ndarray
     _effects: np.ndarray
+    _units: tuple[str, ...]  # of measure, by sensor; "" where none was stated
     _source: Dataset | None = field(default=None)
 
     def _weighed(self, has: np.ndarray) -> tuple[np.ndarray, float]:
@@ -103,13 +106,28 @@ class HealthIndex:
     def __repr__(self) -> str:
         return f"HealthIndex({counted(len(self.sensors), 'sensor')})"
 
+    def _measured(self, data: Dataset) -> Dataset:
+        """With the sensors in the index's units of measure."""
+        data, unsure = alignment.in_units(data, dict(zip(self.sensors, self._units, strict=True)))
+        for name in unsure:
+            at, own = self.sensors.index(name), data.signal == data.signals.index(name)
+            ends, sd = self._new[at] + np.array([0, self._change[at]]), self._scatter[at, at] ** 0.5
+            size, first = (np.abs(data.value[x]).mean() for x in (own, own & data.begins_path()))
+            low = np.abs(ends).min() * (ends.prod() > 0)
+            is_small = low > 3 * sd and first < low / alignment.FAR_OFF
+            if is_small or size > 2 * (np.abs(ends).max() + 3 * sd):
+                raise alignment.other_scale(name, size / np.abs(ends).mean())
+        return data
+
     def apply(self, data: Dataset) -> Dataset:
         """The index as a data set of one signal. Where some sensors are missing, the rest are
         weighed afresh."""
+        if isinstance(data, Dataset):
+            data = self._measured(treatment.without_mistakes(data))
         if not isinstance(data, Dataset) or not set(self.sensors) & set(data.signals):
             raise DataError(
                 f"The index needs readings of {listing(self.sensors)}, from jaxdeg.read. Name "
-                "their columns with value=."
+                f"their columns with {argument('value')}."
             )
         first, table = _table(data, (*self.sensors, *self.adjust_for))
         table, settings = np.split(table, [len(self.sensors)], 1)
@@ -142,6 +160,7 @@ class HealthIndex:
             notes=(*(x for x in data.notes if x not in grids), *self._notes(), *notes),
             names={**data.names, "value": "health index"},
             index=self,
+            signal_units={},
             censored=None,
             **dict.fromkeys(("resolution", "start", "limits", "alerts"), ()),  # type: ignore[arg-type]
         )
@@ -156,7 +175,8 @@ def restored(stored: dict[str, Any]) -> HealthIndex:
         np.array(stored[x], float) for x in ("new", "change", "scatter", "ranges", "effects")
     )
     arrays: Any = new, change, scatter, ranges.reshape(2, -1), effects.reshape(-1, len(new))
-    return HealthIndex(*names, *arrays)
+    units = tuple(map(str, stored.get("units", map(measures.stated, stored["sensors"]))))
+    return HealthIndex(*names, *(*arrays, units))
 
 
 def _level_at(time: np.ndarray, values: np.ndarray, end: int) -> np.ndarray:
@@ -194,11 +214,13 @@ def health_index(data: Dataset, *, adjust_for: str | Sequence[str] = ()) -> Heal
     """
     if not isinstance(data, Dataset):
         raise DataError(f"Expected a Dataset, not a {type(data).__name__}: call jaxdeg.read first.")
+    data = treatment.without_mistakes(data)
     worn = np.flatnonzero(np.isin(data.endings().cause, (endings.EITHER, endings.WEAR)))
     if len(worn) < _LEAST_FAILURES:
         raise DataError(
             f"A health index needs at least {_LEAST_FAILURES} units that wore out, and the data "
-            f"has {len(worn)}. Say which failed with failed=, or keep one signal with value=."
+            f"has {len(worn)}. Say which failed with {argument('failed')}, or keep one signal "
+            f"with {argument('value')}."
         )
     known = [*data.signals, *(name for name, x in data.conditions.items() if x.dtype != object)]
     given = [adjust_for] if isinstance(adjust_for, str) else adjust_for
@@ -208,7 +230,9 @@ def health_index(data: Dataset, *, adjust_for: str | Sequence[str] = ()) -> Heal
     sensors = tuple(x for x in data.signals if varies[x] and x not in asked)
     adjusted = tuple(x for x in asked if varies[x])
     if not sensors:
-        raise DataError("No sensor moves, so there is no wear to follow. Check value=.")
+        raise DataError(
+            f"No sensor moves, so there is no wear to follow. Check {argument('value')}."
+        )
     table, settings = (table[:, [known.index(x) for x in own]] for own in (sensors, adjusted))
     unit, time = data.unit[first], data.time[first]
     ranges = np.array([np.nanmin(settings, 0), np.nanmax(settings, 0)])
@@ -226,11 +250,14 @@ def health_index(data: Dataset, *, adjust_for: str | Sequence[str] = ()) -> Heal
     new, last = (pd.DataFrame(x).mean().to_numpy() for x in (new, last))
     for name in np.array(sensors)[np.isnan(last - new)][:1]:
         raise DataError(
-            f"{name} was not read twice on any unit that failed. Leave it out of value=."
+            f"{name} was not read twice on any unit that failed. Leave it out of "
+            f"{argument('value')}."
         )
     # Gaps and twin sensors can leave the covariance short of positive.
     sd = np.sqrt(np.maximum(np.diag(scatter), 1e-12 * np.nanvar(table, 0) + 1e-300))
     values, vectors = np.linalg.eigh(scatter / np.outer(sd, sd))
     scatter = (vectors * np.maximum(np.abs(values), 1e-6)) @ vectors.T * np.outer(sd, sd)
     dropped = tuple(x for x in data.signals if not varies[x])
-    return HealthIndex(sensors, adjusted, dropped, new, last - new, scatter, ranges, effects, data)
+    units = tuple(alignment.signal_unit(data, x) for x in sensors)
+    arrays = new, last - new, scatter, ranges, effects
+    return HealthIndex(sensors, adjusted, dropped, *arrays, units, data)

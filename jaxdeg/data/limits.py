@@ -1,8 +1,10 @@
 """Sizes beyond which input is refused at once. They lie far above any real wear test."""
 
-from contextlib import AbstractContextManager
+import contextlib
+from collections.abc import Iterator
 
 from jaxdeg.data.errors import DataError, whole_number
+from jaxdeg.numerics.calls import one_call
 from jaxdeg.numerics.cores import limited_to
 
 FILE_BYTES = 200 * 2**20
@@ -24,6 +26,8 @@ def require_at_most(
         raise DataError(f"{where} has more than {limit:,} {what}, which is the limit. {remedy}.")
 
 
-def on_cores(count: int | None) -> AbstractContextManager[None]:
-    """Hold a call to the number of cores that a user gave, if any."""
-    return limited_to(None if count is None else whole_number("cores", count))
+@contextlib.contextmanager
+def on_cores(count: int | None) -> Iterator[None]:
+    """One call, held to the number of cores that a user gave, if any."""
+    with limited_to(None if count is None else whole_number("cores", count)), one_call():
+        yield

@@ -18,12 +18,12 @@ from jaxdeg.data.files import source as files
 from jaxdeg.data.files.cells import UNCOMPUTED, uncomputed
 from jaxdeg.data.files.header import Form
 from jaxdeg.data.quality import mending
-from jaxdeg.data.quality.screening import screen
 from jaxdeg.data.remarks import Remarks
 from jaxdeg.data.tables import assembly, cells, censoring, layouts, roles, sheets, stress_columns
 from jaxdeg.data.tables.cells import Conventions
 from jaxdeg.data.tables.evidence import Clues
 from jaxdeg.data.tables.history import read_history
+from jaxdeg.data.wording import argument
 
 _ROLES = ("unit", "time", "value", "usage", "signal", "block")
 
@@ -53,6 +53,7 @@ def read(
     censored: str | None = None,
     leave_out: Any = None,
     renewals: Any = None,
+    keep_all: bool = False,
     header: bool = True,
     step: float | None = None,
     first_time: float = 0.0,
@@ -92,6 +93,8 @@ def read(
             single readings as (unit, time) or "unit@time".
         renewals: "auto" to take each renewal that is found as the start of a new unit; or a list
             of the first readings after renewals, named as for `leave_out`.
+        keep_all: Fit every reading as it stands. By default a fit leaves out plain mistakes, takes
+            renewed units as new ones, and asks about what is in doubt.
         header: False to say that there is none; the columns are then called 1, 2 and so on.
         step: The time between readings, for a table with no times.
         first_time: With `step`, the time of each unit's first reading.
@@ -120,7 +123,7 @@ def _table(source: Any, options: dict[str, Any], clues: Clues, remarks: Remarks)
     if layout is not None:
         one_of("layout", layout, layouts.LAYOUTS)
     if step is None and options["first_time"]:
-        raise DataError("first_time goes with step=; give both or neither.")
+        raise DataError(f"first_time goes with {argument('step')}; give both or neither.")
     given = {role: options[role] for role in _ROLES if options[role] is not None}
     hints = {headers.plain(x) for own in given.values() for x in np.ravel(np.array(own, object))}
     form = Form(frozenset(hints), options["header"], 2 if step is None else 1)
@@ -211,10 +214,14 @@ def _finished(data: Dataset, options: dict[str, Any], remarks: Remarks) -> Datas
     if remarks.options["layout"] != "times_at_levels":
         data = replace(data, notes=(*data.notes, *gauge.grid_notes(data)))
     data = data if options["start"] is None else with_start(data, options["start"])
-    found = screen(data)
-    alerts = mending.alerts(data, found)
+    found = mending.findings(data)
+    alerts = mending.alerts(data, found, options["keep_all"])
     remarks.warnings += alerts[:1] * bool(len(found.codes))  # which spoil any use of the table
-    return replace(data, alerts=(*alerts, *gauge.limit_alerts(data), *data.alerts))
+    return replace(
+        data,
+        alerts=(*alerts, *gauge.limit_alerts(data), *data.alerts),
+        is_untreated=not options["keep_all"] and any(map(len, found)),
+    )
 
 
 def read_quietly(source: Any, options: dict[str, Any], clues: Clues, remarks: Remarks) -> Dataset:

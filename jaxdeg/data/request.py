@@ -9,6 +9,7 @@ from jaxdeg.data import headers, measures, stress
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, listing, suggest
 from jaxdeg.data.remarks import Remarks
+from jaxdeg.data.wording import argument
 
 
 def _check_threshold(data: Dataset, threshold: Any, relative: bool) -> None:
@@ -16,7 +17,7 @@ def _check_threshold(data: Dataset, threshold: Any, relative: bool) -> None:
         example = ",".join(f"{name}=LEVEL" for name in data.signals)
         raise DataError(
             f"threshold needs one finite number for each signal ({listing(data.signals)}), as in "
-            f"{example}. To fit one signal alone, name its columns with value=."
+            f"{example}. To fit one signal alone, name its columns with {argument('value')}."
         )
     limits = data.per_signal("threshold", threshold)
     for j, (limit, way) in enumerate(zip(limits, data.directions(), strict=True)):
@@ -29,7 +30,11 @@ def _check_threshold(data: Dataset, threshold: Any, relative: bool) -> None:
             raise DataError(
                 f"The threshold {limit:g} is already passed at the start: {name} {goes} from "
                 f"{f'{start:g}' if not relative else 'its first level'}. Give one that lies ahead"
-                + (", or relative=True if it is a share of that level." if is_share else ".")
+                + (
+                    f", or {argument('relative', True)} if it is a share of that level."
+                    if is_share
+                    else "."
+                )
             )
 
 
@@ -39,24 +44,26 @@ def _check_conditions(data: Dataset, at: Mapping[str, Any], remarks: Remarks) ->
         with remarks.collecting():
             if not headers.has(name, known):
                 others = suggest(name, known) if known else "The data has no such column."
-                raise DataError(f"at= names no stress {name!r}. {others}")
+                raise DataError(f"{argument('at')} names no stress {name!r}. {others}")
             matched.append(own := headers.find("stress", name, known))
             if own not in data.stresses:
                 raise DataError(
                     f"{own} has one level only, so the test cannot tell its effect. Leave it out "
-                    "of at=."
+                    f"of {argument('at')}."
                 )
             levels = data.stresses[own]
             if levels.dtype == object and str(given) not in levels:
-                raise DataError(f"{own} has no level {given!r} (in at=). {suggest(given, levels)}")
+                raise DataError(
+                    f"{own} has no level {given!r} (in {argument('at')}). {suggest(given, levels)}"
+                )
             unit = data.stress_units.get(own) or measures.stated(own)
             unit = unit or "C" * (stress.kind(own) == "temperature")
             if levels.dtype != object and np.isnan(stress.number(given, unit)):
-                raise DataError(f"{own} in at= must be one number, not {given!r}.")
+                raise DataError(f"{own} in {argument('at')} must be one number, not {given!r}.")
     if len(matched) == len(at) and (lacking := [x for x in data.stresses if x not in matched]):
         remarks.ask(
-            f"at= lacks {listing(lacking, 20)}, which the test varied too. Give it a value, or "
-            f"leave it out of the model with stress={matched}.",
+            f"{argument('at')} lacks {listing(lacking, 20)}, which the test varied too. Give it a "
+            f"value, or leave it out of the model with {argument('stress', matched)}.",
             stress=matched,
         )
 

@@ -7,6 +7,7 @@ from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.memory import remembered
 
 _MOST_UNITS = 200
+_NOISES = np.append(0, np.geomspace(0.02, 1e3, 20))  # an error's variance, over a step's
 
 
 def _paths(data: Dataset, least: int) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -34,6 +35,30 @@ def jitter(data: Dataset) -> float:
             total += free * (steps @ lag @ steps / squares) - trace
             variance += 2 * (free * (lag**2).sum() - trace**2) / (free + 2)
     return float(-total / np.sqrt(variance)) if variance else 0.0
+
+
+def evidence_of_noise(data: Dataset, is_straight: bool, is_pooled: bool) -> float:
+    """Twice the log-likelihood that an error of reading adds to independent steps, about each
+    unit's own trend. If there is no such error, it is 0 or χ² on one degree of freedom.
+
+    If the scatter `is_pooled`, it is of one size for all units.
+    """
+    parts = []
+    for time, value in _paths(data, 4 if is_straight else 6):
+        x, gaps = time[:200] / time[:200].max(), np.diff(time[:200]) / np.median(np.diff(time))
+        trend = np.diff([x] if is_straight else [x, np.sqrt(x), x**2]).T / np.sqrt(gaps)[:, None]
+        rest = np.linalg.qr(trend, "complete")[0][:, trend.shape[1] :].T / np.sqrt(gaps)
+        of_errors = rest @ np.diff(np.eye(len(x)), axis=0)
+        sizes, axes = np.linalg.eigh(of_errors @ of_errors.T)
+        variances = 1 + _NOISES[:, None] * sizes
+        squares = ((axes.T @ rest @ np.diff(value[:200])) ** 2 / variances).sum(1)
+        if squares[0] > 1e-20 * np.ptp(value) ** 2:
+            parts.append((squares, np.log(variances).sum(1), np.full(len(_NOISES), len(sizes))))
+    if not parts:
+        return 0.0
+    squares, logs, counts = np.sum(parts, 0)[:, None] if is_pooled else np.stack(parts, 1)
+    deviances = (counts * np.log(squares) + logs).sum(0)
+    return float(deviances[0] - deviances.min())
 
 
 def setbacks(data: Dataset) -> float:

@@ -1,29 +1,52 @@
-"""Messages name arguments as Python does. This puts them as flags, or as a whole call."""
+"""How a message names an argument: as Python has it, or as a flag for the user's shell.
 
-import ast
+An argument is put into its form, and quoted, once: when the message is made. Finished text is never
+searched or rewritten, since it may hold a user's own words.
+"""
+
+import contextlib
+import json
 import os
 import re
 import shlex
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextvars import ContextVar
 from typing import Any
 
-_FLAGS = (
-    "unit time value usage signal block start layout sheet decimal dayfirst missing separator "
-    "encoding stress history temperature resolution censored leave_out renewals header step "
-    "first_time at noise random_effect response random fixed stress_on reference relative "
-    "usage_rate robust clock failed failure adjust_for discount age interval lower upper "
-    "pool_error below_limit batches"
-)
-_GIVEN = r"""'[^']*'|"[^"]*"|\[[^]]*\]|\{[^}]*\}|True|False|-?\d+(?:\.\d+)?(?:e[-+]\d+)?"""
-_ARGUMENT = re.compile(rf"(?<![\w-])({_FLAGS.replace(' ', '|')})=({_GIVEN})?")
 _SWITCHES = {("header", False): "--no-header", ("dayfirst", False): "--monthfirst"}
+_is_command: ContextVar[bool] = ContextVar("is_command", default=False)
+
+
+@contextlib.contextmanager
+def for_command_line() -> Iterator[None]:
+    """Messages that are made within it name flags. It holds for this call and its threads."""
+    token = _is_command.set(True)
+    try:
+        yield
+    finally:
+        _is_command.reset(token)
+
+
+def quoted(word: str, system: str = os.name) -> str:
+    """One word of a command, which the shell will take as text."""
+    if system != "nt":  # fish reads a backslash within single quotes, so it stands outside them
+        return "\\\\".join(x and shlex.quote(x) for x in word.split("\\")) or "''"
+    if re.fullmatch(r"[\w./:=+-]+", word):
+        return word
+    # Windows has two shells, and no quoting keeps these characters plain in both.
+    is_unsafe = re.search('["“”„$`!\r\n]|%.*%', word)
+    return "TYPE-THE-NAME-HERE" if is_unsafe else '"' + re.sub(r"(\\+)$", r"\1\1", word) + '"'
+
+
+def command(words: Iterable[str]) -> str:
+    return " ".join(map(quoted, words))
 
 
 def as_flags(name: str, given: Any) -> list[str]:
     """The words of a command line that give one argument."""
     flag = f"--{name.replace('_', '-')}"
     if isinstance(given, bool):
-        return [_SWITCHES.get((name, given), flag)]
+        return [_SWITCHES.get((name, given), flag if given else f"--no-{flag[2:]}")]
     if isinstance(given, Mapping):
         given = [f"{key}={x}" for key, x in given.items()]
     if isinstance(given, list | tuple):
@@ -33,18 +56,13 @@ def as_flags(name: str, given: Any) -> list[str]:
     return [f"{flag}={given}"] if re.match(r"-\D", str(given)) else [flag, str(given)]
 
 
-def in_flags(text: str) -> str:
-    """A message for the command line."""
-
-    def flag(found: re.Match) -> str:
-        if re.search(r"--[\w-]+ \S*$", found.string[: found.start()][-80:]):
-            return found[0]  # the value of a flag
-        try:
-            return shlex.join(as_flags(found[1], ast.literal_eval(found[2])))
-        except (ValueError, SyntaxError):
-            return f"--{found[1].replace('_', '-')}{f' {found[2]}' * bool(found[2])}"
-
-    return _ARGUMENT.sub(flag, text)
+def argument(name: str, given: Any = None) -> str:
+    """For a message: `stress="oven"` in Python, and `--stress oven` on the command line."""
+    if _is_command.get():
+        return f"--{name.replace('_', '-')}" if given is None else command(as_flags(name, given))
+    if isinstance(given, str):
+        return f"{name}={json.dumps(given, ensure_ascii=False)}"
+    return f"{name}={'' if given is None else given}"
 
 
 def as_call(source: Any, options: Mapping[str, Any]) -> str:

@@ -12,7 +12,7 @@ import pandas as pd
 from jax import Array
 
 from jaxdeg.core.capabilities import Checks
-from jaxdeg.core.model import Model
+from jaxdeg.core.model import Model, require_unit_terms
 from jaxdeg.core.parameters import Parameter, Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.core.surface import Levels, Surface
@@ -20,11 +20,13 @@ from jaxdeg.core.wrapper import Wrapper
 from jaxdeg.data import endings
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, one_of
+from jaxdeg.data.wording import argument
 from jaxdeg.failure import checks, declared, likelihood, origin, records
 from jaxdeg.failure.records import bare, mark
 from jaxdeg.failure.sudden import cumulative_hazard
 from jaxdeg.failure.threshold import Soundness, Threshold
 from jaxdeg.life.passage import Outlook
+from jaxdeg.numerics.sampling import without_slope
 
 OPTIONS = ("failure", "link")
 KINDS = {
@@ -54,6 +56,7 @@ class Failing(Wrapper):
     def __post_init__(self) -> None:
         one_of("failure", self.failure, KINDS)
         one_of("link", self.link, (None, True, False))
+        require_unit_terms(self.base, "A model with failures")
         checks.require_means(self.base, self.failure, self.link)
 
     @property
@@ -179,6 +182,7 @@ class Failing(Wrapper):
 
             dose = jax.random.exponential(sudden_key, stop.shape)
             struck = likelihood.struck_at(hazard, dose, stop)
+        worn, struck = without_slope((worn, struck), "a failure ends a unit's readings")
         outcomes = likelihood.outcomes(arrays, worn, struck)
         return self.refill(self.with_outcomes(arrays, value, outcomes))
 
@@ -263,7 +267,7 @@ class Failing(Wrapper):
 def with_failures(base: Model, failure: str | None = None, link: bool | None = None) -> Model:
     """`base` itself if there is no `failure`."""
     if failure is None and link is not None:
-        raise DataError('link goes with failure="sudden" or "both"; give that too.')
+        raise DataError(f'link goes with {argument("failure", "sudden")} or "both"; give that too.')
     return base if failure is None else Failing(base, failure, link)
 
 

@@ -11,6 +11,7 @@ from jaxdeg.core.wrapper import Wrapper
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, one_of, suggest
 from jaxdeg.data.gauge import falls
+from jaxdeg.data.wording import argument
 from jaxdeg.failure import model as failing
 from jaxdeg.families import base
 from jaxdeg.families.block.model import Blocked
@@ -114,6 +115,18 @@ def has_noise(chosen: Model) -> bool:
     return "noise" in taken_apart(chosen)[1]
 
 
+def takes_readings_as_exact(chosen: Model) -> bool:
+    """Whether it is a process of independent steps, with no error of reading."""
+    is_process = isinstance(taken_apart(chosen)[0], MonotoneModel | Wiener)
+    return is_process and not isinstance(
+        failing.taken_apart(stress_options.taken_apart(chosen)[0])[0], gauged.Gauged
+    )
+
+
+def is_monotone(chosen: Model) -> bool:
+    return isinstance(taken_apart(chosen)[0], MonotoneModel)
+
+
 def is_path(chosen: Model) -> bool:
     return isinstance(taken_apart(chosen)[0], Path)
 
@@ -135,8 +148,7 @@ def cannot_explain(chosen: Model, data: Dataset) -> bool:
     """Whether it is monotone with no noise, and some readings go the wrong way."""
     if has_noise(chosen) or len(data.signals) > 1:
         return False
-    is_monotone = isinstance(taken_apart(chosen)[0], MonotoneModel)
-    return is_monotone and bool(len(falls(data, data.directions()[0])))
+    return is_monotone(chosen) and bool(len(falls(data, data.directions()[0])))
 
 
 def as_taken(chosen: Model, data: Dataset) -> Dataset:
@@ -150,7 +162,7 @@ def as_taken(chosen: Model, data: Dataset) -> Dataset:
     if differ and capability(chosen, TruePath).takes_repeats:
         return data
     why = (
-        "this model has no error of reading; noise=True or a path takes each"
+        f"this model has no error of reading; {argument('noise', True)} or a path takes each"
         if differ
         else "they never differ"
     )
@@ -170,7 +182,7 @@ def label(chosen: Model) -> str:
         laws = " and ".join(law.describe() for law in chosen.scheme.laws)
         return f"{label(chosen.base)} with {laws} on {chosen.stress_on}"
     if isinstance(chosen, failing.Failing):
-        return f"{label(chosen.base)} with failure={chosen.failure}"
+        return f"{label(chosen.base)} with {argument('failure', chosen.failure)}"
     if isinstance(chosen, gauged.Gauged):
         return label(chosen.base) + " with noise" * chosen.noise
     clock = getattr(chosen, "clock", None)

@@ -21,6 +21,7 @@ from jaxdeg.core.readings import Readings, collapse
 from jaxdeg.data import gauge
 from jaxdeg.data.dataset import Dataset, any_censored
 from jaxdeg.numerics import sampling
+from jaxdeg.numerics.sampling import without_slope
 
 
 def _limit(data: Dataset, side: int) -> np.ndarray:
@@ -73,9 +74,8 @@ def shown(arrays: Readings, level: Array, grid: Any = None) -> Array:
     if "width" in marks:
         width = jnp.where(marks["width"] > 0, marks["width"], 1.0)
         grid = marks["grid"] if grid is None else grid
-        value = jnp.where(
-            marks["width"] > 0, grid + width * jnp.round((level - grid) / width), level
-        )
+        steps = without_slope(jnp.round((level - grid) / width), "its readings are rounded")
+        value = jnp.where(marks["width"] > 0, grid + width * steps, level)
     if "floor" not in marks:
         return value
     side, hair = sides(arrays, level), 1e-12 * jnp.ptp(level)

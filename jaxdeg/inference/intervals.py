@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -20,10 +21,12 @@ from jaxdeg.inference.progress import progress_bar
 from jaxdeg.inference.quantities import Quantity, Targets
 from jaxdeg.inference.request import SIDES, Estimate, Request, normal_limits, or_certain
 from jaxdeg.inference.resampled import from_bootstrap
+from jaxdeg.life.host import OnHost
 from jaxdeg.numerics.threads import in_threads
 from jaxdeg.solvers.visits import Visitor
 
 _PROFILES = ("profile", "calibrated")
+_BY_SLOPES = (*_PROFILES, "wald", "t")
 
 
 def _from_profile(
@@ -44,7 +47,7 @@ def _from_profile(
         probers = (Prober(Visitor(fit.model, fit.arrays, x), entry) for x in summits)
         how = entry, np.zeros(1, int), np.array([value]), root, sides, calibration
         count = request.resamples if calibration else 0
-        searchers = (OneFit(x, fit.loglik, count, request.seed) for x in probers)
+        searchers = (OneFit(x, fit.loglik, count, request.seed, fit.met) for x in probers)
         centres, lower, upper = np.hstack([profile_limits(x, *how) for x in searchers])
         return np.array([centres[0], lower.min(), upper.max()])
 
@@ -87,6 +90,28 @@ def _depends_on_boundary(fit: Estimate, quantity: Quantity, value: np.ndarray) -
         return np.zeros(len(value), bool)
     away = information.off_boundary(fit.model, fit.params, fit.arrays)
     return q.evaluate_at(quantity, fit.params | {x: away[x] for x in fit.at_boundary}) != value
+
+
+def _is_stepped(fit: Estimate, targets: Targets) -> bool:
+    """Whether a user's survival function stays put as a parameter moves a little, but not as it
+    moves by a standard error."""
+    passages = [x.passage for _, x in targets.groups if x.passage is not None]
+    if not (passages and fit.model.provides("survival")):
+        return False
+    times = OnHost(passages[0], fit.params).quantile(np.array([0.2, 0.5, 0.8]), 1e-3)
+    times = np.where(np.isfinite(times), 1.01 * times, passages[0].typical)
+    directions = information.of_one_fit(fit).directions
+
+    def moved(name: str, share: float) -> np.ndarray:
+        error = np.sqrt((directions[name] ** 2).sum(0))
+        params = fit.params | {name: fit.params[name] + share * error}
+        return np.exp(OnHost(passages[0], params).log_tails(times)[0])
+
+    here = moved(next(iter(fit.params)), 0.0)
+    return any(
+        (moved(name, 1e-7) == here).all() and np.abs(moved(name, 1.0) - here).max() > 1e-5
+        for name in fit.params
+    )
 
 
 def _columns(
@@ -140,7 +165,9 @@ def confint(
         raise DataError("This bootstrap belongs to another model. Use this fit's own bootstrap().")
     if boot is None and request.method in ("percentile", "bc", "t"):
         boot = bootstrap(fit.model, fit.params, fit.design(), request.resamples, request.seed)
-    calibration = None
+    asked, calibration = request.method, None
+    if asked in _BY_SLOPES and _is_stepped(fit, targets):
+        request = replace(request, method="axes")
     if request.method == "calibrated":
         if not fit.model.provides("simulate"):
             raise DataError(f'{fit.model.name} has no simulate method. Use method="profile".')
@@ -152,6 +179,14 @@ def confint(
         touched += np.array(labels)[on_boundary].tolist()
     table = pd.concat(tables).loc[targets.labels].rename_axis("parameter")
     cautions = _cautions(table, touched, fit, request.method)
+    if request.method != asked:
+        cautions.append(
+            f"The survival function of {fit.model.name} moves in steps, as a simulated one does, "
+            f'so it has no slope for "{asked}" to follow. The intervals are by "axes".'
+        )
+    fit.met.failed_refits += (calibration.failed if calibration else 0) + (
+        boot.failed if boot else 0
+    )
     if calibration and calibration.failed > TOLERATED_FAILURES * calibration.tried:
         cautions.append(
             f"{calibration.failed} of {calibration.tried} refits behind the calibrated limits "

@@ -4,8 +4,9 @@ Each stage is a batched job over a table of tasks. A task carries its data set's
 draws the data again, so no table of data sets is ever held.
 """
 
+from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -142,6 +143,7 @@ class ManyFits:
     lanes: int
     width: int | None
     quantities: Any
+    failed_refits: Counter[int] = field(default_factory=Counter)  # by the fit's number
 
     def run(self, stage: type, tasks: np.ndarray, *own: Any, **options: Any) -> Any:
         lanes, width, fits = self.width or self.lanes, self.width, host_take(self.fits, tasks)
@@ -161,6 +163,7 @@ class ManyFits:
             arrays, key = _drawn(self.source, self.inputs, fit.number), batch.root_key(fit.seed)
             data = batch.for_refit(model, fit.params, arrays, key, index)
             again = solved_with_rescue(model, data, fit.params)
+            self.failed_refits[int(fit.number)] += not again.converged
             found = figures(model, kind, self.quantities, data, again.params)
             for whole, part in zip(jax.tree.leaves(drawn), jax.tree.leaves(found), strict=True):
                 whole[row, index] = part if again.converged else np.nan
@@ -223,7 +226,10 @@ class _Searcher:
 
     def refits(self, tasks: np.ndarray, at: calibration.Penalty) -> np.ndarray:
         plain = replace(self.many, quantities=None)  # so that one program serves every quantity
-        return plain.run(_Refits, tasks, at, resamples=plain.request.resamples)
+        found = plain.run(_Refits, tasks, at, resamples=plain.request.resamples)
+        for number, rows in zip(plain.fits.number[tasks].tolist(), found, strict=True):
+            plain.failed_refits[number] += int((~np.isfinite(rows).all(1)).sum())
+        return found
 
     def heights(self, tasks: np.ndarray, thetas: np.ndarray, guesses: np.ndarray) -> np.ndarray:
         own = self.entries[tasks], thetas, guesses

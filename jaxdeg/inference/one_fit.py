@@ -9,11 +9,12 @@ from jax import Array
 from jaxdeg.inference import calibration, profile
 from jaxdeg.inference.probing import Prober, Slope
 from jaxdeg.inference.profile import Goal, Probe, Reached
-from jaxdeg.inference.request import Estimate
+from jaxdeg.inference.request import Encounters, Estimate
 from jaxdeg.numerics import compiling
 from jaxdeg.numerics.threads import in_threads
 from jaxdeg.numerics.trees import host_stack, host_take, packed, unpacked
 from jaxdeg.solvers import batch, replicates
+from jaxdeg.solvers.restarts import HIGHER
 from jaxdeg.solvers.visits import Visitor
 
 _STALE = 0.1  # a move in any coordinate after which the curvature of h is found again
@@ -57,6 +58,7 @@ class OneFit:
     top: float
     replications: int
     seed: int
+    met: Encounters
     _summit: Probe | None = field(default=None, init=False)
     _centre: float = field(default=np.nan, init=False)  # h at the summit, not rounded off
 
@@ -67,6 +69,13 @@ class OneFit:
     def _probe(self, theta: np.ndarray, guess: float, near: Probe, is_close: bool) -> Probe:
         h = self.prober.slope(theta, guess)
         value, grad, hessian = self.prober.visitor.derivatives(theta, near.hessian, is_close)
+        if (
+            np.inf
+            > value
+            > max(self.top + HIGHER * (5 if self.prober.is_rough else 1), self.met.height)
+        ):
+            self.met.height = float(value)
+            self.met.higher = host_take(self.prober.visitor.params_at(theta[None]), 0)
         return Probe(theta, value, grad, hessian, h.value, h.grad, near.bend, near.bent_at)
 
     def _begin(self, guess: float) -> Probe:

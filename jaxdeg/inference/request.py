@@ -18,6 +18,7 @@ from jaxdeg.inference import quantities as q
 T = TypeVar("T")
 
 METHODS = ("wald", "profile", "percentile", "bc", "t", "calibrated", "axes")
+RESAMPLING = ("percentile", "bc", "t", "calibrated")
 SIDES = {"both": (-1, 1), "lower": (-1,), "upper": (1,)}
 
 
@@ -26,6 +27,20 @@ class _Usual(int):
 
 
 USUAL_REPLICATIONS = _Usual(2000)
+
+
+@dataclass
+class Encounters:
+    """What was met on the way to some intervals.
+
+    Attributes:
+        higher: The likeliest parameters that a profile passed, if they beat the fit's.
+        failed_refits: The resamples that could not be fitted, and were left out.
+    """
+
+    higher: Params | None = None
+    height: float = -np.inf
+    failed_refits: int = 0
 
 
 class Estimate(NamedTuple):
@@ -41,6 +56,7 @@ class Estimate(NamedTuple):
     loglik: float
     at_boundary: tuple[str, ...]
     rival: dict | None
+    met: Encounters
     unpadded: Callable[[], Readings] | None = None
     known: dict[Hashable, Any] | None = None
 

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from jaxdeg.core.parameters import Params
 from jaxdeg.data.alerts import issue
 from jaxdeg.data.errors import DataError, FitWarning, printable
+from jaxdeg.data.wording import argument
 from jaxdeg.life.host import OnHost
 from jaxdeg.life.passage import MEAN_HORIZON, Outlook
 
@@ -26,8 +27,8 @@ def warn_of_strays(share: float, p: ArrayLike) -> None:
             FitWarning(
                 f"The normal gamma is negative for {100 * share:.2g}% of units, which count as "
                 "failing almost at once. That drives every quantile up to "
-                f"B{min(100 * share / _DRIVES, 99):.2g}. "
-                'Give random_effect="lognormal".'
+                f"B{min(100 * share / _DRIVES, 99):.2g}. Give "
+                f"{argument('random_effect', 'lognormal')}."
             )
         )
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
@@ -9,13 +10,17 @@ from typing import Any, Protocol
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array
 
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings, unread
 from jaxdeg.data.dataset import Dataset, PerSignal
+from jaxdeg.data.errors import DataError, listing
+from jaxdeg.data.wording import argument
 from jaxdeg.life.exposure import CALENDAR, Exposure
 from jaxdeg.life.passage import Drawn, Outlook, Passage, headroom
+from jaxdeg.life.starts import Starts, starts_at
 
 
 class Survival(Protocol):
@@ -26,11 +31,17 @@ class Survival(Protocol):
 
     def layout(self, data: Dataset) -> tuple[Readings, list[str]]: ...
 
+    def modelled(self, arrays: Readings) -> Any: ...
+
     def survival(self, params: Params, time: Array, threshold: Array) -> Array: ...
 
     def remaining_survival(
         self, params: Params, time: Array, threshold: Array, unit: Readings
     ) -> Array: ...
+
+
+def _takes_start(model: Survival) -> bool:
+    return "start" in inspect.signature(model.survival).parameters
 
 
 @jax.tree_util.register_dataclass
@@ -42,6 +53,7 @@ class SurvivalPassage(Passage):
     history: Readings | None
     model: Survival = field(metadata={"static": True})
     level: Any = 0.0
+    starts: Starts | None = None
 
     def draw(self, params: Params, key: Array, times: Array, count: int) -> Drawn:
         """Its readings are taken as the true levels."""
@@ -53,12 +65,31 @@ class SurvivalPassage(Passage):
         level = way * (drawn.value - self.threshold)
         return Drawn(level[:, None], level)
 
+    def hazard(self, params: Params, t: Any) -> Array:
+        """NaN where the survival function falls about a time but has no slope there, as a
+        simulated one does."""
+        t, found = jnp.asarray(t, float), super().hazard(params, t)
+        falls = self.sf(params, 0.9 * t) > self.sf(params, 1.1 * t)
+        return jnp.where((found == 0) & falls & (self.sf(params, t) > 0), jnp.nan, found)
+
+    def _of_new_units(self, params: Params, ages: Array) -> Array:
+        survival: Any = self.model.survival
+        if not _takes_start(self.model):
+            return survival(params, ages, self.threshold)
+        if self.starts is None:
+            return survival(params, ages, self.threshold, start=self.level)
+        levels = self.level + self.starts.offsets.reshape(-1, *np.shape(self.level))
+        each = jax.vmap(lambda x: survival(params, ages, self.threshold, start=x))(levels)
+        is_short = jnp.sign(self.threshold - levels) == jnp.sign(self.threshold - self.level)
+        is_short = is_short.reshape(len(levels), -1).all(1, keepdims=True)
+        return self.starts.weights @ jnp.where(is_short, each, 0.0)
+
     def elapsed_tails(self, params: Params, elapsed: Array) -> tuple[Array, Array]:
         time = jnp.minimum(elapsed, 1e12 * self.typical)
         now = jnp.zeros(1) if self.history is None else jnp.max(self.history.time)[None]
         gain = self.exposure.gain(params, now, time[:, None])[:, 0]
         if self.history is None:
-            sf = self.model.survival(params, gain, self.threshold)
+            sf = self._of_new_units(params, gain)
         else:
             ages = self.exposure.age(params, self.history.time[..., None])[..., 0]
             past = replace(self.history, scales=self.history.scales | {"time": ages})
@@ -71,6 +102,50 @@ class SurvivalPassage(Passage):
         )
 
 
+def _levels_at_0(data: Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """By unit and signal: the first reading, drawn back to time 0 along the unit's trend; and how
+    far that is from the reading."""
+    first, last = data.begins_path(), np.roll(data.begins_path(), -1)
+    span = data.time[last] - data.time[first]
+    gone = data.time[first] * (data.value[last] - data.value[first]) / np.where(span, span, np.nan)
+    found = np.full((2, len(data.units), len(data.signals)), np.nan)
+    gone = np.where(data.time[first] == 0, 0.0, gone)
+    found[:, data.unit[first], data.signal[first]] = data.value[first] - gone, np.abs(gone)
+    return found[0], found[1]
+
+
+def _start(model: Survival, data: Dataset, limits: np.ndarray, given: Any) -> np.ndarray | None:
+    """The levels at time 0, by unit and signal; None where the model has its own law for them."""
+    levels, doubt = _levels_at_0(data)
+    is_read = (doubt == 0).all(1)
+    if given is not None:
+        levels, doubt, is_read = (
+            data.per_signal("start", given)[None],
+            np.zeros(1),
+            np.ones(1, bool),
+        )
+    if _takes_start(model):
+        if is_read.any():
+            return levels[is_read]
+        raise DataError(
+            f"No unit was read at time 0, so {model.name} cannot be told where life starts. Give "
+            f"the level then with {argument('start')}."
+        )
+    arrays = model.layout(data)[0]
+    if given is None and np.asarray(model.modelled(arrays))[..., 0].any():
+        return None
+    # First readings may scatter about a true 0.
+    table = pd.DataFrame(levels)
+    slack = 0.01 * np.abs(limits) + 3 * table.sem().fillna(0) + np.nanmean(doubt, 0)
+    if (table.mean().abs() > slack).any():
+        raise DataError(
+            f"The readings start from {listing(f'{x:.4g}' for x in table.mean())}, which the "
+            f"survival function of {model.name} cannot know. Give it an argument for that level, "
+            "as in survival(self, params, time, threshold, start)."
+        )
+    return None
+
+
 def outlook(
     model: Survival,
     data: Dataset,
@@ -78,11 +153,16 @@ def outlook(
     unit: Hashable | None,
     readings: Dataset | None,
     *,
+    start: PerSignal | None = None,
     exposure: Exposure = CALENDAR,
 ) -> Outlook:
     limits = data.per_signal("threshold", threshold)
     history, now, note = None, 0.0, f"Life follows the survival function of {model.name}."
     level, who = data.value[data.time == data.time.min()].mean(), "the population starts"
+    levels = _start(model, data, limits, start) if unit is None else None
+    if levels is not None:
+        level = np.squeeze(levels.mean(0))
+        note += f" It starts from {listing(f'{x:.4g}' for x in levels.mean(0))} at time 0."
     if unit is not None:
         one = (data if readings is None else readings).only(unit)
         history = model.layout(one)[0]
@@ -91,14 +171,15 @@ def outlook(
         who = f"unit {unit} is"
         note = f"Counted from the last reading of unit {unit}, at {data.when(now)}."
     if len(limits) == 1:
-        headroom(limits[0], level, data.directions()[0], who)
+        headroom(limits[0], float(level), data.directions()[0], who)
     passage = SurvivalPassage(
         0.0,
         float(data.time.max()),
         np.squeeze(limits),
         history,
         model,
-        float(level),
+        np.asarray(level, float),
+        None if levels is None else starts_at(levels),
         exposure=exposure,
     )
-    return Outlook(passage, limits, None, float(now), (note,))
+    return Outlook(passage, limits, None if levels is None else levels.mean(0), float(now), (note,))

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxdeg.core.parameters import Params
 from jaxdeg.data.errors import DataError
+from jaxdeg.data.wording import argument
 from jaxdeg.maintenance.ages import Ages, Course
 from jaxdeg.maintenance.cycle import lowest
 from jaxdeg.maintenance.inspection import INTERVALS, Gauge, Inspections, crowded
@@ -40,8 +41,9 @@ def engine_for(
     """With its range of limits; and any doubt about it."""
     if interval is not None and ages.horizon / interval > _STEPS[-1]:
         raise DataError(
-            f"With interval={interval:g} a long life has over {_STEPS[-1]:,} inspections, which is "
-            f"beyond the limit. Give one of at least {1.01 * ages.horizon / _STEPS[-1]:.3g}."
+            f"With {argument('interval', interval)} a long life has over {_STEPS[-1]:,} "
+            "inspections, which is beyond the limit. Give one of at least "
+            f"{1.01 * ages.horizon / _STEPS[-1]:.3g}."
         )
     is_exact = "noise_sd" not in params and not gauge.width.any()
     is_exact &= bool(np.isinf([gauge.lowest, gauge.highest]).all())

@@ -5,11 +5,12 @@ from __future__ import annotations
 import contextlib
 import functools
 import gc
+import hashlib
 import inspect
 import os
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,7 +19,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.experimental import serialize_executable
 
-from jaxdeg.numerics import activity, sharing, store, threads, watching
+from jaxdeg.numerics import activity, sharing, store, threads, unbatching
+from jaxdeg.numerics.calls import Call, one_call
 from jaxdeg.numerics.describing import describe
 from jaxdeg.numerics.stack import with_room
 
@@ -28,21 +30,24 @@ KEPT = 256  # programs in memory
 _LEAST_KEPT = 8
 
 # The newer emitters take up to three times as long to compile, and their code is no faster.
-_FULL = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_prefer_vector_width": 512}
+# YNNPACK's fused sums split a loop, and in jaxlib 0.10 some are wrong on large arrays.
+_FULL = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+}
 _QUICK = _FULL | {
     "xla_backend_optimization_level": 0,
     "xla_llvm_disable_expensive_passes": True,
     "xla_cpu_parallel_codegen_split_count": 1,
 }
-_COSTLY = _FULL | {"xla_cpu_experimental_ynn_fusion_type": ""}  # its short reductions split a loop
 _EFFORTS: dict[str, dict] = {
     "quick": _QUICK,
     "moderate": _QUICK | {"xla_backend_optimization_level": 1},
     "full": _FULL,
-    "costly": _COSTLY,
     # Batches have a thread for each core already, so XLA's own would only get in their way. Sums
     # that are left whole are vectorised along with their terms.
-    "batched": _COSTLY
+    "batched": _FULL
     | {
         "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
         "xla_cpu_multi_thread_eigen": False,
@@ -53,6 +58,7 @@ _EFFORTS: dict[str, dict] = {
 class _Ready(NamedTuple):
     run: Any
     results: Any  # their tree
+    digest: str | None = None  # of the program's text, if it was found by that
 
 
 class _Slot:
@@ -62,49 +68,50 @@ class _Slot:
         self.lock = threading.Lock()
         self.ready: _Ready | None = None
         self.words, self.foreign = describe(static)
-        traces = self._traces = list[None]()
-        self._witness = jax.jit(lambda: traces.append(None)) if self.foreign else None
-
-    def was_cleared(self) -> bool:
-        """Whether `jax.clear_caches` has been called since this was last asked."""
-        if self._witness is not None:
-            self._witness.trace()
-        was_traced_again = len(self._traces) > 1
-        del self._traces[1:]
-        return was_traced_again
 
 
 _slots: OrderedDict[Hashable, _Slot] = OrderedDict()  # the last used comes last
-_lock, _watch = threading.Lock(), threading.Lock()
+_lock = threading.Lock()
+_tracing = jax.make_user_context(None)  # a part of the key of each of JAX's own memories of a trace
 _distrusted = threading.Event()  # set once the package's own code may have been patched
 also_cleared: list[Callable[[], None]] = []  # other memories of what a model does
 
 
+_forked = threading.Event()  # set in the copy of a process that has run a program
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: _slots and _forked.set())
+
+
 def _slot(key: tuple) -> _Slot:
+    if _forked.is_set():
+        raise RuntimeError(
+            "This process was forked from one that had run JAX, and would hang. Make the pool with "
+            'multiprocessing.get_context("spawn").'
+        )
     with _lock:
         slot = _slots[key] = _slots.get(key) or _Slot(key[1:3])
         _slots.move_to_end(key)
         return slot
 
 
-def _forget(everything: bool) -> None:
-    """The programs that hold a user's code, or all of them."""
-    with _lock:
-        for key in [key for key, slot in _slots.items() if everything or slot.foreign]:
-            del _slots[key]
-    for clear in (jax.clear_caches, *also_cleared):
-        clear()
+@contextlib.contextmanager
+def afresh() -> Iterator[Call]:
+    """For tracing a user's code: nothing that an earlier call traced is used again."""
+    with one_call() as call, _tracing(call.number):
+        yield call
 
 
 def clear_caches() -> None:
     """Forget all compiled code in this process, JAX's included, and trace everything afresh.
 
-    Call it after changing something that your own model, curve, clock or prior depends on, if that
-    is held by a library or in a file. Plain constants are noticed without it. Code on disk is
-    still used wherever a fresh trace comes out the same.
+    It frees memory, and takes in any patch to jaxdeg itself. A change to your own model needs no
+    such step. Code on disk is still used wherever a fresh trace comes out the same.
     """
     _distrusted.set()
-    _forget(everything=True)
+    with _lock:
+        _slots.clear()
+    for clear in (jax.clear_caches, *also_cleared):
+        clear()
 
 
 def _device() -> Any:
@@ -192,6 +199,14 @@ def _save(path: Any, run: Any, results: Any) -> None:
             store.save(path, (serialize_executable.serialize(run), places, results))
 
 
+def _lowered(function: Callable, leaves: list, is_foreign: bool) -> Any:
+    traced = jax.jit(function).trace(*leaves)
+    lowered = traced.lower()
+    if is_foreign and unbatching.MAY_HANG and "lapack" in lowered.as_text():
+        return jax.jit(unbatching.unbatched(traced.jaxpr)).lower(*leaves)
+    return lowered
+
+
 def _kind(leaf: Any) -> tuple:
     is_placed = isinstance(leaf, jax.Array) and leaf.committed
     return leaf.shape, leaf.dtype, leaf.sharding if is_placed else None
@@ -223,7 +238,9 @@ class Program:
             getattr(jax.config, name) for name in ("jax_disable_jit", "jax_debug_nans")
         )
         if is_debugged or any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
-            return self._jitted(*args)
+            is_foreign = describe((tuple(args[at] for at in self._static), tree)).foreign
+            with afresh() if is_foreign else contextlib.nullcontext():
+                return self._jitted(*args)
         ready, leaves = self._ready(args, leaves, tree)
         threads.stop_if_abandoned()
         return ready.results.unflatten(ready.run(*leaves))
@@ -240,27 +257,26 @@ class Program:
         if self._effort == "batched":
             effort = "batched"
         elif self._loops and any(getattr(x, "is_costly", False) for x in statics):
-            effort = "costly"
+            effort = "full"
         settings = jax.config.values | {"jax_traceback_in_locations_limit": None}  # changes no code
         form = (*map(_kind, leaves), *settings.values())
         slot = _slot(key := (self, statics, tree, form))
-        if slot.foreign:
-            with _watch:
-                if watching.has_changed(slot.foreign):
-                    _forget(everything=False)
-                slot = _slot(key)
-        with slot.lock:
-            if slot.was_cleared() or slot.ready is None:
+        with slot.lock, afresh() if slot.foreign else contextlib.nullcontext() as call:
+            ready = slot.ready if call is None else call.traced.get(key)
+            if ready is None:
                 threads.stop_if_abandoned()
                 _make_room()
-                slot.ready = self._build(statics, tree, leaves, effort, form, slot.words)
-                self.built += 1
-                watching.has_changed(slot.foreign)  # by being traced, which is no reason to forget
-            return slot.ready, leaves
+                ready = self._build(statics, tree, leaves, effort, form, slot)
+                self.built += slot.ready is None or ready.run is not slot.ready.run
+                slot.ready = ready
+                if call is not None:
+                    call.traced[key] = ready
+            return ready, leaves
 
     def _build(
-        self, statics: tuple, tree: Any, leaves: list, effort: str, form: tuple, words: str | None
+        self, statics: tuple, tree: Any, leaves: list, effort: str, form: tuple, slot: _Slot
     ) -> _Ready:
+        words, digest = slot.words, None
         name, home = self._function.__name__.lstrip("_"), self._function.__module__
 
         def by_words() -> Any:
@@ -283,18 +299,20 @@ class Program:
         flat.__name__ = name
         with activity.announced():
             with threads.in_turn():
-                lowered = with_room(jax.jit(flat).lower, *leaves)
+                lowered = with_room(_lowered, flat, leaves, bool(slot.foreign))
                 # In turn too, since each file that it looks at gives the GIL away. The words are
                 # taken again, as tracing imports libraries.
                 path = described = by_words() if store.is_as_imported() else None
             # What cannot be described is always traced afresh, and found by what that gave.
             if path is None and "callback" not in (text := lowered.as_text()):
-                path = _entry(name, effort, text, form)
-                if ready := _load(path):
-                    return ready._replace(results=shapes[0])
+                digest = hashlib.sha256(text.encode()).hexdigest()
+                path = _entry(name, effort, digest, form)
+                is_same = slot.ready is not None and slot.ready.digest == digest
+                if ready := slot.ready if is_same else _load(path):
+                    return _Ready(ready.run, shapes[0], digest)
             run = threads.interruptibly(functools.partial(lowered.compile, options(effort)))
             _save(path, run, described and shapes[0])
-        return _Ready(run, shapes[0])
+        return _Ready(run, shapes[0], digest)
 
 
 def once(*static: int) -> Callable[[Callable], Program]:

@@ -49,7 +49,7 @@ def _polynomials() -> list[list[float]]:
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 @functools.partial(jax.jit, static_argnums=0)
-def _mills(order: int, x: Array) -> Array:
+def mills(order: int, x: Array) -> Array:
     """M(x), or with `order` 1, -M'(x) = 1 - x M(x); to 14 digits, for x of 0 or more."""
     inverse, t = 1 / (x + 1), 1 - 2 * _MIDDLE / (x + _MIDDLE)
     total: Any = 0.0
@@ -58,22 +58,22 @@ def _mills(order: int, x: Array) -> Array:
     return total * inverse ** (order + 1)
 
 
-@_mills.defjvp
+@mills.defjvp
 def _mills_jvp(order: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     [x], [dx] = primals, tangents
-    ratio, fall = _mills(0, x), _mills(1, x)
+    ratio, fall = mills(0, x), mills(1, x)
     return (fall, dx * (x * fall - ratio)) if order else (ratio, -dx * fall)
 
 
 def _log_mills(x: Array) -> Array:
     """log M(|x|)."""
-    return log(_mills(0, jnp.minimum(jnp.where(x > 0, x, -x), 1e300)))
+    return log(mills(0, jnp.minimum(jnp.where(x > 0, x, -x), 1e300)))
 
 
 def _mills_fall(x: Array) -> Array:
     """-M'(x), for x above about -30."""
     below = jnp.where(x > 0, 0.0, x)
-    return _mills(1, jnp.where(x > 0, x, -x)) - below * jnp.exp(-log_density(below))
+    return mills(1, jnp.where(x > 0, x, -x)) - below * jnp.exp(-log_density(below))
 
 
 def _log_tail(x: Array, log_mills_of_size: Array) -> Array:

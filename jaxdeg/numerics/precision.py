@@ -7,6 +7,8 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 import numpy as np
 
+from jaxdeg.numerics.calls import one_call
+
 P = ParamSpec("P")
 R = TypeVar("R")
 
@@ -20,11 +22,11 @@ def require_float64() -> None:
 
 
 def in_float64(function: Callable[P, R]) -> Callable[P, R]:
-    """Run `function` with float64 on, and leave the caller's setting as it was."""
+    """Run `function` as an everyday call with float64 on, and restore the caller's setting."""
 
     @functools.wraps(function)
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), one_call():
             return function(*args, **kwargs)
 
     return wrapped

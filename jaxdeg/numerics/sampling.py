@@ -1,6 +1,7 @@
 """Samplers that JAX lacks, or has only in a form that fails at extreme parameters."""
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +10,7 @@ from jax import Array
 from jax.scipy.special import ndtr, ndtri
 
 from jaxdeg.numerics.logs import log
+from jaxdeg.numerics.normal import mills
 
 
 def normal(key: Array, shape: tuple[int, ...]) -> Array:
@@ -62,6 +64,7 @@ def wishart(key: Array, freedom: Array, root: Array) -> Array:
     return factor @ factor.mT
 
 
+@jax.custom_jvp
 def inverse_gaussian(key: Array, clock: Array, gamma: Array) -> Array:
     """Draws with mean clock/gamma and shape clock², by Michael, Schucany and Haas's method.
 
@@ -74,6 +77,31 @@ def inverse_gaussian(key: Array, clock: Array, gamma: Array) -> Array:
     factor = 1 + w + jnp.sqrt(w * (w + 2))
     is_large = jax.random.uniform(choice_key, shape) * (1 + factor) < 1
     return clock * (1 / gamma) * jnp.where(is_large, factor, 1 / factor)
+
+
+@inverse_gaussian.defjvp
+def _inverse_gaussian_jvp(given: tuple, moves: tuple) -> tuple[Array, Array]:
+    """The choice of a root has no slope, so a draw is moved as its quantile would be: by -dF/f
+    (Figurnov, Mohamed and Mnih, 2018). Here that needs only Mills's ratio."""
+    (_, clock, gamma), x = given, inverse_gaussian(*given)
+    at = (gamma * x + clock) / jnp.sqrt(x)
+    ratio, fall = mills(0, at), mills(1, at)
+    by_clock = 2 * x * fall / clock + 2 * jnp.sqrt(x) * ratio
+    return x, by_clock * moves[1] - 2 * x**1.5 * ratio * moves[2]
+
+
+def without_slope(value: Any, why: str) -> Any:
+    """For draws that jump as the parameters move. Autodiff would miss the jumps, so it fails."""
+
+    def refuse(*_: Any) -> Any:
+        raise TypeError(
+            f"A gradient through this simulator would be wrong, as {why}. Take differences on the "
+            "same key, or weigh each draw by the gradient of its log-likelihood."
+        )
+
+    same = jax.custom_jvp(lambda x: x)
+    same.defjvp(refuse)
+    return same(value)
 
 
 def standard_deviation(variance: Array) -> Array:

@@ -13,8 +13,9 @@ from jaxdeg.analysis import summary
 from jaxdeg.analysis.comparison import Comparison
 from jaxdeg.analysis.findings import DEPARTS
 from jaxdeg.analysis.fit import Fit
+from jaxdeg.analysis.methods import needs_conditions
 from jaxdeg.analysis.policy import Policy
-from jaxdeg.analysis.prediction import Predictor, how_to_give_conditions, needs_conditions
+from jaxdeg.analysis.prediction import Predictor, how_to_give_conditions
 from jaxdeg.analysis.review import Review
 from jaxdeg.core.capabilities import Life, capability
 from jaxdeg.core.labels import scalars
@@ -103,12 +104,12 @@ def _life(
     section, options = _population(fit, threshold, predictor, figures), predictor.unit_options
     section["pictures"] += _against_stress(fit, threshold, predictor)
     if capability(fit.model, Life).has_remaining_life:
-        units = fit.data.units[:_MOST_UNITS]
+        units = fit._units().units[:_MOST_UNITS]
         left = predictor.remaining(fit.data, len(units))
         section |= {
             "remaining": html.table(display.supported(left)),
             "unit_method": predictor.unit_method(len(units)),
-            "omitted": len(fit.data.units) - len(units),
+            "omitted": len(fit._units().units) - len(units),
             "unit_conditions": predictor.unit_conditions,
         }
         if fit.model.provides("forecast") and "median" in left:

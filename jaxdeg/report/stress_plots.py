@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from jaxdeg.analysis import methods
 from jaxdeg.analysis.fit import Fit
 from jaxdeg.analysis.result import INTERVAL_OPTIONS
 from jaxdeg.choice import observed
@@ -118,6 +119,7 @@ def arrhenius(
     spacing = laws[vary].features({vary: grid})[:, 0] if vary in laws else grid
     points = np.interp(np.linspace(spacing[0], spacing[-1], 7), spacing, grid)
     points = np.unique(np.append(points, use[vary]))
+    options.setdefault("method", methods.for_many(fit))
     if options.get("method") in ("percentile", "bc", "t") and "bootstrap" not in options:
         options["bootstrap"] = fit.bootstrap(
             options.pop("replications", 2000), options.pop("seed", 0)

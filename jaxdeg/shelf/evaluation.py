@@ -8,21 +8,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxdeg.data import display, headers, measures
+from jaxdeg.data import headers, measures
 from jaxdeg.data.alerts import issue, issuing
 from jaxdeg.data.dataset import Dataset, PerSignal
-from jaxdeg.data.errors import DataError, DataWarning, counted, listing, one_of, probability
-from jaxdeg.data.tables.identity import REUSED
+from jaxdeg.data.errors import (
+    DataError,
+    DataWarning,
+    Question,
+    counted,
+    listing,
+    one_of,
+    probability,
+)
+from jaxdeg.data.quality import mending
+from jaxdeg.data.wording import argument
 from jaxdeg.shelf import lines
+from jaxdeg.shelf.conditions import WARMEST, Part, long_term, parts_of
+from jaxdeg.shelf.extrapolation import Evidence
 from jaxdeg.shelf.result import ShelfLife, Study
 
-# The most that a shelf life may be, as a multiple of the data's period and in months beyond it;
-# and the section of the guideline that says so.
-_REACH = {
-    "room": (2.0, 12, "2.4.1.2"),
-    "refrigerator": (1.5, 6, "2.5.1.1"),
-    "freezer": (1, 0, "2.5.2"),
-}
 _TREATMENTS = {"half": "taken as half of it", "limit": "taken as equal to it", "drop": "left out"}
 
 
@@ -37,25 +41,19 @@ def _limits(data: Dataset, lower: Any, upper: Any) -> dict[int, dict[int, float]
                 found.setdefault(at, {})[way] = one.per_signal(side, limit).item()
         elif given is not None:
             if np.size(given) != len(names):
-                raise DataError(f"Say whose limit that is, as in {side}={{{names[0]!r}: {given}}}.")
+                example = argument(side, {names[0]: given})
+                raise DataError(f"Say whose limit that is, as in {example}.")
             for at, limit in enumerate(data.per_signal(side, given)):
                 found.setdefault(at, {})[way] = limit
     if not found:
-        raise DataError("Give the limits of the specification, with lower=, upper= or both.")
+        raise DataError(
+            f"Give the limits of the specification, with {argument('lower')}, {argument('upper')} "
+            "or both."
+        )
     for at, own in found.items():
         if own.get(-1, -np.inf) >= own.get(1, np.inf):
             raise DataError(f"The lower limit of {names[at]} must be below its upper one.")
     return dict(sorted(found.items()))
-
-
-def _conditions(data: Dataset) -> Iterator[tuple[str, np.ndarray]]:
-    """Each one in words, with its rows. That which was followed the longest comes first."""
-    levels = data.levels_of_stress()
-    each = [np.flatnonzero(levels == x) for x in np.unique(levels)]
-    for rows in sorted(each, key=lambda x: -data.time[x].max()):
-        varied = (name for name in data.conditions if name in data.stresses)
-        words = (f"{x} {data.conditions[x][rows[0]]}".removesuffix(".0") for x in varied)
-        yield ", ".join(words), rows
 
 
 def _treated(data: Dataset, treatment: str) -> tuple[Dataset, list[str]]:
@@ -72,7 +70,9 @@ def _treated(data: Dataset, treatment: str) -> tuple[Dataset, list[str]]:
     value = data.value / np.where((data.sides < 0) & (treatment == "half"), 2, 1)
     kept = np.flatnonzero((data.sides == 0) | (treatment != "drop"))
     if not len(kept):
-        raise DataError('Every result is beyond a limit of reporting. Give below_limit="limit".')
+        raise DataError(
+            f"Every result is beyond a limit of reporting. Give {argument('below_limit', 'limit')}."
+        )
     return replace(data, value=value, censored=None, resolution=(), limits=()).take(kept), notes
 
 
@@ -96,7 +96,10 @@ def _study(
         start=(),
     )
     if is_log and min(data.value.min(), *limits.values()) <= 0:
-        raise DataError(f'response="log" needs results and limits above 0, and {name} has others.')
+        raise DataError(
+            f"{argument('response', 'log')} needs results and limits above 0, and {name} has "
+            "others."
+        )
     scale: Any = np.log if is_log else np.asarray
     try:
         pooling, tests, found = lines.fitted(batch, data.time, scale(data.value), data.units, pool)
@@ -111,28 +114,40 @@ def _study(
     return Study(name, condition, data, limits, share, is_log, *rest)
 
 
-def _allowed(studies: list[Study], storage: str) -> tuple[float, str]:
-    one_of("storage", storage, _REACH)
-    (factor, months, section), data = _REACH[storage], studies[0].data
-    period = min(pd.Series(x.data.time).groupby(x.data.unit).max().min() for x in studies)
-    size = None
-    if unit := data.names.get("time_unit"):
-        with contextlib.suppress(DataError):
-            size = measures.factor("month", unit, "Time")
-    allowed = min(factor * period, period + months * (size or 1.0))
-    rule = "there is no extrapolation"
-    if months:
-        rule = (
-            f"a shelf life may reach {factor:g} times that, and at most {months} months beyond it, "
-            "if the accelerated test showed no significant change and other data supports it"
+def _month(data: Dataset) -> float:
+    """A month in the data's unit of time; NaN if that is not known."""
+    with contextlib.suppress(DataError):
+        if unit := data.names.get("time_unit"):
+            return measures.factor("month", unit, "Time")
+    return np.nan
+
+
+def _allowed(evidence: Evidence, parts: list[Part], storage: str | None) -> tuple[float, str]:
+    """The least that any long-term part allows, of those that are stored as the first is."""
+    if np.isnan(evidence.month):
+        return 0.0, (
+            f"The unit of time of {evidence.data.called('time')!r} is not known, and the guideline "
+            f"counts in months, so nothing is allowed yet. Give it, as in "
+            f"{argument('time_unit', 'months')}."
         )
-    where = "at room temperature" if storage == "room" else f"in a {storage}"
-    return allowed, (
-        f"Every batch was followed for {display.duration(data, period)}. For storage {where}, "
-        f"{rule} (ICH Q1E, section {section}). That allows {display.duration(data, allowed)}."
-        + " Times are taken to be in months."
-        * (size is None)
-    )
+    if parts[0].is_hot:
+        return 0.0, "The guideline allows no shelf life on accelerated results alone."
+    own = [x for x in parts if x.storage in (parts[0].storage, None)]
+    allowed, why = min(evidence.allowed(x, storage or x.storage or "room") for x in own)
+    if not (storage or parts[0].storage):
+        why = f"The storage is taken to be a room; if not, give {argument('storage')}. {why}"
+    return allowed, why
+
+
+def _require_no_mistakes(data: Dataset) -> None:
+    """A result outside its specification must not go unseen, so nothing is left out unasked."""
+    if data.is_untreated and len(rows := mending.findings(data).mistakes):
+        raise Question(
+            f"Some results look like mistakes: {mending.shown(data, rows)}. To evaluate the study "
+            f"without them, give {argument('leave_out', 'suspects')}; with them, "
+            f"{argument('keep_all', True)}.",
+            {"leave_out": "suspects"},
+        )
 
 
 def _doubts(study: Study) -> list[str]:
@@ -148,7 +163,7 @@ def _doubts(study: Study) -> list[str]:
         study.lines[k].mean(t) for k, t in zip(data.unit, data.time, strict=True)
     ]
     if lines.bends(data.unit, data.time, misfits):
-        other = "" if study.is_log else ' Try response="log".'
+        other = "" if study.is_log else f" Try {argument('response', 'log')}."
         found.append(
             f"{study.title} clearly bends, so straight lines may misjudge its life.{other}"
         )
@@ -162,26 +177,31 @@ def shelf_life(
     upper: PerSignal | None = None,
     *,
     level: float = 0.95,
-    pool_error: bool = False,
+    pool_error: bool = True,
     response: str = "identity",
     below_limit: str = "half",
-    storage: str = "room",
+    storage: str | None = None,
+    condition: str | None = None,
+    time_unit: str | None = None,
     batches: str = "fixed",
     share: float = 0.95,
 ) -> ShelfLife:
     """The shelf life of a stability study by ICH Q1E, with each unit a batch.
 
-    Storage conditions are taken one at a time, and the one followed the longest decides.
+    Each combination of storage condition, pack and strength is evaluated on its own. The shortest
+    life under a long-term condition decides.
 
     Args:
         data: From `jaxdeg.read`, with a signal for each attribute.
         lower: The lower limit. For several attributes, a dict with those that have one.
         upper: The upper limit, likewise.
         level: The confidence of the bound: one-sided for one limit, and two-sided for two.
-        pool_error: Give separate lines one error, in place of each its own.
+        pool_error: Give separate lines one error, as the guideline does. False gives each its own.
         response: "log" for lines in the logs of the results.
         below_limit: A result such as <0.05 is taken as "half" of that or as the "limit"; or "drop".
-        storage: "room", "refrigerator" or "freezer", for how far past the data a life may go.
+        storage: "room", "refrigerator" or "freezer", if the conditions do not say.
+        condition: The long-term condition to decide by, as the file labels it.
+        time_unit: Such as "months" or "years", if the header does not say.
         batches: "random" to bound the life of a `share` of future batches instead.
         share: That share.
     """
@@ -189,46 +209,74 @@ def shelf_life(
         raise DataError(f"Expected a Dataset, not a {type(data).__name__}: call jaxdeg.read first.")
     one_of("response", response, ("identity", "log"))
     one_of("batches", batches, ("fixed", "random"))
+    if storage is not None:
+        one_of("storage", storage, WARMEST)
+    if time_unit is not None:
+        data = replace(data, names={**data.names, "time_unit": time_unit})
+        if np.isnan(_month(data)):
+            raise DataError(f"{time_unit!r} is no unit of time. Give one such as months or years.")
+    _require_no_mistakes(data)
     level, limits = probability("level", level), _limits(data, lower, upper)
-    (data, notes), groups = _treated(data, below_limit), []
+    data, notes = _treated(data, below_limit)
     if data.blocks or data.begins_path().all():
-        raise DataError("Each unit must be a batch that was tested at several times. Check unit=.")
-    if not data.stresses and any(x.startswith(REUSED) for x in data.notes):
-        issue(
-            DataWarning(
-                "The same batch labels recur in groups, which were all taken as one study. If the "
-                "groups are storage conditions, name their column with stress=."
-            )
+        raise DataError(
+            f"Each unit must be a batch that was tested at several times. Check {argument('unit')}."
         )
-    for condition, rows in _conditions(data):
-        parts = {at: data.take(rows[data.signal[rows] == at]) for at in limits}
-        how = level, response == "log", pool_error
-        groups.append([_study(x, condition, limits[at], *how) for at, x in parts.items() if len(x)])
-    bound, groups = f"{100 * level:g}% bound on the mean", [x for x in groups if x]
-    if not groups:
+    parts = [x for x in parts_of(data) if np.isin(data.signal[x.rows], list(limits)).any()]
+    if not parts:
         raise DataError("The attributes with limits have no results left. Check the limits' names.")
+    evidence, deciding = (
+        Evidence(data, parts, limits, _month(data)),
+        long_term(parts, storage, condition),
+    )
+    if condition is None:
+        deciding = [x for x in deciding if not evidence.is_intermediate(x, deciding)]
+    bound = f"{100 * level:g}% bound on the mean"
     if batches == "random":
-        from jaxdeg.shelf.future import life_of
-
-        share = probability("share", share)
-        groups = [[x._replace(life=life_of(x, share), worst=None) for x in own] for own in groups]
-        bound = f"{100 * level:g}% bound on {100 * share:g}% of future batches"
+        bound = (
+            f"{100 * level:g}% bound on {100 * probability('share', share):g}% of future batches"
+        )
         notes.append(
             "That bound is by the profile likelihood, and is too hopeful with few batches."
         )
-    first = min(groups[0], key=lambda x: x.life)
-    studies = [first, *(x for own in groups for x in own if x is not first)]
-    allowed, rule = _allowed(groups[0], storage)
-    if len(groups) > 1:
+
+    def evaluated(part: Part) -> Iterator[Study]:
+        for at, own in limits.items():
+            if len(rows := part.rows[data.signal[part.rows] == at]):
+                study = _study(
+                    data.take(rows), part.title, own, level, response == "log", pool_error
+                )
+                if batches == "random":
+                    from jaxdeg.shelf.future import life_of
+
+                    study = study._replace(life=life_of(study, share), worst=None)
+                yield study
+
+    decisive = sorted((x for part in deciding for x in evaluated(part)), key=lambda x: x.life)
+    first, studies = decisive[0], list(decisive)
+    for part in (x for x in parts if x.title not in {y.title for y in deciding}):
+        try:
+            studies += list(evaluated(part))
+        except DataError as error:
+            notes.append(f"There are no lines for {part.title}, which does not decide. {error}")
+    deciding.sort(key=lambda x: x.title != first.condition)
+    allowed, rule = _allowed(evidence, deciding, storage)
+    if len(parts) > 1:
+        titles = "; ".join(x.title for x in deciding)
         notes.append(
-            f"{first.condition} was followed the longest, and is taken as the storage condition."
+            f"The shelf life must hold for {titles}. To decide by another condition, give "
+            f"{argument('condition')}."
         )
+    for product in sorted({x.product for x in parts} - {x.product for x in deciding}):
+        notes.append(f"The shelf life says nothing of {', '.join(product)}.")
     if unused := [data.called(x) for at, x in enumerate(data.signals) if at not in limits]:
         notes.append(f"Left out, for having no limit: {listing(unused)}.")
     if len(first.data.units) < 3:
         notes.append("The guideline expects at least three batches.")
-    issue(*(DataWarning(x) for study in groups[0] for x in _doubts(study)))
-    names = ["attribute", *["condition"] * (len(groups) > 1), "life", "pooling", "worst"]
+    used = tuple(f"The column {name!r}" for name in data.groups)
+    issue(*(DataWarning(x) for x in data.alerts if not x.startswith(used)))
+    issue(*(DataWarning(x) for study in decisive for x in _doubts(study)))
+    names = ["attribute", *["condition"] * (len(parts) > 1), "life", "pooling", "worst"]
     table = pd.DataFrame([{name: getattr(x, name) for name in names} for x in studies])
     return ShelfLife(
         first.life,

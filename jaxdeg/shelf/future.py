@@ -2,6 +2,7 @@
 
 from jaxdeg.analysis.estimation import fit_quietly
 from jaxdeg.data.errors import DataError
+from jaxdeg.data.wording import argument
 from jaxdeg.families import presets
 from jaxdeg.shelf.result import Study
 from jaxdeg.solvers.climb import Settings
@@ -10,7 +11,10 @@ from jaxdeg.solvers.climb import Settings
 def life_of(study: Study, share: float) -> float:
     """A lower confidence limit on the time for which this `share` of batches stay within limits."""
     if len(study.data.units) < 3:
-        raise DataError('batches="random" needs at least three batches. Add some, or leave it out.')
+        raise DataError(
+            f"{argument('batches', 'random')} needs at least three batches. Add some, or leave "
+            "it out."
+        )
     lives, figure = [], f"B{100 * (1 - share) / len(study.limits):.6g}"
     for way, limit in study.limits.items():
         response = "log" if study.is_log else "identity"

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import fdtrc, stdtrit
 
 from jaxdeg.data.errors import DataError, counted
+from jaxdeg.data.wording import argument
 
 ALPHA = 0.25  # of the tests for pooling
 _ENDLESS = 1e6  # lengths of the study
@@ -92,7 +93,7 @@ def fitted(
         for at in np.flatnonzero(own < 1).tolist():
             raise DataError(
                 f"The slopes differ, and batch {names[at]} has two results, which show no scatter. "
-                "Add a third, or share the error between batches with pool_error=True."
+                f"Add a third, or let the batches share one error: {argument('pool_error', True)}."
             )
     pooling = list(shapes)[kind]
     return pooling, tests, [*map(Line, *shapes[pooling], error / own, own)]

@@ -58,7 +58,8 @@ class ShelfLife:
         worst: The batch that decides; None if they are pooled.
         tests: Those for equal slopes and equal levels.
         batches: Each batch's line, the error behind its bound, and its life.
-        allowed: The longest shelf life that the guideline lets this much data support.
+        allowed: The longest shelf life that the guideline lets this much data support. It is 0
+            while the unit of time is unknown.
         table: The life, pooling and worst batch for each attribute under each condition.
         notes: What was assumed.
     """
@@ -82,15 +83,12 @@ class ShelfLife:
         subject = f"the {self._bound} for {study.title}{whose}"
         if self.life == 0:
             return f"The data supports no shelf life: {subject} is outside its limit at time 0."
+        reach = f"The guideline lets this much data support only {allowed}."
+        reach = reach if self.allowed else "The guideline allows none yet, as the notes explain."
         if self.life == np.inf:
-            return (
-                f"No {self._bound} ever meets a limit, so the data sets no end to the shelf life. "
-                f"The guideline lets it go to {allowed}."
-            )
-        capped = f" The guideline lets this much data support only {allowed}."
-        return f"The shelf life is {life}, when {subject} meets its limit." + capped * bool(
-            self.allowed < self.life
-        )
+            return f"No {self._bound} ever meets a limit, so the data sets no end. {reach}"
+        found = f"The shelf life is {life}, when {subject} meets its limit."
+        return f"{found} {reach}" if self.allowed < self.life else found
 
     @property
     def _pooling_text(self) -> str:

@@ -8,6 +8,7 @@ from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, listing
+from jaxdeg.data.wording import argument
 from jaxdeg.stress.laws import label
 from jaxdeg.stress.profiles import Profiles
 from jaxdeg.stress.scheme import Scheme
@@ -39,8 +40,8 @@ def require_contrast(scheme: Scheme, profiles: Profiles) -> None:
             others = listing(each.name for each in scheme.laws[: len(seen) - 1])
             raise DataError(
                 f"The stress {law.name} is confounded with {others}: they change together, so "
-                "their effects cannot be told apart. Leave one out of stress=, or add "
-                "units at another combination."
+                f"their effects cannot be told apart. Leave one out of {argument('stress')}, or "
+                "add units at another combination."
             )
 
 

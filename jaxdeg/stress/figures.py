@@ -13,6 +13,7 @@ from jaxdeg.core.model import Model
 from jaxdeg.core.parameters import Params
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError, call_with, listing
+from jaxdeg.data.wording import argument
 from jaxdeg.inference.quantities import Quantity, Range, Targets, life_figure
 from jaxdeg.numerics import tails
 from jaxdeg.stress.life import at_features
@@ -25,7 +26,7 @@ def require_stress(model: Model, what: str) -> Predicting:
     if not isinstance(model, Predicting):
         raise DataError(
             f"{what} needs a model with stress, such as jaxdeg.model({model.name!r}, "
-            'stress={"temp_c": "arrhenius"}).'
+            f"{argument('stress', {'temp_c': 'arrhenius'})})."
         )
     return model
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxdeg.data import stress
 from jaxdeg.data.errors import DataError, listing, one_of, suggest
+from jaxdeg.data.wording import argument
 
 KELVIN_PER_EV = 11604.518
 _MEANINGS = {
@@ -134,8 +135,10 @@ class Law:
         is_bad = ~np.isfinite(g[:, 0]) | ((g[:, 0] > 0) & (self.form == "arrhenius"))
         for at in np.flatnonzero(is_bad).tolist():
             reason = {
-                "arrhenius": f"that is not above absolute zero, in {self.unit}. Correct it, or say "
-                "which scale the temperatures are on with temperature=",
+                "arrhenius": (
+                    f"that is not above absolute zero, in {self.unit}. Correct it, or say which "
+                    f"scale the temperatures are on with {argument('temperature')}"
+                ),
                 "power": 'a power law needs it above 0. Use the "exponential" law',
                 "humidity": f"the humidity law needs it between 0 and {self._saturated:g}, the "
                 'ends excluded. Use the "exponential" law',

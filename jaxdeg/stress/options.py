@@ -7,6 +7,7 @@ from jaxdeg.core.model import Model
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, listing, one_of
 from jaxdeg.data.headers import has
+from jaxdeg.data.wording import argument
 from jaxdeg.stress.aged import Aged
 from jaxdeg.stress.laws import laws_of
 from jaxdeg.stress.model import Stressed
@@ -27,15 +28,16 @@ def under_stress(
     if not (laws := laws_of(() if stress is None else stress)):
         if stress is None and (stress_on != "time" or reference or shape_by_level):
             raise DataError(
-                'stress_on, reference and shape_by_level need a stress, such as stress={"temp_c": '
-                '"arrhenius"}.'
+                "stress_on, reference and shape_by_level need a stress, such as "
+                f"{argument('stress', {'temp_c': 'arrhenius'})}."
             )
         return base
     one_of("stress_on", stress_on, dict.fromkeys(("time", "rate", *base.scales)))
     if stress_on == "rate" and not base.provides("faster"):
         raise DataError(
-            f'stress_on="rate" needs to know which parameters are the rate of {base.name}. Give it '
-            'a method faster(self, params, factor), or use stress_on="time".'
+            f"{argument('stress_on', 'rate')} needs to know which parameters are the rate of "
+            f"{base.name}. Give it a method faster(self, params, factor), or use "
+            f"{argument('stress_on', 'time')}."
         )
     if shape_by_level and base.provides("with_outcomes"):
         raise DataError("shape_by_level tests the readings alone; leave failure out.")
@@ -65,6 +67,7 @@ def pooling_notes(model: Model, data: Dataset) -> list[str]:
     pooled = [name for name in data.stresses if not has(name, known)]
     return [
         f"The data was taken at several levels of {listing(pooled)}, which {model.name} pools as "
-        "if they were one, so its life may hold at none of them. Model it with stress=, or if "
-        "it does not matter, read the data with stress=[]."
+        "if they were one, so its life may hold at none of them. Model it with "
+        f"{argument('stress')}, or if it does not matter, read the data with "
+        f"{argument('stress', [])}."
     ] * bool(pooled)

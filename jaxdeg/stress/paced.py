@@ -16,6 +16,7 @@ from jaxdeg.core.parameters import Parameter, Params, Real, resized
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError
+from jaxdeg.data.wording import argument
 from jaxdeg.life.passage import Outlook
 from jaxdeg.numerics.precision import to_numpy
 from jaxdeg.numerics.sharing import shared
@@ -24,7 +25,9 @@ from jaxdeg.stress.life import PacedPassage, paced
 from jaxdeg.stress.predicting import Predicting, Situation
 from jaxdeg.stress.segments import Segments
 
-_REMEDY = 'Use stress_on="time", in which wear adds up over changing conditions.'
+
+def _remedy() -> str:
+    return f"Use {argument('stress_on', 'time')}, in which wear adds up over changing conditions."
 
 
 @dataclass(frozen=True)
@@ -35,12 +38,12 @@ class Paced(Predicting):
 
     def layout(self, data: Dataset) -> tuple[Readings, list[str]]:
         profiles = self.meet(data)[1]
-        checks.require_steady(profiles, data, 'stress_on="rate"', _REMEDY)
+        checks.require_steady(profiles, data, argument("stress_on", "rate"), _remedy())
         arrays, notes = super().layout(data)
         for row in layout.mixed_lines(arrays, profiles.by_row):
             raise DataError(
-                'stress_on="rate" needs one stress for all the specimens of a rig, but block '
-                f"{data.blocks[data.block[row]]} has several. {_REMEDY}"
+                f"{argument('stress_on', 'rate')} needs one stress for all the specimens of a "
+                f"rig, but block {data.blocks[data.block[row]]} has several. {_remedy()}"
             )
         return arrays, notes
 
@@ -120,8 +123,8 @@ class Paced(Predicting):
     def _steady(self, situation: Situation) -> Segments:
         if not situation.segments.is_steady:
             raise DataError(
-                'stress_on="rate" needs a stress that stays constant, so at can neither vary nor '
-                f"move a unit to another level. {_REMEDY}"
+                f"{argument('stress_on', 'rate')} needs a stress that stays constant, so at can "
+                f"neither vary nor move a unit to another level. {_remedy()}"
             )
         return situation.segments
 

@@ -16,6 +16,7 @@ from jaxdeg.core.readings import Readings
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError, call_with, listing
 from jaxdeg.data.memory import remembered
+from jaxdeg.data.wording import argument
 from jaxdeg.life.passage import Outlook
 from jaxdeg.numerics.precision import in_float64, to_numpy
 from jaxdeg.stress import layout, service
@@ -49,7 +50,8 @@ def _late_start(data: Dataset, profiles: Profiles) -> tuple[Dataset, Profile]:
         if len(set(part.signal)) == len(data.signals) and (part.directions() == directions).all():
             return part, profiles.each[at]
     raise DataError(
-        "No stress level gives a level to start from. Give the one at time 0 with start=."
+        "No stress level gives a level to start from. Give the one at time 0 with "
+        f"{argument('start')}."
     )
 
 
@@ -125,7 +127,7 @@ class Predicting(Stressed):
             example = service.tested_levels(profiles)[0]
             raise DataError(
                 f"Life depends on {listing(scheme.columns)}, so give the conditions: such as "
-                f"at={example}."
+                f"{argument('at', example)}."
             )
         if at is not None:
             profile, note = service.profile_in_service(scheme, at, data, unit)

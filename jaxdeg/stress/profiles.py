@@ -9,6 +9,7 @@ import pandas as pd
 from jaxdeg.data import headers
 from jaxdeg.data.dataset import Dataset, History, is_missing
 from jaxdeg.data.errors import DataError, listing
+from jaxdeg.data.wording import argument
 
 
 class Profile(NamedTuple):
@@ -69,7 +70,7 @@ def column_of(data: Dataset, name: str) -> str:
         has = f"Its stresses are {listing(known)}" if known else "It has no stress column"
         raise DataError(
             f"The model needs the stress {name!r}, which the data lacks. {has}. Name the column "
-            "with stress= when reading."
+            f"with {argument('stress')} when reading."
         )
     return headers.find("stress", name, known)
 

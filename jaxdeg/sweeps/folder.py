@@ -18,7 +18,7 @@ from jaxdeg.data.errors import DataError, DataWarning, listing
 from jaxdeg.data.writing import atomically, to_csv, write_text
 from jaxdeg.sweeps.config import Config
 
-FORMAT, VERSION = "jaxdeg-sweep", 4
+FORMAT, VERSION = "jaxdeg-sweep", 5
 _CHUNK = re.compile(r"(\d+)-(\d+)-(\d+)\.parquet")
 
 

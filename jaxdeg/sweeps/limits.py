@@ -1,6 +1,7 @@
 """The intervals of a chunk's replicates."""
 
 import contextlib
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from jaxdeg.data.errors import DataError
 from jaxdeg.inference import intervals
 from jaxdeg.inference.many_fits import Fits, ManyFits
 from jaxdeg.inference.quantities import Range, Targets, answers_to
-from jaxdeg.inference.request import Estimate, normal_limits, or_certain
+from jaxdeg.inference.request import RESAMPLING, Encounters, Estimate, normal_limits, or_certain
 from jaxdeg.numerics.trees import host_take
 from jaxdeg.solvers.status import Status
 from jaxdeg.sweeps import kernel
@@ -49,7 +50,12 @@ def _seeds(setting: Setting, numbers: np.ndarray) -> np.ndarray:
 
 
 def _one_by_one(
-    setting: Setting, which: int, targets: Targets, numbers: np.ndarray, scores: kernel.Scores
+    setting: Setting,
+    which: int,
+    targets: Targets,
+    numbers: np.ndarray,
+    scores: kernel.Scores,
+    failed: Counter[int],
 ) -> np.ndarray:
     model, request = setting.program.fitters[which].model, setting.program.intervals
     assert request is not None
@@ -57,10 +63,11 @@ def _one_by_one(
     for at, seed in enumerate(_seeds(setting, numbers).tolist()):
         own, arrays = host_take(scores, at), redrawn(setting, numbers[at])[1][which]
         edge = tuple(name for name, is_on in own.boundary.items() if is_on)
-        estimate = Estimate(model, arrays, own.params, float(own.loglik), edge, None)
+        estimate = Estimate(model, arrays, own.params, float(own.loglik), edge, None, Encounters())
         with gathered(), contextlib.suppress(DataError):  # counted as no_interval
             table = intervals.confint(estimate, targets, replace(request, seed=seed))[0]
             limits[:, at] = table[["lower", "upper"]].to_numpy().T
+        failed[int(numbers[at])] += estimate.met.failed_refits
     return limits
 
 
@@ -71,8 +78,10 @@ def _limits(
     numbers: np.ndarray,
     scores: kernel.Scores,
     width: int | None,
+    failed: Counter[int],
 ) -> np.ndarray:
-    """Shaped (end, replicate, quantity), from scores of the `targets` alone."""
+    """Shaped (end, replicate, quantity), from scores of the `targets` alone. The refits that fail
+    are added to `failed`, by replicate."""
     program, wanted = setting.program, tuple(x for _, x in targets.groups)
     fitter, request, values = program.fitters[which], program.intervals, np.asarray(scores.values)
     ranges, spread = np.concatenate([x.ranges for x in wanted]), scores.spread
@@ -84,7 +93,7 @@ def _limits(
         fits = Fits(numbers, scores.params, scores.loglik, scores.boundary, seeds)
         source = kernel.Redraw(replace(program, intervals=None), which)
         inputs, lanes = setting.inputs._replace(quantities=()), program.cpu_width(setting.inputs)
-        many = ManyFits(fitter.model, source, inputs, fits, request, lanes, width, wanted)
+        many = ManyFits(fitter.model, source, inputs, fits, request, lanes, width, wanted, failed)
         limits = request.shown(many.limits(values, spread), ranges)
         # One fit's search has other ways to the limits of R(t), where life has little spread.
         rows = np.isnan(limits[..., ranges == Range.LOG_ODDS]).any((0, 2))
@@ -93,8 +102,10 @@ def _limits(
         limits = request.shown(or_certain(limits, values, ranges), ranges)
         rows = np.any(list(scores.boundary.values()), 0) & request.profile_on_boundary
     else:
-        return _one_by_one(setting, which, targets, numbers, scores)
-    limits[:, rows] = _one_by_one(setting, which, targets, numbers[rows], host_take(scores, rows))
+        return _one_by_one(setting, which, targets, numbers, scores, failed)
+    limits[:, rows] = _one_by_one(
+        setting, which, targets, numbers[rows], host_take(scores, rows), failed
+    )
     return limits
 
 
@@ -109,13 +120,17 @@ def columns(
     """The limits under one fitted model, for replicates from `start` on."""
     targets, places = _narrowed(setting.targets[which], of)
     limits = np.full((2, len(scores.status), len(places)), np.nan)
+    failed, request = Counter[int](), setting.program.intervals
     if len(rows := np.flatnonzero(scores.status == Status.CONVERGED)) and len(places):
         good = host_take(scores, rows)
         values, spread = host_take((good.values, good.spread), np.s_[..., places])
         good = good._replace(values=values, spread=spread)
-        limits[:, rows] = _limits(setting, which, targets, start + rows, good, width)
-    return {
+        limits[:, rows] = _limits(setting, which, targets, start + rows, good, width, failed)
+    found = {
         f"{label}:{end}": limits[side, :, at]
         for at, label in enumerate(targets.labels)
         for side, end in enumerate(("lower", "upper"))
     }
+    if request is not None and request.method in RESAMPLING:
+        found["failed_refits"] = np.array([failed[start + x] for x in range(len(scores.status))])
+    return found

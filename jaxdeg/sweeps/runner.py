@@ -150,4 +150,12 @@ def _sweep(study: grid.Study, out: Any, scheduler: Any, width: int | None) -> Sw
             f"{worst['point']}). The summary's figures leave them out."
         )
         issue(FitWarning(note))
+    if "failed_refits" in table and study.request is not None:
+        worst = table.loc[table["failed_refits"].idxmax()]
+        if worst["failed_refits"] > TOLERATED_FAILURES * count * study.request.resamples:
+            note = (
+                f"Up to {worst['failed_refits']:.0f} refits behind the intervals failed "
+                f"({worst['model']} at point {worst['point']}). The limits leave them out."
+            )
+            issue(FitWarning(note))
     return Sweep(table, folder.path, study)

@@ -1,6 +1,6 @@
 """Bias, error and coverage with their Monte Carlo standard errors, from running sums."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -46,11 +46,14 @@ def rows(
     """A row per fitted model and quantity, over the fits that converged."""
     means: dict[tuple[str, str], dict[str, _Mean]] = defaultdict(lambda: defaultdict(_Mean))
     counts = {model: np.zeros(3, int) for model in truths}
+    refits: Counter[Any] = Counter()  # that failed, where they were counted
     with np.errstate(all="ignore"):
         for table in tables:
             for model, part in table.groupby("model"):
                 good = part[part["status"] == 0]
                 counts[model] += [len(part), len(part) - len(good), good["boundary"].sum()]
+                if "failed_refits" in good:
+                    refits[model] += int(good["failed_refits"].sum())
                 for label, truth in truths[model].items():
                     own, value = means[model, label], good[label].to_numpy()
                     new = {"value": value, "error": value - truth, "square": (value - truth) ** 2}
@@ -74,5 +77,7 @@ def rows(
                 row |= {"replications": total, "failed": failed, "boundary": boundary}
                 if has_intervals:
                     row["no_interval"] = int(own["asked"].sums[0] - own["length"].sums[0])
+                if model in refits:
+                    row["failed_refits"] = refits[model]
                 found.append(row)
     return found

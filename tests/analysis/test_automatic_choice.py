@@ -68,7 +68,7 @@ def test_the_order_of_a_near_tie():
 def test_a_wild_reading_does_not_hide_those_after_it():
     values = rising()
     values[2, 3] *= 10
-    fit = quiet(jaxdeg.fit, jaxdeg.read(table(values)), "ig.M4")
+    fit = quiet(jaxdeg.fit, jaxdeg.read(table(values), keep_all=True), "ig.M4")
     assert "1 of 88 readings" in " ".join(fit.notes)
     alike = jaxdeg.fit(jaxdeg.read(table(values), leave_out="U3@300"), "ig.M4")
     assert fit.loglik == pytest.approx(alike.loglik)
@@ -106,7 +106,7 @@ def test_units_that_enter_late_get_a_fitted_level():
     entry = np.repeat(np.random.default_rng(0).uniform(0, 850, 30), 40)
     data = jaxdeg.read(frame[frame["hours"].between(entry, entry + 150)])
     assert {x.name for x in candidates.suitable(data)[0]} == {"path.linear"}
-    assert any("very different ages" in x for x in jaxdeg.fit(data, "wiener.M2").review(1.5))
+    assert any("very different ages" in x for x in quiet(jaxdeg.fit, data, "wiener.M2").review(1.5))
 
 
 @slow

@@ -98,7 +98,7 @@ def test_new_readings_are_converted_or_refused():
     fit, other = jaxdeg.fit(read("days", "drop (V)"), "ig.M3"), read("hours", "drop_mV", 24, 1000)
     life = fit.remaining_life(1, 60, data=other)
     assert life.median() == pytest.approx(fit.remaining_life(1, 60).median())
-    assert "time from hours into days; value from mV into V" in life.notes[0]
+    assert "time from hours into days" in life.notes[0] and "value from mV into V" in life.notes[1]
     pd.testing.assert_frame_equal(fit.forecast(1, [30], data=other), fit.forecast(1, [30]))
     pd.testing.assert_frame_equal(fit.remaining_lives(60, data=other), fit.remaining_lives(60))
     for wrong in (read("cycles", "drop (V)"), read("days", "drop (mm)")):

@@ -8,7 +8,6 @@ import pytest
 
 import jaxdeg
 from jaxdeg.cli.main import main
-from jaxdeg.data.wording import in_flags
 from tests.support import data_path
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("awkward")]
@@ -82,30 +81,28 @@ def test_a_life_for_each_temperature(run):
 
 
 @pytest.mark.parametrize(
-    ("name", "threshold", "named", "flags", "figure", "right"),
+    ("name", "threshold", "named", "figure", "right", "within"),
     [
-        ("typo", 10, ["82.529 for unit U3 at 800 hours"], "--leave-out suspects", "B10", 918),
-        (
-            "dropouts",
-            1.6,
-            ["C2 at 300", "C5 at 500", "C7 at 500"],
-            "--leave-out suspects",
-            "median",
-            1004,
-        ),
-        ("all_renewed", 10, ["after unit U1 at 500 hours"], "--renewals auto", "median", 1095),
+        ("typo", 10, "82.529 for unit U3 at 800 hours", "B10", 918, 0.01),
+        ("dropouts", 1.6, "C2 at 300", "median", 1004, 0.01),
+        ("all_renewed", 10, "after unit U1 at 500 hours", "median", 1095, 0.01),
+        ("shut_down", 80, "98.38 for unit 1 at time 1500", "median", 2000, 0.05),
+        ("aborted_one", 0.8, "0 for unit C3 at 400", "median", 1030, 0.01),
+        ("aborted_all", 0.8, "0.54156 for unit C1 at 400", "B10", 930, 0.01),
     ],
 )
-def test_suspects_are_named_with_the_life_without_them(
-    run, name, threshold, named, flags, figure, right
+def test_plain_mistakes_are_named_and_do_not_move_the_life(
+    run, name, threshold, named, figure, right, within
 ):
-    first, *rest = run(name, threshold)["warnings"]
-    assert all(words in first for words in (*named, flags))
-    mended = run(name, threshold, *flags.split())
-    assert mended["life"][figure] == pytest.approx(right, rel=0.01)
-    assert f"B10 would be {mended['life']['B10']:.0f} " in " ".join(rest)
-    is_short = name == "all_renewed"  # whose new paths end at 500 hours
-    assert ["twice the length of the test" in x for x in mended["warnings"]] == [True] * is_short
+    record = run(name, threshold)
+    assert named in record["warnings"][0] and "--keep-all" in record["warnings"][0]
+    assert record["life"][figure] == pytest.approx(right, rel=within)
+
+
+def test_every_reading_can_be_kept(run):
+    record = run("all_renewed", 10, "--keep-all")
+    assert record["life"]["median"] > 1400
+    assert "With renewals as new paths, B10 would be" in " ".join(record["warnings"])
 
 
 def test_a_renewed_unit(run):
@@ -123,13 +120,13 @@ def test_a_normal_gamma_that_is_named_is_warned_of(run):
 
 def test_the_report_and_the_saved_fit_have_the_same_warnings(run, tmp_path):
     files = ["--report", str(tmp_path / "r.html"), "--save", str(tmp_path / "f.json")]
-    record = run("typo", 10, "--model", "gamma.M4", *files)
+    record = run("typo", 10, "--model", "gamma.M4", "--keep-all", *files)
     top = html.unescape((tmp_path / "r.html").read_text(encoding="utf-8")).partition("<h2>")[0]
     assert len(record["warnings"]) > 2
     assert all(warning in top for warning in record["warnings"])
     assert " hours</strong>\n(95% calibrated interval" in top
     data = jaxdeg.load(tmp_path / "f.json").data
-    assert (in_flags(data.alerts[0]), data.called("value")) == (record["warnings"][0], "wear")
+    assert (data.alerts[0], data.called("value")) == (record["warnings"][0], "wear")
 
 
 def test_a_c_rate_gets_a_power_law(run, tmp_path):

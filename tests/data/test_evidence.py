@@ -13,7 +13,6 @@ import pytest
 
 import jaxdeg
 from jaxdeg.cli.main import main
-from jaxdeg.data.wording import in_flags
 from tests.data.disguises import disguised, is_right
 from tests.data.test_files import read_text
 from tests.data.test_screening import rising, table
@@ -162,19 +161,6 @@ def test_the_read_command_never_imports_jax(tmp_path):
     assert (again.names["time_unit"], again.value.tolist()) == ("hours", rising().ravel().tolist())
 
 
-@pytest.mark.parametrize(
-    ("text", "flags"),
-    [
-        ("give unit=['a b', 'c'] or unit=[]", "give --unit 'a b,c' or --unit none"),
-        ("dayfirst=True or dayfirst=False.", "--dayfirst or --monthfirst."),
-        ("such as at={'temp_c': 40.0}, or time=.", "such as --at temp_c=40.0, or --time."),
-        ("add: --fixed level=0 --at time=5", "add: --fixed level=0 --at time=5"),
-    ],
-)
-def test_arguments_as_flags(text, flags):
-    assert in_flags(text) == flags
-
-
 def test_repeated_assays_and_reused_labels_are_told_apart():
     rng = np.random.default_rng(0)
     paths = np.arange(11) * np.exp(0.4 * rng.normal(size=(8, 1)))
@@ -187,7 +173,7 @@ def test_repeated_assays_and_reused_labels_are_told_apart():
         with pytest.warns(jaxdeg.DataWarning, match="taken as different units"):
             assert len(jaxdeg.read(frame).units) == 8
     signals = pd.concat([table(paths[:4]).assign(x="p"), table(50 - paths[4:]).assign(x="q")])
-    with pytest.raises(jaxdeg.DataError, match="give signal='x'"):
+    with pytest.raises(jaxdeg.DataError, match='give signal="x"'):
         jaxdeg.read(signals)
 
 

@@ -13,7 +13,7 @@ from jaxdeg.core.model import prepared
 from jaxdeg.core.parameters import Chart
 from jaxdeg.families import presets
 from jaxdeg.families.presets import PRESETS
-from tests.support import central_difference, example, guide_model, heated, jit, truth
+from tests.support import central_difference, example, guide_model, heated, jit, quiet, truth
 
 QUICK = {"ig.M0", "guide"}
 ONE_PER_FAMILY = QUICK | {"gamma.M0", "wiener.M4", "block.both"}
@@ -183,3 +183,98 @@ def test_more_padding_changes_nothing(model):
         return model.log_likelihood(params, arrays), surface.value(surface.coordinates(params))
 
     np.testing.assert_allclose(views(loose), views(tight), rtol=1e-11)
+
+
+# One model for each way of working out a life. Curves through 0, and blocks, have a true zero.
+SHIFTED = ["ig.M3", "gamma.M3", "wiener.M0", "wiener.M2-noise", "path.saturating-random"]
+SHIFTED = {name: MODELS[name] for name in [*SHIFTED, "path.linear"]}
+SHIFTED["path.linear-random"] = jaxdeg.model("path.linear", random=["rate", "level"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [*SHIFTED, "block.both", "path.log_logistic"])
+def test_life_does_not_depend_on_the_offset_or_the_scale_of_the_gauge(name):
+    model = (MODELS | SHIFTED)[name]
+    data = example(model)
+    ends = np.array(
+        [
+            data.value[data.signal == j][data.time[data.signal == j].argmax()]
+            for j in range(len(data.signals))
+        ]
+    )
+    signal = {"signal": data.signals[0]} if len(data.signals) > 1 else {}
+
+    def life(scale, offset):
+        fit = quiet(jaxdeg.fit, replace(data, value=scale * data.value + offset), model)
+        return fit.lifetime(scale * ends + offset, **signal).ppf(0.3)
+
+    moves = [(1e-9, 0.0), (1e9, 0.0), *[(1.0, 1e7), (1.0, -1e4)] * (name in SHIFTED)]
+    assert 0 < (wanted := life(1.0, 0.0)) < np.inf
+    assert [life(*x) for x in moves] == pytest.approx([wanted] * len(moves), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "ig.M4",
+        *(
+            pytest.param(x, marks=pytest.mark.slow)
+            for x in (
+                "ig.M0",
+                "ig.M3-lognormal",
+                "gamma.M3",
+                "wiener.M2-noise",
+                "block.both",
+                "path.linear-robust",
+                "ig.M0-stress-on-time",
+            )
+        ),
+    ],
+)
+def test_a_gradient_through_the_simulator_is_that_of_the_mean(name):
+    """Against the same by the score, which needs the likelihood alone."""
+    model = MODELS[name]
+    arrays, params = setting(model, ragged=False, units=3, inspections=2)
+
+    def wear(drawn):
+        return jnp.sqrt(1 + drawn.value**2).mean(where=drawn.mask)
+
+    @jit
+    @jax.vmap
+    def both(key):
+        chart, drawn = Chart(model.parameters(arrays)), model.simulate(key, params, arrays)
+        theta = chart.coordinates(params)
+        along = jax.jacfwd(lambda t: wear(model.simulate(key, chart.params(t), arrays)))(theta)
+        return (
+            along,
+            wear(drawn),
+            jax.grad(lambda t: model.log_likelihood(chart.params(t), drawn))(theta),
+        )
+
+    along, value, score = map(np.asarray, both(jax.random.split(jax.random.key(0), 40_000)))
+    gap = along - (value - value.mean())[:, None] * score
+    assert (np.abs(gap.mean(0)) < 4.5 * gap.std(0) / np.sqrt(len(gap))).all()
+
+
+def test_the_slope_of_the_mean_inverse_gaussian_wear():
+    model, params = jaxdeg.model("ig.M4"), {"alpha_t": 1.0, "beta_t": 1.0, "gamma": 1.0}
+    arrays = model.prepare(jaxdeg.simulate(model, params, units=20_000, times=range(1, 11)))
+    slopes = jit(
+        jax.grad(lambda p: model.simulate(jax.random.key(0), p, arrays).value[:, -1].mean())
+    )
+    assert [slopes(params)[x] for x in ("beta_t", "gamma")] == pytest.approx([10, -10], rel=0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("jumps", ["rounded", "failure"])
+def test_a_simulator_that_jumps_has_no_gradient(jumps):
+    options, params = {"resolution": 0.5}, {"alpha_t": 1.0, "beta_t": 4.0, "rate": 2.0}
+    model = jaxdeg.model("gamma.M4")
+    if jumps == "failure":
+        model, options = jaxdeg.model(model, failure="wear"), {}
+        params |= {"threshold_mean": 9.0, "threshold_sd": 1.0}
+    arrays = model.prepare(jaxdeg.simulate(model, params, units=4, times=range(1, 6), **options))
+    with pytest.raises(TypeError, match="would be wrong"):
+        jax.eval_shape(
+            jax.grad(lambda p: model.simulate(jax.random.key(0), p, arrays).value.mean()), params
+        )

@@ -1,5 +1,7 @@
 """Calibrated and one-sided limits."""
 
+import json
+
 import jax
 import numpy as np
 import pandas as pd
@@ -7,6 +9,7 @@ import pytest
 from scipy import optimize, stats
 
 import jaxdeg
+from jaxdeg.cli.main import main
 from tests.support import example, jit
 
 slow = pytest.mark.slow
@@ -51,7 +54,23 @@ class TestOnOneFit:
 
     def test_wald_warns_on_life_with_few_units(self, fit):
         with pytest.warns(jaxdeg.FitWarning, match="only 12 units.*calibrated"):
-            fit.confint(of="B10", threshold=30)
+            fit.confint(of="B10", threshold=30, method="wald")
+
+    @slow
+    def test_python_and_the_commands_share_one_policy(self, fit, tmp_path, capsys):
+        fit.save(tmp_path / "fit.json")
+        assert main(["predict", str(tmp_path / "fit.json"), "--threshold", "30", "--json"]) == 0
+        printed, ends = json.loads(capsys.readouterr().out), ["lower", "upper"]
+        own = fit.confint(of="B10", threshold=30).iloc[0]
+        assert own["method"] == "calibrated"
+        assert own[ends].tolist() == pytest.approx([printed["life"][0][x] for x in ends])
+        left = fit.confint(of="B10", threshold=30, unit=1).iloc[0]
+        assert left["lower"] == pytest.approx(printed["remaining_life"][0]["B10 lower"])
+        assert set(fit.confint()["method"]) == {"wald"}
+
+    def test_a_band_is_profiled(self, fit):
+        band = fit.reliability([12.0, 18.0], 30)
+        assert set(band["method"]) == {"profile"} and (band["lower"] < band["upper"]).all()
 
     @pytest.mark.parametrize(
         ("options", "message"),

@@ -10,6 +10,7 @@ import threading
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import mpmath as mp
 import numpy as np
 import numpyro.distributions as dist
@@ -17,8 +18,11 @@ import pytest
 
 import jaxdeg
 from jaxdeg.bayes.priors import resolve
-from jaxdeg.numerics import activity, compiling, gamma, store, watching
+from jaxdeg.core.parameters import Chart
+from jaxdeg.numerics import activity, compiling, gamma, store, threads, unbatching
+from jaxdeg.numerics.calls import one_call
 from jaxdeg.numerics.describing import describe
+from tests.support import example, truth
 
 
 @pytest.fixture
@@ -152,15 +156,56 @@ def test_a_changed_constant_is_noticed(cache, monkeypatch):
     assert program(curve, np.float32(5)) == 16
 
 
-@pytest.mark.parametrize("owner", [jax, jaxdeg])
-def test_clearing_caches_shows_a_change_that_cannot_be_noticed(cache, monkeypatch, owner):
-    monkeypatch.setattr(compiling, "_distrusted", threading.Event())
-    monkeypatch.setattr(compiling, "_slots", collections.OrderedDict())
-    program, curve = compiling.quick(0)(_apply), lambda x: x * int(os.environ["FACTOR"])
-    for factor in (2, 3):
+def _scaled(total, _):
+    return total * int(os.environ["FACTOR"]), None
+
+
+def test_any_change_is_noticed_and_no_change_compiles_nothing(monkeypatch, compilations):
+    """JAX itself remembers the trace of a loop's body, and of a jitted helper."""
+    monkeypatch.setenv("JAXDEG_CACHE", "")
+    program, helper = compiling.quick(0)(_apply), jax.jit(lambda x: _scaled(x, None)[0])
+
+    def curve(x):
+        return jax.lax.scan(_scaled, helper(x), length=1)[0]
+
+    for factor in (2, 2, 3):
         monkeypatch.setenv("FACTOR", str(factor))
-        assert program(curve, np.float32(5)) == 5 * factor
-        owner.clear_caches()
+        assert program(curve, np.float32(5)) == 5 * factor**2
+        assert jax.vmap(lambda x: program(curve, x))(np.ones(1, np.float32)) == factor**2
+    assert program.built == 2
+
+
+def test_a_users_code_is_traced_once_in_a_call():
+    program, traces = compiling.quick(0)(_apply), []
+
+    def curve(x):
+        traces.append(None)
+        return x
+
+    for count in (1, 2):
+        with one_call():
+            threads.in_threads(lambda x: program(curve, x), np.arange(4.0))
+        assert len(traces) == count
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        jnp.linalg.cholesky,
+        jnp.linalg.eigvalsh,
+        lambda x: jnp.linalg.solve(x, x[..., :1] + 1),
+        jax.grad(lambda x: jnp.linalg.slogdet(x)[1].sum()),
+        lambda x: jax.lax.cond(x.sum() > 0, jnp.linalg.inv, lambda x: x, x),
+    ],
+)
+@pytest.mark.skipif(not unbatching.MAY_HANG, reason="this JAX shares no batch among its threads")
+def test_lapack_gets_one_matrix_at_a_time(function, x64):
+    roots = np.random.default_rng(0).normal(size=(2, 3, 4, 6))
+    matrices = roots @ roots.mT
+    looped = jax.jit(unbatching.unbatched(jax.make_jaxpr(function)(matrices)))
+    calls = [x for x in looped.lower(matrices).as_text().splitlines() if "@lapack" in x]
+    assert calls and not any("tensor<2x3x" in x or "tensor<6x" in x for x in calls)
+    np.testing.assert_allclose(looped(matrices)[0], function(matrices), rtol=1e-10)
 
 
 @pytest.mark.parametrize("cause", ["edited", "cleared", "no files"])
@@ -218,6 +263,24 @@ def test_new_folders_are_private_under_any_umask(tmp_path, monkeypatch):
         os.umask(before)
 
 
+@pytest.mark.parametrize("effort", ["quick", "full"])
+def test_a_wide_batch_of_gradients_is_compiled_rightly(effort, x64):
+    """With XLA's default options, jaxlib 0.10.2 gets one of these sums wrong."""
+    model = jaxdeg.model("ig.M4")
+    arrays, params = model.prepare(example(model, units=3, inspections=2)), truth(model)
+    chart, keys = Chart(model.parameters(arrays)), jax.random.split(jax.random.key(0), 40_000)
+
+    def score(key):
+        drawn = model.simulate(key, params, arrays)
+        return jax.grad(lambda x: model.log_likelihood(chart.params(x), drawn))(theta)
+
+    theta, batch = (
+        chart.coordinates(params),
+        jax.jit(jax.vmap(score), compiler_options=compiling.options(effort)),
+    )
+    np.testing.assert_allclose(batch(keys)[:5], batch(keys[:5]), rtol=1e-8)
+
+
 def test_a_prior_with_no_hash_has_no_description():
     @dataclasses.dataclass
     class Prior:
@@ -226,10 +289,8 @@ def test_a_prior_with_no_hash_has_no_description():
         def __call__(self, params):
             return dist.Normal(self.mean)
 
-    words, foreign = describe(resolve({"a": (prior := Prior(1.0))}, ["a"]))
-    assert words is None and not watching.has_changed(foreign)
-    prior.mean = 2.0
-    assert watching.has_changed(foreign)
+    words, foreign = describe(resolve({"a": Prior(1.0)}, ["a"]))
+    assert words is None and foreign
 
 
 def test_equal_priors_are_one_static_argument():

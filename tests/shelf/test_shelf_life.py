@@ -44,6 +44,7 @@ def test_the_published_potencies(batches, pool, pooling, life, worst):
     found = shelf(frame[frame["Batch"].isin(batches.split())], 95, pool_error=pool)
     assert (found.pooling, found.worst) == (pooling, worst)
     assert found.life == pytest.approx(life, rel=1e-5, abs=5e-4 * pool)
+    assert not pool or shelf(frame[frame["Batch"].isin(batches.split())], 95).life == found.life
 
 
 def test_the_published_moisture_has_two_limits():

@@ -95,6 +95,16 @@ def test_a_version_4_folder_opens_and_extends(tmp_path):
 
 
 @slow
+def test_a_version_5_folder_opens_and_extends(tmp_path):
+    folder = shutil.copytree(ROOT / "tests" / "fixtures" / "sweep-v5", tmp_path / "old")
+    stored = pd.read_parquet(folder / "replicates")
+    config = json.loads((folder / "manifest.json").read_text())["config"]
+    result = quiet(jaxdeg.sweep, config, folder, replications=6)
+    pd.testing.assert_frame_equal(result.replicates()[:4], stored)
+    assert (result.summary["failed_refits"] == result.replicates()["failed_refits"].sum()).all()
+
+
+@slow
 def test_every_stage_lowers_for_a_gpu(monkeypatch):
     run, texts = replicates.run, {}
 

@@ -8,6 +8,7 @@ from collections import Counter
 
 from jaxdeg.data.errors import DataError, listing
 from jaxdeg.data.remarks import Remarks
+from jaxdeg.data.wording import argument
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -85,10 +86,12 @@ def _code_page(raw: bytes, remarks: Remarks) -> str:
         and scores[best] == 1
         and not re.search(rb"[\x80-\xff]{3}", b" ".join(words))
     ):
-        remarks.note(f"{note} If that is wrong, give encoding=.")
+        remarks.note(f"{note} If that is wrong, give {argument('encoding')}.")
     else:
         others = listing((f"{page} gives {seen[page]!r}" for page in rivals), 3)
-        remarks.warn(f"{note} If that is wrong, give encoding={f' ({others})' * bool(rivals)}.")
+        remarks.warn(
+            f"{note} If that is wrong, give {argument('encoding')}{f' ({others})' * bool(rivals)}."
+        )
     remarks.options["encoding"] = best
     return best
 
@@ -127,8 +130,8 @@ def decode(raw: bytes, encoding: str | None, name: str, remarks: Remarks) -> str
             text = raw.decode(encoding)
         except (UnicodeError, LookupError) as error:
             raise DataError(
-                f"Cannot read {name} as {encoding} text ({error}). Give encoding=, or save it as "
-                "UTF-8."
+                f"Cannot read {name} as {encoding} text ({error}). Give {argument('encoding')}, "
+                "or save it as UTF-8."
             ) from error
     if "\0" in text:
         raise DataError(

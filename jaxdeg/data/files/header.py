@@ -15,6 +15,7 @@ from jaxdeg.data.files.cells import MISSING
 from jaxdeg.data.files.text import Line
 from jaxdeg.data.headers import USUAL_NAMES, plain
 from jaxdeg.data.remarks import Remarks
+from jaxdeg.data.wording import argument
 
 _DIGIT = re.compile(r"\s*[-+.,]?\d")
 
@@ -201,9 +202,9 @@ def under_header(
         if is_long or (separator == " " and len(cells) < len(names)):
             raise DataError(
                 f"There are {counted(len(cells), 'cell')} at {blank.place(n)}, under a header of "
-                f"{len(names)} at "
-                f"{word} {number}. Put quotes round cells that hold the separator, write NA for a "
-                "missing reading, or name the separator with separator=."
+                f"{len(names)} at {word} {number}. Put quotes round cells that hold the "
+                "separator, write NA for a missing reading, or name the separator with "
+                f"{argument('separator')}."
             )
     width = max(len(names), *(len(cells) for _, cells in body))
     limits.require_at_most(width * len(body), limits.CELLS, "cells", "The table")

@@ -16,6 +16,7 @@ from jaxdeg.data.files import text, workbook
 from jaxdeg.data.files.encoding import decode
 from jaxdeg.data.files.header import Form, Table, under_header
 from jaxdeg.data.remarks import Remarks
+from jaxdeg.data.wording import argument
 
 
 def _as_pandas(frame: Any) -> pd.DataFrame:
@@ -110,7 +111,7 @@ def tables(
         found = [under_header(lines, form, remarks, separator=separator, rest=rest)]
     if not any(table is not None for table in found):
         raise DataError(
-            f"{path} has no readings: it needs rows of at least two columns. "
-            "If it has readings alone, at regular times, give step=."
+            f"{path} has no readings: it needs rows of at least two columns. If it has readings "
+            f"alone, at regular times, give {argument('step')}."
         )
     return [table for table in found if table is not None]

@@ -6,50 +6,77 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from jaxdeg.data.dataset import Dataset, History, build
+from jaxdeg.data.dataset import Dataset, History, Renewal, build
 from jaxdeg.data.errors import DataError, counted, listing
 from jaxdeg.data.quality.screening import Findings, screen
+from jaxdeg.data.wording import argument
 
-_LEAVE_OUT = 'give leave_out="suspects"'
 
-
-def _readings(data: Dataset, rows: np.ndarray) -> str:
+def shown(data: Dataset, rows: np.ndarray) -> str:
     each = [f"{data.value[row]:g} for {data.place(row)}" for row in rows[:5]]
     return "; ".join(each) + f"; and {len(rows) - 5} more" * (len(rows) > 5)
 
 
-def alerts(data: Dataset, found: Findings) -> list[str]:
-    kinds = [
-        (found.codes, "Taken as real, though it looks like a code for a missing reading"),
-        (found.dropouts, "Taken as real, though it looks like a dropout to 0"),
-        (found.wild, "Taken as real, though far out of line with the unit's other readings"),
+def drops(data: Dataset, rows: np.ndarray) -> str:
+    each = (f"{data.value[x - 1]:g} to {data.value[x]:g} after {data.place(x - 1)}" for x in rows)
+    return listing(each, 3)
+
+
+def findings(data: Dataset) -> Findings:
+    """Those that a fit acts on. Sensors wander as wear does not, so only their codes count."""
+    found = screen(data)
+    if data.failures and len(data.signals) > 1:
+        return Findings.of_codes(found.codes)
+    # A unit is only renewed in all of its signals at once.
+    moment = pd.Series(found.renewed).groupby([x[found.renewed] for x in (data.unit, data.time)])
+    partial = found.renewed[moment.transform("size") < len(data.signals)]
+    return found._replace(setbacks=np.union1d(found.setbacks, partial))
+
+
+def alerts(data: Dataset, found: Findings, keeps_all: bool) -> list[str]:
+    leave_out, keep = argument("leave_out", "suspects"), argument("keep_all", True)
+    plain = [
+        (found.codes, "a code for a missing reading"),
+        (found.dropouts, "a dropout to 0"),
+        (found.shut_down, "a reading taken after the rig was shut down"),
+        (
+            np.setdiff1d(found.gross, found.shut_down),
+            "a slip, far out of line with the unit's other readings",
+        ),
     ]
     said = [
-        f"{words}: {_readings(data, rows)}. To fit without such readings, {_LEAVE_OUT}"
-        + (", or list the code in missing=." if rows is found.codes else ".")
-        for rows, words in kinds
+        f"Taken as real, though it looks like {what}: {shown(data, rows)}."
+        if keeps_all
+        else f"A fit leaves out what looks like {what}: {shown(data, rows)}. To fit such readings "
+        f"too, give {keep}."
+        for rows, what in plain
         if len(rows)
     ]
-    rows = np.intersect1d(found.wild, np.flatnonzero(np.roll(data.begins_path(), -1)))
+    rows = np.intersect1d(found.gross, np.flatnonzero(np.roll(data.begins_path(), -1)))
     moves = data.directions()[data.signal[rows]] * (data.value[rows] - data.value[rows - 1])
-    for row in rows[moves < 0][:1]:  # with no reading after it, a renewal looks like a mistake
+    for row in np.setdiff1d(rows[moves < 0], found.shut_down)[:1]:  # a renewal would look the same
         place = f"{data.units[data.unit[row]]}@{data.time[row]:.12g}"
-        said[-1] += f' If a last reading follows a renewal, give it as in renewals="{place}".'
+        said[-1] += f" If a last reading follows a renewal, give {argument('renewals', place)}."
+    if len(rows := np.setdiff1d(found.wild, found.mistakes)):
+        said.append(
+            f"Far out of line with the unit's other readings: {shown(data, rows)}. To fit without "
+            f"such readings, give {leave_out}."
+        )
     if len(found.stuck):
         units = [data.units[at] for at in np.unique(data.unit[found.stuck])]
         said.append(
             f"The readings of unit {listing(units)} do not move, while the other units' do. If "
-            f"the unit was idle or its gauge stuck, {_LEAVE_OUT}."
+            f"the unit was idle or its gauge stuck, give {leave_out}."
         )
     if len(found.renewed):
-        drops = (
-            f"{data.value[row - 1]:g} to {data.value[row]:g} after {data.place(row - 1)}"
-            for row in found.renewed
-        )
+        then = f"A fit takes what follows as a new path. To keep each unit as one, give {keep}."
+        if keeps_all or len(found.setbacks):
+            then = f"To fit what follows as a new path, give {argument('renewals', 'auto')}."
         said.append(
-            f"The wear goes back, as if the unit had been renewed: from {listing(drops, 3)}. To "
-            'fit what follows as a new path, give renewals="auto".'
+            "The wear goes back, as if the unit had been renewed: from "
+            f"{drops(data, found.renewed)}. {then}"
         )
     return said
 
@@ -93,7 +120,7 @@ def kept(data: Dataset, rows: np.ndarray) -> Dataset:
 def without(data: Dataset, leave_out: Any) -> Dataset:
     rows = _rows(data, "leave_out", leave_out, "suspects", "suspects")
     note = f"Left out {counted(len(rows), 'reading')}, as asked"
-    note += f": {_readings(data, rows)}." if len(rows) else "; none is suspect."
+    note += f": {shown(data, rows)}." if len(rows) else "; none is suspect."
     data = kept(data, np.setdiff1d(np.arange(len(data)), rows))
     return replace(data, notes=(*data.notes, note))
 
@@ -108,11 +135,29 @@ def _moved(data: Dataset, record: History, origins: dict[Hashable, tuple[int, fl
     return History("unit", *map(np.concatenate, zip(*parts, strict=True)))
 
 
-def as_new_paths(data: Dataset, rows: np.ndarray) -> tuple[Dataset, dict[Hashable, float]]:
-    """Begin a new unit at each of `rows`; and when each new one began.
+def relabelled(data: Dataset, labels: np.ndarray, scales: dict[str, np.ndarray]) -> Dataset:
+    """With another unit, time and usage for each row."""
+    order = np.argsort(data.signal, kind="stable")  # signals are numbered as they first appear
+    made = build(
+        unit=labels[order],
+        time=scales["time"][order],
+        value=data.value[order],
+        usages={name: scales[name][order] for name in data.usages},
+        signal=np.array(data.signals, object)[data.signal[order]],
+        block=np.array(data.blocks, object)[data.block[order]] if data.blocks else None,
+        conditions={name: x[order] for name, x in data.conditions.items()},
+        censored=data.sides[order],
+    )
+    columns = ("unit", "units", "signal", "block", "time", "value", "usages", "conditions")
+    return replace(data, **{name: getattr(made, name) for name in (*columns, "censored")})
+
+
+def as_new_paths(data: Dataset, rows: np.ndarray) -> tuple[Dataset, dict[str, Renewal]]:
+    """Begin a new unit at each of `rows`; and where each new one began.
 
     Its age counts from the reading before, unless the row is itself at the level of time 0.
     """
+    renewals = {}
     labels, begins = np.array(data.units, object)[data.unit], data.begins_path()
     scales = {name: x.copy() for name, x in data.scales.items()}
     firsts = np.unique(data.unit, return_index=True)[1]
@@ -131,26 +176,14 @@ def as_new_paths(data: Dataset, rows: np.ndarray) -> tuple[Dataset, dict[Hashabl
         labels[later], origins[label] = label, (row, float(data.time[origin]))
         for name, column in data.scales.items():
             scales[name][later] = column[later] - column[origin]
-    order = np.argsort(data.signal, kind="stable")  # signals are numbered as they first appear
-    made = build(
-        unit=labels[order],
-        time=scales.pop("time")[order],
-        value=data.value[order],
-        usages={name: x[order] for name, x in scales.items()},
-        signal=np.array(data.signals, object)[data.signal[order]],
-        block=np.array(data.blocks, object)[data.block[order]] if data.blocks else None,
-        conditions={name: x[order] for name, x in data.conditions.items()},
-        censored=data.sides[order],
-    )
-    columns = ("unit", "units", "signal", "block", "time", "value", "usages", "conditions")
+        begun = {name: float(column[origin]) for name, column in data.scales.items()}
+        renewals[label] = Renewal(str(data.units[data.unit[row]]), begun)
     history = {name: _moved(data, record, origins) for name, record in data.history.items()}
-    new = {name: getattr(made, name) for name in (*columns, "censored")}
-    began = {label: time for label, (_, time) in origins.items() if label not in data.units}
     failures = None if data.failures is None else dict(data.failures)
     for last, (row, time) in {data.unit[x[0]]: (k, x) for k, x in origins.items()}.values():
         if failures and (ending := failures.pop(str(data.units[data.unit[row]]), None)):
             failures[str(last)] = ending.moved(time)  # it belongs to the unit's last path
-    return replace(data, history=history, failures=failures, **new), began
+    return replace(relabelled(data, labels, scales), history=history, failures=failures), renewals
 
 
 def renewed(data: Dataset, renewals: Any) -> Dataset:
@@ -173,8 +206,8 @@ def since_renewal(
     if not np.isin(rows, own).any():
         return None
     paths, began = as_new_paths(data.only(unit), np.flatnonzero(np.isin(own, rows)))
-    label = max(began, key=began.__getitem__)
-    return label, paths, began[label]
+    label = max(began, key=lambda x: began[x].origin["time"])
+    return label, paths, began[label].origin["time"]
 
 
 def mended(data: Dataset) -> Dataset | None:

@@ -19,18 +19,36 @@ _MATERIAL = 0.1  # of a path's usual change over the test
 
 
 class Findings(NamedTuple):
-    """Rows of the data. `renewed` holds the first after each drop, and `stuck` whole paths."""
+    """Rows of the data. `renewed` holds the first after each drop, `stuck` whole paths, and
+    `shut_down` all that was read after a rig stopped.
+
+    The rest say how plain those are. Of the wild readings, the `gross` cannot be wear, and `leaps`
+    may be failures. Of the drops, `setbacks` are those after which the wear does not start over.
+    """
 
     codes: np.ndarray
     dropouts: np.ndarray
     wild: np.ndarray
     stuck: np.ndarray
+    shut_down: np.ndarray
     renewed: np.ndarray
+    gross: np.ndarray
+    leaps: np.ndarray
+    setbacks: np.ndarray
+
+    @classmethod
+    def of_codes(cls, rows: np.ndarray) -> "Findings":
+        return cls._make([rows, *[rows[:0]] * (len(cls._fields) - 1)])
 
     @property
     def suspects(self) -> np.ndarray:
         """The readings that the fit may be better without."""
-        return np.unique(np.concatenate(self[:4]))
+        return np.unique(np.concatenate([self.mistakes, self.wild, self.stuck]))
+
+    @property
+    def mistakes(self) -> np.ndarray:
+        """Those of them that are plainly no wear."""
+        return np.unique(np.concatenate([self.codes, self.dropouts, self.shut_down, self.gross]))
 
 
 def _by(values: np.ndarray, keys: np.ndarray, how: str) -> np.ndarray:
@@ -172,22 +190,104 @@ def _stuck(paths: _Paths) -> np.ndarray:
     return (is_long & (is_flat | is_slow))[paths.path]
 
 
+def _is_common(paths: _Paths, is_so: np.ndarray) -> np.ndarray:
+    """Where it is so of at least two units at one time, and of most that were read then."""
+    count = _by(is_so, paths.time, "sum")
+    return is_so & (count > 1) & (2 * count > _by(is_so, paths.time, "count"))
+
+
+def _from_on(paths: _Paths, is_first: np.ndarray) -> np.ndarray:
+    """These readings, and the rest of their paths."""
+    return _by(is_first, paths.path, "cummax")
+
+
+def _leaps(paths: _Paths) -> np.ndarray:
+    """Late steps that come out of nowhere, dwarf all wear before them, and lead to no more."""
+    level, back = pd.Series(paths.value).groupby(paths.path), np.s_[::-1]
+    worn = paths.shifted((level.cummax() - level.cummin()).to_numpy(), -1)
+    high, low = (_by(paths.value[back], paths.path[back], x)[back] for x in ("cummax", "cummin"))
+    pace = _by(np.abs(paths.step) / paths.gap, paths.path, "median")
+    before = np.fmax(np.abs(paths.shifted(paths.step / paths.gap, -1)), pace) * paths.gap
+    is_late = level.cumcount().to_numpy() >= np.maximum(np.bincount(paths.path)[paths.path] / 2, 4)
+    is_huge = paths.step > np.maximum(2 * _by(worn, paths.time, "max"), 10 * before)
+    return is_late & is_huge & (high - low < paths.step / 4)
+
+
+def _after_drops(paths: _Paths, is_drop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of the drops: those at which the rig stopped, and those after which the wear starts over.
+
+    What follows a drop is set beside the same ages of the unit's first path.
+    """
+    left, pace, count = np.full((3, len(is_drop)), np.nan)
+    breaks = np.append(np.flatnonzero(is_drop | paths.begins), len(is_drop))
+    starts, usual_step = np.flatnonzero(paths.begins), _by(paths.step, paths.group, "median")
+    for at in np.flatnonzero(is_drop):
+        first = starts[paths.path[at]]
+        early = slice(first, breaks[np.searchsorted(breaks, first, "right")])
+        last = breaks[np.searchsorted(breaks, at, "right")] - 1
+        ages = paths.time[[at, last]] - paths.time[at - 1]
+        usual = np.interp(ages, paths.time[early] - paths.time[first], paths.value[early])
+        worn = paths.value[at - 1] - paths.first[at]
+        step = max(usual[0] - paths.first[at], usual_step[at])
+        left[at], count[at] = (paths.value[at] - paths.first[at] - 2 * step) / worn, last - at + 1
+        if usual[1] - usual[0] > 0.03 * worn:
+            pace[at] = (paths.value[last] - paths.value[at]) / (usual[1] - usual[0])
+    is_common = _is_common(paths, is_drop)
+    pace = np.where(is_common, _by(pace, paths.time, "median"), pace)
+    is_last = _by(is_drop, paths.path, "cumsum") == _by(is_drop, paths.path, "sum")
+    is_idle = is_drop & is_last & ~(pace > 0.4)
+    lowest = _by(np.where(_from_on(paths, is_drop), np.nan, paths.value), paths.path, "min")
+    is_below_new = lowest - paths.value > 0.1 * (paths.shifted(paths.value, -1) - paths.first)
+    is_stop = is_idle & (is_common | is_below_new)
+    return is_stop, is_drop & ~is_stop & (left < 0.25) & ~((pace < 0.4) & (count > 3))
+
+
 def _of_signal(data: Dataset, signal: int, direction: float, most: float) -> Findings:
     rows = np.flatnonzero((data.signal == signal) & (data.sides == 0))
     is_code = _codes(data.value[rows]) if len(rows) else np.zeros(0, bool)
-    found, nothing = [rows[is_code]], rows[:0]
     if data.take(rows[~is_code]).begins_path().all():
-        return Findings(found[0], nothing, nothing, nothing, nothing)
+        return Findings.of_codes(rows[is_code])
     paths = _Paths(data, rows[~is_code], direction)
-    for test in (_dropouts, _spikes):
-        found.append(paths.rows[is_out := test(paths)])
-        paths = paths.without(is_out)
+    dropouts = paths.rows[is_out := _dropouts(paths)]
+    paths = paths.without(is_out)
+    is_spike = _spikes(paths)
+    spikes, paths = paths.rows[is_spike], paths.without(is_spike)
+    is_off = _from_on(paths, _is_common(paths, _leaps(paths)))
+    shut_down, paths = paths.rows[is_off], paths.without(is_off)
+
     tolerance = np.minimum(paths.tolerance(), most)
     is_end, is_drop = _wild_ends(paths, tolerance), _renewals(paths, tolerance)
-    is_renewed = is_drop & ~paths.ends & ~np.roll(is_end, 1)
-    wild = np.union1d(found[2], paths.rows[is_end | (is_drop & paths.ends)])
-    stuck = paths.rows[_stuck(paths) & (_by(is_renewed, paths.path, "sum") == 0)]
-    return Findings(found[0], found[1], wild, stuck, paths.rows[is_renewed])
+    # What most units plainly do at one time needs less evidence in the rest.
+    is_deep = -paths.step > 0.5 * np.abs(paths.shifted(paths.value, -1) - paths.first)
+    is_drop |= _is_common(paths, is_deep) & (_by(is_drop, paths.time, "sum") > 1)
+    is_renewed, is_end = (
+        is_drop & ~paths.ends & ~np.roll(is_end, 1),
+        is_end | (is_drop & paths.ends),
+    )
+    is_stop, starts_over = _after_drops(paths, is_renewed)
+    is_renewed &= ~is_stop
+
+    # A wild reading is gross if it lies further from its neighbour than a path goes in all.
+    is_told = is_end & (np.bincount(paths.path)[paths.path] > 2)  # of two, either may be wrong
+    wild = np.union1d(spikes, paths.rows[is_told & paths.begins])
+    sound = paths.rows[~is_end] if (~is_end).any() else paths.rows
+    beside = data.value[sound[np.searchsorted(sound, wild).clip(0, len(sound) - 1)]]
+    span = _by(paths.value[~is_end], paths.path[~is_end], "max") - _by(
+        paths.value[~is_end], paths.path[~is_end], "min"
+    )
+    is_gross = np.abs(data.value[wild] - beside) > np.median(span if len(span) else np.inf)
+    is_last, has_failed = is_told & paths.ends, data.endings().cause[data.unit[paths.rows]] > 0
+    return Findings(
+        codes=rows[is_code],
+        dropouts=dropouts,
+        wild=np.union1d(spikes, paths.rows[is_end]),
+        stuck=paths.rows[_stuck(paths) & (_by(is_renewed | is_stop, paths.path, "sum") == 0)],
+        shut_down=np.union1d(shut_down, paths.rows[_from_on(paths, is_stop)]),
+        renewed=paths.rows[is_renewed],
+        gross=np.union1d(wild[is_gross], paths.rows[is_last & (paths.step < 0)]),
+        leaps=paths.rows[is_last & _leaps(paths) & ~has_failed],
+        setbacks=paths.rows[is_renewed & ~starts_over],
+    )
 
 
 def screen(data: Dataset, like: Dataset | None = None) -> Findings:

@@ -9,6 +9,7 @@ from scipy.special import fdtrc
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.tables import cells
 from jaxdeg.data.tables.columns import crossed, holds_set_points
+from jaxdeg.data.wording import argument
 
 _FALSE_ALARMS = 0.005  # for a whole file
 _LEAST_SHARE = 0.3
@@ -62,7 +63,7 @@ class Explains(NamedTuple):
         return (
             f"The column {self.name!r} was not used, yet it explains {self.share:.0%} of the "
             "differences between the units' rates. For a life at each of its values, give "
-            f"stress={self.name!r}."
+            f"{argument('stress', self.name)}."
         )
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxdeg.data import headers, limits
+from jaxdeg.data import headers, limits, measures
 from jaxdeg.data.dataset import Dataset, build
 from jaxdeg.data.errors import DataError, counted
 from jaxdeg.data.files.cells import UNCOMPUTED, Percent, uncomputed
@@ -20,6 +20,7 @@ from jaxdeg.data.tables.evidence import restarts
 from jaxdeg.data.tables.layouts import HEADER, Long
 from jaxdeg.data.tables.sheets import STEPPED
 from jaxdeg.data.tables.times import ages
+from jaxdeg.data.wording import argument
 
 
 class Options(NamedTuple):
@@ -43,7 +44,8 @@ def _stand_in_units(
     if kind == "destructive":
         if "signal" in labels:
             raise DataError(
-                "No column says which signals are of one unit. Name that column with unit=."
+                "No column says which signals are of one unit. Name that column with "
+                f"{argument('unit')}."
             )
         remarks.note("There is no unit column, so each row was taken as one specimen.")
         return np.arange(len(time)) + 1
@@ -51,7 +53,7 @@ def _stand_in_units(
         units = pd.Series(runs).groupby(signal).rank(method="dense").to_numpy(int)
         remarks.note(
             f"There is no unit column. Time restarts, which makes {units.max()} units, one after "
-            'another. For a destructive test, give layout="destructive".'
+            f"another. For a destructive test, give {argument('layout', 'destructive')}."
         )
         return units
     if kind == "consecutive":
@@ -135,6 +137,16 @@ def _called(
     }
 
 
+def _signal_units(long: Long, data: Dataset, under: dict[str, str]) -> dict[str, str]:
+    """From a line under the header, or from the header of a column that all signals share."""
+    if data.signals == ("value",):
+        return {}
+    columns = list(long.columns["value"])
+    stated = {x: under.get(x, "").strip("-–—") or measures.stated(x) for x in columns}
+    found = {x: stated[x if len(columns) > 1 else columns[0]] for x in data.signals}
+    return {name: unit for name, unit in found.items() if unit}
+
+
 def _with_stresses(
     data: Dataset, long: Long, owners: np.ndarray, options: Options, remarks: Remarks
 ) -> tuple[list[str], list[str]]:
@@ -146,7 +158,7 @@ def _with_stresses(
         remarks.note(
             f"Took {each.name!r} as a stress, since it holds a few set points that explain "
             f"{each.share:.0%} of the differences between the units' rates. If it is none, give "
-            "stress=[]."
+            f"{argument('stress', [])}."
         )
     return taken, [x.alert for x in found if x.name not in taken]
 
@@ -165,18 +177,18 @@ def dataset_of(long: Long, style: Conventions, options: Options, remarks: Remark
     _require_computed(long, is_total)
     asked, usages = len(remarks.questions), {}
     with remarks.collecting():
-        time, called = ages(long, style, labels, remarks)
+        aged = ages(long, style, labels, remarks)
     for name, column in long.columns.get("usage", {}).items():
         with remarks.collecting():
             usages[name] = style.numbers(column, name, long.place)
     readings, sides = _readings(long, style, is_total, remarks)
     is_parsed = len(remarks.questions) == asked
-    conditions, measures = stress_columns.columns_of(
+    conditions, stated = stress_columns.columns_of(
         long, style, options.temperature, options.stresses, remarks
     )
     if not is_parsed:
         remarks.settle()
-    before = labels.get("unit")
+    before, time = labels.get("unit"), aged.time
     if before is None:
         labels["unit"] = _stand_in_units(long, time, labels, remarks)
     elif (
@@ -186,7 +198,8 @@ def dataset_of(long: Long, style: Conventions, options: Options, remarks: Remark
         first = next(iter(readings.values()))
         labels["unit"] = identity.told_apart(long, labels, time, first, options.has_unit, remarks)
     if labels["unit"] is not before and long.units != "destructive":
-        time = ages(long, style, labels, Remarks())[0]  # dates count from each unit's first
+        aged = ages(long, style, labels, Remarks())  # dates count from each unit's first
+        time = aged.time
     if len(readings) > 1 and "signal" in labels:
         raise DataError("Give either a signal column or several value columns, not both.")
     if len(usages) > 1 and usages.keys() & {"time", "value", "unit", "signal", "block", "t", "u"}:
@@ -229,7 +242,7 @@ def dataset_of(long: Long, style: Conventions, options: Options, remarks: Remark
             limits.SENSORS if options.has_failures else limits.SIGNALS,
             "signals",
             "The table",
-            "Check signal= and value=",
+            f"Check {argument('signal')} and {argument('value')}",
         )
     remarks.notes += _omissions(long, np.where(is_total, 0, time), np.isnan(values) & ~is_summary)
     data = build(
@@ -257,7 +270,10 @@ def dataset_of(long: Long, style: Conventions, options: Options, remarks: Remark
         data,
         failures=ended,
         history=history,
-        stress_units={name: x for name, x in measures.items() if x},
-        names=_called(long, data, called, options.measures),
+        stress_units={name: x for name, x in stated.items() if x},
+        names=_called(long, data, aged.names, options.measures),
+        signal_units=_signal_units(long, data, options.measures),
+        first_dates={} if long.units == "destructive" else aged.first_dates(owners),
+        groups={} if options.is_stress_free else identity.groups(long, owners, remarks),
         alerts=(*identity.misspelt(labels["unit"], time[rows]), *alerts),
     )

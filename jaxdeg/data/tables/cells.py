@@ -17,6 +17,7 @@ import pyarrow.compute as pc
 
 from jaxdeg.data.errors import DataError, Question
 from jaxdeg.data.files.cells import MISSING, Hours, Percent
+from jaxdeg.data.wording import argument
 from jaxdeg.data.writing import FORMULA_MARKS
 
 Place = Callable[[int], str]  # from a position in a column to words
@@ -110,9 +111,9 @@ class Conventions:
             if len(marks) != 1 and (has_comma or "," in marks or self.separator == ";"):
                 word = words.iloc[unclear[0]]
                 raise Question(
-                    f"{word!r} in column {name!r} at {place(unclear[0])} is ambiguous: it could be "
-                    f"{word.replace(',', '.')} or {re.sub('[.,]', '', word)}. Give the decimal "
-                    "mark with decimal='.' or decimal=','.",
+                    f"{word!r} in column {name!r} at {place(unclear[0])} is ambiguous: it could "
+                    f"be {word.replace(',', '.')} or {re.sub('[.,]', '', word)}. Give the decimal "
+                    f"mark with {argument('decimal', '.')} or {argument('decimal', ',')}.",
                     {"decimal": "," if self.separator == ";" else "."},
                 )
         return marks.pop() if marks else "."
@@ -201,9 +202,8 @@ class Conventions:
         for at in np.flatnonzero(is_bad | np.isinf(values)).tolist():
             raise DataError(
                 f"{str(column.iloc[at])[:60]!r} in column {name!r} at {place(at)} is not a finite "
-                "number. "
-                "Correct it; or if it marks a missing reading, list it in missing=; or give "
-                "decimal=."
+                "number. Correct it; or if it marks a missing reading, list it in "
+                f"{argument('missing')}; or give {argument('decimal')}."
             )
         return values
 
@@ -231,8 +231,8 @@ class Conventions:
             if (first > 12).any() == (second > 12).any() and not (parts[1] == ".").any():
                 raise Question(
                     f"The date {words.iloc[unclear[0]]!r} in column {name!r} at "
-                    f"{place(unclear[0])} is ambiguous: "
-                    "the day or the month could come first. Give dayfirst=True or dayfirst=False.",
+                    f"{place(unclear[0])} is ambiguous: the day or the month could come first. "
+                    f"Give {argument('dayfirst', True)} or {argument('dayfirst', False)}.",
                     {"dayfirst": self._is_day_first(words)},
                 )
             dayfirst = (first > 12).any() or not (second > 12).any()

@@ -9,6 +9,7 @@ from jaxdeg.data.files.cells import MISSING
 from jaxdeg.data.remarks import Remarks
 from jaxdeg.data.tables import cells
 from jaxdeg.data.tables.layouts import Long
+from jaxdeg.data.wording import argument
 
 _SPELLINGS = {
     endings.RUNNING: "no n 0 false running run ok alive working censored suspended survived",
@@ -32,7 +33,7 @@ def warn_if_unused(long: Long, remarks: Remarks) -> None:
         if headers.plain(name) in _NAMES and (found := _causes(column)).min() == 0 < found.max():
             remarks.warn(
                 f"The column {name!r} looks like a record of failures, and was not used. To learn "
-                f"from them, give failed={name!r}."
+                f"from them, give {argument('failed', name)}."
             )
 
 
@@ -44,8 +45,9 @@ def recorded(
     for name, column in long.columns.get("failed", {}).items():
         if long.is_wide:
             raise DataError(
-                'A column of failures needs a row for each reading. Give failed="last" if every '
-                "unit ran to failure, or put the table in that form."
+                "A column of failures needs a row for each reading. Give "
+                f"{argument('failed', 'last')} if every unit ran to failure, or put the table in "
+                "that form."
             )
         cause = _causes(column)
         for at in np.flatnonzero(cause < 0)[:1].tolist():

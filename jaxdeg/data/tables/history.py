@@ -14,6 +14,7 @@ from jaxdeg.data.files.header import Form
 from jaxdeg.data.remarks import Remarks
 from jaxdeg.data.tables import cells, roles, sheets, stress_columns
 from jaxdeg.data.tables.cells import Conventions
+from jaxdeg.data.wording import argument
 
 
 def read_history(
@@ -78,7 +79,7 @@ def read_history(
     if not taken:
         raise DataError(
             f"The history has no column for {listing(wanted or ['a known stress'])}. Its columns "
-            f"are {listing(names, 10)}; name those to use with stress=."
+            f"are {listing(names, 10)}; name those to use with {argument('stress')}."
         )
     records, units = {}, {"time": under.get(clock) or measures.stated(clock, is_time=True)}
     for name in taken:

@@ -7,18 +7,18 @@ import numpy as np
 import pandas as pd
 from scipy.special import fdtrc
 
-from jaxdeg.data import headers
+from jaxdeg.data import headers, storage
 from jaxdeg.data.remarks import Remarks
 from jaxdeg.data.tables import cells
 from jaxdeg.data.tables.columns import crossed, holds_set_points
 from jaxdeg.data.tables.evidence import restarts
 from jaxdeg.data.tables.layouts import Long
+from jaxdeg.data.wording import argument
 
 _ZIGZAG = 1.5  # a merged path's travel, over that of its parts
 _RESTARTS = 0.75  # the same, where the file also starts the time again; one true path gives 0.5
 _MOST_LEVELS = 200
 DITTOS = ('"', "''", "\u201d", "\u3003")
-REUSED = "The same unit labels are used at each"
 
 
 def joined(columns: Iterable[np.ndarray]) -> np.ndarray:
@@ -76,16 +76,27 @@ def _are_blocks_alike(rows: pd.DataFrame) -> bool:
     return bool(is_stacked and is_near and np.sign(change).nunique() == 1)
 
 
+def _is_storage(name: str, column: pd.Series) -> bool:
+    return storage.is_condition(name, map(cells.label, pd.unique(column.iloc[:5000])))
+
+
 def _splitters(long: Long, rows: pd.DataFrame) -> Iterable[tuple[list[str], np.ndarray, bool]]:
     """Columns that leave no label twice at a time: their names, their labels, and whether they are
     known for groups of units. Each is left in `rows` as "group"."""
     stresses = long.columns.get("stress", {})
     columns = stresses | long.columns.get("unused", {})
     is_group = {
-        name: long.is_wide or name in stresses or bool({*headers.words(name)} & headers.GROUPS)
-        for name in columns
+        name: long.is_wide
+        or name in stresses
+        or bool({*headers.words(name)} & headers.GROUPS)
+        or _is_storage(name, column)
+        for name, column in columns.items()
     }
     choices = [[name] for name in columns] + [list(stresses)] * (len(stresses) > 1)
+    if rows.duplicated(["path", "time"]).any():  # as where each pack is stored in several ways
+        known = [name for name in columns if is_group[name] and name not in stresses][:3]
+        leads = [list(stresses)] * bool(stresses) + [[*stresses, name] for name in known]
+        choices += [[*x, name] for x in leads for name in list(columns)[:20] if name not in x]
     moments = crossed(rows["path"].to_numpy(), pd.factorize(rows["time"])[0])
     for names in sorted(choices, key=lambda names: not is_group[names[0]]):
         if any(columns[name].iloc[:5000].nunique() > _MOST_LEVELS for name in names):
@@ -138,26 +149,41 @@ def told_apart(
         if not ((is_group or _stay_apart(rows)) if has_repeats else _is_merged(rows)):
             continue
         both, told = [*names, *long.columns["unit"]], joined([levels, labels["unit"]])
-        note = f"{REUSED} {' and '.join(map(repr, names))}"
+        note = f"The same unit labels are used at each {' and '.join(map(repr, names))}"
         taken = f"{note}, so they were taken as different units, such as {told[rows.index[0]]}."
         if has_repeats and is_group:
             remarks.note(taken)
         elif has_repeats and _are_blocks_alike(rows):
-            remarks.warn(f"{taken} If it names signals, give signal={names[0]!r}.")
+            remarks.warn(f"{taken} If it names signals, give {argument('signal', names[0])}.")
         elif has_repeats:
             remarks.ask(
                 f"{note}, and their readings differ for good. If those are other units, give "
-                f"unit={both}. If it names signals, give signal={names[0]!r}.",
+                f"{argument('unit', both)}. If it names signals, give "
+                f"{argument('signal', names[0])}.",
                 unit=both,
             )
         elif is_group and not is_given:
             remarks.warn(f"{taken} To keep them as one, name the unit column.")
         else:
-            remarks.warn(f"{note}, and seem to be different units. If so, give unit={both}.")
+            remarks.warn(
+                f"{note}, and seem to be different units. If so, give {argument('unit', both)}."
+            )
             return labels["unit"]
         remarks.options |= {} if long.is_wide else {"unit": both}
         return told
     return _by_passes(rows, labels["unit"], time, remarks)
+
+
+def groups(long: Long, units: np.ndarray, remarks: Remarks) -> dict[str, dict[str, str]]:
+    """`Dataset.groups`: the unused columns that told the units apart, or that give the storage."""
+    found, leading = {}, np.ravel(remarks.options.get("unit", [])).tolist()
+    for name, column in long.columns.get("unused", {}).items():
+        if name in leading or _is_storage(name, column):
+            labels = pd.Series(cells.labels(column)).astype(str)
+            each = labels.mask(labels == "").groupby(units, sort=False)
+            if each.nunique().max() == 1:
+                found[name] = {str(unit): x for unit, x in each.first().fillna("").items()}
+    return found
 
 
 def misspelt(units: np.ndarray, time: np.ndarray) -> list[str]:

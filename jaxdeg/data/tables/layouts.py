@@ -17,6 +17,7 @@ from jaxdeg.data.tables.columns import Sheet
 from jaxdeg.data.tables.evidence import Clues
 from jaxdeg.data.tables.roles import Found
 from jaxdeg.data.tables.sheets import STEPPED
+from jaxdeg.data.wording import argument
 
 _LONG = ("long", "destructive", "consecutive", "sheet_per_unit")
 _WIDE = ("column_per_unit", "column_per_unit_and_signal", "row_per_unit", "times_at_levels")
@@ -61,7 +62,9 @@ def _melt(sheet: Sheet, found: Found, spread: list[str], name: str, **heads: lis
 
 def _by_rows(sheet: Sheet, found: Found, remarks: Remarks) -> tuple[Long, list[str]]:
     if not sheet.has_header:
-        raise DataError("A row per unit with no header has no times. Give step=, or add them.")
+        raise DataError(
+            f"A row per unit with no header has no times. Give {argument('step')}, or add them."
+        )
     found.pop("time", None)
     times = wide.times_in_header(sheet, found)
     rest = [x for x in sheet.free(found) if x.name not in times]
@@ -161,7 +164,9 @@ def arrange(sheet: Sheet, given: Found, layout: str | None, clues: Clues, remark
     else:
         kind = layout if layout in ("destructive", "consecutive") else None
         if kind and given.get("unit"):
-            raise DataError(f'layout="{kind}" is for a table with no unit column; leave unit out.')
+            raise DataError(
+                f"{argument('layout', kind)} is for a table with no unit column; leave unit out."
+            )
         found |= {"unit": []} if kind else {}
         found, kind, reasons = roles.of_long_table(sheet, given, found, clues, kind, remarks)
         taken = {role: {x: sheet.frame[x] for x in names} for role, names in found.items() if names}

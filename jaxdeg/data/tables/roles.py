@@ -15,6 +15,7 @@ from jaxdeg.data.tables import cells
 from jaxdeg.data.tables.assignments import Assignment, Search, rivals
 from jaxdeg.data.tables.columns import Column, Sheet, crossed
 from jaxdeg.data.tables.evidence import Clues
+from jaxdeg.data.wording import argument
 
 Found = dict[str, list[str]]  # by role, its columns; none where the role is known to be empty
 _SUPPORT = 4.0  # the points that a time with no such name needs, with its value's trend
@@ -43,7 +44,7 @@ def _by_name(sheet: Sheet, found: Found, role: str, remarks: Remarks) -> None:
     if len(names) > 1:
         remarks.ask(
             f"More than one column could be the {role}: {listing(map(repr, names))}. Name one with "
-            f"{role}=.",
+            f"{argument(role)}.",
             **{role: names[0]},
         )
     if names:
@@ -102,10 +103,12 @@ def named_stresses(columns: list[Column], units: np.ndarray | None, may_vary: bo
 
 
 def missing(role: str, columns: Sequence[str]) -> DataError:
-    wide = ' For a wide table, give layout="column_per_unit" or "row_per_unit".' * (role != "value")
-    wide += " If the readings are regularly spaced, give step=." * (role == "time")
+    wide = f" For a wide table, give {argument('layout', 'column_per_unit')} or row_per_unit." * (
+        role != "value"
+    )
+    wide += f" If the readings are regularly spaced, give {argument('step')}." * (role == "time")
     return DataError(
-        f"No column is recognisable as the {role}. Name it with {role}=. The columns are "
+        f"No column is recognisable as the {role}. Name it with {argument(role)}. The columns are "
         f"{listing(map(repr, columns), 20)}.{wide}"
     )
 
@@ -119,12 +122,12 @@ def _unit_options(best: Assignment) -> dict[str, object]:
 def _ask(role: str, close: list[Assignment], remarks: Remarks) -> None:
     if role == "unit":
         kinds = {
-            "one": "all rows are one unit (unit=[])",
-            "consecutive": 'a unit begins where time restarts (layout="consecutive")',
-            "destructive": 'each row is a specimen (layout="destructive")',
+            "one": f"all rows are one unit ({argument('unit', [])})",
+            "consecutive": f"units begin as time restarts ({argument('layout', 'consecutive')})",
+            "destructive": f"each row is a specimen ({argument('layout', 'destructive')})",
         }
         ways = (
-            f"{x.units.label!r} names them (unit={x.units.label!r})"
+            f"{x.units.label!r} names them ({argument('unit', x.units.label)})"
             if x.units.label
             else kinds[x.units.kind]
             for x in close
@@ -136,10 +139,10 @@ def _ask(role: str, close: list[Assignment], remarks: Remarks) -> None:
     names = [getattr(x, role) for x in close]
     more = ", or list several for a signal each" * (role == "value")
     if role == "value" and close[0].units.kind in ("one", "consecutive"):
-        more += '. If each is a unit, give layout="column_per_unit"'
+        more += f". If each is a unit, give {argument('layout', 'column_per_unit')}"
     remarks.ask(
         f"More than one column could be the {role}: {listing(map(repr, names), 8)}. Name one with "
-        f"{role}={more}.",
+        f"{argument(role)}{more}.",
         **{role: names[0]},
     )
 
@@ -173,7 +176,9 @@ def best_assignment(
     if "time" in found and sheet.columns[found["time"][0]].numbers is None:
         [name] = found["time"]
         sheet.style.numbers(sheet.frame[name], name, sheet.place)  # which names a bad cell
-        raise DataError(f"The column {name!r} holds no times. Name another with time=.")
+        raise DataError(
+            f"The column {name!r} holds no times. Name another with {argument('time')}."
+        )
     ranked = Search(sheet, found, clues, kind).ranked()
     if not ranked:
         return ranked, False

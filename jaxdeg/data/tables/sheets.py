@@ -15,6 +15,7 @@ from jaxdeg.data.files.header import Table
 from jaxdeg.data.remarks import Remarks
 from jaxdeg.data.tables.cells import Conventions
 from jaxdeg.data.tables.columns import Sheet, crossed, tidy_names
+from jaxdeg.data.wording import argument
 
 STEPPED = "(time by step)"
 
@@ -50,8 +51,9 @@ def stacked(
         has_units = given.get("unit") or headers.named("unit", list(frame))
         if None in sheets or not is_alike or layout not in (None, "sheet_per_unit") or has_units:
             raise Question(
-                f"Choose one of the sheets ({listing(sheets, 20)}) with sheet=. A workbook is read "
-                "whole only if each sheet is one unit: the same columns, and no unit column.",
+                f"Choose one of the sheets ({listing(sheets, 20)}) with {argument('sheet')}. A "
+                "workbook is read whole only if each sheet is one unit: the same columns, and no "
+                "unit column.",
                 {"sheet": sheets[int(np.bincount(source).argmax())]} if sheets[0] else {},
             )
         remarks.note(f"Each sheet was read as one unit: {listing(sheets)}.")

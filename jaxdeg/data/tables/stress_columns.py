@@ -14,6 +14,7 @@ from jaxdeg.data.tables import cells
 from jaxdeg.data.tables.cells import Conventions, Place
 from jaxdeg.data.tables.columns import measured
 from jaxdeg.data.tables.layouts import Long
+from jaxdeg.data.wording import argument
 
 _SHORT = 0.05  # of a history's length
 _KELVIN_OR_NOT = (250.0, 450.0)  # for the coolest level of a temperature with no scale
@@ -52,15 +53,16 @@ def parse(
         scale = next(word for word, letter in stress.TEMPERATURES.items() if letter == unit)
         raise Question(
             f"Cells such as {written} in {name!r} may be no temperatures. If they are, give "
-            f'temperature="{scale}". If not, take the {unit} out of them.',
+            f"{argument('temperature', scale)}. If not, take the {unit} out of them.",
             {"temperature": scale},
         )
     (low, high), coolest = _KELVIN_OR_NOT, np.fmin.reduce(values)
     is_bare = not unit and temperature is None and stress.kind(name) == "temperature"
     if is_bare and low <= coolest <= high and coolest < np.fmax.reduce(values):
         raise Question(
-            f"The temperatures in {name!r}, {coolest:g} to {np.fmax.reduce(values):g}, could be in "
-            'kelvin or in Celsius. Give temperature="kelvin" or temperature="celsius".',
+            f"The temperatures in {name!r}, {coolest:g} to {np.fmax.reduce(values):g}, could be "
+            f"in kelvin or in Celsius. Give {argument('temperature', 'kelvin')} or "
+            f"{argument('temperature', 'celsius')}.",
             {"temperature": "kelvin"},
         )
     return values, meant

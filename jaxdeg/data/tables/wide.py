@@ -14,6 +14,7 @@ from jaxdeg.data.tables import roles
 from jaxdeg.data.tables.columns import Column, Sheet, crossed
 from jaxdeg.data.tables.evidence import Clues, reach
 from jaxdeg.data.tables.roles import Found
+from jaxdeg.data.wording import argument
 
 TOTALS = {"total", "totals", "grand total", "subtotal", "sum", "mean", "average", "median"}
 _SUMMARIES = (
@@ -72,7 +73,7 @@ def units_among(columns: list[Column], remarks: Remarks) -> list[str]:
         if doubtful := [name for name in odd if name not in others]:
             remarks.warn(
                 f"Taken as a unit, though named unlike the rest: {listing(map(repr, doubtful))}. "
-                "If it is none, give it to leave_out=."
+                f"If it is none, give it to {argument('leave_out')}."
             )
     left_out(others, remarks)
     return [name for name in names if name not in others]
@@ -182,7 +183,8 @@ def _either_way(points: float, usual: str, is_forced: bool, remarks: Remarks) ->
     likelier = "times_at_levels" if points >= 2 else usual
     remarks.ask(
         "The cells may be the times at which each unit reached fixed levels of wear "
-        f'(layout="times_at_levels"), or readings at fixed times (layout="{usual}").',
+        f"({argument('layout', 'times_at_levels')}), or readings at fixed times "
+        f"({argument('layout', usual)}).",
         layout=likelier,
     )
     return likelier
@@ -207,8 +209,8 @@ def _under_numbers(sheet: Sheet, found: Found, clues: Clues, remarks: Remarks) -
         likelier = "row_per_unit" if lead > 0 else "column_per_unit"
         if abs(lead) < 0.3:
             remarks.ask(
-                'The numbers in the header may be times (layout="row_per_unit"), or the labels of '
-                'units (layout="column_per_unit").',
+                f"The numbers in the header may be times ({argument('layout', 'row_per_unit')}), "
+                f"or the labels of units ({argument('layout', 'column_per_unit')}).",
                 layout=likelier,
             )
         if lead <= 0:
@@ -218,7 +220,8 @@ def _under_numbers(sheet: Sheet, found: Found, clues: Clues, remarks: Remarks) -
     if (steps > 0).any() and (steps < 0).any() and label.weight("unit") <= 0:
         remarks.ask(
             "The numbers in the first row are in no order. If they are times, give "
-            'layout="row_per_unit"; if there is no header, give header=False.',
+            f"{argument('layout', 'row_per_unit')}; if there is no header, give "
+            f"{argument('header', False)}.",
             header=False,
         )
     if levels is None or clues.threshold is None or any(x.numbers is None for x in columns):
@@ -264,8 +267,9 @@ def layout_of(sheet: Sheet, given: Found, found: Found, clues: Clues, remarks: R
         if _are_alike(rest):
             signals = listing(dict.fromkeys(signal for _, signal in parts.values()))
             remarks.ask(
-                f'{signals} may be signals of each unit (layout="column_per_unit_and_signal"), or '
-                'groups of different units (layout="column_per_unit").',
+                f"{signals} may be signals of each unit "
+                f"({argument('layout', 'column_per_unit_and_signal')}), or groups of different "
+                f"units ({argument('layout', 'column_per_unit')}).",
                 layout="column_per_unit_and_signal",
             )
         return "column_per_unit_and_signal"
@@ -279,7 +283,8 @@ def layout_of(sheet: Sheet, given: Found, found: Found, clues: Clues, remarks: R
     elif len(rest) > 2 and _is_scheduled(axis) and _are_alike(rest):
         remarks.warn(
             f"The columns {listing(repr(x.name) for x in rest)} start alike and go one way, so "
-            "each was taken as a unit. If they are not, name the readings with value=."
+            "each was taken as a unit. If they are not, name the readings with "
+            f"{argument('value')}."
         )
     else:
         return "long"

@@ -21,6 +21,7 @@ from jaxdeg.core.readings import Readings
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.design import blank_destructive
 from jaxdeg.data.errors import DataError
+from jaxdeg.data.wording import argument
 from jaxdeg.families.block import cells, em, likelihood, origin, starts, tables, unblocked
 from jaxdeg.families.gaussian.model import SignalModel
 from jaxdeg.life.passage import Outlook
@@ -74,7 +75,7 @@ class Blocked(SignalModel):
         if not data.blocks and not self.per_specimen and (self.rig or self.gauge):
             raise DataError(
                 f"{self.name} needs a block column, which names each specimen's rig. Name it with "
-                "block=, or use block.none or block.unblocked."
+                f"{argument('block')}, or use block.none or block.unblocked."
             )
         return cells.layout(data, self.name, self.per_specimen)
 

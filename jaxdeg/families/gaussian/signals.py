@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError, listing, suggest
+from jaxdeg.data.wording import argument
 
 
 def choose_signals(
@@ -28,7 +29,8 @@ def choose_signals(
     elif signal is None:
         raise DataError(
             f"Give a threshold for each signal ({listing(data.signals, 20)}), in that order or as "
-            "a dict by name. For the life of some of them alone, name those with signal=."
+            "a dict by name. For the life of some of them alone, name those with "
+            f"{argument('signal')}."
         )
     else:
         limits = replace(data, signals=names).per_signal("threshold", threshold)

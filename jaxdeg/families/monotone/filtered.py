@@ -20,6 +20,7 @@ from jaxdeg.core.surface import Levels, Surface
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError, whole_number
 from jaxdeg.data.shape import mean_change
+from jaxdeg.data.wording import argument
 from jaxdeg.failure.threshold import Moments, Soundness, Threshold
 from jaxdeg.families.monotone import hidden, hidden_tables, tables, wearing
 from jaxdeg.families.monotone.origin import Origin, origin
@@ -275,8 +276,8 @@ class Filtered(Gauged):
         one, direction = self.history(data, unit, readings), float(data.directions()[0])
         if (one.sides != 0).all():
             raise DataError(
-                f"Every reading of unit {unit} is censored, so it has no level to count from. Give "
-                "the level at time 0 with start=."
+                f"Every reading of unit {unit} is censored, so it has no level to count from. "
+                f"Give the level at time 0 with {argument('start')}."
             )
         one = one.take(hidden_tables.anchored_rows(one)[0])
         history = padded(self._layout(one, direction)[0], [-1])

@@ -12,6 +12,7 @@ from jaxdeg.core.readings import Readings
 from jaxdeg.data import gauge
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, counted
+from jaxdeg.data.wording import argument
 from jaxdeg.families.monotone import life
 from jaxdeg.families.monotone.origin import Origin
 from jaxdeg.numerics.quadrature import sobol_normals
@@ -25,12 +26,13 @@ def anchored_rows(data: Dataset) -> tuple[np.ndarray, list[str]]:
     if not (~data.begins_path() & is_kept & np.roll(is_kept, 1)).any() and len(data.units) > 1:
         raise DataError(
             "Too few readings: no unit has a reading after its first that is not censored. Add "
-            "readings, or give the level at time 0 with start=."
+            f"readings, or give the level at time 0 with {argument('start')}."
         )
     lost = np.flatnonzero(~is_kept)
     return np.flatnonzero(is_kept), [
         f"{counted(len(lost), 'censored reading')} came before the unit's first level and could "
-        f"not be used ({data.places(lost, 3)}). To use them, give the level at time 0 with start=."
+        f"not be used ({data.places(lost, 3)}). To use them, give the level at time 0 with "
+        f"{argument('start')}."
     ] * bool(len(lost))
 
 
@@ -39,7 +41,8 @@ def require_no_falls(data: Dataset, direction: float, name: str) -> None:
         raise DataError(
             f"{name} is for paths that only {'rise' if direction > 0 else 'fall'}, and "
             f"{counted(len(rows), 'reading')} cannot lie on one, whatever the rounding or the "
-            f"limits ({data.places(rows, 3)}). Let the gauge have an error too, with noise=True."
+            f"limits ({data.places(rows, 3)}). Let the gauge have an error too, with "
+            f"{argument('noise', True)}."
         )
 
 

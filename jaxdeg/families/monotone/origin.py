@@ -10,6 +10,7 @@ from jaxdeg.core.readings import paths, require_one_signal
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError
 from jaxdeg.data.shape import last_time
+from jaxdeg.data.wording import argument
 from jaxdeg.families.monotone.life import Law, MonotonePassage
 from jaxdeg.families.monotone.rising import records
 from jaxdeg.families.monotone.usage import future_usage
@@ -60,7 +61,10 @@ def _population(
             f"{levels.max():g}. Intervals take these {len(levels)} as the whole population"
         )
     if age > 0:
-        note += ". There is no reading at time 0; if the level then is known, give it with start="
+        note += (
+            ". There is no reading at time 0; if the level then is known, give it with "
+            f"{argument('start')}"
+        )
     at = {name: float(x[rows].mean()) for name, x in data.scales.items()}
     at["time"] = float(age)  # which a mean may miss by rounding
     return level, starts, at, note + "."

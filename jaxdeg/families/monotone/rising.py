@@ -7,6 +7,7 @@ from jaxdeg.core.readings import Readings
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError
 from jaxdeg.data.quality.screening import screen
+from jaxdeg.data.wording import argument
 
 
 def records(data: Dataset, direction: float) -> np.ndarray:
@@ -39,7 +40,7 @@ def rising_rows(data: Dataset, direction: float, name: str) -> tuple[np.ndarray,
     if steps == 0:
         raise DataError(
             f"Too few readings: {name} needs the change between readings, and no unit has two. "
-            "Add readings, or give the level at time 0 with start=."
+            f"Add readings, or give the level at time 0 with {argument('start')}."
         )
     if 2 * len(skipped) >= steps:
         raise DataError(

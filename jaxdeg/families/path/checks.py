@@ -8,6 +8,7 @@ from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, counted, listing, suggest
+from jaxdeg.data.wording import argument
 from jaxdeg.families.path.form import Form
 
 RESERVED = ("noise_sd", "cov", "block_sd")
@@ -49,7 +50,8 @@ def require_positive(form: Form, name: str, data: Dataset) -> None:
         raise DataError(
             f"{name} takes the {form.response} of each reading, which needs them positive, but "
             f"{counted(len(rows), 'reading')} of 0 or less came at {data.places(rows, 3)}. Use "
-            'response="identity", or write a reading below the limit of a gauge as <0.05.'
+            f"{argument('response', 'identity')}, or write a reading below the limit of a gauge "
+            "as <0.05."
         )
 
 
@@ -57,12 +59,14 @@ def require_support(form: Form, name: str, data: Dataset, arrays: Readings) -> N
     if form.random and (form.destructive or arrays.mask.sum(1).max() < 2):
         raise DataError(
             f"{name} cannot have a random {listing(form.random)}: each unit has one reading, so a "
-            "unit's own parameters cannot be told from its error. Give random=[], and noise_sd "
-            "takes in both."
+            f"unit's own parameters cannot be told from its error. Give {argument('random', [])}, "
+            "and noise_sd takes in both."
         )
     lines, what = int(arrays.mask.any(1).sum()), "batch" if form.batch else "unit"
     if form.size and lines <= form.size:
-        remedy = "Give batch=False." if form.batch else "Name fewer in random=, or none."
+        remedy = (
+            "Give batch=False." if form.batch else f"Name fewer in {argument('random')}, or none."
+        )
         raise DataError(
             f"Too few {what}{'es' if form.batch else 's'}: {name} has "
             f"{counted(form.size, 'random effect')}, which needs at least {form.size + 1}, and the "
@@ -110,5 +114,5 @@ def require_levelling(form: Form, params: Params, arrays: Readings) -> None:
         raise DataError(
             "The readings have not begun to level off, so path.saturating cannot tell its size "
             "from its rate. Use path.linear; or if the final change is known, give it as "
-            'fixed={"size": ...}.'
+            f"{argument('fixed', {'size': 'VALUE'})}."
         )

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -78,9 +79,19 @@ class Form:
         if not self.random:
             return jnp.reshape(params["block_sd"], (1, 1)) if self.batch else jnp.zeros((0, 0))
         order = np.argsort([_LATENESS.get(name, 0) for name in self.random], kind="stable")
-        sizes = [1.0 if name in self.positive else params[name] ** 2 for name in self.random]
-        cov = self.cov(params) + floor * jnp.diag(jnp.array(sizes))
+        cov = self.cov(params)
+        if floor:
+            cov += floor * jnp.diag(jnp.array([self._size(params, x) ** 2 for x in self.random]))
         return cholesky(cov[np.ix_(order, order)])[np.argsort(order)]
+
+    def _size(self, params: Params, name: str) -> Any:
+        """Of a random parameter. One that sets where the curve starts goes by the error of a
+        reading, since its own value depends on where the gauge has its zero."""
+        if name in self.positive:
+            return 1.0
+        held = jax.lax.stop_gradient({key: jnp.asarray(x, float) for key, x in params.items()})
+        slope = jax.jacfwd(lambda x: self.mean(held | {name: x}, jnp.zeros(())))(held[name])
+        return jnp.where(jnp.abs(slope) > 0, held["noise_sd"] / slope, held[name])
 
     def own(self, params: Params, effects: Array | None = None) -> Params:
         """The curve's parameters, given effects along a last axis."""

@@ -11,6 +11,7 @@ from jaxdeg.data import gauge
 from jaxdeg.data.dataset import Dataset, build
 from jaxdeg.data.design import blank, blank_destructive
 from jaxdeg.data.errors import DataError, whole_number
+from jaxdeg.data.wording import argument
 from jaxdeg.families.path.form import Form
 from jaxdeg.gauge import marks
 
@@ -44,7 +45,8 @@ def layout(form: Form, name: str, data: Dataset) -> tuple[Readings, list[str]]:
         require_paths(data, name)
     if form.batch and not data.blocks:
         raise DataError(
-            f"{name} has a batch effect, and the data has no block column. Name it with block=."
+            f"{name} has a batch effect, and the data has no block column. Name it with "
+            f"{argument('block')}."
         )
     if data.blocks and not form.destructive:
         notes.append(

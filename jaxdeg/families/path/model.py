@@ -128,6 +128,9 @@ class Path(Specification):
         by_line, together = (self._by_line(stressed, x) for x in (arrays, pooled))
         return starts.search(form, chart, by_line, together, arrays.mask.sum())
 
+    def other_starts(self, params: Params) -> list[Params]:
+        return starts.others(self.form, params)
+
     def surface(self, arrays: Readings) -> Surface:
         return self.surface_under(self.suited_to(arrays), arrays, None)
 

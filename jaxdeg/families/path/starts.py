@@ -20,6 +20,7 @@ from jaxdeg.families.path import em, likelihood
 from jaxdeg.families.path.curves import Extent, Own
 from jaxdeg.families.path.errors import Normal
 from jaxdeg.families.path.form import Form
+from jaxdeg.families.path.shapes import Spline
 from jaxdeg.numerics.iteration import iterate
 from jaxdeg.numerics.linalg import invert
 from jaxdeg.numerics.trees import select
@@ -28,6 +29,7 @@ from jaxdeg.numerics.trees import select
 ByLine = Callable[[Callable[[Params, Readings], Any], Params], Any]
 
 _SPREADS = ("noise_sd", "cov", "block_sd")
+_REACHES = (0.7, 1.4, 2.0)  # of the knots, over their present one
 _CANDIDATES, _TRIED, _ROUNDS = 64, 3, 3
 
 
@@ -186,6 +188,24 @@ def _shared_out(form: Form, params: Params, arrays: Readings) -> tuple[em.Moment
         return em.Moments(points @ root.T, jnp.ones(2 * size)), off @ off + doubt
 
     return jax.vmap(one)(likelihood.lines(form, arrays)._replace(cells=None))
+
+
+def others(form: Form, params: Params) -> list[Params]:
+    """A spline has a maximum for each good placing of its knots, so these are the same curve on
+    other knots. Robust errors have one for each set of readings that may be taken as wild."""
+    found = []
+    if isinstance(form.curve, Spline) and "rate" in params.keys() - dict(form.fixed):
+        names = [x for x in form.curve.slopes if x in params]
+        slopes, knots = np.array([params[x] for x in names]), np.linspace(0, 1, len(names))
+        for reach in _REACHES if len(names) == form.curve.knots else ():
+            moved = reach * np.maximum(np.interp(reach * knots, knots, slopes), slopes.mean() / 20)
+            found.append(
+                params | dict(zip(names, moved, strict=True)) | {"rate": params["rate"] / reach}
+            )
+    if form.error != Normal() and "cov" in params:
+        wide = np.diag(4 * np.diag(params["cov"]))
+        found.append(params | {"noise_sd": 2 * params["noise_sd"], "cov": wide})
+    return found
 
 
 def search(form: Form, chart: Chart, by_line: ByLine, pooled: ByLine, count: Array) -> Params:

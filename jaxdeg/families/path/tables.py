@@ -13,6 +13,7 @@ from jaxdeg.core.readings import Readings, padded
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError
 from jaxdeg.data.shape import last_time
+from jaxdeg.data.wording import argument
 from jaxdeg.families.path import history, spread
 from jaxdeg.families.path.errors import Normal
 from jaxdeg.families.path.form import Form
@@ -65,7 +66,10 @@ def outlook(
     elif form.random:
         note = "Life is when a unit's own curve, free of error, reaches the threshold."
     else:
-        note = "No parameter is random, so every unit has the same life. Name some in random=."
+        note = (
+            "No parameter is random, so every unit has the same life. Name some in "
+            f"{argument('random')}."
+        )
     notes = [note] + [
         f"The threshold is {limit[0]:g} times the curve's level at time 0."
     ] * relative
@@ -157,6 +161,6 @@ def remarks(form: Form, params: Params) -> list[str]:
         if not sd.all() or np.linalg.eigvalsh(params["cov"] / np.outer(sd, sd))[0] < 1e-6:
             notes.append(
                 "cov is singular: some combination of the random parameters does not vary between "
-                "units. Naming fewer in random= may fit as well."
+                f"units. Naming fewer in {argument('random')} may fit as well."
             )
     return notes

@@ -5,6 +5,7 @@ import numpy as np
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, counted
+from jaxdeg.data.wording import argument
 
 
 def require_steps(name: str, data: Dataset, arrays: Readings) -> None:
@@ -13,7 +14,8 @@ def require_steps(name: str, data: Dataset, arrays: Readings) -> None:
         if counts.max() < 3:
             raise DataError(
                 f"Too few readings: {name} needs a unit with at least three readings of {signal} "
-                "to tell its rate from its noise. Add readings, or give the level at 0 with start=."
+                "to tell its rate from its noise. Add readings, or give the level at 0 with "
+                f"{argument('start')}."
             )
 
 
