@@ -18,6 +18,7 @@ from jaxdeg.core.parameters import Params
 from jaxdeg.data.alerts import issuing
 from jaxdeg.data.dataset import PerSignal
 from jaxdeg.data.errors import DataError, amount, probability, whole_number
+from jaxdeg.data.wording import argument
 from jaxdeg.inference import axes
 from jaxdeg.maintenance import search
 from jaxdeg.maintenance.ages import Ages, Course, ages_of
@@ -26,7 +27,7 @@ from jaxdeg.numerics.precision import in_float64
 
 _CHOOSING, _JUDGING = 24, 100  # draws of a posterior
 _ERROR, _BATCHES = 0.0025, (16, 16, 32, 64)  # the share wanted of a simulated cost, and the effort
-_WORTH = 1e-4  # the least share that a policy must save
+_WORTH = {"age": 1e-4, "inspection": 2e-3}  # the least share to save: more than its cost's error
 
 
 class _Rows:
@@ -51,7 +52,7 @@ class _Rows:
             course = self.course if len(self.judging) == 1 else Course(self.ages, self.choosing)
             age, tried, costs = course.search()
         self.figures["age"] = self.course.figures(age)
-        if is_held or self.cost("age") < (1 - _WORTH) * self.cost("failure"):
+        if is_held or self.cost("age") < (1 - _WORTH["age"]) * self.cost("failure"):
             self.settings["age"] = age
             self.ranges |= {} if is_held else {"age": search.nearly_as_cheap(tried, costs, age)}
         else:
@@ -78,7 +79,9 @@ class _Rows:
         costs, tried = self.ages.costs, found.intervals
         figures, self.found = self._inspected(found), found
         is_age = len(found.limits) > 1 and found.limit <= found.limits[0]
-        is_cheaper = figures[0].mean() + 2 * self.error < (1 - _WORTH) * self.cost("failure")
+        is_cheaper = figures[0].mean() + 2 * self.error < (1 - _WORTH["inspection"]) * self.cost(
+            "failure"
+        )
         is_longest = len(tried) > 1 and found.interval == tried[-1]
         if not is_held and (is_longest or not (is_cheaper or costs.is_hidden)):
             self.figures["inspection"], self.found, self.error = self.figures["failure"], None, 0.0
@@ -143,12 +146,12 @@ def _costs(given: Mapping[str, Any], age: float | None, interval: float | None) 
     if not costs.planned and age is None:
         raise DataError(
             "If a planned replacement costs nothing, the sooner the better, and no age is best. "
-            "Give its cost, or hold the age with age=."
+            f"Give its cost, or hold the age with {argument('age')}."
         )
     if given["inspection"] == 0 and interval is None:
         raise DataError(
             "If an inspection costs nothing, the more often the better, and no interval is best. "
-            "Give its cost, or hold the interval with interval=."
+            f"Give its cost, or hold the interval with {argument('interval')}."
         )
     return costs
 
@@ -157,7 +160,10 @@ def _best(table: pd.DataFrame) -> str:
     """A later row must be clearly cheaper than the simpler ones."""
     best, *later = table.index
     for row in later:
-        if table["cost_rate"][row] + table["se"][row] < (1 - _WORTH) * table["cost_rate"][best]:
+        if (
+            table["cost_rate"][row] + table["se"][row]
+            < (1 - _WORTH[row]) * table["cost_rate"][best]
+        ):
             best = row
     return best
 

@@ -37,11 +37,13 @@ class Period(NamedTuple):
         entering: The share of cycles that go on after the first.
         surviving: The share that reach the second with no failure.
         time: The mean discounted time that a cycle's unit runs in between.
+        lost: The same from its failure to the second.
     """
 
     entering: Array
     surviving: Array
     time: Array
+    lost: Array
 
 
 def lowest(values: np.ndarray, costs: np.ndarray, reach: int = 1) -> float:
@@ -58,11 +60,17 @@ def lowest(values: np.ndarray, costs: np.ndarray, reach: int = 1) -> float:
     return float(values[at] + width * flat[np.polyval(series, flat).argmin()])
 
 
-def by_age(costs: Costs, age: Any, lasting: Any, time: Any, is_planned: bool, xp: Any = np) -> Any:
-    """The `FIGURES`, from R at `age` and its discounted integral. If no replacement `is_planned`,
-    the age is only where the integral ends."""
-    late = xp.exp(-costs.discount * age) * lasting
-    cost = costs.failure * (1 - late - costs.discount * time) + is_planned * costs.planned * late
+def by_age(
+    costs: Costs, age: Any, tails: Any, integrals: Any, is_planned: bool, xp: Any = np
+) -> Any:
+    """The `FIGURES`, from R and F at `age` and their discounted integrals. If no replacement
+    `is_planned`, the age is only where the integrals end.
+
+    Failures are discounted by parts, on F: every term is then positive, and nothing cancels.
+    """
+    (lasting, failed), (time, lost), late = tails, integrals, xp.exp(-costs.discount * age)
+    cost = costs.failure * (late * failed + costs.discount * lost)
+    cost += is_planned * costs.planned * late * lasting
     return xp.stack([cost / time, 1 - is_planned * lasting, time])
 
 
@@ -81,15 +89,16 @@ def by_inspection(
 
     def add(at: Array, totals: tuple) -> tuple:
         cost, failed, length, before, state = totals
-        (entering, surviving, time), state = period(at, state)
+        (entering, surviving, time, lost), state = period(at, state)
         start, end = at * interval, (at + 1) * interval
         early, late = jnp.exp(-costs.discount * start), jnp.exp(-costs.discount * end)
-        failing, whole = entering - surviving, entering * costs.span(start, end)
-        at_once = costs.failure * (early * entering - late * surviving - costs.discount * time)
-        found = late * failing * (costs.failure + costs.inspection) + costs.downtime * (
-            whole - time
+        failing, whole = jnp.maximum(entering - surviving, 0.0), entering * costs.span(start, end)
+        at_once = costs.failure * (late * failing + costs.discount * lost)
+        found = late * failing * (costs.failure + costs.inspection) + costs.downtime * lost
+        cost += (
+            costs.planned * early * jnp.maximum(before - entering, 0.0)
+            + costs.inspection * late * surviving
         )
-        cost += costs.planned * early * (before - entering) + costs.inspection * late * surviving
         cost += jnp.where(costs.is_hidden, found, at_once)
         length += jnp.where(costs.is_hidden, whole, time)
         return cost, failed + failing, length, surviving, state
@@ -99,4 +108,4 @@ def by_inspection(
         0, count, add, (zero, zero, zero, zero + 1, state)
     )
     cost += costs.planned * jnp.exp(-costs.discount * count * interval) * left
-    return jnp.stack([cost / length, jnp.maximum(failed, 0.0), length])
+    return jnp.stack([cost / length, failed, length])

@@ -4,7 +4,6 @@ A limit is counted as in `Drawn`, from the threshold. With several signals it is
 way there, less 1.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -25,6 +24,7 @@ from jaxdeg.numerics.iteration import filled
 from jaxdeg.numerics.threads import in_threads
 
 LIMITS, INTERVALS = 32, 32  # in one call
+_KNOTS = 96  # more than any life has
 _UNITS = 2048  # in one batch of a simulation
 
 
@@ -53,19 +53,31 @@ def _integrated(
     interval: Any,
     limits: Any,
     count: Any,
-    panels: Any,
+    knots: Any,
 ) -> Array:
+    knots = jnp.asarray(knots)
+
     def period(at: Array, _: None) -> tuple[Period, None]:
         entering, sound = passage.short_of(params, at * interval, limits)
 
-        def add(panel: Array, so_far: tuple[Array, Array]) -> tuple[Array, Array]:
-            """By Simpson's rule."""
-            times = (at + (panel + np.array([0.0, 0.5, 1.0])) / panels) * interval
-            weights = jnp.exp(-costs.discount * times) * interval / (6 * panels)
-            (start, total), (middle, end) = so_far, jax.vmap(sound)(times[1:])
-            return end, total + weights[0] * start + 4 * weights[1] * middle + weights[2] * end
+        start, end = at * interval, (at + 1) * interval
+        last = jnp.clip(knots[-1], start, end)  # after the end of life, nothing changes
+        first = jnp.searchsorted(knots, start, side="right")
 
-        return Period(entering, *jax.lax.fori_loop(0, panels, add, (entering, 0 * entering))), None
+        def add(panel: Array, so_far: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            """By Simpson's rule, with weights that add up to the discounted time."""
+            low, high = jnp.clip(knots[panel - 1], start, last), jnp.clip(knots[panel], start, last)
+            times = low + (high - low) * np.array([0.0, 0.5, 1.0])
+            weights = jnp.exp(-costs.discount * (times - low)) * np.array([1.0, 4.0, 1.0])
+            weights *= costs.span(low, high) / weights.sum()
+            running = jnp.vstack([so_far[0], jax.vmap(sound)(times[1:])])
+            lost = weights @ jnp.maximum(entering - running, 0.0)
+            return running[-1], so_far[1] + weights @ running, so_far[2] + lost
+
+        panels = first, jnp.searchsorted(knots, last) + 1
+        left, time, lost = jax.lax.fori_loop(*panels, add, (entering, 0 * entering, 0 * entering))
+        lost += costs.span(last, end) * jnp.maximum(entering - left, 0.0)
+        return Period(entering, left, time, lost), None
 
     return by_inspection(period, None, costs, interval, count, len(limits))
 
@@ -90,8 +102,12 @@ class Fleet(NamedTuple):
     ) -> Array:
         def period(at: Array, furthest: Array) -> tuple[Period, Array]:
             start, end = at * stride, (at + 1) * stride
-            time = costs.span(start * step, jnp.clip(self.life, start, end) * step)
-            each = jnp.stack([(self.life > start) | (at == 0), self.life > end, time])
+            stop = jnp.clip(self.life, start, end)
+            time = costs.span(
+                start * step, jnp.clip(stop, max=jnp.maximum(start, len(self.reading) - 1)) * step
+            )
+            lost = costs.span(stop * step, end * step)
+            each = jnp.stack([(self.life > start) | (at == 0), self.life > end, time, lost])
             found = each @ (furthest[:, None] < limits).astype(float) / _UNITS
             reading = gauge.read(self.reading[jnp.minimum(end, len(self.reading) - 1)])
             return Period(*found), jnp.maximum(furthest, reading)
@@ -139,8 +155,10 @@ class Inspections:
     def _count(self, interval: Any) -> Any:
         return np.ceil(self.ages.horizon / interval).astype(int)
 
-    def _panels(self, interval: float) -> int:
-        return min(math.ceil(interval / max(self.ages.spread, interval / 16)), 16)
+    @property
+    def _knots(self) -> np.ndarray:
+        """In an array of one size, so that one program serves all lives."""
+        return np.pad(self.ages.knots, (0, _KNOTS - len(self.ages.knots)), "edge")
 
     def _step(self, intervals: np.ndarray) -> float:
         """One that divides the shortest interval. Any others must be its multiples."""
@@ -170,7 +188,7 @@ class Inspections:
             given = self.ages.passage, draws[at], self.ages.costs
             return np.array(
                 [
-                    _integrated_once(*given, x, limits, self._count(x), self._panels(x))
+                    _integrated_once(*given, x, limits, self._count(x), self._knots)
                     for x in intervals
                 ]
             )
@@ -184,7 +202,7 @@ class Inspections:
         """The cost rate, as a pure function."""
         passage, costs, count = self.ages.passage, self.ages.costs, int(self._count(interval))
         if not self.steps:
-            rest = interval, self.up_to(limit), count, self._panels(interval)
+            rest = interval, self.up_to(limit), count, self._knots
             return _integrated(passage, params, costs, *rest)[0, -1]
         step, (flat, shaped) = self._step(np.array([interval])), ravel_pytree(params)
         plan = step, round(interval / step), np.array([limit]), count
