@@ -37,6 +37,9 @@ PLAIN: dict[str, Callable[[], measure.Figures]] = {
         for n in (100, 1000, 10_000, 100_000)
     },
     **{f"read-{n}x{m}": functools.partial(reading.large_file, n, m) for n, m in reading.SIZES},
+    **{
+        f"read-wide-{n}x{m}": functools.partial(reading.side_by_side, n, m) for n, m in reading.WIDE
+    },
     "million": measure.million,
     **{f"units-{n}": functools.partial(measure.one_large_fit, n) for n in (2500, 5000, 10_000)},
 }

@@ -192,6 +192,8 @@ def choose(
     given the likely winner before that is judged, which leaves a core idle.
     """
     kind, data = options.pop("failure", None), treated(data)
+    if isinstance(life[0], str):  # with its unit of measure
+        life = data.per_signal("threshold", life[0]).item(), life[1]
     has_failed = data.failures is not None and data.endings().cause.any()
     if not kind and (data.failures is None or (life[0] is not None and not has_failed)):
         return _of_readings(data, clock, settings, life, falls_back, tell, meanwhile, **options)

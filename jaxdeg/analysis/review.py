@@ -129,7 +129,8 @@ class Review:
     @functools.cached_property
     def lead(self) -> list[str]:
         """What must be said before the model's life."""
-        return [*self.findings.misfit, *self._what_was_seen()]
+        seen, misfit = self._what_was_seen(), self.findings.misfit
+        return [*seen, *misfit] if self.findings.contradiction else [*misfit, *seen]
 
     def _what_was_seen(self) -> list[str]:
         """What the test saw, or the range of rivals."""

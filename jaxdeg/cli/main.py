@@ -66,8 +66,9 @@ def _show(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def _answered(words: list[str], answers: dict[str, Any]) -> str:
     """The same command with these arguments, in place of any that it had for them."""
-    flags = [word for name, given in answers.items() for word in as_flags(name, given)]
+    flags = [word for name, x in answers.items() if x is not None for word in as_flags(name, x)]
     gone = {word for word in flags if word.startswith("--")}
+    gone |= {as_flags(name, "")[0] for name, x in answers.items() if x is None}
     kept = [
         word
         for before, word in zip(["", *words], words, strict=False)
@@ -87,7 +88,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         except cyclopts.CycloptsError:
             return BAD_INPUT
         except Question as question:
-            complain(f"Error: {question.ending_in(_answered(words, question.answers))}")
+            complain(f"Error: {question.ending_in(lambda answers: _answered(words, answers))}")
             return BAD_INPUT
         except (jaxdeg.DataError, OSError) as error:
             complain(f"Error: {error}")

@@ -15,6 +15,8 @@ from cyclopts import Group, Parameter
 
 import jaxdeg
 from jaxdeg.cli.output import warn
+from jaxdeg.data import measures
+from jaxdeg.data.errors import Question
 from jaxdeg.data.limits import on_cores
 from jaxdeg.data.writing import require_file_name
 from jaxdeg.numerics.cores import pin_process
@@ -31,13 +33,16 @@ def items(flags: list[str]) -> list[str]:
     return [item.strip() for flag in flags for item in flag.split(",")]
 
 
-def numbers(name: str, flags: list[str] | None) -> Any:
-    """From "10", "70,50" or "a=70,b=50", in one flag or several."""
+def numbers(name: str, flags: list[str] | None, may_have_units: bool = False) -> Any:
+    """From "10", "70,50" or "a=70,b=50", in one flag or several. One with a unit stays text."""
     if flags is None:
         return None
     pairs = [item.rpartition("=") for item in items(flags)]
     try:
-        values = [float(number) for _, _, number in pairs]
+        values = [
+            x if may_have_units and re.fullmatch(measures.QUANTITY, x) else float(x)
+            for _, _, x in pairs
+        ]
     except ValueError:
         raise jaxdeg.DataError(
             f"--{name} takes numbers, such as 10 or 70,50 or wear=70, not {' '.join(flags)!r}."
@@ -146,7 +151,7 @@ class Life:
     relative: bool = False
 
     def limit(self) -> Any:
-        return numbers("threshold", self.threshold)
+        return numbers("threshold", self.threshold, not self.relative)
 
     def options(self) -> dict[str, Any]:
         options: dict[str, Any] = {} if self.usage_rate is None else {"usage_rate": self.usage_rate}
@@ -296,7 +301,7 @@ class Table:
     ) -> tuple[Any, dict[str, Any]]:
         """The data, and the arguments that read it so. `life` is evidence, and is checked too."""
         from jaxdeg.data import request
-        from jaxdeg.data.reader import read_quietly
+        from jaxdeg.data.reader import read_quietly, vetted
         from jaxdeg.data.remarks import Remarks
         from jaxdeg.data.tables.evidence import Clues
 
@@ -309,15 +314,14 @@ class Table:
         limit, at = life.limit(), life.options().get("at")
         named = tuple(at) if isinstance(at, dict) else ()
         clues = Clues(limit if isinstance(limit, float) else None, life.relative, named, names)
-        data = read_quietly(file, options, clues, remarks)
-        request.check(
-            data,
-            None if data.failures and len(data.signals) > 1 else limit,
-            life.relative,
-            at,
-            remarks,
-        )
-        remarks.settle()
+        try:
+            data = read_quietly(file, options, clues, remarks)
+            is_indexed = data.failures and len(data.signals) > 1
+            asked = None if is_indexed else limit, life.relative, at
+            request.check(data, *asked, remarks, bool(self.keep_all))
+            remarks.settle()
+        except Question as question:
+            raise vetted(question, file, options, clues) from None
         for alert in (*remarks.warnings, *(data.alerts if tells_alerts else ())):
             warn(alert)
         return data, remarks.options | {

@@ -20,11 +20,6 @@ def stress_unit(data: Dataset, name: str) -> str:
     return data.stress_units.get(own[0]) or measures.stated(own[0]) if own else ""
 
 
-def signal_unit(data: Dataset, signal: str) -> str:
-    """The same for a signal."""
-    return data.signal_units.get(signal) or measures.stated(data.called(signal))
-
-
 def units_of(data: Dataset) -> dict[str, str]:
     return {
         "time": data.names.get("time_unit", ""),
@@ -50,7 +45,7 @@ def in_units(readings: Dataset, units: Mapping[str, str]) -> tuple[Dataset, list
     is stated on one side alone."""
     names = [_namesake(x, list(units)) for x in readings.signals]
     names = names if len(set(names)) == len(names) else list(readings.signals)
-    own, wanted = [signal_unit(readings, x) for x in readings.signals], map(units.get, names)
+    own, wanted = [readings.unit_of(x) for x in readings.signals], map(units.get, names)
     each = [(name, a, b or "") for name, a, b in zip(names, own, wanted, strict=True)]
     sizes = np.array([measures.factor(a, b, f"The {x} of the new readings") for x, a, b in each])
     changed = [f"{x} from {a} into {b}" for (x, a, b), n in zip(each, sizes, strict=True) if n != 1]
@@ -196,7 +191,7 @@ def aligned(readings: Dataset, fitted: Dataset) -> Dataset:
     """Converted where both state a unit, with a note. Refused where the two are unrelated, or where
     one side alone states a unit and the levels plainly disagree."""
     readings, unsure = in_units(
-        _in_scales(readings, fitted), {x: signal_unit(fitted, x) for x in fitted.signals}
+        _in_scales(readings, fitted), {x: fitted.unit_of(x) for x in fitted.signals}
     )
     readings = _from_first_dates(readings, fitted)
     for name in unsure:

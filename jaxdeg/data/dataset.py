@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxdeg.data import measures
 from jaxdeg.data.endings import RUNNING, WORDS, Ending
 from jaxdeg.data.errors import DataError, counted, listing, printable, suggest
 from jaxdeg.data.memory import remembered
@@ -153,6 +154,10 @@ class Dataset:
     def called(self, name: str) -> str:
         """The file's own name for "time" or for a signal."""
         return self.names.get(name, name)
+
+    def unit_of(self, signal: str) -> str:
+        """The unit of measure that the data states for a signal, or ""."""
+        return self.signal_units.get(signal) or measures.stated(self.called(signal))
 
     def when(self, time: float | str) -> str:
         """Such as "800 hours", or "time 800" where the unit is not known."""
@@ -315,14 +320,18 @@ class Dataset:
         return np.where(np.where(is_clear, lead, trend) < 0, -1.0, 1.0)
 
     def per_signal(self, name: str, given: PerSignal) -> np.ndarray:
-        """One finite number per signal, from a number, a sequence or a dict by name."""
+        """One finite number per signal, from a number, a sequence or a dict by name. A number may
+        be text with a unit of measure, which is converted."""
         if isinstance(given, Mapping):
             given = {str(key): number for key, number in given.items()}
             for key in given.keys() - set(self.signals):
                 raise DataError(f"{name} names no signal {key!r}. {suggest(key, self.signals)}")
             given = [given[signal] for signal in self.signals if signal in given]
         try:
-            numbers = np.atleast_1d(np.asarray(given, dtype=float))
+            each = zip(np.atleast_1d(np.array(given, object)), self.signals, strict=True)
+            numbers = np.array([measures.number_in(x, self.unit_of(own), name) for x, own in each])
+        except DataError:
+            raise
         except (TypeError, ValueError):
             numbers = np.array([np.nan])
         if numbers.shape != (len(self.signals),) or not np.isfinite(numbers).all():

@@ -39,9 +39,10 @@ class Question(DataError):
         super().__init__(text)
         self.answers = answers or {}
 
-    def ending_in(self, call: str) -> DataError:
+    def ending_in(self, call: Callable[[dict[str, Any]], str]) -> DataError:
         """With a call that gives the likeliest answers, if there are any."""
-        return DataError(f"{self}" + f"\nIf the likeliest is right:\n  {call}" * bool(self.answers))
+        end = f"\nIf the likeliest is right:\n  {call(self.answers)}" if self.answers else ""
+        return DataError(f"{self}{end}")
 
 
 class AlreadyPassed(DataError):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import re
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 from jaxdeg.data.errors import DataError, listing, suggest
 
@@ -44,7 +44,8 @@ _KNOWN = _COUNTING.union(*_WORDS.values())
 OWN_NAME, USUAL_NAME, WORD = 8.0, 4.5, 2.0  # on the scale of `tables.evidence`
 
 
-def plain(name: object) -> str:
+@functools.lru_cache(maxsize=2**16, typed=True)
+def plain(name: Hashable) -> str:
     """A header without its case, punctuation or unit of measure: "Time (h)" is "time"."""
     return " ".join(re.findall(r"[^\W_]+", re.sub(r"[(\[].*?[)\]]", " ", str(name).casefold())))
 
@@ -56,7 +57,7 @@ def _unglued(word: str) -> list[str]:
     return [word]
 
 
-@functools.lru_cache(maxsize=4096)
+@functools.lru_cache(maxsize=2**16)
 def words(name: str) -> tuple[str, ...]:
     """Those of TimeH, cycle_number, cellid and the like, less any in brackets."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[^\W\d_])(?=\d)|(?<=\d)(?=[^\W\d_])", " ", name)

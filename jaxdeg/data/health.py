@@ -258,6 +258,6 @@ def health_index(data: Dataset, *, adjust_for: str | Sequence[str] = ()) -> Heal
     values, vectors = np.linalg.eigh(scatter / np.outer(sd, sd))
     scatter = (vectors * np.maximum(np.abs(values), 1e-6)) @ vectors.T * np.outer(sd, sd)
     dropped = tuple(x for x in data.signals if not varies[x])
-    units = tuple(alignment.signal_unit(data, x) for x in sensors)
+    units = tuple(data.unit_of(x) for x in sensors)
     arrays = new, last - new, scatter, ranges, effects
     return HealthIndex(sensors, adjusted, dropped, *arrays, units, data)

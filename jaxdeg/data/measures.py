@@ -1,6 +1,7 @@
 """Units of measure: which one a header states, and how two of them relate."""
 
 import re
+from collections.abc import Collection
 
 from jaxdeg.data.errors import DataError
 from jaxdeg.data.headers import plain
@@ -54,6 +55,52 @@ def _size(unit: str) -> tuple[str, float] | None:
     small = unit.lower()
     names = (_NAMES.get(x) for x in (small, small.removesuffix("s") if len(small) > 2 else ""))
     return _SYMBOLS.get(unit) or next(filter(None, names), None) or _SMALL.get(small)
+
+
+# A number and a unit of measure, in a cell, a header, a threshold or a condition.
+_SIGN = r"[^\W\d_]|[°º%Ω/²³]"
+QUANTITY = rf"([-+−]?[\d.,][\d.,' ]*?(?:[eE][-+]?\d+)?) ?\(?((?:{_SIGN})(?:{_SIGN}| ){{0,11}})\)?"
+_LETTERS = {"M": "months", "W": "weeks", "w": "weeks", "mth": "months", "mths": "months"}
+
+
+def as_time(units: Collection[str]) -> dict[str, str]:
+    """What each of some times' units stands for. An m is a month beside days or years, and a minute
+    beside hours or seconds."""
+    sizes = [
+        x[1]
+        for unit in units
+        if (x := _size(_LETTERS.get(unit, unit))) and x[0] == "s" and unit != "M"
+    ]
+    short = {"m": "months" if min(sizes) >= _DAY else "min"} if sizes else {}
+    short |= {"M": "min"} if sizes and min(sizes) < _DAY else {}
+    return {unit: short.get(unit) or _LETTERS.get(unit, unit) for unit in units}
+
+
+def are_times(units: Collection[str]) -> bool:
+    return all((_size(x) or "?")[0] == "s" for x in as_time(units).values())
+
+
+def are_related(units: Collection[str]) -> bool:
+    """Whether one column could hold them all."""
+    return len({(_size(x) or (x,))[0] for x in units}) < 2 or are_times(units)
+
+
+def common(units: Collection[str], wanted: str, what: str) -> tuple[str, dict[str, float]]:
+    """One unit for a column, which is the `wanted` or else its smallest; and each one's factor."""
+    unit = wanted or min(sorted(units), key=lambda x: (_size(x) or ("", 0.0))[1])
+    return unit, {x: factor(x, unit, what) for x in units}
+
+
+def number_in(given: object, unit: str, what: str) -> float:
+    """One value that a user typed, such as 0.5 or "500 µm", in this unit."""
+    if not (found := re.fullmatch(QUANTITY, str(given).strip())) or not isinstance(given, str):
+        return float(given)  # type: ignore[arg-type]
+    if not unit:
+        raise DataError(
+            f"{what} is in {found[2]}, but the data states no unit of measure. Give a plain "
+            "number, or put the unit in the header."
+        )
+    return float(found[1].replace("−", "-")) * factor(found[2], unit, what)
 
 
 def is_known(unit: str) -> bool:

@@ -19,7 +19,17 @@ from jaxdeg.data.files.cells import UNCOMPUTED, uncomputed
 from jaxdeg.data.files.header import Form
 from jaxdeg.data.quality import mending
 from jaxdeg.data.remarks import Remarks
-from jaxdeg.data.tables import assembly, cells, censoring, layouts, roles, sheets, stress_columns
+from jaxdeg.data.tables import (
+    assembly,
+    cells,
+    censoring,
+    layouts,
+    plausibility,
+    reshaping,
+    roles,
+    sheets,
+    stress_columns,
+)
 from jaxdeg.data.tables.cells import Conventions
 from jaxdeg.data.tables.evidence import Clues
 from jaxdeg.data.tables.history import read_history
@@ -108,7 +118,9 @@ def read(
         remarks.settle()
     except Question as question:
         given = {name: x for name, x in options.items() if x is not DEFAULTS[name]}
-        raise question.ending_in(wording.as_call(source, given | question.answers)) from None
+        raise vetted(question, source, given, Clues()).ending_in(
+            lambda answers: wording.as_call(source, given | answers)
+        ) from None
     issue(*map(DataWarning, remarks.warnings))
     return data
 
@@ -133,6 +145,9 @@ def _table(source: Any, options: dict[str, Any], clues: Clues, remarks: Remarks)
         cells.label(x).lower() for x in np.ravel(np.array(options["missing"], object))
     )
     style = Conventions(decimal, options["dayfirst"], spellings)
+    remarks.sheet = tables[0].sheet if len(tables) == 1 else None
+    if layout in (None, "long") and len(tables) == 1 and step is None:
+        tables = [reshaping.unspread(tables[0], given, remarks)]
     sheet, under = sheets.stacked(tables, given, layout, style, remarks)
 
     stress, temperature, logged = options["stress"], options["temperature"], None
@@ -186,7 +201,12 @@ def _table(source: Any, options: dict[str, Any], clues: Clues, remarks: Remarks)
         under,
         failed is not None,
     )
+    long = reshaping.with_shared_start(long, sheet.style, remarks)
     data = assembly.dataset_of(long, sheet.style, assembly.Options(*rest), remarks)
+    if not options["keep_all"]:
+        data = plausibility.without_summaries(data, remarks)
+        plausibility.check_ages(data, remarks)
+    data = replace(data, alerts=(*plausibility.alternating(data), *data.alerts))
     data = replace(data, notes=tuple(dict.fromkeys(remarks.notes)))
     return data if logged is None else stress_columns.with_history(data, *logged)
 
@@ -222,6 +242,23 @@ def _finished(data: Dataset, options: dict[str, Any], remarks: Remarks) -> Datas
         alerts=(*alerts, *gauge.limit_alerts(data), *data.alerts),
         is_untreated=not options["keep_all"] and any(map(len, found)),
     )
+
+
+def vetted(question: Question, source: Any, options: dict[str, Any], clues: Clues) -> Question:
+    """The likeliest answers are only offered if the table then reads with no further question. What
+    that reading asks in its turn is answered too, for a few rounds."""
+    answers = question.answers
+    for _ in range(3 if answers else 0):
+        try:
+            read_quietly(source, options | answers, clues, remarks := Remarks())
+            remarks.settle()
+        except Question as further:
+            if further.answers.items() <= answers.items():
+                break
+            answers = answers | further.answers
+        else:
+            return Question(str(question), answers)
+    return Question(str(question))
 
 
 def read_quietly(source: Any, options: dict[str, Any], clues: Clues, remarks: Remarks) -> Dataset:

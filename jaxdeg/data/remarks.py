@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from jaxdeg.data.errors import DataError, Question
+from jaxdeg.data.errors import DataError, Question, listing
+from jaxdeg.data.wording import argument
 
 
 @dataclass
@@ -16,6 +17,8 @@ class Remarks:
     warnings: list[str] = field(default_factory=list)
     questions: list[DataError] = field(default_factory=list)
     options: dict[str, Any] = field(default_factory=dict)
+    sheets: list[str] = field(default_factory=list)  # of a workbook
+    sheet: str | None = None  # the one that is being read
     _raised: DataError | None = None
 
     def note(self, text: str) -> None:
@@ -47,6 +50,10 @@ class Remarks:
         if len(texts) > 1:
             each = (f"{at}. {text}" for at, text in enumerate(texts, 1))
             texts = [f"There are {len(texts)} things to settle.", *each]
+        if texts and self.sheet is not None:
+            others = listing((repr(x) for x in self.sheets if x != self.sheet), 20)
+            rest = f" The others are {others}; name one with {argument('sheet')}." * bool(others)
+            texts.append(f"That is in sheet {self.sheet!r}.{rest}")
         if texts:
             self._raised = Question("\n".join(texts), answers)
             raise self._raised

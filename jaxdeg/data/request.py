@@ -12,7 +12,7 @@ from jaxdeg.data.remarks import Remarks
 from jaxdeg.data.wording import argument
 
 
-def _check_threshold(data: Dataset, threshold: Any, relative: bool) -> None:
+def _check_threshold(data: Dataset, threshold: Any, relative: bool, keeps_all: bool) -> None:
     if len(data.signals) > 1 and isinstance(threshold, float):
         example = ",".join(f"{name}=LEVEL" for name in data.signals)
         raise DataError(
@@ -23,6 +23,16 @@ def _check_threshold(data: Dataset, threshold: Any, relative: bool) -> None:
     for j, (limit, way) in enumerate(zip(limits, data.directions(), strict=True)):
         time, value = (x[data.signal == j] for x in (data.time, data.value))
         start = 1.0 if relative else np.median(value[time == time.min()])
+        ahead = way * (-limit - start)  # of the threshold with the readings' sign
+        is_mirrored = not relative and (value * limit <= 0).all() and start * limit < 0
+        if is_mirrored and 0 < 3 * ahead < abs(limit - start) and not keeps_all:
+            signs = ("negative", "positive")[:: 1 if limit > 0 else -1]
+            raise DataError(
+                f"The readings of {data.called(data.signals[j])} are all {signs[0]}, from "
+                f"{start:g}, and the threshold {limit:g} is {signs[1]}. If it should have their "
+                f"sign, give {-limit:g}. If they really must pass through 0, give "
+                f"{argument('keep_all', True)}."
+            )
         is_behind = way * start >= way * limit and (relative or (way * value >= way * limit).all())
         if is_behind and not (relative and np.median(value) < 0):
             name, goes = data.called(data.signals[j]), "rises" if way > 0 else "falls"
@@ -60,6 +70,8 @@ def _check_conditions(data: Dataset, at: Mapping[str, Any], remarks: Remarks) ->
             unit = unit or "C" * (stress.kind(own) == "temperature")
             if levels.dtype != object and np.isnan(stress.number(given, unit)):
                 raise DataError(f"{own} in {argument('at')} must be one number, not {given!r}.")
+            if levels.dtype != object:
+                stress.require_same_scale(own, levels, np.array([stress.number(given, unit)]))
     if len(matched) == len(at) and (lacking := [x for x in data.stresses if x not in matched]):
         remarks.ask(
             f"{argument('at')} lacks {listing(lacking, 20)}, which the test varied too. Give it a "
@@ -68,10 +80,12 @@ def _check_conditions(data: Dataset, at: Mapping[str, Any], remarks: Remarks) ->
         )
 
 
-def check(data: Dataset, threshold: Any, relative: bool, at: Any, remarks: Remarks) -> None:
+def check(
+    data: Dataset, threshold: Any, relative: bool, at: Any, remarks: Remarks, keeps_all: bool
+) -> None:
     """Leaves what is wrong among the questions of `remarks`."""
     if threshold is not None:
         with remarks.collecting():
-            _check_threshold(data, threshold, relative)
+            _check_threshold(data, threshold, relative, keeps_all)
     if isinstance(at, Mapping) and at:
         _check_conditions(data, at, remarks)

@@ -99,6 +99,20 @@ def expressed(values: np.ndarray, name: str, unit: str, to: str) -> np.ndarray:
     return values * measures.factor(unit, to, f"The stress {name}")
 
 
+def require_same_scale(name: str, tested: np.ndarray, given: np.ndarray) -> None:
+    """A humidity may be written in per cent or as a fraction, but not as one in the test and the
+    other in service."""
+    if kind(name) != "humidity" or tested.dtype == object:
+        return
+    is_percent, top = np.nanmax(tested) > 1, np.nanmax(given)
+    if (0 < top < 1) if is_percent else top > 1:
+        form, meant = ("in per cent", 100 * top) if is_percent else ("a fraction", top / 100)
+        raise DataError(
+            f"{name} is {form} in the test, from {np.nanmin(tested):g} to {np.nanmax(tested):g}, "
+            f"and {top:g} was given for it. Write it in the same way, as {meant:g}."
+        )
+
+
 def number(cell: object, unit: str) -> float:
     """One value that a user typed, such as 40 or "40C", in a column's `unit`; NaN if it is none."""
     try:

@@ -71,5 +71,8 @@ def as_call(source: Any, options: Mapping[str, Any]) -> str:
             return repr(os.fspath(given))
         return repr(given) if isinstance(given, str | int | float | list | tuple) else name
 
-    each = [shown("table", source), *(f"{name}={shown(name, x)}" for name, x in options.items())]
+    each = [
+        shown("table", source),
+        *(f"{name}={shown(name, x)}" for name, x in options.items() if x is not None),
+    ]
     return f"jaxdeg.read({', '.join(each)})"

@@ -54,7 +54,9 @@ def _integrated(
     limits: Any,
     count: Any,
     knots: Any,
+    most: int | None = None,
 ) -> Array:
+    """Given the `most` panels that a period has, the loops are fixed and can be differentiated."""
     knots = jnp.asarray(knots)
 
     def period(at: Array, _: None) -> tuple[Period, None]:
@@ -64,9 +66,9 @@ def _integrated(
         last = jnp.clip(knots[-1], start, end)  # after the end of life, nothing changes
         first = jnp.searchsorted(knots, start, side="right")
 
-        def add(panel: Array, so_far: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        def add(ahead: Array, so_far: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             """By Simpson's rule, with weights that add up to the discounted time."""
-            low, high = jnp.clip(knots[panel - 1], start, last), jnp.clip(knots[panel], start, last)
+            low, high = (jnp.clip(knots[first + ahead + x], start, last) for x in (-1, 0))
             times = low + (high - low) * np.array([0.0, 0.5, 1.0])
             weights = jnp.exp(-costs.discount * (times - low)) * np.array([1.0, 4.0, 1.0])
             weights *= costs.span(low, high) / weights.sum()
@@ -74,8 +76,8 @@ def _integrated(
             lost = weights @ jnp.maximum(entering - running, 0.0)
             return running[-1], so_far[1] + weights @ running, so_far[2] + lost
 
-        panels = first, jnp.searchsorted(knots, last) + 1
-        left, time, lost = jax.lax.fori_loop(*panels, add, (entering, 0 * entering, 0 * entering))
+        panels = most or jnp.searchsorted(knots, last) + 1 - first
+        left, time, lost = jax.lax.fori_loop(0, panels, add, (entering, 0 * entering, 0 * entering))
         lost += costs.span(last, end) * jnp.maximum(entering - left, 0.0)
         return Period(entering, left, time, lost), None
 
@@ -202,7 +204,8 @@ class Inspections:
         """The cost rate, as a pure function."""
         passage, costs, count = self.ages.passage, self.ages.costs, int(self._count(interval))
         if not self.steps:
-            rest = interval, self.up_to(limit), count, self._knots
+            most = int(np.unique(self.ages.knots // interval, return_counts=True)[1].max()) + 2
+            rest = interval, self.up_to(limit), count, self._knots, most
             return _integrated(passage, params, costs, *rest)[0, -1]
         step, (flat, shaped) = self._step(np.array([interval])), ravel_pytree(params)
         plan = step, round(interval / step), np.array([limit]), count

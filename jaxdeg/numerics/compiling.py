@@ -79,7 +79,7 @@ also_cleared: list[Callable[[], None]] = []  # other memories of what a model do
 
 _forked = threading.Event()  # set in the copy of a process that has run a program
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=lambda: _slots and _forked.set())
+    os.register_at_fork(after_in_child=lambda: _forked.set() if _slots else None)
 
 
 def _slot(key: tuple) -> _Slot:

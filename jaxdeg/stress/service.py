@@ -92,8 +92,27 @@ def profile_in_service(
     scheme: Scheme, at: Any, data: Dataset, unit: Hashable | None = None
 ) -> tuple[Profile, str]:
     """From constants, a table or a function of time; with a note. `data` is the test's."""
+    profile, note = _profile(scheme, at, data, unit)
+    _require_same_scales(profile.values, data)
+    return profile, note
+
+
+def _require_same_scales(values: Mapping[str, Any], data: Dataset) -> None:
+    tested = {**data.conditions, **{name: x.value for name, x in data.history.items()}}
+    for name, given in values.items():
+        if (
+            headers.has(name, list(tested))
+            and np.isfinite(numbers := pd.to_numeric(np.ravel(given), "coerce")).any()
+        ):
+            stress.require_same_scale(
+                name, tested[headers.find("stress", name, list(tested))], numbers
+            )
+
+
+def _profile(scheme: Scheme, at: Any, data: Dataset, unit: Hashable | None) -> tuple[Profile, str]:
     span = data.time.max()
     if is_constant(at):
+        _require_same_scales(at, data)  # before a law refuses it for a lesser reason
         profile = Profile(np.zeros(0), scheme.level(at, "at"))
         return profile, f"The stress is {in_words(profile.level(0))}."
     if isinstance(at, Mapping):

@@ -11,7 +11,8 @@ NAMES = {
     "value": "capacity DepthMM wear_um Verschleiß usure 磨损 износ desgaste C9 z",
     "stress": "temp_c TempC Ofen charge 温度 нагрузка carga D4 w",
 }
-KINDS = ("long", "repeats", "consecutive", "one", "destructive", "wide", "reused")
+KINDS = ("long", "repeats", "consecutive", "one", "destructive", "wide", "reused", "pairs")
+EXTRAS = ("", "", "units", "summary", "block")  # which a long table with a header may have
 
 
 class Case(NamedTuple):
@@ -19,6 +20,7 @@ class Case(NamedTuple):
     text: str
     flags: list[str]
     truth: pd.DataFrame  # with columns unit, time and value
+    spare: list[str]  # the columns, units and lines that hold no readings
 
 
 def _paths(rng, kind):
@@ -65,7 +67,7 @@ def disguised(rng):
     table, threshold = _paths(rng, kind)
     names = {role: str(rng.choice(each.split())) for role, each in NAMES.items()}
     truth, form = table[["unit", "time", "value"]], rng.choice(["{}", "1{:02}", "S-{}"])
-    shown = table.assign(**_decoys(rng, table))
+    shown = table.assign(**(decoys := _decoys(rng, table)))
     count = (table["unit"].max() + 1) // (2 if kind == "reused" else 1)
     shown["unit"] = [form.format(x % count + 1) for x in table["unit"]]
     if kind == "destructive":
@@ -77,20 +79,34 @@ def disguised(rng):
     elif kind == "wide":
         shown = table.pivot(index="time", columns="unit", values="value")
         shown = shown.add_prefix(f"{names['unit']}_").reset_index()
+    elif kind == "pairs":
+        each = (x[["time", "value"]].reset_index(drop=True) for _, x in table.groupby("unit"))
+        shown = pd.concat(each, axis=1)
     elif rng.random() < 0.3:
         shown = shown.sort_values("time", kind="stable")
     if kind in ("long", "destructive") and rng.random() < 0.15:
         shown = shown.sample(frac=1, random_state=rng)
-    if kind != "wide":
+    if kind not in ("wide", "pairs"):
         shown = shown[rng.permutation(shown.columns)]
+    has_header = rng.random() < 0.85 or kind == "pairs"
+    extra = rng.choice(EXTRAS) if has_header and kind == "long" else ""
+    spare = [name for name in decoys if name in shown and has_header]
+    if extra == "units":
+        shown["value"] = [f"{x} mm" for x in shown["value"]]
+        shown["time"] = [f"{x / 24:g} d" if x and not x % 24 else f"{x} h" for x in shown["time"]]
+    elif extra == "summary" and (shown.groupby("time").size() > 1).all() and "stress" not in shown:
+        means = shown.groupby("time", as_index=False)["value"].mean().round(4).assign(unit="Ø all")
+        shown, spare = pd.concat([shown.astype(object), means]).fillna(""), [*spare, "Ø all"]
     shown, separator = shown.rename(columns=names), rng.choice([",", ";", "\t", " , ", " ,"])
-    has_header = rng.random() < 0.85
     rows = [list(shown)] * has_header + shown.astype(str).to_numpy().tolist()
+    if extra == "block":
+        rows += [[], ["Checked by"], ["see notes"] * len(rows[0])]
+        spare.append(f"line {len(rows) - 1}")
     text = "\n".join(separator.join(row) for row in rows) + "\n"
     flags = [f"--threshold={threshold:.4g}"] * (rng.random() < 0.7)
     if "stress" in table and has_header and rng.random() < 0.6:
         flags += ["--at", f"{names['stress']}=40"]
-    return Case(str(kind), text, flags, truth)
+    return Case(str(kind), text, flags, truth, spare)
 
 
 def is_right(found, truth):

@@ -1,5 +1,6 @@
 """Roles come from what the numbers do. What is close is asked, all at once."""
 
+import contextlib
 import json
 import shlex
 import subprocess
@@ -43,11 +44,13 @@ def test_disguised_tables_are_read_rightly_or_refused(run, tmp_path, files):
     for _ in range(files):
         case = disguised(rng)
         source.write_text(case.text, encoding="utf-8")
-        if isinstance(run(source, *case.flags, "--out", str(out)), str):
+        if isinstance(said := run(source, *case.flags, "--out", str(out)), str):
             outcomes["refused"] += 1
             continue
         found = pd.read_csv(out).rename(columns=lambda name: name.partition(" (")[0])
         assert is_right(found, case.truth), case
+        named = " ".join([*said["notes"], *map(str, said["roles"].values())])
+        assert all(x in named for x in case.spare), (case, named)
         outcomes["right"] += 1
     print(outcomes)
     assert outcomes["right"] > 0.8 * files
@@ -206,20 +209,26 @@ def test_frames_whose_columns_are_in_the_way():
 
 
 @pytest.mark.parametrize(
-    ("page", "label"),
+    ("page", "header"),
     [
-        ("gbk", "样品"),
-        ("gbk", "电池单元"),
-        ("cp1251", "Образец"),
-        ("cp932", "サンプル"),
-        ("cp1253", "Δοκίμιο"),
+        ("gb18030", "样品编号,时间,磨损量"),
+        ("cp1251", "образец,часы,износ"),
+        ("cp932", "試料,時間,摩耗量"),
+        ("cp949", "시료,시간,마모량"),
+        ("cp1253", "δοκίμιο,ώρες,φθορά"),
+        ("cp1252", "unit,hours,wear (µm)"),
+        ("utf-8", "№,hours,Ω²✓"),
     ],
 )
-def test_code_pages(tmp_path, page, label):
-    text = table(rising()).to_csv(index=False).replace("\nU", f"\n{label}")
-    (tmp_path / "f.csv").write_bytes(text.encode(page))
-    with pytest.warns(jaxdeg.DataWarning, match=f"read as {page}.*encoding="):
-        assert jaxdeg.read(tmp_path / "f.csv").units[0] == f"{label}1"
+def test_code_pages(tmp_path, page, header):
+    text = table(rising()).to_csv(index=False, header=header.split(","))
+    (file := tmp_path / "f.csv").write_bytes(text.encode(page))
+    warned = pytest.warns(jaxdeg.DataWarning, match="was read as .* encoding=")
+    with contextlib.nullcontext() if page in ("utf-8", "cp1252") else warned:
+        guessed = jaxdeg.read(file)
+    told = jaxdeg.read(file, encoding=page)
+    assert guessed.value.tolist() == told.value.tolist() and header[-2:] in str(told.names)
+    assert guessed.names == told.names or page in ("cp949", "cp1253")  # too like their neighbours
 
 
 @pytest.mark.parametrize("change", ["", "comment", "header", "blank", "quote", "bad"])

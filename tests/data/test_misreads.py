@@ -84,14 +84,20 @@ def test_typed_columns(tmp_path):
     assert list(jaxdeg.read(frame, missing=-99.9).time) == [0.5, 2]
 
 
-def test_a_stray_byte_spoils_no_other_line(tmp_path):
-    text = as_text([["unit", "time", "value"], *(["Pièce " + u, *rest] for u, *rest in ROWS)])
-    path = tmp_path / "f.csv"
-    path.write_bytes(text.encode().replace("èce a,100".encode(), b"\xe8ce a,100"))
-    with pytest.warns(DataWarning, match="bytes at line 3"):
-        assert jaxdeg.read(path).units == ("Pièce a", "Pièce b")
-    path.write_bytes(text.encode().replace(b"ce a,100", b"ce a\xff,100"))
-    assert "nearly the same label" in " ".join(quiet(jaxdeg.read, path).alerts)
+@pytest.mark.parametrize(
+    "label", ["Pièce ", "µm ± °C ", "№ ", "Ω²–", "样品", "試料", "Образец ", "✓", "ß", "×", "€ "]
+)
+def test_utf8_is_never_taken_for_a_code_page(tmp_path, label):
+    for rows in (ROWS, ROWS[:2]):
+        text = as_text([["unit", "time", "value"], *([label + u, *rest] for u, *rest in rows)])
+        assert read_text(tmp_path, text).units[0] == f"{label}a"
+
+
+def test_a_stray_byte_loses_no_reading(tmp_path):
+    text = as_text([["unit", "time", "value"], *ROWS])
+    (tmp_path / "f.csv").write_bytes(text.encode().replace(b"a,100", b"a\xff,100"))
+    data = quiet(jaxdeg.read, tmp_path / "f.csv")
+    assert len(data) == 20 and "nearly the same label" in " ".join(data.alerts)
 
 
 @pytest.mark.parametrize("name", ["Temp_C", "Limit", "Std", "Upper spec", "Mean", "Goal"])

@@ -132,6 +132,7 @@ assert jaxdeg.fit(data, Fractional()).bootstrap(32).failed == 0
 
 @slow
 def test_a_changed_setting_changes_the_next_fit(monkeypatch):
+    monkeypatch.setenv("PACE", "1")
     model = jaxdeg.model("ig.M4", clock=lambda x: x * float(os.environ["PACE"]))
     data, found = example("ig.M4"), []
     for pace in ("1", "2"):

@@ -52,7 +52,7 @@ def test_a_version_2_folder_extends(tmp_path):
 @slow
 def test_every_interval_and_both_samplers_agree():
     fit, options = fitted("ig.M4"), {"of": "B10", "threshold": 15, "at": USE}
-    wald, boot = fit.confint(**options).iloc[0], fit.bootstrap(999)
+    wald, boot = fit.confint(method="wald", **options).iloc[0], fit.bootstrap(999)
     found = [
         fit.confint(method=m, bootstrap=boot, **options)
         for m in ("profile", "percentile", "bc", "t")

@@ -7,6 +7,7 @@ from collections import Counter
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from jaxdeg.data import limits
@@ -127,6 +128,29 @@ def _is_data(row: list, below: list[list], hints: frozenset[str]) -> bool:
     return True
 
 
+def _table_ends(body: list[Line]) -> int:
+    """Where a block of other cells begins: after a blank line, with no row like the table's."""
+    is_number = np.array(
+        [
+            [bool(_DIGIT.match(str(x))) for x in cells[:20]] + [False] * (20 - len(cells))
+            for _, cells in body[:50]
+        ]
+    )
+    columns = np.flatnonzero(is_number[: max(len(is_number) // 2, 1)].mean(0) > 0.8).tolist()
+
+    def is_row(cells: list) -> bool:
+        own = [str(cells[at]).strip() if at < len(cells) else "" for at in columns]
+        is_text = any(x.lower() not in MISSING and not re.match(r"[-+−.,<>≤≥ ]*\d", x) for x in own)
+        return not is_text and len(_filled(cells)) > 1 and any(own[:1])
+
+    end = len(body)
+    for at in range(len(body) - 1, len(body) // 2 if columns else len(body), -1):
+        if is_row(body[at][1]):
+            break
+        end = at if body[at][0] > body[at - 1][0] + 1 else end
+    return end
+
+
 def under_header(
     lines: list[Line],
     form: Form,
@@ -176,6 +200,12 @@ def under_header(
         )
     if not body:
         return None
+    if rest is None and form.least > 1 and (end := _table_ends(body)) < len(body):
+        remarks.note(
+            f"Left out as a block of other cells below the table: {blank.place(body[end][0])} to "
+            f"{body[-1][0]}."
+        )
+        body = body[:end]
 
     names = [
         name.removeprefix("#").strip() if isinstance(name, str) else name

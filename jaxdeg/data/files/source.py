@@ -7,16 +7,20 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import chardet
 import numpy as np
 import pandas as pd
 
 from jaxdeg.data import headers, limits
 from jaxdeg.data.errors import DataError, listing
 from jaxdeg.data.files import text, workbook
-from jaxdeg.data.files.encoding import decode
 from jaxdeg.data.files.header import Form, Table, under_header
 from jaxdeg.data.remarks import Remarks
 from jaxdeg.data.wording import argument
+
+# A table has too few letters to tell all encodings apart, so only the commonest are tried.
+_UNICODE = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
+_ENCODINGS = (*_UNICODE, "cp1252", "cp1251", "cp1253", "gb18030", "cp949", "cp932")
 
 
 def _as_pandas(frame: Any) -> pd.DataFrame:
@@ -69,6 +73,30 @@ def _from_parquet(path: Path) -> Table:
         raise DataError(f"Cannot read {path} as Parquet ({error}). Save it again.") from error
 
 
+def _decoded(raw: bytes, encoding: str | None, path: Path, remarks: Remarks) -> str:
+    guess = chardet.detect(
+        raw, max_bytes=len(raw) + 1, include_encodings=_ENCODINGS, compat_names=False
+    )
+    try:
+        whole = raw.decode(used := encoding or guess["encoding"] or "utf-8")
+    except (UnicodeError, LookupError) as error:
+        raise DataError(
+            f"Cannot read {path} as text ({error}). Give {argument('encoding')}, or save it as "
+            "UTF-8."
+        ) from error
+    if "\0" in whole:
+        raise DataError(
+            f"{path} is not a table that jaxdeg reads. Save it as CSV, xlsx or Parquet."
+        )
+    if encoding is None and used not in _UNICODE:
+        is_western = whole == raw.decode("cp1252", "replace")
+        remarks.options["encoding"] = used = "cp1252" if is_western else used
+        (remarks.note if is_western else remarks.warn)(
+            f"The file was read as {used}. If its labels look wrong, give {argument('encoding')}."
+        )
+    return whole.lstrip("\ufeff").rstrip("\x1a")
+
+
 def tables(
     source: Any,
     form: Form,
@@ -106,7 +134,7 @@ def tables(
     elif raw.startswith(b"PAR1"):
         return [_from_parquet(path).in_form(form)]
     else:
-        whole = decode(raw, encoding, str(path), remarks)
+        whole = _decoded(raw, encoding, path, remarks)
         lines, rest, separator = text.lines(whole, separator, str(path))
         found = [under_header(lines, form, remarks, separator=separator, rest=rest)]
     if not any(table is not None for table in found):

@@ -78,6 +78,7 @@ def _read(path: Path, archive: zipfile.ZipFile, wanted: str | None, remarks: Rem
         names = [sheet.title for sheet in book.worksheets]
         if wanted is not None and wanted not in names:
             raise DataError(f"{path} has no sheet {wanted!r}. {suggest(wanted, names)}")
+        remarks.sheets = names
         hidden = [name for name in names if book[name].sheet_state != "visible"]
         if hidden and wanted is None:
             remarks.note(f"Hidden sheets left out: {listing(hidden)}. Name one to read it.")

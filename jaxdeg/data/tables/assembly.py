@@ -14,8 +14,17 @@ from jaxdeg.data.errors import DataError, counted
 from jaxdeg.data.files.cells import UNCOMPUTED, Percent, uncomputed
 from jaxdeg.data.quality import unused
 from jaxdeg.data.remarks import Remarks
-from jaxdeg.data.tables import cells, censoring, failures, identity, stress_columns, wide
+from jaxdeg.data.tables import (
+    cells,
+    censoring,
+    failures,
+    identity,
+    plausibility,
+    stress_columns,
+    wide,
+)
 from jaxdeg.data.tables.cells import Conventions
+from jaxdeg.data.tables.columns import crossed
 from jaxdeg.data.tables.evidence import restarts
 from jaxdeg.data.tables.layouts import HEADER, Long
 from jaxdeg.data.tables.sheets import STEPPED
@@ -95,13 +104,14 @@ def _omissions(long: Long, time: np.ndarray, is_missing: np.ndarray) -> list[str
 
 def _readings(
     long: Long, style: Conventions, is_total: np.ndarray, remarks: Remarks
-) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """Each column of readings, with NaN in the totals; and the side on which each is censored."""
+) -> tuple[dict[str, np.ndarray], np.ndarray, dict[str, str]]:
+    """Each column of readings, with NaN in the totals; the side on which each is censored; and any
+    unit of measure that a column's cells state."""
     stated = sum(
         censoring.sides_in(x, name, long.place)
         for name, x in long.columns.get("censored", {}).items()
     )
-    readings, sides = {}, []
+    readings, sides, units = {}, [], {}
     for name, column in long.columns["value"].items():
         bare, signs = censoring.without_signs(column.mask(is_total) if is_total.any() else column)
         for at in np.flatnonzero(signs * stated < 0).tolist():
@@ -110,11 +120,11 @@ def _readings(
                 "Left means below the reading, and right above it; correct one of the two."
             )
         with remarks.collecting():
-            readings[name] = style.numbers(bare, name, long.place)
+            readings[name], units[name] = style.quantities(bare, name, long.place)
         if bare.dtype == object and any(isinstance(x, Percent) for x in bare):
             remarks.note("Cells that show a percentage were read as shown: 5% is 5.")
         sides.append(np.sign(signs + stated))
-    return readings, np.concatenate(sides)
+    return readings, np.concatenate(sides), {name: x for name, x in units.items() if x}
 
 
 def _called(
@@ -181,7 +191,8 @@ def dataset_of(long: Long, style: Conventions, options: Options, remarks: Remark
     for name, column in long.columns.get("usage", {}).items():
         with remarks.collecting():
             usages[name] = style.numbers(column, name, long.place)
-    readings, sides = _readings(long, style, is_total, remarks)
+    readings, sides, written = _readings(long, style, is_total, remarks)
+    under = options.measures | {k: x for k, x in written.items() if x != measures.stated(k)}
     is_parsed = len(remarks.questions) == asked
     conditions, stated = stress_columns.columns_of(
         long, style, options.temperature, options.stresses, remarks
@@ -189,6 +200,14 @@ def dataset_of(long: Long, style: Conventions, options: Options, remarks: Remark
     if not is_parsed:
         remarks.settle()
     before, time = labels.get("unit"), aged.time
+    if not long.is_wide and long.units != "destructive" and "block" not in labels:
+        path = crossed(np.zeros(len(time), int), *(pd.factorize(x)[0] for x in labels.values()))
+        listed = pd.DataFrame({"path": path, "time": time, "value": next(iter(readings.values()))})
+        plausibility.require_new_starts(listed.dropna(), long.place)
+        if aged.dates is None:
+            plausibility.require_designed_time(
+                listed.dropna(), next(iter(long.columns["time"])), long.place, remarks
+            )
     if before is None:
         labels["unit"] = _stand_in_units(long, time, labels, remarks)
     elif (
@@ -271,8 +290,8 @@ def dataset_of(long: Long, style: Conventions, options: Options, remarks: Remark
         failures=ended,
         history=history,
         stress_units={name: x for name, x in stated.items() if x},
-        names=_called(long, data, aged.names, options.measures),
-        signal_units=_signal_units(long, data, options.measures),
+        names=_called(long, data, aged.names, under),
+        signal_units=_signal_units(long, data, under),
         first_dates={} if long.units == "destructive" else aged.first_dates(owners),
         groups={} if options.is_stress_free else identity.groups(long, owners, remarks),
         alerts=(*identity.misspelt(labels["unit"], time[rows]), *alerts),

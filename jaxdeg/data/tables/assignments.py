@@ -74,6 +74,7 @@ class Search:
         self.nothing = np.zeros(self.size, int)
         self.signal = self._codes(found.get("signal", []))
         self.numeric = [x for x in self.free if x.numbers is not None]
+        self.clocks = set(map(headers.plain, headers.named("time", [x.name for x in self.numeric])))
         stresses = [x for x in self.free if x.is_named_stress and 3 * x.levels <= self.size]
         self.stresses = [*found.get("stress", []), *(x.name for x in stresses if x.levels <= 20)]
         labels = [x for x in self.free if self._may_label(x)]
@@ -101,8 +102,7 @@ class Search:
 
     def _as_time(self, column: Column) -> float:
         is_running = headers.plain(column.name) in headers.RUNNING
-        clocks = set(map(headers.plain, headers.named("time", [x.name for x in self.numeric])))
-        is_usage = is_running and bool(clocks - headers.RUNNING)
+        is_usage = is_running and bool(self.clocks - headers.RUNNING)
         return column.weight("time") - 4 * is_usage - 3 * column.is_named_stress
 
     def _times(self, groupings: list[Units]) -> list[Column]:

@@ -15,6 +15,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from jaxdeg.data import measures
 from jaxdeg.data.errors import DataError, Question
 from jaxdeg.data.files.cells import MISSING, Hours, Percent
 from jaxdeg.data.wording import argument
@@ -41,6 +42,11 @@ _COMPACT = (
     r"(19[7-9]\d|20\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
     r"(?:[T_ -]?([01]\d|2[0-3])(?:([0-5]\d)([0-5]\d)?)?)?(?:\.0)?"
 )
+_MONTH = (
+    r"(?:(19[7-9]\d|20\d\d)[-/]?(0[1-9]|1[0-2])(?:\.0)?|(0?[1-9]|1[0-2])[-/](19[7-9]\d|20\d\d))"
+)
+_SHORT = r"^(\d\d)([-/.])(\d\d)\2(\d\d)\b"  # whose year may come first or last
+AT_START = frozenset(["initial", "init", "start", "baseline", "release", "new", "fresh", "t0"])
 _DOTTED = r"^(\d{4})[-._](\d\d?)[-._](\d\d?)(?:[-._ T](\d\d?)[-._](\d\d)(?:[-._](\d\d))?)?$"
 _DAY_AND_MONTH = r"^(\d{1,2})([-/.])(\d{1,2})\2(\d{4}|\d{2})\b"
 
@@ -60,6 +66,25 @@ def _require_one_format(cells: list, values: np.ndarray, name: str, place: Place
             )
 
 
+def _in_one_unit(
+    values: np.ndarray, units: np.ndarray, cells: list, name: str, place: Place, is_time: bool
+) -> tuple[np.ndarray, str]:
+    """In the header's unit, or else the smallest of the cells'. A bare number has the header's."""
+    own, stated = set(units) - {""}, measures.stated(name, is_time)
+    meant = measures.as_time(own) if is_time else {x: x for x in own}
+    is_bare, first = (units == "") & (np.nan_to_num(values) != 0), int((units != "").argmax())
+    what = f"{cells[first]!r} in column {name!r} at {place(first)}"
+    for at in np.flatnonzero(is_bare)[:1] if not (stated and measures.is_known(stated)) else ():
+        raise DataError(
+            f"{what} has a unit of measure, and {cells[at]!r} at {place(at)} has none. Give all of "
+            "them one, or put that of the bare numbers in the header."
+        )
+    stated = stated if measures.is_known(stated) else ""
+    unit, sizes = measures.common(meant.values(), stated, f"A cell of {name!r}, as {what},")
+    factors = pd.Series(units).map({x: sizes[y] for x, y in meant.items()}).fillna(1.0)
+    return values * factors.to_numpy(float), unit
+
+
 def _as_iso(found: re.Match) -> str:
     return "{}-{:0>2}-{:0>2} {:0>2}:{:0>2}:{:0>2}".format(*found.groups("0"))
 
@@ -67,6 +92,35 @@ def _as_iso(found: re.Match) -> str:
 def _have(form: str, words: pd.Series) -> np.ndarray:
     """Which words have this form. pandas takes longer to vet a pattern than Arrow to apply it."""
     return np.asarray(pc.match_substring_regex(pa.array(words), f"(?s)^(?:{form})$"), bool)
+
+
+def _is_year_first(words: pd.Series, name: str, place: Place) -> bool:
+    """For dates such as 23-07-05, in the order in which each first comes: whether they lie much
+    closer together with the year first. If it is near and it matters, that is a question."""
+    parts = words[words != ""].astype(object).str.extract(_SHORT)
+    if len(parts) < 2 or parts[0].isna().any():
+        return False
+    text = parts[0] + parts[2] + parts[3]
+    each = [pd.to_datetime(text, format=x, errors="coerce") for x in ("%y%m%d", "%d%m%y", "%m%d%y")]
+    gaps = [x.diff().dt.days.to_numpy()[1:] for x in each]
+    first, *others = (np.nan_to_num(np.abs(x).sum(), nan=np.inf) for x in gaps)
+    backs = [(x < 0).sum() for x in gaps]
+    best = 1 + int(np.argmin(others))
+    if (
+        first == np.inf
+        or first > 3 * min(others)
+        or (backs[0] > backs[best] and first > min(others))
+    ):
+        return False
+    if min(others) > 3 * first or (backs[0] < backs[best] and first < min(others)):
+        return True
+    if np.allclose(gaps[0], gaps[best], rtol=0.04):
+        return False
+    raise DataError(
+        f"The date {words.iloc[0]!r} in column {name!r} at {place(0)} is ambiguous: its year could "
+        f"come first or last. Write the years in full; or if they come last, give "
+        f"{argument('dayfirst', True)} or {argument('dayfirst', False)}."
+    )
 
 
 def _is_numeric(column: pd.Series) -> bool:
@@ -93,6 +147,27 @@ class Conventions:
         blanks = pa.array(list(MISSING | self.missing))
         is_blank = np.asarray(pc.is_in(pc.utf8_lower(pa.array(words)), blanks), bool)
         return words.mask(is_blank, "") if is_blank.any() else words
+
+    def _apart(self, words: pd.Series) -> tuple[pd.Series, pd.Series | None]:
+        """The words without their units of measure; and those, if any has one. A letter that is
+        glued to a whole number and is no known unit makes a label, such as 1B."""
+        rows = np.flatnonzero(_have(r"[-+.,\d][-+.,\d' eE]*[^-+.,\d' eE].*", words))
+        codes, found = pd.factorize(words.iloc[rows])
+        parts = pd.Series(found, dtype=object).str.extract(f"^{measures.QUANTITY}$")
+        known = [x for x in parts[1].dropna().unique() if measures.is_known(x) or x in "MW"]
+        is_glued = pd.Series(found, dtype=object).str.fullmatch(r"\d+[^\d ]+")
+        parts = parts.where(parts[1].isin(known) | ~is_glued.astype(bool)).iloc[codes]
+        if not (has := parts[1].notna().to_numpy()).any():
+            return words, None
+        bare, units = words.copy(), pd.Series("", words.index, object)
+        bare.iloc[rows[has]], units.iloc[rows[has]] = (
+            parts[0][has].to_numpy(),
+            parts[1][has].to_numpy(),
+        )
+        return bare, units
+
+    def _bare(self, column: pd.Series) -> tuple[pd.Series, pd.Series | None]:
+        return self._apart(self._words(column).str.replace(BEYOND, r"\1", regex=True))
 
     def _evidence(self, words: pd.Series) -> set[str]:
         point, comma = (_have(_FORMS[mark], words) for mark in ".,")
@@ -130,9 +205,10 @@ class Conventions:
         """Whether most of the cells that are filled are numbers."""
         if _is_numeric(column):
             return bool(column.notna().any())
-        words = self._words(column.iloc[:: max(len(column) // 2000, 1)])
-        words = words[words != ""].str.removesuffix("%").str.strip()
-        words = words.str.replace(BEYOND, r"\1", regex=True)
+        words, units = self._bare(column.iloc[:: max(len(column) // 2000, 1)])
+        if units is not None and not measures.are_related(set(units) - {""}):
+            words = words.mask((units != "") & (units != units[units != ""].mode()[0]), "?")
+        words = words[words != ""]
         return bool(len(words) and _have("|".join(_FORMS.values()), words).mean() > 0.5)
 
     def _plainly(self, column: pd.Series) -> np.ndarray | None:
@@ -165,53 +241,100 @@ class Conventions:
         if self.holds_dates(column):
             try:
                 stamps = self._stamps(column, "", str)
-            except Question:
+            except DataError:
                 stamps = replace(self, dayfirst=self._is_day_first(column))._stamps(column, "", str)
             return ((stamps - stamps.min()) / pd.Timedelta(days=1)).to_numpy(float)
         values = self._plainly(column)
         if values is None and self.holds_numbers(column):
-            words = self._words(column).str.removesuffix("%").str.strip()
-            words = words.str.replace(BEYOND, r"\1", regex=True)
+            words, units = self._bare(column)
             try:
                 values = self._floats(words, self._mark(words, "", str))
             except Question as question:
                 values = self._floats(words, question.answers["decimal"])
+            if units is not None and measures.are_related(own := set(units) - {""}):
+                meant = measures.as_time(own) if measures.are_times(own) else {x: x for x in own}
+                sizes = measures.common(meant.values(), "", "")[1]
+                values = values * np.array([sizes.get(meant.get(x, ""), 1.0) for x in units])
         if values is None or not np.isfinite(values).any():
             return None
         return np.where(np.isfinite(values), values, np.nan)
 
+    def together(self, frame: pd.DataFrame) -> dict[str, np.ndarray]:
+        """`roughly` for many columns at once, of those that hold plain numbers and no dates."""
+        words = self._words(pd.Series(frame.to_numpy(object).ravel("F"), dtype=object))
+        marks = (
+            {self.decimal}
+            if self.decimal
+            else self._evidence(words.iloc[:: len(words) // 20_000 + 1])
+        )
+        if len(marks) != 1:
+            return {}
+        values = self._floats(words, marks.pop()).reshape(frame.shape[::-1])
+        is_plain = (np.isfinite(values) != (words == "").to_numpy(bool).reshape(values.shape)).all(
+            1
+        )
+        is_plain &= (values < 197_001).any(1)
+        return dict(zip(frame.columns[is_plain], values[is_plain], strict=True))
+
+    def _require_one_mark(
+        self, words: pd.Series, mark: str, values: np.ndarray, name: str, place: Place
+    ) -> None:
+        """Among decimal commas, 4.902 is seldom 4902, if nothing else comes near that."""
+        other = ",."[mark == ","]
+        is_grouped = _have(rf"[-+]?\d{{1,3}}[{other}]\d{{3}}", words)
+        if self.decimal or not is_grouped.any() or not _have(rf".*[{mark}]\d+", words).any():
+            return
+        for at in np.flatnonzero(
+            is_grouped & (np.abs(values) > 20 * np.nanmax(np.abs(values[~is_grouped])))
+        )[:1]:
+            raise DataError(
+                f"{words.iloc[at]!r} in column {name!r} at {place(at)} has {other!r} where the "
+                f"other cells have {mark!r}, and as {values[at]:g} it would dwarf them. Write the "
+                f"column with one decimal mark; or if it is {values[at]:g}, give "
+                f"{argument('decimal', mark)}."
+            )
+
     def numbers(self, column: pd.Series, name: str, place: Place) -> np.ndarray:
         """Floats, with NaN for a missing cell."""
+        return self.quantities(column, name, place)[0]
+
+    def quantities(
+        self, column: pd.Series, name: str, place: Place, is_time: bool = False
+    ) -> tuple[np.ndarray, str]:
+        """The same, in one unit of measure; and that unit, if the cells state any."""
+        unit = ""
         if (values := self._plainly(column)) is not None:
             is_bad = np.zeros(len(column), bool)
         else:
-            words = self._words(column)
+            words, units = self._apart(self._words(column))
+            words = words.mask(words.str.lower().isin(AT_START), "0") if is_time else words
             cells = column.tolist()
-            if words[words != ""].str.endswith("%").all():
-                words = words.str.removesuffix("%").str.strip()
             is_own = np.array(
                 [isinstance(x, _OWN) and not isinstance(x, bool) for x in cells], bool
             )
             is_own &= (words != "").to_numpy(bool)
             words = words.mask(is_own, "")
-            values = self._floats(words, self._mark(words, name, place))
+            values = self._floats(words, mark := self._mark(words, name, place))
+            self._require_one_mark(words, mark, values, name, place)
             is_bad = np.isnan(values) & (words != "").to_numpy(bool)
             values[is_own] = column[is_own].to_numpy(float)
             values[np.isin(values, self._codes())] = np.nan
             _require_one_format(cells, values, name, place)
+            if units is not None:
+                values, unit = _in_one_unit(values, units.to_numpy(), cells, name, place, is_time)
         for at in np.flatnonzero(is_bad | np.isinf(values)).tolist():
             raise DataError(
                 f"{str(column.iloc[at])[:60]!r} in column {name!r} at {place(at)} is not a finite "
                 "number. Correct it; or if it marks a missing reading, list it in "
                 f"{argument('missing')}; or give {argument('decimal')}."
             )
-        return values
+        return values, unit
 
     def holds_dates(self, column: pd.Series) -> bool:
         """Also as 2024013108, if every cell is such a date."""
         words = self._words(column.iloc[:: max(len(column) // 500, 1)])
         words = words[words != ""]
-        if len(words) and _have(_COMPACT, words).all():
+        if len(words) and (_have(_COMPACT, words).all() or _have(_MONTH, words).all()):
             return True
         is_dated = len(words) and _have(f"(?:{_DATE}).*", words).mean() > 0.5
         return bool(is_dated) and not self.holds_numbers(column)
@@ -224,6 +347,8 @@ class Conventions:
 
     def _iso(self, words: pd.Series, name: str, place: Place) -> pd.Series:
         """Rewrite dates such as 03/04/2024, in the order that the whole column shows."""
+        if self.dayfirst is None and _is_year_first(words, name, place):
+            return words.astype(object).str.replace(_SHORT, r"20\1-\3-\4", regex=True)
         parts = words.astype(object).str.extract(_DAY_AND_MONTH)
         first, second = (pd.to_numeric(parts[i]) for i in (0, 2))
         dayfirst = self.dayfirst
@@ -251,6 +376,9 @@ class Conventions:
             return pd.to_datetime(column, utc=True)
         codes, found = pd.factorize(self._words(column))  # each date is parsed once
         words = self._iso(pd.Series(found), name, lambda at: place(int((codes == at).argmax())))
+        words = words.str.replace(
+            f"^{_MONTH}$", lambda x: f"{x[1] or x[4]}-{x[2] or x[3]:0>2}-01", regex=True
+        )
         for form in (f"^{_COMPACT}$", _DOTTED):
             words = words.str.replace(form, _as_iso, regex=True)
         stamps = pd.to_datetime(words, format="ISO8601", errors="coerce", utc=True)

@@ -22,6 +22,7 @@ from jaxdeg.data.tables.cells import Conventions
 NO_NAME = "(no name)"
 _UNNAMED = re.compile(r"Unnamed: \d+|")
 _MOST_SET_POINTS = 12
+_MANY = 50  # columns, which are parsed together
 
 
 def tidy_names(table: Table) -> tuple[pd.DataFrame, dict[str, str]]:
@@ -75,6 +76,10 @@ class Column:
 
     @cached_property
     def numbers(self) -> np.ndarray | None:
+        """None for labels, and for a few set points with their unit, such as 65C."""
+        is_few = self.cells.dtype.kind not in "iuf" and measured(self.cells.iloc[:3]) is not None
+        if is_few and 3 * self.cells.nunique() <= max(len(self.cells), 6) and measured(self.cells):
+            return None
         return self.style.roughly(self.cells)
 
     @cached_property
@@ -162,7 +167,11 @@ class Sheet:
 
     @cached_property
     def columns(self) -> dict[str, Column]:
-        return {name: Column(name, self.frame[name], self.style) for name in self.frame}
+        found = {str(name): Column(str(name), x, self.style) for name, x in self.frame.items()}
+        if len(found) > _MANY and not any(x.kind in "iuf" for x in self.frame.dtypes):
+            for name, numbers in self.style.together(self.frame).items():
+                vars(found[name]).update(numbers=numbers, is_dates=False)
+        return found
 
     def free(self, found: dict[str, list[str]]) -> list[Column]:
         taken = {name for names in found.values() for name in names}

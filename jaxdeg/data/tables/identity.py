@@ -177,8 +177,10 @@ def told_apart(
 def groups(long: Long, units: np.ndarray, remarks: Remarks) -> dict[str, dict[str, str]]:
     """`Dataset.groups`: the unused columns that told the units apart, or that give the storage."""
     found, leading = {}, np.ravel(remarks.options.get("unit", [])).tolist()
-    for name, column in long.columns.get("unused", {}).items():
-        if name in leading or _is_storage(name, column):
+    outer = dict(list(long.columns.get("unit", {}).items())[:-1])
+    for name, column in (outer | long.columns.get("unused", {})).items():
+        is_group = name in leading or _is_storage(name, column)
+        if is_group and name not in long.columns.get("stress", {}):
             labels = pd.Series(cells.labels(column)).astype(str)
             each = labels.mask(labels == "").groupby(units, sort=False)
             if each.nunique().max() == 1:

@@ -80,6 +80,13 @@ def _by_rows(sheet: Sheet, found: Found, remarks: Remarks) -> tuple[Long, list[s
             raise DataError(
                 f"The header {x.name!r} is not a time that can be read. Write it as a plain number."
             )
+    spare = [x for x in sheet.free(found) if x.name not in times]
+    if like := wide.look_like_readings(spare, [sheet.columns[x] for x in times]):
+        remarks.ask(
+            f"{listing(map(repr, like))} holds numbers like the readings, but its header is no "
+            "time. If they are readings, write their time as the header, such as 0. If not, "
+            f"remove the column, or name it with {argument('stress')}."
+        )
     remarks.note(f"Read as a row per unit, under the header {listing(times)}.")
     heads = list(map(float if sheet.is_stepped else str, times.values()))
     return _melt(sheet, found, list(times), "value", time=heads), list(times)
@@ -181,8 +188,9 @@ def arrange(sheet: Sheet, given: Found, layout: str | None, clues: Clues, remark
         for role, names in found.items()
         if names and names != [STEPPED] and not (is_by_sheet and role == "unit")
     }
-    if unused := [x for x in sheet.free(found) if x.name not in spread]:
-        remarks.note(f"Columns not used: {listing((x.name for x in unused), 10)}.")
+    used = set(spread)
+    if unused := [x for x in sheet.free(found) if x.name not in used]:
+        remarks.note(f"Columns not used: {listing((x.name for x in unused), 30)}.")
         rows = np.tile(np.arange(len(sheet.frame)), len(spread)) if spread else slice(None)
         long.columns["unused"] = {x.name: x.cells.iloc[rows] for x in unused if not x.is_unnamed}
     return long

@@ -217,13 +217,54 @@ def _main_roles(
     return found | more, units, "labelled" if labels else best.units.kind, reasons
 
 
+def _counts_time(column: Column, time: Column, units: np.ndarray) -> bool:
+    """Whether it runs down or up with time itself, as a remaining life does, perhaps from a cap."""
+    steps = pd.DataFrame({"x": column.numbers, "t": time.numbers}).groupby(units).diff().dropna()
+    rates = (steps["x"] / steps["t"])[(steps["t"] != 0) & (steps["x"] != 0)]
+    return len(rates) > 3 and np.isclose(rates, rates.median(), rtol=1e-3).mean() > 0.9
+
+
+def _numbers_specimens(sheet: Sheet, found: Found) -> bool:
+    """Whether a supposed unit only counts the specimens at each time. A real unit that is high at
+    one time tends to be high at the next, and its readings scatter less than its wear."""
+    label, time, value = (
+        sheet.columns[x[0]] if (x := found.get(role)) else None
+        for role in ("unit", "time", "value")
+    )
+    if (
+        not (label and time and value and label.counts)
+        or value.numbers is None
+        or "signal" in found
+    ):
+        return False
+    stresses = (sheet.columns[x].codes for x in named_stresses(sheet.free(found), None, False))
+    level = crossed(
+        0 * label.codes, *stresses, *(sheet.columns[x].codes for x in found.get("stress", []))
+    )
+    rows = pd.DataFrame(
+        {"level": level, "unit": label.codes, "time": time.numbers, "y": value.numbers}
+    )
+    rows["off"] = rows["y"] - rows.groupby(["level", "time"])["y"].transform("mean")
+    before = rows.sort_values("time").groupby(["level", "unit"])["off"].shift()
+    count = int(before.notna().sum())
+    if (
+        count < 24
+        or not rows["off"].std() > 0
+        or not before.std() > 0
+        or rows.groupby(["level", "unit"]).size().median() > 12
+    ):
+        return False
+    return bool(rows["off"].corr(before) < min(2 / np.sqrt(count), 0.3))
+
+
 def of_long_table(
     sheet: Sheet, given: Found, found: Found, clues: Clues, kind: str | None, remarks: Remarks
 ) -> tuple[Found, str, dict[str, str]]:
     """Every role; how the rows make units; and the reason for each role that evidence gave."""
     free = [x.name for x in sheet.free(found) if x.numbers is not None]
     signals = [x for x in free if re.fullmatch(r"(pc|y|signal) ?\d+", headers.plain(x))]
-    others = [sheet.columns[x] for x in free if x not in (*signals, *headers.named("usage", free))]
+    taken = {*signals, *headers.named("usage", free)}
+    others = [sheet.columns[x] for x in free if x not in taken]
     has_roles = (
         x.is_named_stress or x.is_unnamed or max(map(x.weight, ("unit", "time"))) > 0
         for x in others
@@ -231,7 +272,33 @@ def of_long_table(
     if "value" not in found and len(signals) > 1 and all(has_roles):
         found = found | {"value": signals}
     may_be_sensors = clues.has_failures and "value" not in found
-    found, units, kind, reasons = _main_roles(sheet, found, clues, kind, remarks)
+    settled = found
+    found, units, kind, reasons = _main_roles(sheet, settled, clues, kind, remarks)
+    if kind == "labelled" and "unit" not in settled and _numbers_specimens(sheet, found):
+        [label] = found["unit"]
+        serials = [
+            x.name
+            for x in sheet.free(found)
+            if x.levels == len(x.cells) and x.weight("unit") >= headers.WORD
+        ]
+        why = (
+            f"{label!r} counts from 1 at each time, and its readings are no more alike than others"
+        )
+        if serials:
+            remarks.note(f"{why}, so each row was taken as the specimen that {serials[0]!r} names.")
+        else:
+            remarks.ask(
+                f"{why}. If each row is another specimen, give "
+                f"{argument('layout', 'destructive')}. If the same ones were read again, give "
+                f"{argument('unit', label)}.",
+                layout="destructive",
+            )
+        found, units, kind = (
+            found | {"unit": serials[:1]},
+            None,
+            "labelled" if serials else "destructive",
+        )
+        reasons.pop("unit", None)
     for role in ("signal", "block") if found.get("unit") and units is not None else ():
         if role in found and role not in given:
             column, time = (sheet.columns[found[x][0]] for x in (role, "time"))
@@ -243,6 +310,8 @@ def of_long_table(
         more = named_stresses(sheet.free(found), units if kind != "one" else None, bool(is_sure))
         found["stress"] = [x for x in sheet.columns if x in (*found.get("stress", []), *more)]
     others = [x for x in sheet.free(found) if x.numbers is not None and x.weight("time") <= 0]
+    if may_be_sensors and units is not None:
+        others = [x for x in others if not _counts_time(x, sheet.columns[found["time"][0]], units)]
     is_named = len(headers.named("value", [*found["value"], *(x.name for x in others)])) == 1
     if may_be_sensors and others and "signal" not in found and (len(others) > 2 or not is_named):
         sensors = {*found["value"], *(x.name for x in others)}

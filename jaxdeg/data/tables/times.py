@@ -74,7 +74,9 @@ def ages(long: Long, style: Conventions, labels: dict[str, np.ndarray], remarks:
         remarks.note(f"The durations in {name!r} are counted in days.")
         return Ages((pd.to_timedelta(column.to_numpy()) / _DAY).to_numpy(), _IN_DAYS)
     if not style.holds_dates(column):
-        numbers = style.numbers(column, name, long.place)
+        numbers, unit = style.quantities(column, name, long.place, is_time=True)
+        if unit:
+            return Ages(numbers, {"time": name, "time_unit": unit})
         if column.dtype == object and any(isinstance(x, Hours) for x in column):
             remarks.note(f"The durations in {name!r} are counted in hours.")
             return Ages(numbers, {"time": "hours", "time_unit": "hours"})

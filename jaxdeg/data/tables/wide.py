@@ -1,8 +1,9 @@
 """Whether a table is wide, which way round, and which of its columns or rows are units."""
 
+import functools
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from jaxdeg.data import headers, measures, stress
 from jaxdeg.data.errors import listing
 from jaxdeg.data.remarks import Remarks
 from jaxdeg.data.tables import roles
+from jaxdeg.data.tables.cells import AT_START
 from jaxdeg.data.tables.columns import Column, Sheet, crossed
 from jaxdeg.data.tables.evidence import Clues, reach
 from jaxdeg.data.tables.roles import Found
@@ -24,13 +26,14 @@ _SUMMARIES = (
 )
 _WITH_THEM = "upper lower low high failure fail alarm warning standard error wear of all value 95"
 _TIME_HEADER = re.compile(
-    r"(?:(?:t|time|day|hour|week|month|year|cycle)s?[ _=]*)?"
-    r"(\d[\d.,' ]*)(?<! ) ?\(?[^\W\d_]{0,10}\)?",
+    r"(?:(?:t|time|(day|hour|week|month|year|cycle)s?)[ _=]*)?"
+    r"(\d[\d.,' ]*)(?<! ) ?\(?([^\W\d_]{0,10})\)?",
     re.I,
 )
 
 
-def stem(name: object) -> str:
+@functools.lru_cache(maxsize=2**16, typed=True)
+def stem(name: Hashable) -> str:
     """A label without the number or letter that counts the units."""
     bare = headers.plain(name)
     return re.sub(r"\d+" if re.search(r"\d", bare) else r"\b[a-z]$", "", bare).strip()
@@ -44,12 +47,12 @@ def _usual_stem(names: list) -> str | None:
 def bystanders(names: list) -> list:
     """Those that name a summary, a limit or a condition, and are not named like the units."""
 
-    def is_known(name: object) -> bool:
+    def is_known(name: Hashable) -> bool:
         words = set(headers.plain(name).split()) - set(_WITH_THEM.split())
         is_summary = bool(words) and words <= set(_SUMMARIES.split())
         return is_summary or headers.plain(name) in TOTALS or bool(stress.kind(str(name)))
 
-    known = [name for name in names if is_known(name)]
+    known = dict.fromkeys(name for name in names if is_known(name))
     usual = _usual_stem([name for name in names if name not in known] or names)
     return [name for name in known if stem(name) != usual] if len(known) < len(names) else []
 
@@ -79,18 +82,41 @@ def units_among(columns: list[Column], remarks: Remarks) -> list[str]:
     return [name for name in names if name not in others]
 
 
+def look_like_readings(columns: list[Column], readings: list[Column]) -> list[str]:
+    """Those of some columns whose numbers lie among the readings', and vary as they do."""
+    known = _matrix(readings).to_numpy()
+    low, high = np.nanmin(known), np.nanmax(known)
+    low, high = low - (high - low) / 2, high + (high - low) / 2
+    plain = [
+        x
+        for x in columns
+        if x.numbers is not None
+        and not (x.is_dates or x.is_named_stress or x.is_unnamed or x.counts)
+    ]
+    near = [
+        x.name
+        for x in plain
+        if low <= x.ordered[0] and x.ordered[-1] <= high and not x.has_set_points
+    ]
+    summaries = bystanders([*near, *(x.name for x in readings)])
+    return [name for name in near if name not in summaries]
+
+
 def times_in_header(sheet: Sheet, found: Found) -> dict[str, str]:
-    """The free columns whose names are times, with the number or date in each."""
+    """The free columns whose names are times, with the date or the number and unit in each."""
     names = [x.name for x in sheet.free(found)]
     dated = [x for x in names if re.search(r"\d\W+\w+\W+\d|\d, ?\d{4}", x)]
     dates = {x: x for x in dated if sheet.style.holds_dates(pd.Series([x]))}
     matches = {x: _TIME_HEADER.fullmatch(x) for x in names}
-    return {x: dates.get(x) or m[1] for x, m in matches.items() if m or x in dates}  # type: ignore[index]
+    times = {x: f"{m[2]} {m[3] or m[1] or ''}".strip() for x, m in matches.items() if m}
+    if times and not dates:
+        times |= {x: "0" for x in names if headers.plain(x) in AT_START}
+    return {x: (dates | times)[x] for x in names if x in dates or x in times}
 
 
 def signals_in_header(names: list[str]) -> dict[str, tuple[str, str]]:
     """Each column's unit and signal, if the names cross several of each, as X1, X2, Y1, Y2 do."""
-    for key in (r"\d+(?!.*\d)", r"\d+", r"(?<![^\W_])[A-Za-z](?![^\W_])"):
+    for key in (r"\d+[\W_]\d+", r"\d+(?!.*\d)", r"\d+", r"(?<![^\W_])[A-Za-z](?![^\W_])"):
         parts, units = {}, defaultdict(set)
         for name in names:
             if found := re.search(key, name):
@@ -152,6 +178,8 @@ def axis_of(sheet: Sheet, found: Found, others: list[Column]) -> Column | None:
     if "time" in found:
         return sheet.columns[found["time"][0]]
     numeric = [x for x in others if x.numbers is not None and x.levels > 1]
+    if numeric and numeric[0].is_unnamed and signals_in_header([x.name for x in numeric[1:]]):
+        return numeric[0]  # no other column is left to be the time
     usual = _usual_stem([x.name for x in numeric])
     numeric = [x for x in numeric if not (x.is_unnamed and x.is_row_number)]
     numeric = [x for x in numeric if x.is_unnamed or stem(x.name) != usual] or numeric
