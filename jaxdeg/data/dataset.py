@@ -319,7 +319,7 @@ class Dataset:
         is_clear = np.abs(lead) > np.minimum(3 * np.sqrt(count), count / 2 + 1)
         return np.where(np.where(is_clear, lead, trend) < 0, -1.0, 1.0)
 
-    def per_signal(self, name: str, given: PerSignal) -> np.ndarray:
+    def per_signal(self, name: str, given: PerSignal | str) -> np.ndarray:
         """One finite number per signal, from a number, a sequence or a dict by name. A number may
         be text with a unit of measure, which is converted."""
         if isinstance(given, Mapping):
