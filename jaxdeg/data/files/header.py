@@ -164,13 +164,14 @@ def under_header(
     lines = [
         line for line in lines if any(cell != "" and not str(cell).isspace() for cell in line[1])
     ]
-    if sum(len(_filled(cells)) >= form.least for _, cells in lines[:200]) < 2:
+    counts = [len(_filled(cells)) for _, cells in lines[:200]]
+    if sum(count >= form.least for count in counts) < 2:
         return None
     word = "row" if separator is None else "line"
     blank = Table(pd.DataFrame(), word, sheet)
     first = next((at for at, (_, cells) in enumerate(lines) if _has_numbers(cells)), 0)
     if form.has_header:
-        is_wide = sum(len(_filled(cells)) > 1 for _, cells in lines[:200]) > 1
+        is_wide = sum(count > 1 for count in counts) > 1
         at = _position(lines, form.hints) if is_wide else max(first - 1, 0)
         (number, names), body = lines[at], lines[at + 1 :]
         if _is_data(names, [cells for _, cells in body[:200]], form.hints):

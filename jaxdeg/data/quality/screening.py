@@ -84,13 +84,13 @@ class _Paths:
         """How far each reading may turn back. Infinite where there are too few to tell."""
         after, later = self.shifted(self.step, 1), self.shifted(self.gap, 1)
         bend = (self.step * later - after * self.gap) / (self.gap + later)
-        moment = self.group * len(self.time) + np.unique(self.time, return_inverse=True)[1]
+        moment = self.group * len(self.time) + pd.factorize(self.time)[0]
         together = _by(np.abs(bend - _by(bend, moment, "median")), moment, "median")
         spreads = [_by(np.abs(bend), keys, "median") for keys in (self.group, self.path)]
         spreads += [np.where(_by(bend, moment, "count") > 3, together, 0.0)]
         sd = np.fmax(1.4826 * np.fmax.reduce(spreads), self.grid / 2)
         count = _by(bend, self.group, "count")
-        counts, at = np.unique(count, return_inverse=True)
+        at, counts = pd.factorize(count)
         score = -stdtrit(np.maximum(counts / 4, 1.0), _FALSE_ALARMS / len(bend))[at]
         stretch = np.sqrt(
             np.fmax(np.fmax(self.gap, later) / _by(self.gap, self.group, "median"), 1)

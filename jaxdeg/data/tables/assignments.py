@@ -15,6 +15,7 @@ from jaxdeg.data.tables.columns import Column, Sheet, crossed
 from jaxdeg.data.tables.evidence import Clues, Movement, Paths, restarts
 
 CLEAR = 1.5  # the lead that makes one assignment clearly the best
+_MOST_WEIGHED = 100  # columns, from which those for the time are picked
 _MOST_TRIED = 5  # columns for the unit, and for the time; every column is tried as the value
 _LONG_RUN = 12  # readings, beyond which a destructive test is not listed in passes
 
@@ -109,13 +110,22 @@ class Search:
         if "time" in self.found:
             return [self.sheet.columns[self.found["time"][0]]]
 
+        def at_a_glance(column: Column) -> float:
+            """A time mostly rises down the file, or else takes the same values again and again."""
+            assert column.numbers is not None
+            rises = (np.diff(column.numbers) >= 0).mean() if self.size > 1 else 0.0
+            return self._as_time(column) + max(rises, 1 - column.levels / self.size)
+
         def promise(column: Column) -> float:
             each = (Paths(x.codes, column, x.rows).timeliness for x in groupings)
             return self._as_time(column) + max(each)
 
         varying = [x for x in self.numeric if x.ordered[0] < x.ordered[-1] or x.weight("time") > 0]
         varying = [x for x in varying if x.name not in self.stresses or x.weight("time") > 0]
-        return sorted(varying, key=promise, reverse=True)[:_MOST_TRIED]
+        shortlist = sorted(varying, key=at_a_glance, reverse=True)[:_MOST_WEIGHED]
+        names = {x.name for x in shortlist}
+        weighed = (x for x in varying if x.name in names)
+        return sorted(weighed, key=promise, reverse=True)[:_MOST_TRIED]
 
     def _refined(self, units: Units, time: Column) -> Iterator[Units]:
         """Labels may be used again in each oven, or further down the file."""

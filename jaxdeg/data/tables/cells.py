@@ -139,7 +139,7 @@ class Conventions:
 
     def _words(self, column: pd.Series) -> pd.Series:
         """The cells as tidy text, with "" for a missing one."""
-        if not isinstance(column.dtype, pd.StringDtype):
+        if pd.api.types.infer_dtype(column) != "string":
             column = column.astype(object).where(column.notna(), "").map(str)
         words = column.astype("string[pyarrow]").fillna("").str.strip()
         if (odd := ~_have("[ -~]*", words)).any():
@@ -229,9 +229,10 @@ class Conventions:
 
     def _floats(self, words: pd.Series, mark: str) -> np.ndarray:
         is_number = _have(_FORMS[mark], words)
-        digits = words[is_number].str.replace(f"[ '{',' if mark == '.' else '.'}]", "", regex=True)
+        grouping = "," if mark == "." else "."
+        digits = words[is_number].str.replace(f"^[+]|[ '{grouping}]", "", regex=True)
         values = np.full(len(words), np.nan)
-        values[is_number] = digits.str.replace(",", ".", regex=False).to_numpy(object).astype(float)
+        values[is_number] = pc.cast(pa.array(digits.str.replace(",", ".", regex=False)), "float64")
         return values
 
     def roughly(self, column: pd.Series) -> np.ndarray | None:
