@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxdeg.analysis import accuracy
 from jaxdeg.analysis.fit import Fit
+from jaxdeg.choice import screen
 from jaxdeg.core.capabilities import Checks, Cost, capability
 from jaxdeg.core.declaration import declaration
 from jaxdeg.core.labels import Scalar, scalars
@@ -102,6 +103,18 @@ def ready(model: Model, data: Dataset) -> tuple[Model, Dataset, Readings, list[s
     return model, data, arrays, [*data.alerts, *pooling_notes(model, data), *notes]
 
 
+def _from_fewer(
+    model: Model, data: Dataset, arrays: Readings, start: Params | None
+) -> Solution | None:
+    """For a costly likelihood of long series: search on some of the readings, and finish on all."""
+    if not model.is_costly or len(few := screen.thinned(data)[0]) == len(data):
+        return None
+    sketch = prepared(model, few, pad=True)[0]
+    rough = highest_near(model, sketch, solve_one(model, sketch, start, Settings()))
+    found = solve_one(model, arrays, rough.params, Settings()) if rough.converged else rough
+    return found if found.converged else None
+
+
 def _accurate(
     model: Model, arrays: Readings, solution: Solution, settings: Settings, tries: int
 ) -> tuple[Model, Solution, float]:
@@ -147,7 +160,10 @@ def fit_quietly(
         start = to_numpy(declared.with_failures(model, arrays, of_readings))
         if tries:  # a threshold tends to need the finer rule, and each rule is compiled anew
             model, tries = capability(model, Cost).refined(arrays) or model, 1
-    solution = solve_one(model, arrays, start, settings)
+    explores = not is_candidate and init is None and settings == Settings()
+    solution = _from_fewer(model, data, arrays, start) if explores else None
+    explores &= solution is None
+    solution = solution or solve_one(model, arrays, start, settings)
     if np.isfinite(solution.loglik):
         capability(model, Checks).check_estimates(solution.params, data, arrays)
     method, notes = settings.method, []
@@ -157,7 +173,7 @@ def fit_quietly(
         if method != "newton":
             notes.append(f"Newton's method failed ({first}), so the fit fell back on {method}.")
 
-    if not is_candidate and init is None and settings in (Settings(), Settings("newton")):
+    if explores:
         solution = highest_near(model, arrays, solution)
     error = 0.0
     if not is_sketch:
