@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from jaxdeg.analysis.posterior import Posterior as Posterior
     from jaxdeg.analysis.sampling import sample as sample
     from jaxdeg.analysis.simulation import simulate as simulate
+    from jaxdeg.contract.model import Model as Model
     from jaxdeg.core.parameters import NonNegative as NonNegative
     from jaxdeg.core.parameters import Positive as Positive
     from jaxdeg.core.parameters import Real as Real
@@ -27,7 +28,6 @@ if TYPE_CHECKING:
     from jaxdeg.data.errors import FitWarning as FitWarning
     from jaxdeg.data.health import health_index as health_index
     from jaxdeg.data.reader import read as read
-    from jaxdeg.families.base import Model as Model
     from jaxdeg.families.block.model import Blocked as Blocked
     from jaxdeg.families.gamma.model import Gamma as Gamma
     from jaxdeg.families.inverse_gaussian.model import InverseGaussian as InverseGaussian
@@ -53,7 +53,7 @@ _HOMES = {
     "FitWarning": "data.errors",
     "Gamma": "families.gamma.model",
     "InverseGaussian": "families.inverse_gaussian.model",
-    "Model": "families.base",
+    "Model": "contract.model",
     "MonotoneModel": "families.monotone.model",
     "NonNegative": "core.parameters",
     "Path": "families.path.model",

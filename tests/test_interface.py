@@ -11,11 +11,11 @@ from jaxdeg.analysis.held_out import LifeBacktest
 from jaxdeg.analysis.policy import Policy
 from jaxdeg.cli.main import app
 from jaxdeg.data.health import HealthIndex
-from jaxdeg.families.wiener.distributions import Normal
 from jaxdeg.inference.bootstrap import Bootstrap
 from jaxdeg.inference.influence import Influence
 from jaxdeg.inference.ratio import RatioTest
 from jaxdeg.life.lifetime import Lifetime
+from jaxdeg.life.normal import Normal
 from jaxdeg.planning.plan import Plan
 from jaxdeg.shelf.result import ShelfLife
 from jaxdeg.solvers.maximize import Solution

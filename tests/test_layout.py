@@ -80,7 +80,10 @@ def test_no_files_import_each_other_in_a_circle():
 def test_a_familys_mathematics_does_not_import_its_class():
     for path, module in imports():
         if path.parts[0] == "families" and len(path.parts) == 3 and path.name != "model.py":
-            assert file_of(module).name != "model.py" or module.startswith("core."), (path, module)
+            assert file_of(module).name != "model.py" or module.startswith("contract."), (
+                path,
+                module,
+            )
 
 
 def test_the_papers_scripts_use_public_names_alone():

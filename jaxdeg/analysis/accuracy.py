@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from jaxdeg.core.capabilities import Cost, capability
-from jaxdeg.core.model import Model, call
+from jaxdeg.contract.model import Model, call
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 
@@ -13,7 +12,7 @@ _READINGS = 400  # beyond this many, an error for each reading is what counts
 
 def excess(model: Model, params: Params, arrays: Readings, loglik: float | None = None) -> float:
     """How far a finer rule moves the log-likelihood, for each `_READINGS`; 0 if it is exact."""
-    if (finer := capability(model, Cost).refined(arrays)) is None:
+    if (finer := model.refined(arrays)) is None:
         return 0.0
     own = float(call(model, "log_likelihood", params, arrays)) if loglik is None else loglik
     gap = abs(float(call(finer, "log_likelihood", params, arrays)) - own)
@@ -23,9 +22,9 @@ def excess(model: Model, params: Params, arrays: Readings, loglik: float | None 
 def alarms(model: Model, arrays: Readings, error: float) -> list[str]:
     if error <= TOLERATED:
         return []
-    finer = capability(model, Cost).refined(arrays)
+    finer = model.refined(arrays)
     return [
         f"The log-likelihood of {model.name} has a numerical error of about {error:.2g} in "
         f"{_READINGS} readings, so the estimates may be off. Look for a wild reading, or try a "
-        f"finer rule: {capability(finer or model, Cost).rule}."
+        f"finer rule: {(finer or model).rule}."
     ]

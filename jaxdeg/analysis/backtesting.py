@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from jaxdeg.analysis import held_out
 from jaxdeg.analysis.estimation import fit_quietly
 from jaxdeg.analysis.fit import Fit
-from jaxdeg.core.capabilities import Life, capability
 from jaxdeg.data.alerts import issue, issuing
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.display import figure, printing
@@ -134,7 +133,7 @@ def backtest(
 
 def _of_readings(fit: Fit, share: float, level: float) -> Backtest:
     data, is_held = fit.data, _held_back(fit.data, probability("share", share))
-    if not (capability(fit.model, Life).follows_units and is_held.any()):
+    if not (fit.model.follows_units and is_held.any()):
         raise DataError("A backtest needs units that were read at least four times, and none was.")
     kept = replace(data.thinned(np.flatnonzero(~is_held)), alerts=(), failures=None, renewals={})
     early = fit_quietly(kept, presets.without_failures(fit.model), Settings())[0]

@@ -9,8 +9,7 @@ from jaxdeg.analysis.estimation import fit_quietly, require_measurements, with_r
 from jaxdeg.analysis.findings import Findings
 from jaxdeg.analysis.fit import Fit
 from jaxdeg.choice import candidates, causes, screen, verdict
-from jaxdeg.core.capabilities import Cost, capability
-from jaxdeg.core.model import Model, require_dataset
+from jaxdeg.contract.model import Model, require_dataset
 from jaxdeg.data import gauge
 from jaxdeg.data.alerts import issue, issuing
 from jaxdeg.data.dataset import Dataset, PerSignal
@@ -127,7 +126,7 @@ def _as_asked(
 ) -> tuple[Fit, list[Warning]]:
     """A candidate had the usual settings, one search, and only the readings that were compared."""
     fit = compared.fits[label]
-    has_others = fit.converged and capability(fit.model, Cost).other_starts(fit.params)
+    has_others = fit.converged and fit.model.other_starts(fit.params)
     if len(fit.data) < len(data) or settings != Settings() or has_others:
         return fit_quietly(
             data, compared.models[label], settings, falls_back=falls_back, of_readings=near

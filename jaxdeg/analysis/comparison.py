@@ -12,7 +12,7 @@ from jaxdeg.analysis.fit import Fit
 from jaxdeg.analysis.ranking import common_rows, first_readings, observations, scores
 from jaxdeg.choice.candidates import suitable
 from jaxdeg.choice.refusal import nothing_fits
-from jaxdeg.core.model import Model, require_dataset
+from jaxdeg.contract.model import Model, require_dataset
 from jaxdeg.data import display
 from jaxdeg.data.alerts import issue, issuing
 from jaxdeg.data.dataset import Dataset

@@ -10,10 +10,9 @@ import pandas as pd
 from jaxdeg.analysis import accuracy
 from jaxdeg.analysis.fit import Fit
 from jaxdeg.choice import screen
-from jaxdeg.core.capabilities import Checks, Cost, capability
+from jaxdeg.contract.labels import Scalar, scalars
+from jaxdeg.contract.model import Model, prepared, require_dataset
 from jaxdeg.core.declaration import declaration
-from jaxdeg.core.labels import Scalar, scalars
-from jaxdeg.core.model import Model, prepared, require_dataset
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.dataset import Dataset
@@ -30,7 +29,7 @@ from jaxdeg.solvers.restarts import highest_near
 from jaxdeg.solvers.single import solve_one
 from jaxdeg.solvers.status import Status
 from jaxdeg.stress.checks import disagreement
-from jaxdeg.stress.model import Stressed, settled
+from jaxdeg.stress.model import Stressed
 from jaxdeg.stress.options import pooling_notes
 
 NEARLY_AS_GOOD = 3.0  # in log-likelihood: inside a 95% region for two parameters
@@ -90,10 +89,9 @@ def ready(model: Model, data: Dataset) -> tuple[Model, Dataset, Readings, list[s
     """The model and the data as each settles the other, checked arrays, and what to warn of."""
     require_dataset(data)
     require_measurements(data)
-    data = presets.as_taken(model, treated(data))
-    model = settled(presets.with_knots(model, data), data)
+    model, data = presets.meet(model, treated(data))
     arrays, notes = prepared(model, data, pad=True)
-    capability(model, Checks).check(data, arrays)
+    model.check(data, arrays)
     count = int((data.endings().cause > 0).sum()) if data.failures else 0
     if count and not presets.failure_of(model):
         notes.append(
@@ -123,7 +121,7 @@ def _accurate(
         error = accuracy.excess(model, solution.params, arrays, float(solution.loglik))
         if error <= accuracy.WANTED or not tries:
             return model, solution, error
-        finer, tries = capability(model, Cost).refined(arrays) or model, tries - 1
+        finer, tries = model.refined(arrays) or model, tries - 1
         again = solve_one(finer, arrays, solution.params, settings)
         if not again.converged:
             return model, solution, error
@@ -134,7 +132,7 @@ def _accurate(
 @in_float64
 def with_remarks(fit: Fit) -> Fit:
     """What the model says of its estimates takes compiling, so a mere candidate goes without."""
-    remarks = capability(fit.model, Checks).remarks(fit.params, fit.data, fit.arrays)
+    remarks = fit.model.remarks(fit.params, fit.data, fit.arrays)
     return replace(fit, notes=(*fit.notes, *remarks))
 
 
@@ -155,17 +153,17 @@ def fit_quietly(
     model, data, arrays, data_notes = ready(model, data)
     chart, rows = declaration(model, arrays), scalars(model, arrays, data.signals)
     start = None if init is None else chart.check(init)
-    tries = 2 * capability(model, Cost).may_refine
+    tries = 2 * model.may_refine
     if of_readings is not None:
         start = to_numpy(declared.with_failures(model, arrays, of_readings))
         if tries:  # a threshold tends to need the finer rule, and each rule is compiled anew
-            model, tries = capability(model, Cost).refined(arrays) or model, 1
+            model, tries = model.refined(arrays) or model, 1
     explores = not is_candidate and init is None and settings == Settings()
     solution = _from_fewer(model, data, arrays, start) if explores else None
     explores &= solution is None
     solution = solution or solve_one(model, arrays, start, settings)
     if np.isfinite(solution.loglik):
-        capability(model, Checks).check_estimates(solution.params, data, arrays)
+        model.check_estimates(solution.params, data, arrays)
     method, notes = settings.method, []
     if falls_back and not solution.converged:
         first = Status(int(solution.status)).label

@@ -10,7 +10,7 @@ from scipy.special import chdtrc, kolmogorov, smirnov
 
 from jaxdeg.choice import observed
 from jaxdeg.choice.screen import screened
-from jaxdeg.core.capabilities import Life, capability
+from jaxdeg.contract.wrapper import process_of
 from jaxdeg.data import shape
 from jaxdeg.data.dataset import PerSignal
 from jaxdeg.data.display import duration
@@ -59,7 +59,7 @@ class Findings:
     @functools.cached_property
     def residual_p(self) -> float | None:
         """Of Kolmogorov and Smirnov's test."""
-        if not self.fit.model.provides("residuals"):
+        if not (self.fit.model.provides("reading_scores") or self.fit.model.provides("residuals")):
             return None
         pit = np.sort(self.fit.residuals()["pit"])
         gap = np.abs(pit - (np.arange(len(pit)) + 0.5) / len(pit)).max() + 0.5 / len(pit)
@@ -86,7 +86,7 @@ class Findings:
         model, data = self.fit.model, self.fit.data
         if not presets.takes_readings_as_exact(model) or data.is_gauged:
             return []
-        plain: Any = presets.taken_apart(model)[0]
+        plain: Any = process_of(model)
         how = plain.clock == "linear", not presets.is_monotone(model)  # a fast unit scatters more
         each = (data.take(np.flatnonzero(data.signal == j)) for j in range(len(data.signals)))
         evidence = max(shape.evidence_of_noise(x, *how) for x in each)
@@ -135,7 +135,7 @@ class Findings:
         ] * bool(share >= 0.01)
 
     def _one_unit(self) -> list[str]:
-        is_alone = len(self.fit.data.units) == 1 and capability(self.fit.model, Life).follows_units
+        is_alone = len(self.fit.data.units) == 1 and self.fit.model.follows_units
         return [
             "One unit says nothing of how units differ, so this life is for units just like it. "
             "Test more for a spread."

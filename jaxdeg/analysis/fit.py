@@ -15,15 +15,10 @@ from jaxdeg.analysis import fleet, methods, summary
 from jaxdeg.analysis.demand import DRAWS, Counting, Spread
 from jaxdeg.analysis.findings import Findings
 from jaxdeg.analysis.result import Maximum, as_times, over_times
-from jaxdeg.core.capabilities import (
-    AdditiveScales,
-    Checks,
-    Effects,
-    JointNormal,
-    TruePath,
-    capability,
-)
-from jaxdeg.core.model import prepared, require_unit_terms
+from jaxdeg.contract.model import Model, Tabulator, prepared, require_unit_terms
+from jaxdeg.contract.tables import by_reading
+from jaxdeg.core.parameters import Params
+from jaxdeg.core.readings import Readings
 from jaxdeg.data.alerts import issue, issuing
 from jaxdeg.data.crossings import crossings
 from jaxdeg.data.dataset import Dataset, PerSignal
@@ -34,12 +29,12 @@ from jaxdeg.families import presets
 from jaxdeg.inference import axes, intervals
 from jaxdeg.inference.bootstrap import Bootstrap, bootstrap
 from jaxdeg.inference.influence import Influence, influence
-from jaxdeg.inference.request import USUAL_REPLICATIONS, Encounters, Estimate, Request
+from jaxdeg.inference.request import Encounters, Estimate, Request
 from jaxdeg.life.lifetime import Lifetime
+from jaxdeg.life.normal import Normal
 from jaxdeg.numerics import compiling
 from jaxdeg.numerics.precision import in_float64
 from jaxdeg.solvers.restarts import higher_from
-from jaxdeg.stress.figures import require_stress
 
 _FEW_UNITS = 50
 _MOST_MOVES = 4  # to a higher maximum, in one call
@@ -100,7 +95,7 @@ class Fit(Maximum, Counting):
         Models with stress need `at`: a dict of constants, a table by time, or a function of time.
         """
         self._warn_if_failed()
-        outlook = self._ask("outlook", self.data, self._needed(threshold), **options)
+        outlook = self._lives(threshold, None, options).first()
         life = Lifetime(outlook, self.params, presets.stray_share(self.model, self.params))
         if (
             threshold is not None
@@ -170,7 +165,7 @@ class Fit(Maximum, Counting):
         of: Any = None,
         threshold: PerSignal | None = None,
         information: str = "observed",
-        replications: int = USUAL_REPLICATIONS,
+        replications: int | None = None,
         seed: int = 0,
         bootstrap: Bootstrap | None = None,
         side: str = "both",
@@ -192,7 +187,7 @@ class Fit(Maximum, Counting):
                 By default the parameters, or with a threshold the B10, median and mean life.
             threshold: The failure threshold, for figures of life.
             information: "observed" or "expected", for standard errors.
-            replications: The size of the bootstrap. If not given, a calibrated limit takes 399.
+            replications: The size of the bootstrap. By default 2,000; for a calibrated limit, 399.
             seed: Its seed.
             bootstrap: The result of `bootstrap`, to use in place of a new one.
             side: "lower" or "upper" for a one-sided limit; the other is then the end of the range.
@@ -204,7 +199,7 @@ class Fit(Maximum, Counting):
         targets = self._targets(of, threshold, options, self.params)
         if method is None and information == "observed":
             request = replace(request, method=methods.for_targets(self, targets, options))
-            if request.method == "bc" and replications is USUAL_REPLICATIONS:
+            if request.method == "bc" and replications is None:
                 request = replace(request, replications=methods.RESAMPLES)
         with on_cores(cores):
             for _ in range(_MOST_MOVES):
@@ -279,10 +274,13 @@ class Fit(Maximum, Counting):
             self._targets(of, threshold, options, self.params),
         )
 
+    def _table(self, make: Tabulator) -> pd.DataFrame:
+        return self.model.table_of(make, self.params, self.data, self.arrays)
+
     @in_float64
     def residuals(self) -> pd.DataFrame:
         """Checks of fit: `pit` should be uniform, and `residual` standard normal."""
-        return capability(self.model, Checks).residuals(self.params, self.data, self.arrays)
+        return self._table(lambda model, *seen: model.residuals(*seen))
 
     @in_float64
     def true_paths(self, level: float = 0.95) -> pd.DataFrame:
@@ -290,8 +288,12 @@ class Fit(Maximum, Counting):
 
         The band takes the estimates as exact.
         """
-        args = self.params, self.data, self.arrays, probability("level", level)
-        return capability(self.model, TruePath).true_paths(*args)
+        probability("level", level)
+
+        def make(model: Model, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
+            return by_reading(data, arrays, arrays.mask, model.true_levels(params, arrays, level))
+
+        return self._table(make)
 
     @issuing
     def review(self, threshold: PerSignal | None = None, **options: Any) -> list[str]:
@@ -324,17 +326,23 @@ class Fit(Maximum, Counting):
     @in_float64
     def effects(self) -> pd.DataFrame:
         """The random effects given the data, with their standard deviations."""
-        return capability(self.model, Effects).effects(self.params, self.data, self.arrays)
+        return self._table(lambda model, *seen: model.effects(*seen))
 
     @in_float64
     def moments(self, times: ArrayLike, **options: Any) -> pd.DataFrame:
         """The population's mean and standard deviation at `times`; options as for `lifetime`."""
-        return self._ask("moments", self.params, self.data, as_times(times), **options)
+        state, ages = self._state(options.pop("unit", None), None, options), as_times(times)
+        return state.table(ages, state.true_moments(self.params, ages))
 
     @in_float64
     def split(self) -> pd.DataFrame:
         """Each path's change since its first reading, split between the scales."""
-        return capability(self.model, AdditiveScales).split(self.params, self.data, self.arrays)
+
+        def make(model: Model, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
+            parts = {f"from_{scale}": x for scale, x in model.scale_parts(params, arrays).items()}
+            return by_reading(data, arrays, arrays.mask, parts)
+
+        return self._table(make)
 
     @in_float64
     def forecast(
@@ -357,9 +365,8 @@ class Fit(Maximum, Counting):
             raise DataError(
                 f"Unit {unit} was renewed at {self.data.when(began)}; ask for later times."
             )
-        args = (self.params, self.data, own, ages, probability("level", level))
-        table = self._ask("forecast", *args, readings=readings, **options)
-        return table.assign(time=table["time"] + began) if began else table
+        state = self._state(own, readings, options)
+        return state.table(ages + began, state.band(self.params, ages, probability("level", level)))
 
     @in_float64
     def distribution(
@@ -371,7 +378,7 @@ class Fit(Maximum, Counting):
         unit: Hashable | None = None,
         data: Dataset | None = None,
         at: Any = None,
-    ) -> Any:
+    ) -> Normal:
         """The joint normal law of the signals at `time`, with `mean`, `cov` and `sd`.
 
         Args:
@@ -382,17 +389,11 @@ class Fit(Maximum, Counting):
             data: Where to find the unit, if not in the fitted data.
             at: The stress, as for `lifetime`.
         """
-        options = {"given": given, "change": change, "unit": unit, "readings": self._new(data)}
-        if at is not None:
-            require_stress(self.model, "at")
-            options["at"] = at
-        return capability(self.model, JointNormal).distribution(
-            self.params, self.data, as_times(time).item(), **options
-        )
+        state = self._state(unit, self._new(data), {} if at is None else {"at": at})
+        law = state.distribution(self.params, as_times(time).item(), change)
+        return law.given(given) if given else law
 
     @in_float64
-    def rates(self, unit: Hashable, *, using: str = "both", data: Dataset | None = None) -> Any:
+    def rates(self, unit: Hashable, *, using: str = "both", data: Dataset | None = None) -> Normal:
         """The joint normal law of a unit's rates, `using` its "levels", "increments" or "both"."""
-        return capability(self.model, JointNormal).rates(
-            self.params, self.data, unit, using=using, readings=self._new(data)
-        )
+        return self._state(unit, self._new(data), {}).rates(self.params, using)

@@ -2,46 +2,50 @@
 
 import contextlib
 import functools
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
 from jaxdeg.analysis.result import Result
-from jaxdeg.core.capabilities import Cost, Life, capability
+from jaxdeg.contract.model import one_unit
 from jaxdeg.data.alerts import gathered, issue
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import AlreadyPassed, FitWarning
-from jaxdeg.data.memory import remembering
 from jaxdeg.data.quality import mending
 from jaxdeg.families import presets
 from jaxdeg.inference import axes
 from jaxdeg.inference.progress import tracked
 from jaxdeg.inference.request import Estimate, Request
 from jaxdeg.life import fleet
+from jaxdeg.life.state import last_by_unit
 
 FEW = 50  # units, up to which each has an interval worked out on its own
 FIGURES = {"B10": 0.1, "median": 0.5}
-_TOGETHER = 5000  # passages that are held at once before they are stacked
 
 
-def _singles(data: Dataset, positions: Iterable[int]) -> Iterator[tuple[int, Dataset]]:
-    """Each of these units' readings, with no search through the table."""
-    order = np.argsort(data.unit, kind="stable")
-    edges = np.searchsorted(data.unit[order], np.arange(len(data.units) + 1))
-    for at in positions:
-        one = data.take(order[edges[at] : edges[at + 1]])
-        yield at, replace(one, unit=np.zeros_like(one.unit), units=(data.units[at],))
+def _alike(data: Dataset, is_wanted: np.ndarray) -> Iterator[tuple[np.ndarray, Dataset]]:
+    """The positions and readings of units that were read equally often, and for the same signals.
+
+    Those with no reading after time 0 go apart, as their stress is found in another way.
+    """
+    is_read = np.zeros((len(data.units), len(data.signals)), bool)
+    is_read[data.unit, data.signal] = True
+    traits = [np.bincount(data.unit), last_by_unit(data, data.time) > 0, *is_read.T]
+    kind = np.where(is_wanted, np.unique(traits, axis=1, return_inverse=True)[1].ravel(), -1)
+    for each, rows in pd.Series(data.unit).groupby(kind[data.unit]).indices.items():
+        if each >= 0:
+            positions, unit = np.unique(data.unit[rows], return_inverse=True)
+            labels = tuple(data.units[at] for at in positions)
+            yield positions, replace(data.take(rows), unit=unit, units=labels)
 
 
 def _present(result: Result, data: Dataset) -> dict[int, tuple[Hashable, Dataset | None, float]]:
     """For each unit that was renewed: the label and readings of its last path, and its start."""
-    if not capability(result.model, Life).follows_units:
+    if not result.model.follows_units:
         return {}
     renewed = np.unique(data.unit[mending.renewals_in(data, result.data)]).tolist()
     return {at: result._present_path(data.units[at], data) for at in renewed}
@@ -55,8 +59,7 @@ def _table(
     index = pd.Index(list(data.units), name="unit")
     table = pd.DataFrame(figures.reshape(len(index), -1), index, names)
     table = table if is_open.any() else table.iloc[:, :0]
-    last, ended = np.full(len(index), np.nan), data.endings() if data.failures else None
-    np.fmax.at(last, data.unit, data.time)
+    last, ended = last_by_unit(data, data.time), data.endings() if data.failures else None
     table.insert(0, "last read", last)
     lost = np.where(np.isnan(figures).any((1, 2)), "no limit found", "")
     notes = np.where(is_open, lost, "already past the threshold").astype(object)
@@ -86,48 +89,25 @@ def one_by_one(
 
 def _fleets(
     result: Result, threshold: PerSignal, data: Dataset, present: dict, options: dict[str, Any]
-) -> Iterator[fleet.Fleet]:
-    """The units that have not failed. Those that the model cannot take together go by shape."""
-    rest = np.arange(len(data.units))
-    whole = result._ask("outlooks", result.data, threshold, data, **options)
-    if whole is not None:
-        rest = np.array(list(present), int)
-        for own in _those(whole, ~np.isin(whole.units, rest)):
-            yield from _unfailed(result, own)
-    groups: dict[Any, dict[int, Any]] = defaultdict(dict)
-    fitted = remembering(result.data)
-    for at, one in _singles(data, tracked("Units", rest.tolist())):
-        label, readings, _ = present.get(at, (one.units[0], one, 0.0))
-        try:
-            passage = result._ask("outlook", fitted, threshold, label, readings, **options).passage
-        except AlreadyPassed:
-            continue
-        passage = passage.coarse() if passage.is_sampled else passage
-        leaves, tree = jax.tree.flatten(passage)
-        groups[key := (tree, *map(np.shape, leaves))][at] = passage
-        if len(groups[key]) == _TOGETHER:
-            yield from _joined(result, groups.pop(key))
-    for passages in groups.values():
-        yield from _joined(result, passages)
-
-
-def _those(whole: fleet.Fleet, kept: np.ndarray) -> Iterator[fleet.Fleet]:
-    if kept.any():
-        yield fleet.Fleet(whole.units[kept], fleet.picked(whole.passages, kept))
-
-
-def _joined(result: Result, passages: dict[int, Any]) -> Iterator[fleet.Fleet]:
-    stack = fleet.stacked(list(passages.values()))
-    return _unfailed(result, fleet.Fleet(np.array(list(passages)), stack))
-
-
-def _unfailed(result: Result, whole: fleet.Fleet) -> Iterator[fleet.Fleet]:
-    """Less the units that the fit takes to have failed."""
-    rows = np.arange(len(whole.units))
-    is_past = result._is_past(
-        whole.passages, lambda: fleet.log_tails(whole, result._typical(), rows, 0.0 * rows)[0]
+) -> list[fleet.Fleet]:
+    """The units that have not failed. One that was renewed goes by its last path."""
+    one_unit(result.model, result.data, data.units[0], data)  # which refuses a destructive test
+    batches = list(_alike(data, ~np.isin(np.arange(len(data.units)), list(present))))
+    batches += [(np.array([at]), paths.only(label)) for at, (label, paths, _) in present.items()]
+    fleets = fleet.joined(
+        fleet.unfailed(result._lives(threshold, readings, options), positions)
+        for positions, readings in tracked("Units", batches)
     )
-    return _those(whole, ~np.broadcast_to(is_past, len(rows)))
+
+    def surely_past(whole: fleet.Fleet) -> np.ndarray:
+        rows = np.arange(len(whole.units))
+        is_past = result._is_past(
+            whole.passages, lambda: fleet.log_tails(whole, result._typical(), rows, 0.0 * rows)[0]
+        )
+        return np.broadcast_to(is_past, len(rows))
+
+    kept = (whole.only(~surely_past(whole)) for whole in fleets)
+    return [whole for whole in kept if len(whole.units)]
 
 
 class Running:
@@ -143,7 +123,7 @@ class Running:
 
     @functools.cached_property
     def fleets(self) -> list[fleet.Fleet]:
-        return list(_fleets(*self._given))
+        return _fleets(*self._given)
 
     @functools.cached_property
     def is_open(self) -> np.ndarray:
@@ -184,9 +164,7 @@ def together(
     figures = np.full((len(data.units), len(shares), 3), np.nan)
 
     # A costly or sampled life is itself good to four or five digits, and no more are sought.
-    is_rough = capability(result.model, Cost).is_costly or any(
-        x.passages.is_sampled for x in fleets
-    )
+    is_rough = result.model.is_costly or any(x.passages.is_sampled for x in fleets)
     enough = 3e-4 if is_rough and not is_wald else 1e-9
 
     def logs(params: Any) -> np.ndarray:

@@ -145,7 +145,7 @@ def of_life(fit: Fit, threshold: Any, cuts: Any, cap: float | None, level: float
         raise DataError(
             "A saved fit lacks the raw sensors, which a backtest needs. Fit them again."
         )
-    seen = observed.failures(fit, threshold) if fit.model.has_remaining_life else None  # type: ignore[attr-defined]
+    seen = observed.failures(fit, threshold) if fit.model.has_remaining_life else None
     if seen is None or seen["crossed"].sum() < 2 or len(fit.data.units) < 3:
         raise DataError("A backtest of life needs three units that were followed, two to failure.")
     seen = seen[seen["crossed"]].iloc[:: -(-int(seen["crossed"].sum()) // _MOST_UNITS)]

@@ -15,15 +15,15 @@ import jaxdeg
 from jaxdeg.analysis.fit import Fit
 from jaxdeg.analysis.result import Result
 from jaxdeg.analysis.saving import FIELDS, FORMAT, VERSION
+from jaxdeg.contract.model import Model, prepared
 from jaxdeg.core.declaration import declaration
-from jaxdeg.core.model import Model, prepared
 from jaxdeg.data import health, limits
 from jaxdeg.data.dataset import Dataset, History, Renewal, build
 from jaxdeg.data.endings import Ending
 from jaxdeg.data.errors import DataError
 from jaxdeg.families import presets
 from jaxdeg.families.specs import from_spec
-from jaxdeg.stress.model import Stressed, settled
+from jaxdeg.stress.model import Stressed
 
 _NO_STRESS: dict[str, Any] = {"conditions": {}, "history": {}, "stress_units": {}, "labelled": []}
 _NO_DATES: dict[str, Any] = {"signal_units": {}, "first_dates": {}, "groups": {}, "renewals": {}}
@@ -96,7 +96,7 @@ def _result(record: dict[str, Any], model: Model) -> Result:
         model = presets.model(model, reference=record["model"].get("reference"))
     if nodes := record["model"].get("filter_nodes"):
         model = presets.model(model, filter_nodes=nodes)
-    model = settled(model, data)
+    model = model.settled_by(data)
     arrays = prepared(model, data, pad=True)[0]
     chart = declaration(model, arrays)
     own = {name: record[name] for name in FIELDS[record["kind"]]}

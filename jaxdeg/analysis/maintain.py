@@ -12,8 +12,7 @@ from jaxdeg.analysis.policy import SETTINGS, Levels, Policy
 from jaxdeg.analysis.posterior import Posterior
 from jaxdeg.analysis.result import Result
 from jaxdeg.analysis.values import at_values
-from jaxdeg.core.capabilities import Life, capability
-from jaxdeg.core.model import Model
+from jaxdeg.contract.model import Model
 from jaxdeg.core.parameters import Params
 from jaxdeg.data.alerts import issuing
 from jaxdeg.data.dataset import PerSignal
@@ -224,7 +223,7 @@ def maintain(
     rows = _Rows(result, ages := ages_of(outlook.passage.coarse(), typical, costs))
     rows.add_age(age)
     levels = None
-    if inspection is not None and not capability(result.model, Life).follows_units:
+    if inspection is not None and not result.model.follows_units:
         rows.notes.append("A destructive test follows no unit, so it cannot judge inspections.")
     elif inspection is not None:
         levels = Levels.of(result.data, outlook, options)

@@ -6,7 +6,6 @@ import numpy as np
 
 from jaxdeg.analysis.fleet import FEW
 from jaxdeg.analysis.result import Maximum
-from jaxdeg.core.capabilities import Cost, capability
 from jaxdeg.inference.quantities import Targets
 from jaxdeg.stress.predicting import Predicting
 
@@ -16,7 +15,7 @@ _MOST_CALIBRATED = 3000  # readings
 
 
 def is_costly(fit: Maximum) -> bool:
-    return capability(fit.model, Cost).is_costly
+    return fit.model.is_costly
 
 
 def needs_conditions(result: Any, options: dict[str, Any]) -> bool:

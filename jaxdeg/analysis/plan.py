@@ -9,9 +9,8 @@ import numpy as np
 
 from jaxdeg.analysis.fit import Fit
 from jaxdeg.analysis.simulation import simulate
-from jaxdeg.core.capabilities import Life, capability
+from jaxdeg.contract.model import Model, prepared
 from jaxdeg.core.declaration import declaration
-from jaxdeg.core.model import Model, prepared
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError, call_with, whole_number
 from jaxdeg.families import presets
@@ -22,7 +21,7 @@ from jaxdeg.planning.plan import Plan
 from jaxdeg.planning.search import Problem, search, starting_designs
 from jaxdeg.stress import allocation, service
 from jaxdeg.stress.figures import require_stress
-from jaxdeg.stress.model import Stressed, settled
+from jaxdeg.stress.model import Stressed
 from jaxdeg.stress.scheme import in_words
 
 
@@ -115,7 +114,7 @@ def plan(
         )
 
     data, sample = draw(units), draw(100)
-    model = settled(model, data)
+    model = model.settled_by(data)
     if len(data.units) != units and not data.blocks:
         raise DataError(
             "With no batches, units is the number of specimens in all; leave specimens out."
@@ -126,7 +125,7 @@ def plan(
         passage = None
         if threshold is not None:
             outlook = call_with(
-                capability(model, Life).outlook,
+                model.outlook,
                 model.name,
                 sample if pilot is None else pilot,
                 threshold,

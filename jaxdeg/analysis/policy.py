@@ -13,7 +13,6 @@ from jax import Array
 
 from jaxdeg.analysis import fleet
 from jaxdeg.analysis.result import Result
-from jaxdeg.core.capabilities import Life, capability
 from jaxdeg.core.parameters import Params
 from jaxdeg.data import display
 from jaxdeg.data.alerts import issuing
@@ -212,7 +211,7 @@ class Policy:
         inspection or its age of replacement, if it is left to run.
         """
         result, (threshold, options) = self._result, self._life
-        if not capability(result.model, Life).follows_units:
+        if not result.model.follows_units:
             raise DataError("A destructive test follows no unit, so there is none to advise on.")
         if data is None and type(result) is Result:
             raise DataError("This policy comes from values, so give the units' readings as data=.")

@@ -17,8 +17,7 @@ from jaxdeg.analysis import summary
 from jaxdeg.analysis.demand import Counting
 from jaxdeg.analysis.result import over_times
 from jaxdeg.bayes import diagnostics
-from jaxdeg.core.capabilities import Effects, Every, capability
-from jaxdeg.core.labels import scalars
+from jaxdeg.contract.labels import scalars
 from jaxdeg.core.parameters import Params
 from jaxdeg.data import display
 from jaxdeg.data.dataset import SIDES, Dataset, PerSignal
@@ -38,7 +37,7 @@ LIFE_DRAWS = 1000  # figures of life use about this many draws, evenly spaced
 
 @compiling.full(0, 1)
 def _each_draw(model: Any, method: str, draws: Params, arrays: Any, key: Array | None) -> Any:
-    function, count = getattr(capability(model, Every), method), len(jax.tree.leaves(draws)[0])
+    function, count = getattr(model, method), len(jax.tree.leaves(draws)[0])
     if key is None:
         return jax.lax.map(lambda draw: function(draw, arrays), draws)
 
@@ -195,7 +194,7 @@ class Posterior(Counting):
     def effects(self, seed: int = 0) -> dict[str, np.ndarray]:
         """The random effects, drawn from their exact conditionals: (chain, draw, unit, ...)."""
         drawn = _each_draw(self.model, "draw_effects", self._flat(), self.arrays, root_key(seed))
-        units = len(capability(self.model, Effects).unit_index(self.data, self.arrays))
+        units = len(self.model.unit_index(self.data, self.arrays))
         return {name: self._by_chain(x[:, :units]) for name, x in drawn.items()}
 
     @in_float64
@@ -230,10 +229,7 @@ class Posterior(Counting):
             raise ImportError(
                 "to_arviz needs ArviZ: install jaxdeg with its arviz extra."
             ) from error
-        units = [
-            str(label)
-            for label in capability(self.model, Effects).unit_index(self.data, self.arrays)
-        ]
+        units = [str(label) for label in self.model.unit_index(self.data, self.arrays)]
         each = _each_draw(self.model, "unit_log_likelihoods", self._flat(), self.arrays, None)
         groups: dict[str, Any] = {
             "posterior": self.params,

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxdeg.analysis.fit import Fit
-from jaxdeg.core.capabilities import Life, Nesting, TruePath, capability
-from jaxdeg.core.model import Model, adapted, call
+from jaxdeg.contract.model import Model, adapted, call
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, counted, listing
 from jaxdeg.failure.records import lines, mark
@@ -21,7 +20,7 @@ def observations(fit: Fit, conditional: bool = False) -> frozenset[tuple[int, bo
     used = fit.model.modelled(fit.arrays)
     if conditional:
         used = used & ~fit.data.begins_path()[fit.arrays.row]
-    is_interval = capability(fit.model, TruePath).as_intervals(fit.arrays)
+    is_interval = fit.model.as_intervals(fit.arrays)
     rows = set(zip(fit.arrays.row[used].tolist(), is_interval[used].tolist(), strict=True))
     if presets.failure_of(fit.model):  # the units that it takes to have failed, as rows before 0
         failed = fit.data.unit[lines(fit.arrays.row)[mark(fit.arrays, "cause")[:, 0] > 0, 0]]
@@ -56,8 +55,8 @@ def common_rows(data: Dataset, models: dict[str, Model]) -> tuple[Dataset, list[
 def first_readings(fit: Fit) -> tuple[float, int] | None:
     """Where they do not factor out, the rest is scored at the joint estimates."""
     if not fit.model.provides("first_log_likelihoods"):
-        return capability(fit.model, Nesting).first_readings(fit.params, fit.arrays)
-    if not capability(fit.model, Life).follows_units:
+        return fit.model.first_readings(fit.params, fit.arrays)
+    if not fit.model.follows_units:
         return None
     return float(np.sum(call(fit.model, "first_log_likelihoods", fit.params, fit.arrays))), 0
 

@@ -13,15 +13,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxdeg.analysis import saving
-from jaxdeg.core.capabilities import Life, capability
+from jaxdeg.contract.model import Model, lives_of, one_unit, require_dataset, state_of
 from jaxdeg.core.declaration import count_parameters
-from jaxdeg.core.model import Model, adapted, require_dataset
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.alignment import CONVERTED, aligned
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.endings import OWN
-from jaxdeg.data.errors import AlreadyPassed, DataError, call_with
+from jaxdeg.data.errors import AlreadyPassed, DataError
 from jaxdeg.data.quality import mending, treatment
 from jaxdeg.data.wording import argument
 from jaxdeg.families import presets
@@ -29,9 +28,11 @@ from jaxdeg.inference import quantities
 from jaxdeg.life.host import OnHost
 from jaxdeg.life.lifetime import warn_of_strays
 from jaxdeg.life.passage import Outlook
+from jaxdeg.life.state import Lives, State
 from jaxdeg.numerics.precision import in_float64
 from jaxdeg.solvers.status import Status
 from jaxdeg.stress import figures
+from jaxdeg.stress.paced import Paced
 
 INTERVAL_OPTIONS = (
     "level",
@@ -103,7 +104,7 @@ class Result:
 
     def _for_units(self, options: Mapping[str, Any]) -> dict[str, Any]:
         """With stress on the rate, a unit cannot move to other conditions, and stays at its own."""
-        is_fixed = getattr(self.model, "stress_on", None) == "rate"
+        is_fixed = isinstance(self.model, Paced)
         return {name: x for name, x in options.items() if name != "at" or not is_fixed}
 
     def _intervals(self, of: Any, **how: Any) -> pd.DataFrame:
@@ -157,11 +158,19 @@ class Result:
         first = self.data.begins_path()[self.arrays.row] & self.arrays.mask
         return not self.model.modelled(self.arrays)[first].any()
 
-    def _ask(self, method: str, *args: Any, **options: Any) -> Any:
+    def _require_options(self, options: Mapping[str, Any]) -> None:
         if "at" in options:
             figures.require_stress(self.model, "at")
-        model = adapted(self.model, *args, *options.values())
-        return call_with(getattr(capability(model, Life), method), model.name, *args, **options)
+
+    def _state(self, unit: Any, readings: Dataset | None, options: Mapping[str, Any]) -> State:
+        """Of one unit, which is looked up in `readings` if given; or of a new one."""
+        self._require_options(options)
+        own = one_unit(self.model, self.data, unit, readings)
+        return state_of(self.model, self.data, own, options)
+
+    def _lives(self, threshold: Any, readings: Dataset | None, options: Mapping[str, Any]) -> Lives:
+        self._require_options(options)
+        return lives_of(self.model, self.data, self._needed(threshold), readings, options)
 
     def _new(self, data: Dataset | None) -> Any:
         """Other readings, in the fitted ones' units of measure and as the model takes them."""
@@ -181,7 +190,7 @@ class Result:
     def _present_path(self, unit: Any, data: Dataset | None) -> tuple[Any, Dataset | None, float]:
         """The label and the readings of a unit since its last renewal, and the time of that."""
         data = self._new(data)
-        if unit is None or not capability(self.model, Life).follows_units:
+        if unit is None or not self.model.follows_units:
             return unit, data, 0.0
         if (data is None or data is self.data) and str(unit) in self.data.renewals:
             return unit, data, 0.0
@@ -190,7 +199,7 @@ class Result:
 
     def _is_past(self, passage: Any, log_sf: Callable[[], Any]) -> Any:
         """A gauge leaves the level in doubt, so it takes the fit to say that a unit has failed."""
-        is_unsure = passage.may_fail_at_start and self.model.provides("true_paths")
+        is_unsure = passage.may_fail_at_start and self.model.provides("true_levels")
         return is_unsure and log_sf() < math.log(0.01)
 
     def _remaining(
@@ -198,7 +207,7 @@ class Result:
     ) -> Outlook:
         """The population's outlook, or a unit's since its last renewal."""
         own, data, began = self._present_path(unit, data)
-        found = self._ask("outlook", self.data, self._needed(threshold), own, data, **options)
+        found = self._lives(threshold, one_unit(self.model, self.data, own, data), options).first()
         if unit is not None and self._is_past(
             found.passage, lambda: OnHost(found.passage, self._typical()).log_tails(0.0)[0]
         ):

@@ -13,6 +13,7 @@ from jaxdeg.analysis.findings import Findings
 from jaxdeg.analysis.fit import Fit
 from jaxdeg.analysis.methods import needs_conditions
 from jaxdeg.choice import observed
+from jaxdeg.contract.wrapper import process_of
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.display import duration, figure
 from jaxdeg.data.errors import DataError
@@ -98,7 +99,7 @@ class Review:
         done = ["without the suspect readings"] * (len(data) < len(self.fit.data))
         done += ["with renewals as new paths"] * bool(set(data.units) - set(self.fit.data.units))
         change, is_large = " and ".join(done).capitalize(), len(data) > _MOST_CHOSEN_AGAIN
-        if is_large and getattr(presets.taken_apart(self.fit.model)[0], "robust", False):
+        if is_large and getattr(process_of(self.fit.model), "robust", False):
             return []  # they cost it little
         try:
             fit = (

@@ -12,8 +12,8 @@ from jaxdeg.analysis.posterior import Posterior
 from jaxdeg.bayes import chains as engine
 from jaxdeg.bayes.log_posterior import blank_sites
 from jaxdeg.bayes.priors import resolve
+from jaxdeg.contract.model import Model
 from jaxdeg.core.declaration import declaration
-from jaxdeg.core.model import Model
 from jaxdeg.data.alerts import issue, issuing
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, DataWarning, FitWarning

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxdeg.core.capabilities import Simulation, capability
+from jaxdeg.contract.model import Model, adapted, prepared, require_dataset
 from jaxdeg.core.declaration import declaration
-from jaxdeg.core.model import Model, adapted, prepared, require_dataset
 from jaxdeg.data.alerts import issue, issuing
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.design import with_stress
@@ -76,9 +75,7 @@ def simulate(
             )
         if units is None or times is None:
             raise DataError("Give the design: units= and times=, or a data set to copy as like=.")
-        like = call_with(
-            capability(model, Simulation).design, model.name, params, units, times, **options
-        )
+        like = call_with(model.design, model.name, params, units, times, **options)
         like = like if stress is None else with_stress(like, stress)
     elif options or stress or units is not None or times is not None:
         raise DataError("Give either like= or a design (units, times and so on), not both.")
@@ -89,7 +86,7 @@ def simulate(
     like = presets.as_taken(model, like)
     arrays, notes = prepared(model, like)
     truth = declaration(model, arrays).check(params)
-    issue(*map(DataWarning, [*notes, *capability(model, Simulation).simulation_notes(truth)]))
+    issue(*map(DataWarning, [*notes, *model.simulation_notes(truth)]))
     drawn = to_numpy(resample(model, truth, arrays, root_key(seed), 0))
     if not np.isfinite(drawn.value[drawn.mask]).all():
         raise DataError(f"{model.name} overflows at these parameters and times; use smaller ones.")

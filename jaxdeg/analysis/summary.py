@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxdeg.analysis.result import Maximum, Result
-from jaxdeg.core.labels import derived_values, scalars
+from jaxdeg.contract.labels import derived_values, scalars
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.display import bullets, columns, each_digits, figure, in_units
 from jaxdeg.data.errors import counted, printable

@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 
 from jaxdeg.analysis.result import Result
-from jaxdeg.core.capabilities import Simulation, capability
+from jaxdeg.contract.model import prepared
 from jaxdeg.core.declaration import declaration
-from jaxdeg.core.model import prepared
 from jaxdeg.data.design import with_stress
 from jaxdeg.data.errors import DataError, call_with, listing
 from jaxdeg.data.wording import argument
 from jaxdeg.families import presets
-from jaxdeg.stress.model import Stressed, settled
+from jaxdeg.stress.model import Stressed
 from jaxdeg.stress.service import is_constant
 
 
@@ -41,7 +40,7 @@ def at_values(
     more: dict[str, Any] = {"usage": dict.fromkeys(usages, 1.0)} if usages else {}
     if isinstance(threshold, Mapping) and len(threshold) > 1:
         more["signals"] = list(threshold)
-    design = capability(model, Simulation).design
+    design = model.design
     data = call_with(design, model.name, params, 3, [1.0, 2.0, 3.0], **more)
     goal = params.get("threshold_mean") if threshold is None else threshold
     if goal is not None and not presets.is_path(model) and not data.blocks:
@@ -59,6 +58,6 @@ def at_values(
             k: [x, at.get(k, x) if isinstance(x, str) else x] for k, x in model.reference.items()
         }
         data = with_stress(data, levels)
-    model = settled(model, data)
+    model = model.settled_by(data)
     arrays = prepared(model, data)[0]
     return Result(model, data, arrays, declaration(model, arrays).check(params), ())

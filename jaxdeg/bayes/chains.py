@@ -14,7 +14,7 @@ from jaxdeg.bayes import modes
 from jaxdeg.bayes.log_posterior import LogPosterior, blank_sites
 from jaxdeg.bayes.priors import Priors, resolve
 from jaxdeg.bayes.target import Chain, Sampler, Target
-from jaxdeg.core.model import Model
+from jaxdeg.contract.model import Model
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.errors import DataError, one_of, probability, whole_number

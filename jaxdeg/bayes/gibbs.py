@@ -14,7 +14,6 @@ from jax import Array
 
 from jaxdeg.bayes.priors import NormalInverseGamma
 from jaxdeg.bayes.target import Chain, Target
-from jaxdeg.core.capabilities import Conjugacy, capability
 from jaxdeg.numerics.iteration import iterate
 from jaxdeg.numerics.trees import all_finite
 
@@ -54,7 +53,7 @@ def chain(key: Array, target: Target, x: Array) -> Chain:
     keys = jax.random.split(key, target.warmup + target.draws)
 
     def sweep(x: Array, at: Array) -> tuple[Array, Array, Array]:
-        posterior, model = target.posterior, capability(target.posterior.model, Conjugacy)
+        posterior, model = target.posterior, target.posterior.model
         prior = posterior.priors.get("kappa")
         is_conjugate = isinstance(prior, NormalInverseGamma) and model.is_conjugate
         slice_key, conjugate_key, jump_key = jax.random.split(keys[at], 3)

@@ -12,7 +12,7 @@ from numpyro.distributions.util import promote_shapes, validate_sample
 
 from jaxdeg.bayes.log_posterior import walk
 from jaxdeg.bayes.sites import Site
-from jaxdeg.core.model import Model
+from jaxdeg.contract.model import Model
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.life.crossing import rise_tails

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxdeg.choice.traits import MOST_SKIPPED, Traits
-from jaxdeg.core.model import Model
+from jaxdeg.contract.model import Model
+from jaxdeg.contract.wrapper import process_of
 from jaxdeg.data import gauge
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError
@@ -230,7 +231,7 @@ def _on_the_rate(found: list[Model], traits: Traits) -> list[Model]:
     without its random effect. For a path the two are one, and a line's θ is quoted on the rate."""
     paths = [x for x in found if presets.is_path(x)]
     others = [x for x in found if x not in paths]
-    widest = [x for x in others if getattr(presets.taken_apart(x)[0], "random_effect", True)]
+    widest = [x for x in others if getattr(process_of(x), "random_effect", True)]
     quoted = ["path.power"] + ["path.linear"] * (traits.is_read_once and not traits.data.blocks)
     return [
         *others,

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammainc, gammaincc
 
-from jaxdeg.core.capabilities import Life, capability
 from jaxdeg.data import shape
 from jaxdeg.data.crossings import crossings, smoothed
 from jaxdeg.data.dataset import Dataset, PerSignal
@@ -37,7 +36,7 @@ class _Evidence(NamedTuple):
 
 def saw_crossings(fit: Any) -> bool:
     """Units that were met late and seen briefly show no more than a specimen does."""
-    return capability(fit.model, Life).follows_units and not shape.is_staggered(fit.data)
+    return fit.model.follows_units and not shape.is_staggered(fit.data)
 
 
 @functools.lru_cache(maxsize=4)
@@ -87,7 +86,7 @@ def _crossings(fit: Any, threshold: Any, signal: Any, relative: bool) -> pd.Data
         rows, table = np.flatnonzero(data.begins_path()), crossings(data, threshold)
         keys = [data.block[rows], data.unit[rows]]
     else:
-        is_last = np.roll(data.begins_path(), -1) | (not capability(fit.model, Life).follows_units)
+        is_last = np.roll(data.begins_path(), -1) | (not fit.model.follows_units)
         rows = np.flatnonzero(is_last)
         keys = [x[rows] for x in (data.block, data.unit, data.time)]
         excess = data.value - data.per_signal("threshold", threshold)[data.signal]

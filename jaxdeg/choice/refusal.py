@@ -4,10 +4,11 @@ import re
 from collections import defaultdict
 
 from jaxdeg.choice.traits import Traits
-from jaxdeg.core.model import Model
+from jaxdeg.contract.model import Model
+from jaxdeg.contract.wrapper import process_of
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, listing
-from jaxdeg.families.presets import has_noise, taken_apart
+from jaxdeg.families.presets import has_noise
 from jaxdeg.stress.model import Stressed
 
 
@@ -18,7 +19,7 @@ def nothing_fits(data: Dataset, tried: dict[str, Model], reasons: dict[str, str]
         first, *rest = re.split(r"(?<=[.;]) ", reason or "cannot give these readings")
         kept = [x for x in rest if not any(name in x for name in names)]
         by_reason[" ".join([first, *kept]).rstrip(".;")].append(label)
-    plain = [taken_apart(each)[0] for each in tried.values()]
+    plain = [process_of(each) for each in tried.values()]
     is_followed = len(data.signals) == 1 and Traits(data, None, False, False).is_followed
     ideas = {
         "--leave-out suspects": bool(data.alerts),

@@ -39,7 +39,7 @@ def forecasts_stray(fit: Any) -> bool:
     One is far out if it is outside its 99% band, and off by over half of the change to come.
     """
     data = fit.data
-    if len(data.signals) > 1 or data.usages or not fit.model.provides("forecast"):
+    if len(data.signals) > 1 or data.usages or not fit.model.has_forecasts:
         return False
     long = np.flatnonzero(np.bincount(data.unit) >= 6)
     if not (len(long) and observed.saw_crossings(fit)):

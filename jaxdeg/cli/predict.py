@@ -82,8 +82,6 @@ def predict(
     if (found := opened(source, readings, model, clock, life, table, setup)) is None:
         return NOT_CONVERGED
     from jaxdeg.analysis import methods, prediction, summary
-    from jaxdeg.core.capabilities import Life as LifeCapability
-    from jaxdeg.core.capabilities import capability
     from jaxdeg.data import display
 
     result, limit, review, new = found
@@ -99,7 +97,7 @@ def predict(
     predictor = prediction.Predictor(result, limit, intervals, level, life.options(), side)
     data = result._units(new)
     jobs: dict[str, Callable] = {"life": predictor.population}
-    has_units = capability(result.model, LifeCapability).has_remaining_life
+    has_units = result.model.has_remaining_life
     if has_units or new is not None or out is not None:
         jobs["remaining_life"] = lambda: predictor.remaining(data)
     tables = dict(zip(jobs, reviewed(review, *jobs.values()), strict=True))

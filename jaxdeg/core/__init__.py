@@ -1,1 +1,1 @@
-"""The contract between models and the engine. It names no family."""
+"""What every model is made of: parameters, clocks, readings and an objective."""

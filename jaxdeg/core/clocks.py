@@ -12,9 +12,10 @@ import numpy as np
 from jax import Array
 
 from jaxdeg.core.parameters import EndsFixed, Parameter, Params, Positive, Real, stretch
+from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, suggest
 from jaxdeg.numerics.ratios import exprel
-from jaxdeg.numerics.splines import MOST_KNOTS, rising_spline
+from jaxdeg.numerics.splines import MOST_KNOTS, knots_for, rising_spline
 
 
 @dataclass(frozen=True)
@@ -229,6 +230,12 @@ CLOCKS: dict[str, Clock] = {
 }
 CLOCKS |= {"spline": Spline(5)}  # until a fit takes the number of knots from its data
 CLOCKS |= {f"spline{knots}": Spline(knots) for knots in range(2, MOST_KNOTS + 1)}
+
+
+def spline_for(data: Dataset, scales: tuple[str, ...]) -> str:
+    """The spline clock with as many knots as the data supports on each of these scales."""
+    each = (np.nan_to_num(data.scales.get(name, data.time)) for name in scales)
+    return f"spline{min(knots_for(x, x.max()) for x in each)}"
 
 
 def as_clock(clock: str | Clock | Callable[..., Array]) -> Clock:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,9 @@ from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, listing
 from jaxdeg.data.wording import argument
 from jaxdeg.numerics.linalg import running_total
+
+F = TypeVar("F", bound=Callable)
+IGNORING_SCALES: set[Callable] = set()
 
 
 @jax.tree_util.register_dataclass
@@ -78,6 +81,12 @@ def unread(scales: dict[str, Any], count: int) -> Readings:
     shape = count, len(next(iter(scales.values())))
     value = jnp.broadcast_to(jnp.arange(shape[1], dtype=float), shape)
     return Readings(value, lines, np.ones(shape, bool), np.zeros(shape, int))
+
+
+def ignores_scales(summarize: F) -> F:
+    """Marks a `summarize` that reads no time or usage, and so need not be run again on ages."""
+    IGNORING_SCALES.add(summarize)
+    return summarize
 
 
 def planned(scale: str) -> str:

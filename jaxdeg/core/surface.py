@@ -17,6 +17,11 @@ from jaxdeg.numerics import newton
 class Likelihood(Protocol):
     """All that a surface asks of a model."""
 
+    def __hash__(self) -> int: ...
+
+    @property
+    def is_costly(self) -> bool: ...
+
     def parameters(self, arrays: Readings) -> Mapping[str, Parameter]: ...
 
     def log_likelihood(self, params: Params, arrays: Readings) -> Array: ...
@@ -24,13 +29,13 @@ class Likelihood(Protocol):
     def starts(self, arrays: Readings) -> Params: ...
 
 
-def bluntness(model: object) -> float:
+def bluntness(model: Likelihood) -> float:
     """For `newton.step`, with `derivatives_of` this model."""
-    return newton.BLUNT if getattr(model, "is_costly", False) else 1.0
+    return newton.BLUNT if model.is_costly else 1.0
 
 
 def derivatives_of(
-    model: object, arrays: Readings, objective: newton.Objective
+    model: Likelihood, arrays: Readings, objective: newton.Objective
 ) -> newton.Derivatives:
     """How to differentiate a function that is mostly this model's likelihood."""
     if bluntness(model) == 1:
@@ -66,8 +71,6 @@ class Surface:
     A family may subclass it to go faster, say by maximising some parameters in closed form and
     leaving them out of the coordinates. `value` must still be the log-likelihood at `params`.
     """
-
-    spread_at: int | None = None  # from the end: the coordinate to hold in a model `with_spread`
 
     def __init__(self, model: Likelihood, arrays: Readings) -> None:
         self.model, self.arrays = model, arrays

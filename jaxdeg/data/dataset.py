@@ -14,7 +14,6 @@ import pandas as pd
 from jaxdeg.data import measures
 from jaxdeg.data.endings import RUNNING, WORDS, Ending
 from jaxdeg.data.errors import DataError, counted, listing, printable, suggest
-from jaxdeg.data.memory import remembered
 
 PerSignal = float | Sequence[float] | Mapping[str, float]
 SIDES = ("exact", "right", "left")  # by the codes 0, 1 and -1
@@ -273,7 +272,6 @@ class Dataset:
                 history[name] = History("unit", owner, self.time[order], column[order])
         return replace(self.take(rows), history=history)
 
-    @remembered
     def begins_path(self) -> np.ndarray:
         """Whether each row is the first of its block, unit and signal."""
         block, unit, signal = (np.diff(x, prepend=-1) for x in (self.block, self.unit, self.signal))

@@ -9,7 +9,6 @@ import pandas as pd
 
 from jaxdeg.data.dataset import Dataset, PerSignal, any_censored
 from jaxdeg.data.errors import DataError, counted
-from jaxdeg.data.memory import remembered
 from jaxdeg.data.wording import argument
 
 LIMIT = re.compile(r"\s*([<>])=?\s*([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*")
@@ -75,7 +74,6 @@ def with_gauge(
     return replace(data, limits=(float(low), float(high)))
 
 
-@remembered
 def known_start(data: Dataset) -> tuple[float, ...]:
     """By signal, the level at time 0 that was given or that all units show there; else NaN."""
     at_zero = (data.time == 0) & (data.sides == 0)

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from jaxdeg.data.dataset import Dataset
-from jaxdeg.data.memory import remembered
 
 _MOST_UNITS = 200
 _NOISES = np.append(0, np.geomspace(0.02, 1e3, 20))  # an error's variance, over a step's
@@ -75,12 +74,6 @@ def is_staggered(data: Dataset) -> bool:
     return bool(np.ptp(np.quantile(first, [0.15, 0.85])) > 0.5 * seen.mean() > 0)
 
 
-@remembered
-def last_time(data: Dataset) -> float:
-    return float(data.time.max())
-
-
-@remembered
 def mean_change(data: Dataset) -> float:
     """The mean size of a step from one reading to the next."""
     return float(np.abs(np.diff(data.value))[~data.begins_path()[1:]].mean())

@@ -1,11 +1,11 @@
 """What failures need of a model and of the data, and what is said where they fall short."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from jaxdeg.core.capabilities import Life, capability
+from jaxdeg.contract.model import Model
+from jaxdeg.contract.wrapper import Wrapper
 from jaxdeg.data import endings
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, counted, listing
@@ -14,27 +14,27 @@ from jaxdeg.data.wording import argument
 LEAST, _FEW = 2, 10  # failures of each cause
 
 
-def require_means(base: Any, failure: str, link: bool | None) -> None:
-    if not capability(base, Life).follows_units:
+def require_means(base: Model, failure: str, link: bool | None) -> None:
+    if not base.follows_units:
         raise DataError(
             f"{argument('failure')} needs units that are followed, and {base.name} is destructive."
         )
     if failure != "sudden" and not base.provides("soundness"):
-        what = f"{base.name} behind a gauge" if hasattr(base, "base") else base.name
+        what = f"{base.name} behind a gauge" if isinstance(base, Wrapper) else base.name
         raise DataError(
             f"{argument('failure', failure)} needs the furthest that the true path has gone, "
             f"which {what} cannot give. Use {argument('failure', 'sudden')}, a path, or a gamma "
             "or inverse Gaussian model, which may have noise. A model of your own can derive from "
             "MonotoneModel or use Path."
         )
-    if link and (failure == "wear" or not hasattr(base, "curve")):
+    if link and (failure == "wear" or not base.has_smooth_paths):
         raise DataError(
             f"link is for the sudden failures of a general path, not for {base.name} with "
             f"{argument('failure', failure)}. Leave it out."
         )
 
 
-def require_one_path_each(model: Any, data: Dataset) -> None:
+def require_one_path_each(data: Dataset) -> None:
     if len(data.signals) > 1:
         raise DataError(
             f"{argument('failure')} follows one signal, and the data has {listing(data.signals)}. "

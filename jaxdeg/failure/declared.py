@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdeg.core.model import Model
+from jaxdeg.contract.model import Model
 from jaxdeg.core.parameters import NonNegative, Parameter, Params, Positive, Real, stretch
 from jaxdeg.core.readings import Readings
 from jaxdeg.data import endings

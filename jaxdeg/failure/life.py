@@ -8,9 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxdeg.contract.model import Model, state_of
 from jaxdeg.core.parameters import Params
+from jaxdeg.data import endings
 from jaxdeg.failure.sudden import cumulative_hazard
+from jaxdeg.life.exposure import CALENDAR
 from jaxdeg.life.passage import Drawn, Passage
+from jaxdeg.life.state import NONE_PASSED, Each, Lives, Passed, State, Wrapped, last_by_unit
 from jaxdeg.numerics.linalg import running_total
 from jaxdeg.numerics.normal import log_complement
 
@@ -116,3 +120,56 @@ class FailurePassage(Passage):
         before, *after = jnp.split(self._given(params, worn, struck), 3)
         by_wear, sudden = (-jnp.exp(before) * jnp.expm1(jnp.minimum(x - before, 0)) for x in after)
         return by_wear, sudden
+
+
+@dataclass(frozen=True, eq=False)
+class FailureState(Wrapped):
+    """`model` is that of the readings, and `options` are for its state. It need have none, if
+    neither a threshold nor the level plays a part: unless it `needs_wear`."""
+
+    model: Model
+    options: dict[str, Any]
+    needs_wear: bool
+
+    @property
+    def base(self) -> State:
+        return state_of(self.model, self.data, self.readings, self.options)
+
+    def _out_of_reach(self) -> float:
+        """A level for the base's passage that no unit has passed."""
+        value, way = self.data.value, self.data.directions()[0]
+        level = float(value[0] + way * 100 * (np.ptp(value) or 1.0))
+        return max(level, 1e-6 * value.min()) if self.model.needs_positive_levels else level
+
+    def lives(self, threshold: Any, **options: Any) -> Lives:
+        data, readings = self.data, self.readings
+        now, lead, passed, notes = np.zeros(1), np.zeros(1), NONE_PASSED, []
+        if readings is not None:
+            _, now, cause = readings.endings()
+            lead = now - last_by_unit(readings, readings.time)
+            unit, when = readings.units[0], data.when(now[0])
+            passed = Passed(cause != endings.RUNNING, f"Unit {unit} has failed already, by {when}.")
+            notes = [f"Unit {unit} is known to have lasted to {when}; life counts from then."]
+        is_capped = not endings.is_own(threshold)
+        limit = data.per_signal("threshold", threshold)[0] if is_capped else self._out_of_reach()
+        plain = level = None
+        if self.needs_wear or is_capped:
+            found = self.base.lives_with(limit, options)
+            plain, level, passed = found.passage, found.level, passed.also(found.passed)
+            notes = [*(found.notes[1:] if lead[0] else found.notes), *notes]
+        exposure = self.options.get("exposure", CALENDAR)
+        passage = FailurePassage(
+            0.0,
+            float(data.time.max()),
+            plain,
+            float(limit),
+            float(data.directions()[0]),
+            Each(now),
+            Each(lead),
+            is_capped,
+            readings is not None,
+            exposure=exposure if exposure.scale == "time" else CALENDAR,
+        )
+        if is_capped:
+            notes.append(f"A unit also fails at the level {limit:g}, if nothing ends it sooner.")
+        return Lives(passage, np.array([limit if is_capped else np.nan]), level, now, notes, passed)

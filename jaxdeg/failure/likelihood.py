@@ -12,7 +12,7 @@ from jaxdeg.core.readings import Readings
 from jaxdeg.data import endings
 from jaxdeg.failure import records
 from jaxdeg.failure.records import lines, mark
-from jaxdeg.failure.threshold import Moments, Soundness
+from jaxdeg.life.threshold import Moments, Soundness
 
 _SLIVER = 1e-3  # an exact time stands for this share of the time since the last reading, either way
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -11,21 +11,21 @@ import jax.numpy as jnp
 import pandas as pd
 from jax import Array
 
-from jaxdeg.core.capabilities import Checks
-from jaxdeg.core.model import Model, require_unit_terms
+from jaxdeg.contract.model import Feature, Model, Tabulator, require_unit_terms
+from jaxdeg.contract.wrapper import Wrapper
 from jaxdeg.core.parameters import Parameter, Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.core.surface import Levels, Surface
-from jaxdeg.core.wrapper import Wrapper
 from jaxdeg.data import endings
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, one_of
 from jaxdeg.data.wording import argument
-from jaxdeg.failure import checks, declared, likelihood, origin, records
+from jaxdeg.failure import checks, declared, likelihood, records
+from jaxdeg.failure.life import FailureState
 from jaxdeg.failure.records import bare, mark
 from jaxdeg.failure.sudden import cumulative_hazard
-from jaxdeg.failure.threshold import Soundness, Threshold
-from jaxdeg.life.passage import Outlook
+from jaxdeg.life.state import State
+from jaxdeg.life.threshold import Soundness, Threshold
 from jaxdeg.numerics.sampling import without_slope
 
 OPTIONS = ("failure", "link")
@@ -34,8 +34,8 @@ KINDS = {
     "sudden": (endings.SUDDEN,),
     "both": (endings.WEAR, endings.SUDDEN),
 }
-_OWN = ("log_likelihood", "unit_log_likelihoods", "outlook", "with_outcomes")
-_LOST = ("e_step", "m_step", "paced_m_step", "conjugate_update", "outlooks")
+_OWN = ("log_likelihood", "unit_log_likelihoods", "unit_state", "with_outcomes")
+_LOST = ("e_step", "m_step", "paced_m_step", "conjugate_update")
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,6 @@ class Failing(Wrapper):
         link: Whether the hazard of a sudden failure depends on the level. A path's does by default.
     """
 
-    base: Any = field()
     failure: str = "wear"
     link: bool | None = None
 
@@ -69,7 +68,7 @@ class Failing(Wrapper):
 
     @property
     def has_link(self) -> bool:
-        return self.failure != "wear" and self.link is not False and hasattr(self.base, "curve")
+        return self.failure != "wear" and self.link is not False and self.base.has_smooth_paths
 
     def describe(self) -> str:
         ways = ["at a threshold of each unit's own"] * self.wears
@@ -78,13 +77,13 @@ class Failing(Wrapper):
         )
         return f"{self.base.describe()}; units fail {' or '.join(ways)}"
 
-    def provides(self, method: str) -> bool:
+    def provides(self, method: Feature) -> bool:
         is_lost = method in _LOST or method.startswith("expected")
         return method in _OWN or (not is_lost and self.base.provides(method))
 
     @property
     def is_costly(self) -> bool:
-        return self.inner.is_costly or self.failure == "both"
+        return self.base.is_costly or self.failure == "both"
 
     def own(self, params: Params) -> Params:
         """The base's share of `params`."""
@@ -93,7 +92,7 @@ class Failing(Wrapper):
     # ---- From a table to arrays
 
     def layout(self, data: Dataset) -> tuple[Readings, list[str]]:
-        checks.require_one_path_each(self, data)
+        checks.require_one_path_each(data)
         arrays, notes = self.base.layout(data)
         arrays = records.marked(arrays, data, self.causes)
         return arrays, [*notes, *checks.other_causes(self.failure, self.causes, data)]
@@ -103,13 +102,13 @@ class Failing(Wrapper):
 
     def check(self, data: Dataset, arrays: Readings) -> None:
         checks.require_failures(self.failure, self.causes, data)
-        self.inner.check(data, bare(arrays))
-        Checks.check(self, data, arrays)
+        self.base.check(data, bare(arrays))
+        Model.check(self, data, arrays)
 
     def is_identified(self, arrays: Readings) -> Array:
         cause = jnp.asarray(mark(arrays, "cause"))
         counts = jnp.array([((cause == x) | (cause == endings.EITHER)).sum() for x in self.causes])
-        return self.inner.is_identified(bare(arrays)) & (counts >= checks.LEAST).all()
+        return self.base.is_identified(bare(arrays)) & (counts >= checks.LEAST).all()
 
     # ---- The likelihood
 
@@ -123,7 +122,7 @@ class Failing(Wrapper):
         return declared.completed(self._added(arrays), self.base.starts(bare(arrays)))
 
     def starts_under(self, stressed: Any, arrays: Readings) -> Params:
-        found = self.inner.starts_under(replace(stressed, base=self.base), bare(arrays))
+        found = self.base.starts_under(replace(stressed, base=self.base), bare(arrays))
         return declared.completed(stressed.parameters(arrays), found)
 
     def by_unit(self, function: Callable, params: Params, arrays: Readings) -> Any:
@@ -131,10 +130,10 @@ class Failing(Wrapper):
         return function(None, params, arrays)
 
     def surface(self, arrays: Readings) -> Surface:
-        return self.inner.surface_under(self, arrays, None)
+        return self.base.surface_under(self, arrays, None)
 
     def surface_under(self, stressed: Model, arrays: Readings, levels: Levels | None) -> Surface:
-        return self.inner.surface_under(stressed, arrays, None)
+        return self.base.surface_under(stressed, arrays, None)
 
     def _threshold(self, params: Params, arrays: Readings) -> Threshold | None:
         way, blur = (mark(arrays, name)[0, 0] for name in ("way", "blur"))
@@ -169,7 +168,7 @@ class Failing(Wrapper):
                 path_key, self.own(params), whole, way
             )
         else:
-            value = self.inner.simulate(path_key, self.own(params), whole).value
+            value = self.base.simulate(path_key, self.own(params), whole).value
         if self.wears:
             own = params["threshold_sd"] * jax.random.normal(wear_key, stop.shape)
             worn = likelihood.worn_at(way * (furthest - params["threshold_mean"] - own))
@@ -186,19 +185,22 @@ class Failing(Wrapper):
         outcomes = likelihood.outcomes(arrays, worn, struck)
         return self.refill(self.with_outcomes(arrays, value, outcomes))
 
-    with_outcomes = staticmethod(records.with_outcomes)
-    outcomes_of = staticmethod(records.outcomes_of)
+    def outcomes_of(self, drawn: Readings) -> Any:
+        return records.outcomes_of(drawn)
+
+    def with_outcomes(self, arrays: Readings, value: Array, outcomes: Any) -> Readings:
+        return records.with_outcomes(arrays, value, outcomes)
 
     def faster(self, params: Params, factor: Array) -> Params:
         sooner = {"sudden_scale": params["sudden_scale"] / factor} if self.failure != "wear" else {}
-        return params | self.inner.faster(params, factor) | sooner
+        return params | self.base.faster(params, factor) | sooner
 
     # ---- Beside other models
 
     def restrictions(self, null: Model) -> list[str] | None:
         if not isinstance(null, Failing) or null.has_link > self.has_link:
             return None
-        found = [] if null.base == self.base else self.inner.restrictions(null.base)
+        found = [] if null.base == self.base else self.base.restrictions(null.base)
         if found is None or self.failure not in (null.failure, "both"):
             return None
         if null.failure != self.failure:
@@ -206,62 +208,40 @@ class Failing(Wrapper):
         return found + ["interior"] * (self.has_link > null.has_link)
 
     def first_readings(self, params: Params, arrays: Readings) -> tuple[float, int] | None:
-        return self.inner.first_readings(self.own(params), bare(arrays))
+        return self.base.first_readings(self.own(params), bare(arrays))
 
     def first_log_likelihoods(self, params: Params, arrays: Readings) -> Array:
-        return self.inner.first_log_likelihoods(self.own(params), bare(arrays))
+        return self.base.first_log_likelihoods(self.own(params), bare(arrays))
 
     # ---- Tables, which are of the readings alone, and predictions
 
     def draw_effects(self, key: Array, params: Params, arrays: Readings) -> dict[str, Array]:
-        return self.inner.draw_effects(key, self.own(params), bare(arrays))
+        return self.base.draw_effects(key, self.own(params), bare(arrays))
 
-    def _of_base(self, method: str, params: Params, data: Dataset, *args: Any, **more: Any) -> Any:
-        args = tuple(bare(x) if isinstance(x, Readings) else x for x in args)
-        data = replace(data, failures=None)
-        return getattr(self.inner, method)(self.own(params), data, *args, **more)
+    def _seen(
+        self, params: Params, data: Dataset, arrays: Readings
+    ) -> tuple[Params, Dataset, Readings]:
+        return self.own(params), replace(data, failures=None), bare(arrays)
 
     def check_estimates(self, params: Params, data: Dataset, arrays: Readings) -> None:
-        self._of_base("check_estimates", params, data, arrays)
+        self.base.check_estimates(*self._seen(params, data, arrays))
 
     def remarks(self, params: Params, data: Dataset, arrays: Readings) -> list[str]:
         few = checks.few_failures(self.causes, data)
-        return [*few, *self._of_base("remarks", params, data, arrays)]
+        return [*few, *self.base.remarks(*self._seen(params, data, arrays))]
 
-    def residuals(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
-        return self._of_base("residuals", params, data, arrays)
+    def table_of(
+        self, make: Tabulator, params: Params, data: Dataset, arrays: Readings
+    ) -> pd.DataFrame:
+        return self.base.table_of(make, *self._seen(params, data, arrays))
 
-    def effects(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
-        return self._of_base("effects", params, data, arrays)
+    @property
+    def has_remaining_life(self) -> bool:
+        return True
 
-    def split(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
-        return self._of_base("split", params, data, arrays)
-
-    def true_paths(self, params: Params, data: Dataset, *args: Any) -> pd.DataFrame:  # type: ignore[override]
-        return self._of_base("true_paths", params, data, *args)
-
-    def moments(self, params: Params, data: Dataset, times: Any, **options: Any) -> pd.DataFrame:
-        return self._of_base("moments", params, data, times, **options)
-
-    def forecast(self, params: Params, data: Dataset, *args: Any, **options: Any) -> pd.DataFrame:  # type: ignore[override]
-        return self._of_base("forecast", params, data, *args, **options)
-
-    def distribution(self, params: Params, data: Dataset, time: float, **options: Any) -> Any:
-        return self._of_base("distribution", params, data, time, **options)
-
-    def rates(self, params: Params, data: Dataset, unit: Hashable, **options: Any) -> Any:
-        return self._of_base("rates", params, data, unit, **options)
-
-    def outlook(
-        self,
-        data: Dataset,
-        threshold: Any,
-        unit: Hashable | None = None,
-        readings: Dataset | None = None,
-        **options: Any,
-    ) -> Outlook:
+    def unit_state(self, data: Dataset, readings: Dataset | None, **options: Any) -> State:
         needs_wear = self.wears or self.has_link
-        return origin.outlook(self.inner, needs_wear, data, threshold, unit, readings, options)
+        return FailureState(self.name, data, readings, self.base, options, needs_wear)
 
 
 def with_failures(base: Model, failure: str | None = None, link: bool | None = None) -> Model:

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from jaxdeg.core.model import Model
+from jaxdeg.contract.model import Model
+from jaxdeg.contract.wrapper import process_of
 from jaxdeg.data.errors import DataError
 from jaxdeg.families import presets
 from jaxdeg.families.specs import to_spec
@@ -11,7 +12,7 @@ from jaxdeg.families.wiener.model import Wiener
 
 def with_effect(chosen: Model, effect: str) -> Model:
     """From the value of --random-effect."""
-    if isinstance(presets.taken_apart(chosen)[0], Wiener):
+    if isinstance(process_of(chosen), Wiener):
         if effect != "none":
             raise DataError(
                 f"The rates of {chosen.name} are normal; --random-effect takes only none."

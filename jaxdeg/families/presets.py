@@ -5,15 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxdeg.core.capabilities import TruePath, capability
-from jaxdeg.core.model import Model
-from jaxdeg.core.wrapper import Wrapper
+from jaxdeg.contract.model import Model
+from jaxdeg.contract.wrapper import layer, process_of
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, one_of, suggest
 from jaxdeg.data.gauge import falls
 from jaxdeg.data.wording import argument
 from jaxdeg.failure import model as failing
-from jaxdeg.families import base
 from jaxdeg.families.block.model import Blocked
 from jaxdeg.families.gamma.model import Gamma
 from jaxdeg.families.inverse_gaussian.model import InverseGaussian
@@ -22,11 +20,8 @@ from jaxdeg.families.path.model import Path
 from jaxdeg.families.path.specification import NAMES
 from jaxdeg.families.wiener.model import STRUCTURES, Wiener
 from jaxdeg.gauge import gauged
-from jaxdeg.numerics.splines import knots_for
 from jaxdeg.stress import options as stress_options
 from jaxdeg.stress.model import Stressed
-
-base.Model.register(Wrapper)  # so that a model under stress is a `jaxdeg.Model` too
 
 _BOTH = ("time", "usage")
 
@@ -91,7 +86,7 @@ def model(name: str | Model | type[Model], **options: Any) -> Model:
     plain = dataclasses.replace(plain, **own) if own else plain
     one_of("noise", gauge.get("noise", False), (False, True))
     if any(gauge.values()):
-        plain = capability(plain, TruePath).behind_gauge(**gauge)
+        plain = plain.behind_gauge(**gauge)
     return stress_options.under_stress(failing.with_failures(plain, **failure), **stress | options)
 
 
@@ -104,7 +99,8 @@ def taken_apart(chosen: Model) -> tuple[Model, dict[str, Any], dict[str, Any]]:
 
 
 def failure_of(chosen: Model) -> str | None:
-    return taken_apart(chosen)[1].get("failure")
+    found = layer(chosen, failing.Failing)
+    return found.failure if found else None
 
 
 def without_failures(chosen: Model) -> Model:
@@ -112,36 +108,22 @@ def without_failures(chosen: Model) -> Model:
 
 
 def has_noise(chosen: Model) -> bool:
-    return "noise" in taken_apart(chosen)[1]
+    found = layer(chosen, gauged.Gauged)
+    return found is not None and found.noise
 
 
 def takes_readings_as_exact(chosen: Model) -> bool:
     """Whether it is a process of independent steps, with no error of reading."""
-    is_process = isinstance(taken_apart(chosen)[0], MonotoneModel | Wiener)
-    return is_process and not isinstance(
-        failing.taken_apart(stress_options.taken_apart(chosen)[0])[0], gauged.Gauged
-    )
+    is_process = isinstance(process_of(chosen), MonotoneModel | Wiener)
+    return is_process and layer(chosen, gauged.Gauged) is None
 
 
 def is_monotone(chosen: Model) -> bool:
-    return isinstance(taken_apart(chosen)[0], MonotoneModel)
+    return isinstance(process_of(chosen), MonotoneModel)
 
 
 def is_path(chosen: Model) -> bool:
-    return isinstance(taken_apart(chosen)[0], Path)
-
-
-def with_knots(chosen: Model, data: Dataset) -> Model:
-    """With the number of a spline's knots taken from the data, where none was given."""
-    plain = taken_apart(chosen)[0]
-    if isinstance(plain, Path) and plain.curve == "spline" and not plain.knots:
-        ends = data.time[np.roll(data.begins_path(), -1)]
-        usual = data.time.max() if data.begins_path().all() else np.median(ends)
-        return model(chosen, knots=knots_for(data.time, usual))
-    if getattr(plain, "clock", None) == "spline":
-        each = (np.nan_to_num(data.scales.get(name, data.time)) for name in plain.scales)
-        return model(chosen, clock=f"spline{min(knots_for(x, x.max()) for x in each)}")
-    return chosen
+    return isinstance(process_of(chosen), Path)
 
 
 def cannot_explain(chosen: Model, data: Dataset) -> bool:
@@ -159,7 +141,7 @@ def as_taken(chosen: Model, data: Dataset) -> Dataset:
     if not (is_repeat := data.repeats()).any():
         return data
     differ = np.diff(data.value, prepend=0.0)[is_repeat].any()
-    if differ and capability(chosen, TruePath).takes_repeats:
+    if differ and chosen.takes_repeats:
         return data
     why = (
         f"this model has no error of reading; {argument('noise', True)} or a path takes each"
@@ -170,9 +152,16 @@ def as_taken(chosen: Model, data: Dataset) -> Dataset:
     return dataclasses.replace(data.averaged(), notes=(*data.notes, note))
 
 
+def meet(chosen: Model, data: Dataset) -> tuple[Model, Dataset]:
+    """The finished model, and the data as it takes it. Here, and nowhere else, a fit settles its
+    knots, its gauge, its direction, its laws and its reference."""
+    data = as_taken(chosen, data)
+    return chosen.with_knots(data).settled_by(data), data
+
+
 def stray_share(chosen: Model, params: Any) -> float:
     """`MonotoneModel.stray_share`, for any model."""
-    plain = taken_apart(chosen)[0]
+    plain = process_of(chosen)
     return plain.stray_share(params) if isinstance(plain, MonotoneModel) else 0.0
 
 

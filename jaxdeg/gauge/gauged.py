@@ -1,7 +1,6 @@
 """A process behind a gauge. Each kind of process writes the likelihood of the readings."""
 
 from abc import abstractmethod
-from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,11 +8,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdeg.core.model import Model
+from jaxdeg.contract.model import Feature, Model
+from jaxdeg.contract.wrapper import Wrapper
 from jaxdeg.core.parameters import NonNegative, Parameter, Params
 from jaxdeg.core.readings import Readings
-from jaxdeg.core.wrapper import Wrapper
-from jaxdeg.data import gauge
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.gauge import marks
 from jaxdeg.numerics.linalg import running_total
@@ -50,11 +48,11 @@ class Gauged(Wrapper):
         return self.base.describe() + (", read with a normal error" if self.noise else "")
 
     @property
-    def takes_repeats(self) -> bool:  # type: ignore[override]
+    def takes_repeats(self) -> bool:
         return self.noise
 
-    def provides(self, method: str) -> bool:
-        if method in ("log_likelihood", "unit_log_likelihoods", "true_paths", "soundness"):
+    def provides(self, method: Feature) -> bool:
+        if method in ("log_likelihood", "unit_log_likelihoods", "true_levels", "soundness"):
             return super().provides(method)
         return method not in _LOST and self.base.provides(method)
 
@@ -64,9 +62,9 @@ class Gauged(Wrapper):
     def suited_to(self, readings: Dataset | Readings) -> Model:
         return self
 
+    @abstractmethod
     def layout(self, data: Dataset) -> tuple[Readings, list[str]]:
-        arrays, notes = self.inner.layout_all(data)
-        return marks.marked(arrays, data), notes
+        """With the readings that a true path could not have had, and the gauge's marks."""
 
     @shared
     def plain(self, arrays: Readings) -> Readings:
@@ -108,25 +106,21 @@ class Gauged(Wrapper):
 
     def simulate(self, key: Array, params: Params, arrays: Readings) -> Readings:
         path_key, gauge_key = jax.random.split(key)
-        true = self.inner.simulate(path_key, self.own(params), self.plain(arrays))
+        true = self.base.simulate(path_key, self.own(params), self.plain(arrays))
         return self.refill(arrays, self.read(gauge_key, params, arrays, true.value))
 
     def e_step(self, params: Params, arrays: Readings) -> Any:
         raise self._lacks('EM algorithm for noisy, rounded or censored readings; use method="auto"')
 
     def faster(self, params: Params, factor: Array) -> Params:
-        return params | self.inner.faster(params, factor)
+        return params | self.base.faster(params, factor)
 
     def restrictions(self, null: Model) -> list[str] | None:
         base, has_noise = (null.base, null.noise) if isinstance(null, Gauged) else (null, False)
-        found = [] if base == self.base else self.inner.restrictions(base)
+        found = [] if base == self.base else self.base.restrictions(base)
         if found is None or has_noise > self.noise:
             return None
         return found + ["boundary"] * (self.noise > has_noise)
-
-    def history(self, data: Dataset, unit: Hashable, readings: Dataset | None) -> Dataset:
-        """One unit's readings, which go on knowing whether the first is exact."""
-        return gauge.as_fitted(data if readings is None else readings, data).only(unit)
 
 
 def taken_apart(model: Model) -> tuple[Model, dict[str, Any]]:

@@ -4,8 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from jaxdeg.core.capabilities import Simulation, capability
-from jaxdeg.core.model import Model
+from jaxdeg.contract.model import Model
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.alerts import issue
@@ -76,7 +75,7 @@ def bootstrap(
     width: int | None = None,
 ) -> Bootstrap:
     count, key = whole_number("replications", replications), batch.root_key(seed)
-    issue(*map(FitWarning, capability(model, Simulation).simulation_notes(params)))
+    issue(*map(FitWarning, model.simulation_notes(params)))
     with progress_bar("Bootstrap", count) as advance:
         fits = replicates.run(batch.Refit(model), (arrays, params, key), 0, count, width, advance)
     for index in np.flatnonzero(~fits.converged):

@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxdeg.core.capabilities import Effects, capability
-from jaxdeg.core.model import Model
+from jaxdeg.contract.model import Model
+from jaxdeg.contract.rows import from_rows
 from jaxdeg.core.parameters import Chart, Params
 from jaxdeg.core.readings import Readings
-from jaxdeg.core.rows import from_rows
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.inference import information
 from jaxdeg.inference import quantities as q
@@ -59,7 +58,7 @@ def influence(
     model: Model, params: Params, data: Dataset, arrays: Readings, targets: q.Targets
 ) -> Influence:
     directions = information.ellipsoid(model, params, arrays).directions
-    units = capability(model, Effects).unit_index(data, arrays)
+    units = model.unit_index(data, arrays)
     scores = np.asarray(_scores(model, params, arrays, directions))[: len(units)]
     by_reading: dict[str, np.ndarray] = {}
     by_unit: dict[str, np.ndarray] = {}

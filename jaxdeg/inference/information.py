@@ -7,8 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdeg.core.capabilities import Simulation, capability
-from jaxdeg.core.model import Model
+from jaxdeg.contract.model import Model
 from jaxdeg.core.parameters import Chart, Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.core.surface import bluntness, derivatives_of
@@ -34,18 +33,12 @@ def observed(model: Model, chart: Chart, theta: Array, arrays: Readings) -> Arra
 def expected(model: Model, chart: Chart, theta: Array, arrays: Readings) -> Array:
     truth = chart.params(theta)
     if model.provides("expected_log_likelihood") and not arrays.is_gauged:
-        exact = jax.hessian(
-            lambda t: capability(model, Simulation).expected_log_likelihood(
-                chart.params(t), truth, arrays
-            )
-        )
+        exact = jax.hessian(lambda t: model.expected_log_likelihood(chart.params(t), truth, arrays))
         return _RIDGE * jnp.eye(len(theta)) - exact(theta)
 
     def add(index: Array, total: Array) -> Array:
         key = jax.random.fold_in(jax.random.key(0), index)
-        return total + observed(
-            model, chart, theta, capability(model, Simulation).simulate(key, truth, arrays)
-        )
+        return total + observed(model, chart, theta, model.simulate(key, truth, arrays))
 
     mean = jax.lax.fori_loop(0, SIMULATIONS, add, jnp.zeros((len(theta), len(theta)))) / SIMULATIONS
     values, vectors = eigh(mean)  # noise can turn a boundary's 0 negative

@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 from scipy.special import ndtri
 
-from jaxdeg.core.model import Model
+from jaxdeg.contract.model import Model
 from jaxdeg.core.parameters import Chart, Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.inference import calibration, information, probing, profile, resampled

@@ -13,9 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxdeg.contract.model import Model
 from jaxdeg.core.covariance import Covariance
 from jaxdeg.core.declaration import declaration
-from jaxdeg.core.model import Model
 from jaxdeg.core.parameters import Chart, Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.core.surface import bluntness

@@ -18,10 +18,9 @@ import numpy as np
 from jax import Array
 from scipy.special import expit
 
-from jaxdeg.core.capabilities import Labels, capability
+from jaxdeg.contract.labels import Scalar, derived_labels, scalars
+from jaxdeg.contract.model import Model
 from jaxdeg.core.covariance import Covariance
-from jaxdeg.core.labels import Scalar, derived_labels, scalars
-from jaxdeg.core.model import Model
 from jaxdeg.core.parameters import NonNegative, Params, Positive
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.errors import DataError, suggest
@@ -80,9 +79,7 @@ class _Entries:
 
     def __call__(self, params: Params) -> Array:
         own = [jnp.asarray(params[name])[position] for name, position in self.positions]
-        return jnp.stack(
-            [*own, *capability(self.model, Labels).derived(params, self.signals).values()]
-        )
+        return jnp.stack([*own, *self.model.derived(params, self.signals).values()])
 
 
 @jax.tree_util.register_dataclass

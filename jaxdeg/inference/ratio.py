@@ -7,12 +7,11 @@ import numpy as np
 from jax import Array
 from scipy.special import chdtrc
 
-from jaxdeg.core.capabilities import Nesting, capability
+from jaxdeg.contract.model import Model
+from jaxdeg.contract.rows import relaid
 from jaxdeg.core.declaration import count_parameters, declaration
-from jaxdeg.core.model import Model
 from jaxdeg.core.parameters import NonNegative, Params
 from jaxdeg.core.readings import Readings
-from jaxdeg.core.rows import relaid
 from jaxdeg.data.errors import DataError, one_of, whole_number
 from jaxdeg.inference.bootstrap import warn_of_failures
 from jaxdeg.inference.progress import progress_bar
@@ -50,7 +49,7 @@ class RatioTest:
 
 
 def _choose(null: Estimate, full: Estimate) -> str:
-    kinds = capability(full.model, Nesting).restrictions(null.model)
+    kinds = full.model.restrictions(null.model)
     if kinds is None:
         raise DataError(
             f"{null.model.name} is not known to be a special case of {full.model.name}. Compare "

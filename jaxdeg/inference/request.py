@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from jaxdeg.core.model import Model
+from jaxdeg.contract.model import Model
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.errors import DataError, one_of, probability, whole_number
@@ -20,13 +20,6 @@ T = TypeVar("T")
 METHODS = ("wald", "profile", "percentile", "bc", "t", "calibrated", "axes")
 RESAMPLING = ("percentile", "bc", "t", "calibrated")
 SIDES = {"both": (-1, 1), "lower": (-1,), "upper": (1,)}
-
-
-class _Usual(int):
-    """A default that can be told from the same number given outright."""
-
-
-USUAL_REPLICATIONS = _Usual(2000)
 
 
 @dataclass
@@ -76,7 +69,7 @@ class Request:
     level: float = 0.95
     method: str = "wald"
     information: str = "observed"
-    replications: int = USUAL_REPLICATIONS
+    replications: int | None = None
     seed: int = 0
     profile_on_boundary: bool = True  # only a sweep, which may study plain Wald, turns it off
     side: str = "both"
@@ -99,9 +92,9 @@ class Request:
     @property
     def resamples(self) -> int:
         """By default a calibration has ten replicates beyond each limit, and at least 399."""
-        if self.method == "calibrated" and self.replications is USUAL_REPLICATIONS:
-            return max(round(10 / self.tails[0]), 400) - 1
-        return self.replications
+        if self.replications is not None:
+            return self.replications
+        return max(round(10 / self.tails[0]), 400) - 1 if self.method == "calibrated" else 2000
 
     def shown(self, limits: np.ndarray, ranges: np.ndarray) -> np.ndarray:
         """Limits as a user sees them. A side that was not asked for is the end of the range."""

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from scipy.special import ndtr, ndtri
 
-from jaxdeg.core.model import Model
+from jaxdeg.contract.model import Model
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.errors import DataError

@@ -1,6 +1,7 @@
 """The remaining lives of many units at once."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import jax
@@ -9,7 +10,7 @@ from jax import Array
 from scipy.special import logit
 
 from jaxdeg.core.parameters import Params
-from jaxdeg.life.passage import Passage
+from jaxdeg.life.state import Each, Lives
 from jaxdeg.numerics import compiling, tails
 from jaxdeg.numerics.threads import in_threads
 
@@ -27,10 +28,8 @@ class Fleet(NamedTuple):
     units: np.ndarray
     passages: Any
 
-
-def for_all(passage: Passage) -> Any:
-    """One passage, with the first axis of a fleet's."""
-    return jax.tree.map(lambda x: np.asarray(x)[None], passage)
+    def only(self, is_kept: np.ndarray) -> "Fleet":
+        return Fleet(self.units[is_kept], picked(self.passages, is_kept))
 
 
 def picked(stack: Any, which: np.ndarray) -> Any:
@@ -38,14 +37,34 @@ def picked(stack: Any, which: np.ndarray) -> Any:
     return jax.tree.map(lambda x: x[which] if len(x) > 1 else x, stack)
 
 
-def stacked(passages: Sequence[Passage]) -> Any:
-    """Passages of one structure."""
+def unfailed(lives: Lives, positions: np.ndarray) -> Fleet:
+    """Those of the units at `positions` that have not passed their threshold."""
+    stack = jax.tree.map(
+        lambda x: x.values if isinstance(x, Each) else np.asarray(x)[None], lives.passage.coarse()
+    )
+    return Fleet(positions, stack).only(~np.broadcast_to(lives.passed.units, len(positions)))
 
-    def join(first: Any, *rest: Any) -> np.ndarray:
-        is_common = all(x is first or np.array_equal(x, first) for x in rest)
-        return np.asarray(first)[None] if is_common else np.stack([first, *rest])
 
-    return jax.tree.map(join, *passages)
+def joined(fleets: Iterable[Fleet]) -> list[Fleet]:
+    """One for each structure and shape of passage."""
+    alike = defaultdict(list)
+    for fleet in (x for x in fleets if len(x.units)):
+        leaves, tree = jax.tree.flatten(fleet.passages)
+        alike[tree, *(x.shape[1:] for x in leaves)].append(fleet)
+
+    def join(group: list[Fleet]) -> Fleet:
+        def leaf(*each: np.ndarray) -> np.ndarray:
+            if all(len(x) == 1 and np.array_equal(x, each[0], equal_nan=True) for x in each):
+                return each[0]
+            counts = (len(fleet.units) for fleet in group)
+            return np.concatenate(
+                [np.repeat(x, n // len(x), 0) for x, n in zip(each, counts, strict=True)]
+            )
+
+        passages = jax.tree.map(leaf, *(fleet.passages for fleet in group))
+        return Fleet(np.concatenate([fleet.units for fleet in group]), passages)
+
+    return [join(group) for group in alike.values()]
 
 
 @compiling.batched()

@@ -14,7 +14,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxdeg.core.parameters import Params
-from jaxdeg.data.errors import AlreadyPassed, DataError
+from jaxdeg.data.errors import DataError
 from jaxdeg.life.exposure import CALENDAR, Exposure
 from jaxdeg.numerics import tails
 from jaxdeg.numerics.precision import require_float64
@@ -164,15 +164,3 @@ class Outlook(NamedTuple):
     start_level: np.ndarray | None
     start_time: float
     notes: tuple[str, ...]
-
-
-def headroom(threshold: float, level: float, direction: float, who: str) -> float:
-    """The distance still to go, which must be positive."""
-    gap = direction * (threshold - level)
-    if gap <= 0:
-        trend, side = ("rises", "above") if direction > 0 else ("falls", "below")
-        raise AlreadyPassed(
-            f"The threshold {threshold:g} is already passed: {who} at {level:g}, and the signal "
-            f"{trend}. Give a threshold {side} {level:g}, in the units of the readings."
-        )
-    return float(gap)

@@ -79,10 +79,3 @@ def starts_at(levels: np.ndarray) -> Starts | None:
         edges = np.unique(np.append(0, cuts).astype(int))
     sizes = np.diff(edges, append=count)
     return Starts(np.add.reduceat(offsets, edges) / sizes[:, None], sizes / count)
-
-
-def spread_note(levels: np.ndarray, threshold: float, direction: float) -> list[str]:
-    """For units that are past the threshold before they begin."""
-    past = int((direction * (levels - threshold) >= 0).sum())
-    note = f"{past} of {len(levels)} units start beyond the threshold, and count as failed at once."
-    return [note] * bool(past)

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -19,15 +18,21 @@ from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError, listing
 from jaxdeg.data.wording import argument
 from jaxdeg.life.exposure import CALENDAR, Exposure
-from jaxdeg.life.passage import Drawn, Outlook, Passage, headroom
+from jaxdeg.life.passage import Drawn, Passage
 from jaxdeg.life.starts import Starts, starts_at
+from jaxdeg.life.state import NONE_PASSED, Each, Lives, State, by_unit, last_by_unit
+
+Needed = Literal["survival", "remaining_survival"]
 
 
 class Survival(Protocol):
     """All that this kind of life asks of a model."""
 
-    @property
-    def name(self) -> str: ...
+    def provides(self, method: Needed) -> bool: ...
+
+    def refill(self, arrays: Readings, value: Any = None) -> Readings: ...
+
+    def simulate(self, key: Array, params: Params, arrays: Readings) -> Readings: ...
 
     def layout(self, data: Dataset) -> tuple[Readings, list[str]]: ...
 
@@ -57,7 +62,7 @@ class SurvivalPassage(Passage):
 
     def draw(self, params: Params, key: Array, times: Array, count: int) -> Drawn:
         """Its readings are taken as the true levels."""
-        model: Any = self.model
+        model = self.model
         ages = self.exposure.gain(params, jnp.zeros(1), times[:, None])[:, 0]
         way, design = jnp.sign(self.threshold - self.level), unread({"time": ages}, count)
         design = replace(design, scales={"time": jnp.broadcast_to(ages, design.value.shape)})
@@ -114,72 +119,73 @@ def _levels_at_0(data: Dataset) -> tuple[np.ndarray, np.ndarray]:
     return found[0], found[1]
 
 
-def _start(model: Survival, data: Dataset, limits: np.ndarray, given: Any) -> np.ndarray | None:
-    """The levels at time 0, by unit and signal; None where the model has its own law for them."""
-    levels, doubt = _levels_at_0(data)
-    is_read = (doubt == 0).all(1)
-    if given is not None:
-        levels, doubt, is_read = (
-            data.per_signal("start", given)[None],
-            np.zeros(1),
-            np.ones(1, bool),
-        )
-    if _takes_start(model):
-        if is_read.any():
-            return levels[is_read]
-        raise DataError(
-            f"No unit was read at time 0, so {model.name} cannot be told where life starts. Give "
-            f"the level then with {argument('start')}."
-        )
-    arrays = model.layout(data)[0]
-    if given is None and np.asarray(model.modelled(arrays))[..., 0].any():
+@dataclass(frozen=True, eq=False)
+class SurvivalState(State):
+    """`start` is the level at time 0, if it is given."""
+
+    model: Survival
+    start: PerSignal | None = None
+    exposure: Exposure = CALENDAR
+
+    def _start(self, limits: np.ndarray) -> np.ndarray | None:
+        """The levels at time 0, by unit and signal; None if the model has its own law for them."""
+        model, data = self.model, self.data
+        if self.start is None:
+            levels, doubt = _levels_at_0(data)
+        else:
+            levels = data.per_signal("start", self.start)[None]
+            doubt = np.zeros_like(levels)
+        if _takes_start(model):
+            if (is_read := (doubt == 0).all(1)).any():
+                return levels[is_read]
+            raise DataError(
+                f"No unit was read at time 0, so {self.name} cannot be told where life starts. "
+                f"Give the level then with {argument('start')}."
+            )
+        if self.start is None and np.asarray(model.modelled(model.layout(data)[0]))[..., 0].any():
+            return None
+        # First readings may scatter about a true 0.
+        table = pd.DataFrame(levels)
+        slack = 0.01 * np.abs(limits) + 3 * table.sem().fillna(0) + np.nanmean(doubt, 0)
+        if (table.mean().abs() > slack).any():
+            raise DataError(
+                f"The readings start from {listing(f'{x:.4g}' for x in table.mean())}, which the "
+                f"survival function of {self.name} cannot know. Give it an argument for that "
+                "level, as in survival(self, params, time, threshold, start)."
+            )
         return None
-    # First readings may scatter about a true 0.
-    table = pd.DataFrame(levels)
-    slack = 0.01 * np.abs(limits) + 3 * table.sem().fillna(0) + np.nanmean(doubt, 0)
-    if (table.mean().abs() > slack).any():
-        raise DataError(
-            f"The readings start from {listing(f'{x:.4g}' for x in table.mean())}, which the "
-            f"survival function of {model.name} cannot know. Give it an argument for that level, "
-            "as in survival(self, params, time, threshold, start)."
+
+    def lives(self, threshold: PerSignal) -> Lives:
+        data, readings = self.data, self.readings
+        needed: list[Needed] = (
+            ["survival"] if readings is None else ["survival", "remaining_survival"]
         )
-    return None
-
-
-def outlook(
-    model: Survival,
-    data: Dataset,
-    threshold: PerSignal,
-    unit: Hashable | None,
-    readings: Dataset | None,
-    *,
-    start: PerSignal | None = None,
-    exposure: Exposure = CALENDAR,
-) -> Outlook:
-    limits = data.per_signal("threshold", threshold)
-    history, now, note = None, 0.0, f"Life follows the survival function of {model.name}."
-    level, who = data.value[data.time == data.time.min()].mean(), "the population starts"
-    levels = _start(model, data, limits, start) if unit is None else None
-    if levels is not None:
-        level = np.squeeze(levels.mean(0))
-        note += f" It starts from {listing(f'{x:.4g}' for x in levels.mean(0))} at time 0."
-    if unit is not None:
-        one = (data if readings is None else readings).only(unit)
-        history = model.layout(one)[0]
-        now = one.time.max()
-        level = one.value[-1]
-        who = f"unit {unit} is"
-        note = f"Counted from the last reading of unit {unit}, at {data.when(now)}."
-    if len(limits) == 1:
-        headroom(limits[0], float(level), data.directions()[0], who)
-    passage = SurvivalPassage(
-        0.0,
-        float(data.time.max()),
-        np.squeeze(limits),
-        history,
-        model,
-        np.asarray(level, float),
-        None if levels is None else starts_at(levels),
-        exposure=exposure,
-    )
-    return Outlook(passage, limits, None if levels is None else levels.mean(0), float(now), (note,))
+        for method in needed:
+            if not self.model.provides(method):
+                raise DataError(f"{self.name} has no {method} function.")
+        limits, history, starts = data.per_signal("threshold", threshold), None, None
+        if readings is None:
+            now, note = np.zeros(1), f"Life follows the survival function of {self.name}."
+            level = np.array([data.value[data.time == data.time.min()].mean()])
+            if (starts := self._start(limits)) is not None:
+                level = np.squeeze(starts.mean(0))[None]
+                note += f" It starts from {listing(f'{x:.4g}' for x in starts.mean(0))} at time 0."
+        else:
+            history = by_unit(self.model.layout(readings)[0])
+            now = last_by_unit(readings, readings.time)
+            level = readings.value[last_by_unit(readings, np.arange(len(readings))).astype(int)]
+            note = f"{self.counted_from(now[0])}."
+        passage = SurvivalPassage(
+            0.0,
+            float(data.time.max()),
+            np.squeeze(limits),
+            history,
+            self.model,
+            Each(level),
+            None if starts is None else starts_at(starts),
+            exposure=self.exposure,
+        )
+        is_single = len(limits) == 1
+        passed = self.passed(limits[0], level, data.directions()[0]) if is_single else NONE_PASSED
+        mean = None if starts is None else starts.mean(0, keepdims=True)
+        return Lives(passage, limits, mean, now, [note], passed)

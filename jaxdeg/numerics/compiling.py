@@ -55,6 +55,16 @@ _EFFORTS: dict[str, dict] = {
 }
 
 
+class Static:
+    """A static argument that may say how much a program that loops over it is worth."""
+
+    @property
+    def is_costly(self) -> bool:
+        """Whether it is a numerical integral: to be compiled with care, and differentiated twice
+        by differences."""
+        return False
+
+
 class _Ready(NamedTuple):
     run: Any
     results: Any  # their tree
@@ -256,7 +266,7 @@ class Program:
         statics = tuple(args[at] for at in self._static)
         if self._effort == "batched":
             effort = "batched"
-        elif self._loops and any(getattr(x, "is_costly", False) for x in statics):
+        elif self._loops and any(isinstance(x, Static) and x.is_costly for x in statics):
             effort = "full"
         settings = jax.config.values | {"jax_traceback_in_locations_limit": None}  # changes no code
         form = (*map(_kind, leaves), *settings.values())

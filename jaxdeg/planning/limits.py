@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxdeg.core.model import Model
+from jaxdeg.contract.model import Model
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError
 

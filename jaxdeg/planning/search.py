@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdeg.core.model import Model
+from jaxdeg.contract.model import Model
+from jaxdeg.contract.rows import from_rows
 from jaxdeg.core.parameters import Chart, Params
 from jaxdeg.core.readings import Readings
-from jaxdeg.core.rows import from_rows
 from jaxdeg.inference import information
 from jaxdeg.inference.quantities import Quantity
 from jaxdeg.numerics import compiling

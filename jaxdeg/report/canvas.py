@@ -41,7 +41,7 @@ def population(
 ) -> pd.DataFrame:
     """The mean path and a band that holds a share `level` of the units; or of those in `rows`."""
     data = fit.data if rows is None else fit.data.take(rows)
-    if fit.model.provides("forecast"):
+    if fit.model.has_forecasts:
         start = fit.data.time[fit.data.begins_path()].max() * fit._starts_at_first_readings
         times = np.linspace(start, max(start, data.time.max()), 48)
         table = fit.forecast(None, times, level, **options).query("signal == @signal")

@@ -17,8 +17,7 @@ from jaxdeg.analysis.methods import needs_conditions
 from jaxdeg.analysis.policy import Policy
 from jaxdeg.analysis.prediction import Predictor, how_to_give_conditions
 from jaxdeg.analysis.review import Review
-from jaxdeg.core.capabilities import Life, capability
-from jaxdeg.core.labels import scalars
+from jaxdeg.contract.labels import scalars
 from jaxdeg.data import display
 from jaxdeg.data.alerts import gathered, issuing
 from jaxdeg.data.dataset import PerSignal
@@ -103,7 +102,7 @@ def _life(
 ) -> dict[str, Any]:
     section, options = _population(fit, threshold, predictor, figures), predictor.unit_options
     section["pictures"] += _against_stress(fit, threshold, predictor)
-    if capability(fit.model, Life).has_remaining_life:
+    if fit.model.has_remaining_life:
         units = fit._units().units[:_MOST_UNITS]
         left = predictor.remaining(fit.data, len(units))
         section |= {
@@ -112,7 +111,7 @@ def _life(
             "omitted": len(fit._units().units) - len(units),
             "unit_conditions": predictor.unit_conditions,
         }
-        if fit.model.provides("forecast") and "median" in left:
+        if fit.model.has_forecasts and "median" in left:
             caption = "The unit with the least life left, among those that have not failed."
             soonest = left.loc[left["median"].idxmin()]
             is_moved = "at" in options and np.isfinite(soonest["median"])
@@ -149,11 +148,11 @@ def _sections(review: Review, predictor: Predictor, figures: pd.DataFrame | None
         )
         for signal in fit.data.signals
     ]
-    if fit.model.provides("true_paths"):
+    if fit.model.provides("true_levels"):
         pictures.append(
             html.picture("One unit's true path, given its readings.", plots.true_path, fit)
         )
-    if len(fit.model.scales) > 1 and fit.model.provides("split"):
+    if len(fit.model.scales) > 1 and fit.model.provides("scale_parts"):
         pictures.append(
             html.picture("How one unit's wear divides between its causes.", plots.split, fit)
         )
@@ -237,7 +236,7 @@ def write_report(
         own, (threshold, options) = fit._result, fit._life
         is_fit = isinstance(own, Fit)
         doubts = own.review(threshold, **options) if isinstance(own, Fit) else []
-        advice = fit.advice() if is_fit and capability(own.model, Life).follows_units else None
+        advice = fit.advice() if is_fit and own.model.follows_units else None
         return decision.write_page(path, title, fit, advice, doubts)
     threshold = fit._threshold(threshold)
 

@@ -14,7 +14,6 @@ from scipy.special import chdtri, ndtri
 from jaxdeg.analysis.fit import Fit
 from jaxdeg.analysis.result import INTERVAL_OPTIONS
 from jaxdeg.choice import observed
-from jaxdeg.core.capabilities import Life, capability
 from jaxdeg.data.alerts import issuing
 from jaxdeg.data.dataset import PerSignal
 from jaxdeg.data.errors import DataError, probability
@@ -59,7 +58,7 @@ def paths(
     if isinstance(fit.model, Stressed):
         paths_by_level(fit, ax, signal, threshold)
         return finish(ax, fit.data.called("time"), fit.data.called(signal), is_crowded=True)
-    draw_readings(ax, fit.data, signal, threshold, joined=capability(fit.model, Life).follows_units)
+    draw_readings(ax, fit.data, signal, threshold, joined=fit.model.follows_units)
     if fit.data.failures:
         ends = np.roll(fit.data.begins_path(), -1) & (
             fit.data.signal == fit.data.signals.index(signal)

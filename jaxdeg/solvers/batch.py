@@ -8,8 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxdeg.core.capabilities import Cost, Simulation, capability
-from jaxdeg.core.model import Model
+from jaxdeg.contract.model import Model
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.errors import DataError, whole_number
@@ -41,14 +40,14 @@ def in_chunks(function: Callable[[np.ndarray], Array], count: int, size: int) ->
 @compiling.quick(0)
 def resample(model: Model, params: Params, arrays: Readings, key: Array, index: Array) -> Readings:
     """Replicate number `index`, which depends on nothing else that is drawn."""
-    return capability(model, Simulation).simulate(jax.random.fold_in(key, index), params, arrays)
+    return model.simulate(jax.random.fold_in(key, index), params, arrays)
 
 
 @compiling.quick(0)
 def for_refit(model: Model, params: Params, arrays: Readings, key: Array, index: Array) -> Readings:
     """As `resample`, but only `model`'s likelihood may be asked of it."""
     key = jax.random.fold_in(key, index)
-    return capability(model, Simulation).simulate_statistics(key, params, arrays)
+    return model.simulate_statistics(key, params, arrays)
 
 
 @dataclass(frozen=True)
@@ -62,7 +61,7 @@ class Resampling(Job):
 
     @property
     def is_costly(self) -> bool:
-        return capability(self.model, Cost).is_costly
+        return self.model.is_costly
 
 
 class Refit(Resampling):

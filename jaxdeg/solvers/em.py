@@ -8,8 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdeg.core.capabilities import EM, capability
-from jaxdeg.core.model import Model
+from jaxdeg.contract.model import Model
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.surface import Surface
 from jaxdeg.numerics.trees import all_finite, select
@@ -26,7 +25,7 @@ class Em(NamedTuple):
 
 
 def _update(surface: Surface, params: Params) -> Params:
-    model, arrays = capability(cast(Model, surface.model), EM), surface.arrays
+    model, arrays = cast(Model, surface.model), surface.arrays
     return model.m_step(params, model.e_step(params, arrays), arrays)
 
 

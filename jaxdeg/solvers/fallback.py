@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from jaxdeg.core.model import Model
+from jaxdeg.contract.model import Model
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.numerics.precision import to_numpy
@@ -15,7 +15,7 @@ from jaxdeg.solvers.status import Status
 
 
 def _solved(*given: Any) -> Solution:
-    return to_numpy(solve(*given, False))  # as a single fit asks, so that its program serves
+    return to_numpy(solve(*given))
 
 
 def rescue(

@@ -6,8 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdeg.core.capabilities import Checks, capability
-from jaxdeg.core.model import Model, adapted
+from jaxdeg.contract.model import Model, adapted
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.core.surface import Surface
@@ -17,7 +16,6 @@ from jaxdeg.numerics.iteration import iterate
 from jaxdeg.numerics.precision import require_float64
 from jaxdeg.numerics.trees import packed, select
 from jaxdeg.solvers.climb import Settings, Summit, climb
-from jaxdeg.solvers.held import Held
 from jaxdeg.solvers.status import Status
 
 _SAME_VALUE = 1e-6
@@ -122,15 +120,11 @@ def verdict(status: Any, top: Any, params: Params, loglik: Any, is_identified: A
 
 
 @compiling.quick(0, 3)
-def solve(
-    model: Model, arrays: Readings, init: Params | None, settings: Settings, is_held: Any = None
-) -> Solution:
-    """`maximize`, with its options gathered. Unless `is_held` is None, the search is `Held`."""
+def solve(model: Model, arrays: Readings, init: Params | None, settings: Settings) -> Solution:
+    """`maximize`, with its options gathered."""
     fixed, init = jax.lax.stop_gradient((arrays, init))
     surface = model.surface(fixed)
-    is_free = is_held is None or surface.spread_at is None
-    searched: Any = surface if is_free else Held(surface, is_held)
-    search = _search(searched, init, settings)
+    search = _search(surface, init, settings)
     best, theta = search.best, search.best.theta
     if settings.differentiable:
         surface = model.surface(arrays)
@@ -139,7 +133,7 @@ def solve(
     params = trace.pop("point", None) or surface.params(theta)
     params = surface.chart.settle(params)
     loglik = model.log_likelihood(params, arrays)
-    is_identified = capability(model, Checks).is_identified(fixed)
+    is_identified = model.is_identified(fixed)
     return Solution(
         params=params,
         loglik=loglik,

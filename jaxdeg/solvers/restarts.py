@@ -2,8 +2,7 @@
 
 from collections.abc import Iterable
 
-from jaxdeg.core.capabilities import Cost, capability
-from jaxdeg.core.model import Model
+from jaxdeg.contract.model import Model
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.numerics.threads import in_threads
@@ -27,7 +26,7 @@ def higher_from(
 def highest_near(model: Model, arrays: Readings, best: Solution) -> Solution:
     """From the starts that the model proposes about a maximum, for as long as they gain."""
     for _ in range(_ROUNDS if best.converged else 0):
-        starts = capability(model, Cost).other_starts(best.params)
+        starts = model.other_starts(best.params)
         if (found := higher_from(model, arrays, starts, float(best.loglik))) is None:
             break
         best = found

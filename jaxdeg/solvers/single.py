@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from jaxdeg.core.capabilities import Nesting, capability
+from jaxdeg.contract.model import Model, call
 from jaxdeg.core.declaration import declaration
-from jaxdeg.core.model import Model, call
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.core.surface import bluntness
@@ -60,28 +59,9 @@ def _stepwise(model: Model, arrays: Readings, start: Params, most: int) -> Solut
     )
 
 
-def _within(wider: Model, model: Model, arrays: Readings) -> Solution:
-    """The model's maximum, by the program of the `wider` one."""
-    found = to_numpy(solve(wider, arrays, None, Settings(), True))
-    own, wide = (list(declaration(x, arrays).declared) for x in (model, wider))
-
-    def renamed(figures: dict[str, Any]) -> dict[str, Any]:
-        return {name: figures[source] for name, source in zip(own, wide[:-1], strict=True)}
-
-    return found._replace(
-        params=renamed(found.params),
-        boundary=renamed(found.boundary),
-        rival_params=renamed(found.rival_params),
-    )
-
-
 def solve_one(model: Model, arrays: Readings, init: Params | None, settings: Settings) -> Solution:
     if bluntness(model) > 1 and settings.is_newton and not settings.trace:
         starts = _starts(model, arrays) if init is None else host_take(init, None)
         if len(next(iter(starts.values()))) == 1:
             return _stepwise(model, arrays, host_take(starts, 0), settings.limit("newton"))
-    wider = capability(model, Nesting).with_spread() if init is None else None
-    # Only where the held coordinate changes no step, so that a batch would find the same maximum.
-    if wider and settings == Settings() and declaration(wider, arrays).size <= newton.MAX_UNROLLED:
-        return _within(wider, model, arrays)
-    return to_numpy(solve(model, arrays, init, settings, False))
+    return to_numpy(solve(model, arrays, init, settings))

@@ -13,9 +13,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxdeg.core.capabilities import Checks, Cost, capability
+from jaxdeg.contract.model import Model
 from jaxdeg.core.declaration import count_parameters
-from jaxdeg.core.model import Model
 from jaxdeg.core.parameters import Chart, Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.core.surface import Surface
@@ -42,11 +41,11 @@ class Placed(NamedTuple):
 def _charted(
     model: Model, arrays: Readings, params: Params, thetas: Array, wants_hints: Array
 ) -> tuple[Placed, Params, dict[str, Array]]:
-    if not capability(model, Cost).is_costly:
+    if not model.is_costly:
         chart = Chart(model.parameters(arrays))
         return Placed(chart.coordinates(params)), jax.vmap(chart.params)(thetas), {}
     surface = model.surface(arrays)
-    chart, is_identified = surface.chart, capability(model, Checks).is_identified(arrays)
+    chart, is_identified = surface.chart, model.is_identified(arrays)
     ending = chart.settle(params), chart.boundary(params), is_identified
     stacked = jax.vmap(chart.params)(thetas)
     # By `at`, or XLA would move the search out of the loop and run it when it is not wanted.
@@ -77,23 +76,19 @@ class Visitor:
     _seconds: list[float] = field(default_factory=lambda: [np.inf])  # that a point has taken
 
     @functools.cached_property
-    def _cost(self) -> Cost:
-        return capability(self.model, Cost)
-
-    @functools.cached_property
     def _size(self) -> int:
-        return count_parameters(self._cost.with_usual_rule(), self.arrays)
+        return count_parameters(self.model.with_usual_rule(), self.arrays)
 
     @property
     def _room(self) -> int:
         """The most points in one call: those of a stencil, or of the axes."""
         whole = (self._size + 1) * (self._size + 2) // 2
-        return max(whole if self._cost.is_costly else 2 * self._size, AT_ONCE)
+        return max(whole if self.model.is_costly else 2 * self._size, AT_ONCE)
 
     def _chart(self, thetas: np.ndarray, wants_hints: bool = False) -> tuple[Placed, Params, Any]:
         params = {name: np.asarray(x, float) for name, x in self.params.items()}
         given = self.arrays, params, thetas[np.arange(self._room) % len(thetas)], int(wants_hints)
-        return jax.tree.map(np.asarray, _charted(self._cost.with_usual_rule(), *given))
+        return jax.tree.map(np.asarray, _charted(self.model.with_usual_rule(), *given))
 
     @functools.cached_property
     def placed(self) -> Placed:
@@ -107,7 +102,7 @@ class Visitor:
         """The log-likelihood at some points near each other."""
         _, stacked, hints = self._chart(thetas, True)
         arrays = replace(self.arrays, marks=self.arrays.marks | hints)
-        program = _costly if self._cost.is_costly else _cheap
+        program = _costly if self.model.is_costly else _cheap
 
         def part(rows: np.ndarray) -> np.ndarray:
             own, began = host_take(stacked, np.resize(rows, self._room)), time.perf_counter()
@@ -124,7 +119,7 @@ class Visitor:
         self, theta: np.ndarray, near: np.ndarray, is_close: bool = False
     ) -> tuple[np.ndarray, ...]:
         """The value, gradient and Hessian. `newton.differences` explains the hints."""
-        if not self._cost.is_costly:
+        if not self.model.is_costly:
             return tuple(map(np.asarray, _by_autodiff(self.model, self.arrays, theta)))
         stencil, is_close = Stencil.along(near, np), is_close and len(theta) > 1
         points = theta + stencil.moves

@@ -7,8 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxdeg.core.capabilities import Cost, capability
-from jaxdeg.core.model import Model
+from jaxdeg.contract.model import Model
 from jaxdeg.core.readings import Readings
 
 _FIRST, _MOST, _GROWTH = 64, 2**16, 4  # widths that an accelerator tries
@@ -41,7 +40,7 @@ def is_out_of_memory(error: BaseException) -> bool:
 def on_cpu(arrays: Readings, *models: Model) -> int:
     """A batch runs until its slowest member ends, so it is small. It follows from the design
     alone, which keeps results the same to the last bit."""
-    is_costly = any(capability(model, Cost).is_costly for model in models)
+    is_costly = any(model.is_costly for model in models)
     is_small = arrays.value.size + sum(x.size for x in arrays.scales.values()) <= 768
     readings = arrays.value.size * (512 if is_costly else 1)  # a filter's, in those of a formula
     return int(

@@ -8,15 +8,16 @@ import jax.numpy as jnp
 import pandas as pd
 from jax import Array
 
+from jaxdeg.contract.model import Tabulator, state_of
 from jaxdeg.core.parameters import Chart, Parameter, Params, resized, stretch_key
 from jaxdeg.core.readings import Readings, planned
 from jaxdeg.core.surface import Levels, Surface
 from jaxdeg.data.dataset import Dataset
-from jaxdeg.life.passage import Outlook
+from jaxdeg.life.state import State, by_unit
 from jaxdeg.numerics.sharing import shared
 from jaxdeg.stress import layout
 from jaxdeg.stress.life import Ageing
-from jaxdeg.stress.predicting import Predicting, Situation
+from jaxdeg.stress.predicting import Predicting, Situation, StressedState
 
 
 @shared
@@ -45,7 +46,7 @@ class Aged(Predicting):
 
     def base_m_step(self, params: Params, moments: Any, arrays: Readings) -> Params:
         own, seen = self.seen_whole(params, arrays)
-        return self.inner.m_step(own, moments, seen)
+        return self.base.m_step(own, moments, seen)
 
     def _common(self, arrays: Readings) -> Array:
         """The rough AF mid-test, as one number for all signals."""
@@ -82,13 +83,13 @@ class Aged(Predicting):
             start=chart.coordinates(self.rough(arrays)),
             chart=chart,
         )
-        return self.inner.surface_under(self, arrays, levels)
+        return self.base.surface_under(self, arrays, levels)
 
     def is_identified(self, arrays: Readings) -> Array:
         """Ages can tell apart two scales that run together in time."""
         rough, segments = self.rough(arrays), arrays.conditions.segments
         aged = self.accelerated(rough, self.whole(arrays), segments, arrays.summary.profile_id)[1]
-        return self.inner.is_identified(aged)
+        return self.base.is_identified(aged)
 
     def recentred(
         self, declared: Mapping[str, Parameter], arrays: Readings
@@ -110,17 +111,16 @@ class Aged(Predicting):
 
         return {name: moved(parameter) for name, parameter in declared.items()}
 
-    def _exposure(self, situation: Situation) -> Ageing:
-        return Ageing(situation.segments, situation.past, self.scale, len(situation.data.signals))
+    def state_in(
+        self, situation: Situation, readings: Dataset | None, options: dict[str, Any]
+    ) -> State:
+        data, segments, past, notes = situation
+        exposure = Ageing(by_unit(segments), past, self.scale, len(data.signals))
+        plain = state_of(self.base, data, readings, options | {"exposure": exposure})
+        return StressedState(self.name, data, readings, plain, notes)
 
-    def under(self, situation: Situation, params: Params) -> tuple[Params, dict[str, Any]]:
-        return params, {"exposure": self._exposure(situation)}
-
-    def outlook_in(self, situation: Situation, ask: Callable[..., Outlook]) -> Outlook:
-        return ask(exposure=self._exposure(situation))
-
-    def table(
-        self, method: str, params: Params, data: Dataset, arrays: Readings, *args: Any
+    def base_table(
+        self, make: Tabulator, params: Params, data: Dataset, arrays: Readings
     ) -> pd.DataFrame:
         own, seen = self.on_host(params, arrays)
-        return getattr(self.inner, method)(own, data, seen, *args)
+        return self.base.table_of(make, own, data, seen)

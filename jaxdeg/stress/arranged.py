@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
@@ -10,11 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdeg.core.capabilities import Checks
+from jaxdeg.contract.model import Model
+from jaxdeg.contract.wrapper import Wrapper
 from jaxdeg.core.readings import Readings
-from jaxdeg.core.wrapper import Wrapper
 from jaxdeg.data.dataset import Dataset
-from jaxdeg.data.memory import remembered
 from jaxdeg.numerics.precision import in_float64
 from jaxdeg.numerics.sharing import shared
 from jaxdeg.stress import checks, groups, layout, starts
@@ -62,24 +62,27 @@ class Arranged(Wrapper):
         """Whether θ starts from a regression of the wear, and not from the base's own search."""
         return not self.base.provides("starts_under")
 
-    @remembered
+    @functools.lru_cache(maxsize=4)  # noqa: B019  # a fleet asks once for each batch of units
     @in_float64
     def meet(self, data: Dataset) -> tuple[Self, Profiles]:
         """This model with its laws and reference settled by `data`, and the profiles in that."""
         profiles = profiles_of(data, self.scheme.columns, self.scale)
         return replace(self, scheme=self.scheme.settled(data, profiles)), profiles
 
+    def settled_by(self, data: Dataset) -> Model:
+        return self.around(self.base.settled_by(data)).meet(data)[0]
+
     def layout(self, data: Dataset) -> tuple[Readings, list[str]]:
         settled, profiles = self.meet(data)
         if self.shape_by_level:
             checks.require_steady(profiles, data, "shape_by_level", "Leave it out.")
-        return layout.under_stress(self.inner, settled.scheme, data, profiles, self.scale)
+        return layout.under_stress(self.base, settled.scheme, data, profiles, self.scale)
 
     def check(self, data: Dataset, arrays: Readings) -> None:
         settled, profiles = self.meet(data)
         checks.require_contrast(settled.scheme, profiles)
-        self.inner.check(data, self.whole(arrays, np))
-        Checks.check(self, data, arrays)
+        self.base.check(data, self.whole(arrays, np))
+        Model.check(self, data, arrays)
 
     @shared
     def whole(self, arrays: Readings, xp: Any = jnp) -> Readings:

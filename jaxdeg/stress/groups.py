@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdeg.core.model import Model
+from jaxdeg.contract.model import Model
 from jaxdeg.core.readings import Readings
 
 

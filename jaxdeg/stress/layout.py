@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdeg.core.capabilities import Every
+from jaxdeg.contract.model import Model
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.stress import groups
@@ -60,7 +60,7 @@ def mixed_lines(arrays: Readings, by_row: np.ndarray) -> np.ndarray:
     return rows.max(axes)[low < profile_id.max(axes, where=arrays.mask, initial=0)]
 
 
-def regrouped(base: Every, data: Dataset, profiles: Profiles) -> Dataset:
+def regrouped(base: Model, data: Dataset, profiles: Profiles) -> Dataset:
     """Destructive data, in which specimens under different stresses never share a cell.
 
     With no rigs, each level stands in for one. Within rigs, their times are moved apart by far less
@@ -75,7 +75,7 @@ def regrouped(base: Every, data: Dataset, profiles: Profiles) -> Dataset:
 
 
 def under_stress(
-    base: Every, scheme: Scheme, data: Dataset, profiles: Profiles, scale: str
+    base: Model, scheme: Scheme, data: Dataset, profiles: Profiles, scale: str
 ) -> tuple[Readings, list[str]]:
     """The base's layout with its conditions, and the base's notes."""
     (arrays, notes), segments = (

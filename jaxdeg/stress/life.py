@@ -9,8 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdeg.core.capabilities import Pace, capability
-from jaxdeg.core.model import Model
+from jaxdeg.contract.model import Model
 from jaxdeg.core.parameters import Params
 from jaxdeg.life.exposure import Exposure
 from jaxdeg.life.passage import Drawn, Passage
@@ -52,7 +51,7 @@ class Ageing(Exposure):
 
 def paced(model: Model, params: Params, factors: Array) -> Params:
     """`model.faster`, from a factor per signal."""
-    return capability(model, Pace).faster(params, factors if len(factors) > 1 else factors[0])
+    return model.faster(params, factors if len(factors) > 1 else factors[0])
 
 
 @jax.tree_util.register_dataclass
@@ -62,7 +61,7 @@ class PacedPassage(Passage):
 
     plain: Passage
     segments: Segments
-    model: Any = field(metadata={"static": True})
+    model: Model = field(metadata={"static": True})
 
     @property
     def may_fail_at_start(self) -> bool:  # type: ignore[override]

@@ -12,11 +12,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdeg.core.model import Model, adapted
+from jaxdeg.contract.model import Feature, Model
 from jaxdeg.core.parameters import Chart, Fixed, Parameter, Params, Positive, Real
-from jaxdeg.core.readings import Readings
+from jaxdeg.core.readings import IGNORING_SCALES, Readings
 from jaxdeg.core.surface import Surface, derivatives_of
-from jaxdeg.data.dataset import Dataset
 from jaxdeg.numerics import newton
 from jaxdeg.numerics.sharing import shared
 from jaxdeg.stress import groups, layout
@@ -71,7 +70,7 @@ class Stressed(Arranged):
         acts = "the rate" if self.stress_on == "rate" else self.scale
         return f"{self.base.describe()}; stress on {acts} from {laws}"
 
-    def provides(self, method: str) -> bool:
+    def provides(self, method: Feature) -> bool:
         if method in ("log_likelihood", "unit_log_likelihoods", "conjugate_update"):
             return super().provides(method)
         if method == "expected_log_likelihood" and not self._keeps_times:
@@ -124,7 +123,7 @@ class Stressed(Arranged):
 
     def starts(self, arrays: Readings) -> Params:
         if not self.guesses_theta:
-            return self.inner.starts_under(self, arrays)
+            return self.base.starts_under(self, arrays)
         evened, added = self.evened(arrays), Chart(self._added(arrays))
         first = added.coordinates(added.params(jnp.zeros(added.size)) | self.rough(arrays))
         inner, outer = Chart(self.base.parameters(evened)), Chart(self.parameters(arrays))
@@ -133,13 +132,13 @@ class Stressed(Arranged):
         )
 
     def surface(self, arrays: Readings) -> Surface:
-        return self.inner.surface_under(self, arrays, None)
+        return self.base.surface_under(self, arrays, None)
 
     # ---- The likelihood
 
     def with_scale(self, arrays: Readings, x: Array) -> Readings:
         """The base's arrays on another time, or usage."""
-        if hasattr(self.base.summarize, "ignores_scales"):
+        if type(self.base).summarize in IGNORING_SCALES:
             return replace(arrays, scales=arrays.scales | {self.scale: x})
         return self.base.refill(arrays, **{self.scale: x})
 
@@ -207,8 +206,8 @@ class Stressed(Arranged):
                 self.seen(x, unit, conditions, profile_id) for x in (params, truth)
             )
             if self._keeps_times:
-                return self.inner.expected_log_likelihood(own, true, seen)
-            return self.inner.expected_across(own, seen, true, lived)
+                return self.base.expected_log_likelihood(own, true, seen)
+            return self.base.expected_across(own, seen, true, lived)
 
         stacked = groups.stacked(self.base, arrays, singles)
         each = jax.vmap(one)(stacked, jnp.asarray(arrays.summary.profile_id)[:, None])
@@ -221,36 +220,36 @@ class Stressed(Arranged):
         if self.base.provides("with_outcomes"):
 
             def ended(*given: Any) -> tuple[Array, Any]:
-                return (drawn := self.inner.simulate(*given)).value, self.outcomes_of(drawn)
+                return (drawn := self.base.simulate(*given)).value, self.outcomes_of(drawn)
 
             return self.refill(
                 self.with_outcomes(arrays, *self.by_unit(ended, params, arrays, key))
             )
         if (grouping := self.grouping(arrays)) is None:
-            drawn = self.inner.simulate(key, *self.seen_whole(params, arrays))
+            drawn = self.base.simulate(key, *self.seen_whole(params, arrays))
             value, kept = drawn.value, {"whole": drawn.summary}
         else:
             stacked = arrays.summary.stacked
-            drawn = self.by_group(self.inner.simulate, params, arrays, grouping, stacked, key)
+            drawn = self.by_group(self.base.simulate, params, arrays, grouping, stacked, key)
             value = groups.unstacked(drawn.value, grouping, arrays.value)
             kept = {"stacked": replace(drawn, scales=stacked.scales)}
         new = self.refill(arrays, value)
         return replace(new, summary=new.summary._replace(**kept))
 
     def outcomes_of(self, drawn: Readings) -> Any:
-        return self.base.outcomes_of(drawn)  # type: ignore[attr-defined]
+        return self.base.outcomes_of(drawn)
 
     def with_outcomes(self, arrays: Readings, value: Array, outcomes: Any) -> Readings:
-        return self.base.with_outcomes(arrays, value, outcomes)  # type: ignore[attr-defined]
+        return self.base.with_outcomes(arrays, value, outcomes)
 
     def is_identified(self, arrays: Readings) -> Array:
-        return self.inner.is_identified(self.whole(arrays))
+        return self.base.is_identified(self.whole(arrays))
 
     def draw_effects(self, key: Array, params: Params, arrays: Readings) -> dict[str, Array]:
-        return self.by_unit(self.inner.draw_effects, params, arrays, key)
+        return self.by_unit(self.base.draw_effects, params, arrays, key)
 
     def e_step(self, params: Params, arrays: Readings) -> Any:
-        return self.by_unit(lambda _, *seen: self.inner.e_step(*seen), params, arrays)
+        return self.by_unit(lambda _, *seen: self.base.e_step(*seen), params, arrays)
 
     def m_step(self, params: Params, moments: Any, arrays: Readings) -> Params:
         """The base's M-step, then Newton on the likelihood for the rest: Liu and Rubin's ECME."""
@@ -270,12 +269,7 @@ class Stressed(Arranged):
     # ---- Beside other models
 
     def first_log_likelihoods(self, params: Params, arrays: Readings) -> Array:
-        return self.by_unit(
-            lambda _, *seen: self.inner.first_log_likelihoods(*seen), params, arrays
-        )
-
-    def with_spread(self) -> Model | None:
-        return (wider := self.inner.with_spread()) and replace(self, base=wider)
+        return self.by_unit(lambda _, *seen: self.base.first_log_likelihoods(*seen), params, arrays)
 
     def restrictions(self, null: Model) -> list[str] | None:
         base, has_fewer = null, True
@@ -288,11 +282,5 @@ class Stressed(Arranged):
             ):
                 return None
             base, has_fewer = null.base, other < own or self.shape_by_level > null.shape_by_level
-        found = [] if base == self.base else self.inner.restrictions(base)
+        found = [] if base == self.base else self.base.restrictions(base)
         return None if found is None else found + ["interior"] * has_fewer
-
-
-def settled(model: Model, data: Dataset) -> Model:
-    """A model whose parameters keep the meaning that they have in `data`, on any other data."""
-    model = adapted(model, data)
-    return model.meet(data)[0] if isinstance(model, Stressed) else model

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from jaxdeg.core.model import Model
+from jaxdeg.contract.model import Model
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, listing, one_of
 from jaxdeg.data.headers import has

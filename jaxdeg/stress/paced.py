@@ -10,19 +10,19 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from jaxdeg.contract.model import Tabulator, call, state_of
 from jaxdeg.core.covariance import Covariance
-from jaxdeg.core.model import call
 from jaxdeg.core.parameters import Parameter, Params, Real, resized
 from jaxdeg.core.readings import Readings
-from jaxdeg.data.dataset import Dataset
+from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError
 from jaxdeg.data.wording import argument
-from jaxdeg.life.passage import Outlook
+from jaxdeg.life.state import Lives, State, by_unit, of_first
 from jaxdeg.numerics.precision import to_numpy
 from jaxdeg.numerics.sharing import shared
 from jaxdeg.stress import checks, groups, layout
 from jaxdeg.stress.life import PacedPassage, paced
-from jaxdeg.stress.predicting import Predicting, Situation
+from jaxdeg.stress.predicting import Predicting, Situation, StressedState
 from jaxdeg.stress.segments import Segments
 
 
@@ -72,7 +72,7 @@ class Paced(Predicting):
         seen = self.seen_whole(params, arrays)[1]
         factors = self._factors(params, arrays, arrays.summary.profile_id)
         factors = factors if factors.shape[1] > 1 else factors[:, 0]
-        return self.inner.paced_m_step(self.own(params), moments, seen, factors)
+        return self.base.paced_m_step(self.own(params), moments, seen, factors)
 
     @shared
     def evened(self, arrays: Readings) -> Readings:
@@ -120,32 +120,26 @@ class Paced(Predicting):
 
         return {name: moved(name, parameter) for name, parameter in declared.items()}
 
-    def _steady(self, situation: Situation) -> Segments:
+    def state_in(
+        self, situation: Situation, readings: Dataset | None, options: dict[str, Any]
+    ) -> State:
         if not situation.segments.is_steady:
             raise DataError(
                 f"{argument('stress_on', 'rate')} needs a stress that stays constant, so at can "
                 f"neither vary nor move a unit to another level. {_remedy()}"
             )
-        return situation.segments
+        data, segments, _, notes = situation
+        plain = state_of(self.base, data, readings, options)
+        return _PacedState(self.name, data, readings, plain, notes, self, by_unit(segments))
 
-    def under(self, situation: Situation, params: Params) -> tuple[Params, dict[str, Any]]:
-        return to_numpy(call(self, "_at", params, self._steady(situation))), {}
-
-    def outlook_in(self, situation: Situation, ask: Callable[..., Outlook]) -> Outlook:
-        segments, found = self._steady(situation), ask()
-        plain = found.passage
-        return found._replace(
-            passage=PacedPassage(plain.delay, plain.typical, plain, segments, self.base)
-        )
-
-    def table(
-        self, method: str, params: Params, data: Dataset, arrays: Readings, *args: Any
+    def base_table(
+        self, make: Tabulator, params: Params, data: Dataset, arrays: Readings
     ) -> pd.DataFrame:
         """The whole table is made at each level's parameters, and that level's rows are kept."""
         by_row, frame, parts = arrays.conditions.by_row[: len(data)], data.by_reading(), []
         for profile_id in range(by_row.max() + 1):
             own, seen = self.on_host(params, arrays, profile_id)
-            table = getattr(self.inner, method)(own, data, seen, *args)
+            table = self.base.table_of(make, own, data, seen)
             flat = table.reset_index()
             keys = [key for key in ("block", "unit") if key in flat]
             wanted = pd.MultiIndex.from_frame(frame.loc[by_row == profile_id, keys])
@@ -153,3 +147,18 @@ class Paced(Predicting):
             parts.append((rows, table.iloc[rows]))
         rows, tables = zip(*parts, strict=True)
         return pd.concat(tables).iloc[np.argsort(np.concatenate(rows))]
+
+
+@dataclass(frozen=True, eq=False)
+class _PacedState(StressedState):
+    model: Paced
+    segments: Segments
+
+    def for_base(self, params: Params) -> Params:
+        return to_numpy(call(self.model, "_at", params, of_first(self.segments)))
+
+    def lives(self, threshold: PerSignal, **options: Any) -> Lives:
+        found = super().lives(threshold, **options)
+        plain = found.passage
+        paced = PacedPassage(plain.delay, plain.typical, plain, self.segments, self.model.base)
+        return found._replace(passage=paced)

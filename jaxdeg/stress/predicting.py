@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxdeg.core.model import call
+from jaxdeg.contract.model import Tabulator, call
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.dataset import Dataset, PerSignal
-from jaxdeg.data.errors import DataError, call_with, listing
-from jaxdeg.data.memory import remembered
+from jaxdeg.data.errors import DataError, listing
 from jaxdeg.data.wording import argument
-from jaxdeg.life.passage import Outlook
+from jaxdeg.life.state import Lives, State, Wrapped, last_by_unit
 from jaxdeg.numerics.precision import in_float64, to_numpy
 from jaxdeg.stress import layout, service
 from jaxdeg.stress.model import Stressed
@@ -26,12 +25,28 @@ from jaxdeg.stress.scheme import in_words
 from jaxdeg.stress.segments import Segments, coefficients
 
 
+@dataclass(frozen=True, eq=False)
+class StressedState(Wrapped):
+    """The base's state, and `notes` on the stress of the first unit."""
+
+    plain: State
+    notes: list[str]
+
+    @property
+    def base(self) -> State:
+        return self.plain
+
+    def lives(self, threshold: PerSignal, **options: Any) -> Lives:
+        found = self.plain.lives_with(threshold, options)
+        return found._replace(notes=[*self.notes, *found.notes])
+
+
 class Situation(NamedTuple):
     """What a prediction is for.
 
     Attributes:
         data: What the base should start from.
-        segments: The stress from time 0 on: for a unit, its past and then its future.
+        segments: Each unit's stress from time 0 on: its past and then its future.
         past: For a population that starts from a reading after time 0, the stress up to that.
     """
 
@@ -60,16 +75,14 @@ class Predicting(Stressed):
     """Every prediction takes `at`: constants, a table or a function of time."""
 
     @abstractmethod
-    def under(self, situation: Situation, params: Params) -> tuple[Params, dict[str, Any]]:
-        """The parameters and the options with which the base predicts for this situation."""
+    def state_in(
+        self, situation: Situation, readings: Dataset | None, options: dict[str, Any]
+    ) -> State:
+        """From the base's state, for which the `options` are."""
 
     @abstractmethod
-    def outlook_in(self, situation: Situation, ask: Callable[..., Outlook]) -> Outlook:
-        """`ask(**options)` gives the base's outlook."""
-
-    @abstractmethod
-    def table(
-        self, method: str, params: Params, data: Dataset, arrays: Readings, *args: Any
+    def base_table(
+        self, make: Tabulator, params: Params, data: Dataset, arrays: Readings
     ) -> pd.DataFrame:
         """One of the base's tables, with each unit under its own stress."""
 
@@ -102,121 +115,81 @@ class Predicting(Stressed):
         lived = ages(service.profile_in_service(model.scheme, at, data)[0], times)
         return times[min((lived < oldest).all(1).sum(), len(times) - 1)]
 
-    @remembered
-    def _extremes(self, data: Dataset) -> dict[str, np.ndarray]:
+    def _in_service(self, data: Dataset, at: Any, unit: Hashable | None) -> tuple[Profile, str]:
+        profile, note = service.profile_in_service(self.meet(data)[0].scheme, at, data, unit)
+        if self.scale != "time" and len(profile.changes):
+            raise DataError(f"With stress on {self.scale}, at must be constant.")
+        return profile, note
+
+    def _notes(self, data: Dataset, future: Profile, note: str) -> list[str]:
         model, profiles = self.meet(data)
-        return service.extremes(model.scheme, profiles)
+        tested = service.extremes(model.scheme, profiles)
+        return [note, *service.reach_notes(model.scheme, tested, future)]
+
+    def _of_new_unit(self, data: Dataset, at: Any, has_start: bool) -> Situation:
+        model, profiles = self.meet(data)
+        if at is None:
+            raise DataError(
+                f"Life depends on {listing(model.scheme.columns)}, so give the conditions: such as "
+                f"{argument('at', service.tested_levels(profiles)[0])}."
+            )
+        (future, note), past = self._in_service(data, at, None), None
+        notes = self._notes(data, future, note)
+        counts_from_first = self.follows_units and not self.base.provides("first_log_likelihoods")
+        if counts_from_first and data.time[data.begins_path()].any() and not has_start:
+            data, before = _late_start(data, profiles)
+            past = model.scheme.segments([before])
+        return Situation(data, model.scheme.segments([future]), past, notes)
+
+    def _of_units(self, data: Dataset, readings: Dataset, at: Any) -> Situation:
+        scheme = self.meet(data)[0].scheme
+        own = profiles_of(readings, scheme.columns, self.scale)
+        scheme.settled(readings, own)  # which checks their stresses
+        which = last_by_unit(readings, own.by_row).astype(int)
+        pasts, now = (
+            [own.each[x] for x in which],
+            last_by_unit(readings, readings.scales[self.scale]),
+        )
+        if at is None:
+            lasts = [
+                Profile(np.zeros(0), {n: x[-1:] for n, x in y.values.items()}) for y in own.each
+            ]
+            futures = [lasts[x] for x in which]
+            note = f"The stress stays at the unit's last: {in_words(futures[0].level(0))}."
+        elif service.may_differ_by_unit(at):
+            each = [self._in_service(data, at, unit) for unit in readings.units]
+            futures, note = [profile for profile, _ in each], each[0][1]
+        else:
+            future, note = self._in_service(data, at, None)
+            futures = [future] * len(pasts)
+        segments = scheme.segments(list(map(Profile.then, pasts, now, futures)))
+        return Situation(data, segments, None, self._notes(data, futures[0], note))
 
     @in_float64
-    def situation(
-        self,
-        data: Dataset,
-        unit: Hashable | None,
-        readings: Dataset | None,
-        options: dict[str, Any],
-    ) -> Situation:
-        """This takes `at` out of `options`."""
+    def unit_state(
+        self, data: Dataset, readings: Dataset | None, at: Any = None, **options: Any
+    ) -> State:
         if self.shape_by_level:
             raise DataError(
                 "With a shape for each level there is no life at another. shape_by_level is for "
                 "lr_test; predict from the fit without it."
             )
-        (model, profiles), at = self.meet(data), options.pop("at", None)
-        scheme, past = model.scheme, None
-        if at is None and unit is None:
-            example = service.tested_levels(profiles)[0]
-            raise DataError(
-                f"Life depends on {listing(scheme.columns)}, so give the conditions: such as "
-                f"{argument('at', example)}."
-            )
-        if at is not None:
-            profile, note = service.profile_in_service(scheme, at, data, unit)
-            if self.scale != "time" and len(profile.changes):
-                raise DataError(f"With stress on {self.scale}, at must be constant.")
-        if unit is not None and self.follows_units:
-            one = (data if readings is None else readings).only(unit)
-            own = profiles_of(one, scheme.columns, self.scale)
-            scheme.settled(one, own)  # which checks its stresses
-            if at is None:
-                profile = Profile(np.zeros(0), {n: x[-1:] for n, x in own.each[0].values.items()})
-                note = f"The stress stays at the unit's last: {in_words(profile.level(0))}."
-            whole = own.each[0].then(np.nanmax(one.scales[self.scale]), profile)
-        elif unit is not None:
-            raise DataError("Remaining life has no meaning in a destructive test; use lifetime().")
+        if readings is None:
+            situation = self._of_new_unit(data, at, options.get("start") is not None)
         else:
-            whole, is_late = profile, data.time[data.begins_path()].any()
-            counts_from_them = self.follows_units and not self.base.provides(
-                "first_log_likelihoods"
-            )
-            if counts_from_them and is_late and options.get("start") is None:
-                data, before = _late_start(data, profiles)
-                past = scheme.segments([before])
-        notes = [note, *service.reach_notes(scheme, self._extremes(data), profile)]
-        return Situation(data, scheme.segments([whole]), past, notes)
+            situation = self._of_units(data, readings, at)
+        return self.state_in(situation, readings, options)
 
-    def outlook(
-        self,
-        data: Dataset,
-        threshold: PerSignal,
-        unit: Hashable | None = None,
-        readings: Dataset | None = None,
-        **options: Any,
-    ) -> Outlook:
-        situation = self.situation(data, unit, readings, options)
-
-        def ask(**more: Any) -> Outlook:
-            where = situation.data, threshold, unit, readings
-            return call_with(self.inner.outlook, self.name, *where, **options, **more)
-
-        found = self.outlook_in(situation, ask)
-        return found._replace(notes=(*situation.notes, *found.notes))
-
-    def _predict(
-        self, method: str, params: Params, data: Dataset, whose: Any, *args: Any, **options: Any
-    ) -> Any:
-        situation = self.situation(data, whose, options.get("readings"), options)
-        params, more = self.under(situation, params)
-        return getattr(self.inner, method)(params, situation.data, *args, **options, **more)
-
-    def moments(self, params: Params, data: Dataset, times: Any, **options: Any) -> pd.DataFrame:
-        return self._predict("moments", params, data, options.get("unit"), times, **options)
-
-    def forecast(
-        self,
-        params: Params,
-        data: Dataset,
-        unit: Hashable,
-        times: Any,
-        level: float,
-        **options: Any,
+    def table_of(
+        self, make: Tabulator, params: Params, data: Dataset, arrays: Readings
     ) -> pd.DataFrame:
-        return self._predict("forecast", params, data, unit, unit, times, level, **options)
-
-    def distribution(self, params: Params, data: Dataset, time: float, **options: Any) -> Any:
-        return self._predict("distribution", params, data, options.get("unit"), time, **options)
-
-    def rates(self, params: Params, data: Dataset, unit: Hashable, **options: Any) -> Any:
-        return self._predict("rates", params, data, unit, unit, **options)
-
-    def effects(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
-        return self.table("effects", params, self._laid_out(data), arrays)
-
-    def residuals(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
-        return self.table("residuals", params, self._laid_out(data), arrays)
-
-    def split(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
-        return self.table("split", params, data, arrays)
-
-    def true_paths(
-        self, params: Params, data: Dataset, arrays: Readings, level: float
-    ) -> pd.DataFrame:
-        return self.table("true_paths", params, data, arrays, level)
+        return self.base_table(make, params, self._laid_out(data), arrays)
 
     def unit_index(self, data: Dataset, arrays: Readings) -> pd.Index:
-        return self.inner.unit_index(self._laid_out(data), self.whole(arrays, np))
+        return self.base.unit_index(self._laid_out(data), self.whole(arrays, np))
 
     def _laid_out(self, data: Dataset) -> Dataset:
-        regrouped = layout.regrouped(self.inner, data, self.meet(data)[1])
+        regrouped = layout.regrouped(self.base, data, self.meet(data)[1])
         return replace(regrouped, time=data.time)
 
     def _what_changes(
@@ -238,12 +211,12 @@ class Predicting(Stressed):
         return own, replace(arrays, scales=scales, summary=summary, conditions=None)
 
     def first_readings(self, params: Params, arrays: Readings) -> tuple[float, int] | None:
-        return self.inner.first_readings(*self.on_host(params, arrays))
+        return self.base.first_readings(*self.on_host(params, arrays))
 
     def check_estimates(self, params: Params, data: Dataset, arrays: Readings) -> None:
         if self.base.provides("check_estimates"):
             own, seen = self.on_host(params, arrays)
-            self.inner.check_estimates(own, data, seen)
+            self.base.check_estimates(own, data, seen)
 
     def remarks(self, params: Params, data: Dataset, arrays: Readings) -> list[str]:
         model, profiles = self.meet(data)
@@ -262,4 +235,4 @@ class Predicting(Stressed):
             each = (f"{at + 1} is {in_words(c.level(0))}" for at, c in enumerate(profiles.each))
             notes.append(f"Level {'; '.join(each)}.")
         own, seen = self.on_host(params, arrays)
-        return [*notes, *self.inner.remarks(own, data, seen)]
+        return [*notes, *self.base.remarks(own, data, seen)]

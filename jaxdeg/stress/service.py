@@ -130,6 +130,13 @@ def _profile(scheme: Scheme, at: Any, data: Dataset, unit: Hashable | None) -> t
     return _from_table(scheme, at, data, unit)
 
 
+def may_differ_by_unit(at: Any) -> bool:
+    """A table may have rows for each unit."""
+    if isinstance(at, Mapping):
+        return not (is_constant(at) or any(map(callable, at.values())))
+    return not callable(at)
+
+
 def tested_levels(profiles: Profiles) -> list[dict[str, Any]]:
     """Every combination in the test; if there are many, the lowest, middle and highest values."""
     table = pd.DataFrame(profiles.values())

@@ -12,7 +12,7 @@ import numpy as np
 import pydantic
 from pydantic import BeforeValidator, Field, FiniteFloat
 
-from jaxdeg.core.model import Model
+from jaxdeg.contract.model import Model
 from jaxdeg.data.errors import DataError, suggest
 from jaxdeg.families.specs import to_spec
 

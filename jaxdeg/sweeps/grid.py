@@ -10,9 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxdeg.core.capabilities import Simulation, capability
+from jaxdeg.contract.model import Model, adapted, prepared
 from jaxdeg.core.declaration import declaration
-from jaxdeg.core.model import Model, adapted, prepared
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.design import with_stress
 from jaxdeg.data.errors import DataError, call_with
@@ -179,7 +178,7 @@ class Study:
                 f"No model in this sweep has a usage scale; leave [design] {given[0]} out."
             )
         blank = call_with(
-            capability(self.model, Simulation).design,
+            self.model.design,
             self.model.name,
             truth,
             design["units"],

@@ -9,11 +9,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdeg.core.capabilities import Cost, Simulation, capability
-from jaxdeg.core.model import Model
+from jaxdeg.contract.model import Model
+from jaxdeg.contract.rows import from_rows, relaid
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
-from jaxdeg.core.rows import from_rows, relaid
 from jaxdeg.inference import information
 from jaxdeg.inference.quantities import Quantity
 from jaxdeg.inference.request import Request
@@ -70,7 +69,7 @@ class Program(Job):
 
     @property
     def is_costly(self) -> bool:
-        return any(capability(fitter.model, Cost).is_costly for fitter in self.fitters)
+        return any(fitter.model.is_costly for fitter in self.fitters)
 
 
 class Inputs(NamedTuple):
@@ -132,7 +131,7 @@ def draw(
 ) -> tuple[Readings, list[Readings], dict[str, Array]]:
     """The replicate in the true model's layout and in each fitted model's, and its design."""
     columns, truth = design_columns(program, inputs, index), program.truth
-    drawn = capability(truth, Simulation).simulate(
+    drawn = truth.simulate(
         _keys(inputs, index)[2], inputs.truth, from_rows(truth, inputs.layout, columns)
     )
     each = [

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
-from jaxdeg.core.capabilities import Cost, capability
 from jaxdeg.data.alerts import gathered
 from jaxdeg.data.errors import DataError
 from jaxdeg.inference import intervals
@@ -26,7 +25,7 @@ def is_batched(setting: Setting, which: int) -> bool:
     assert program.intervals is not None
     return not (
         program.intervals.method == "axes"
-        or capability(program.fitters[which].model, Cost).is_costly
+        or program.fitters[which].model.is_costly
         or any(x is not None and x.is_sampled for x in passages)
     )
 

@@ -14,7 +14,6 @@ from typing import Any
 
 import pandas as pd
 
-from jaxdeg.core.capabilities import Simulation, capability
 from jaxdeg.data.alerts import issue
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, DataWarning, FitWarning, whole_number
@@ -121,9 +120,7 @@ def _sweep(study: grid.Study, out: Any, scheduler: Any, width: int | None) -> Sw
     points, count = study.points(), study.config.replications
     settings = [setting_of(study, point) for point in points]
     for note in dict.fromkeys(
-        n
-        for s in settings
-        for n in capability(study.model, Simulation).simulation_notes(s.inputs.truth)
+        n for s in settings for n in study.model.simulation_notes(s.inputs.truth)
     ):
         issue(DataWarning(note))
     folder = Folder(Path(tempfile.mkdtemp(prefix="jaxdeg-") if out is None else out))

@@ -11,10 +11,10 @@ import jax
 import numpy as np
 
 from jaxdeg.analysis import accuracy
-from jaxdeg.core.capabilities import Checks, Cost, Life, capability
+from jaxdeg.contract.labels import scalars
+from jaxdeg.contract.model import Model, prepared
+from jaxdeg.contract.wrapper import process_of
 from jaxdeg.core.declaration import declaration
-from jaxdeg.core.labels import scalars
-from jaxdeg.core.model import Model, prepared
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.alerts import issue
 from jaxdeg.data.dataset import Dataset
@@ -107,7 +107,7 @@ def _wanted(study: Study, model: Model, arrays: Readings, sample: Dataset, rate:
             if asked.at is None:
                 raise DataError("Under stress, life needs its conditions: give [targets] at.")
             options["at"] = {k: x for k, x in asked.at.items() if k in model.scheme.columns}
-        passage = capability(model, Life).outlook(sample, threshold, **options).passage.coarse()
+        passage = model.outlook(sample, threshold, **options).passage.coarse()
     meanings = {row.label: row.parameter.about for row in scalars(model, arrays, sample.signals)}
     blank = {name: np.ones(p.shape) for name, p in declaration(model, arrays).declared.items()}
     labels = [*meanings, *asked.quantities]
@@ -118,7 +118,7 @@ def _wanted(study: Study, model: Model, arrays: Readings, sample: Dataset, rate:
 
 def _kin(model: Model) -> tuple:
     """Equal for models whose parameters, if described alike, mean the same."""
-    plain = presets.taken_apart(model)[0]
+    plain = process_of(model)
     kind = type(plain), getattr(plain, "curve", None), getattr(plain, "response", None)
     return (kind, model.scheme, model.stress_on) if isinstance(model, Stressed) else (kind,)
 
@@ -149,7 +149,7 @@ def setting_of(study: Study, point: Point) -> Setting:
     for fitter, arrays in zip(setting.program.fitters, inputs.layouts, strict=True):
         if not presets.failure_of(fitter.model):  # whose replicates may each have too few
             drawn = replace(arrays, value=sample.value[arrays.row])
-            capability(fitter.model, Checks).check(sample, drawn)
+            fitter.model.check(sample, drawn)
         own = _wanted(study, fitter.model, arrays, sample, inputs.usage_rate)
         is_kin, truths = _kin(fitter.model) == _kin(study.model), {}
         for label in own.targets.labels:
@@ -170,7 +170,7 @@ def setting_of(study: Study, point: Point) -> Setting:
                 f"[intervals] of names {name!r}, which is no parameter and is not among [targets] "
                 f"quantities. {suggest(name, known)}"
             )
-    if capability(study.model, Cost).is_costly:
+    if study.model.is_costly:
         error = accuracy.excess(study.model, inputs.truth, redrawn(setting, 0)[0])
         issue(*map(FitWarning, accuracy.alarms(study.model, inputs.layout, error)))
     return setting._replace(inputs=inputs._replace(quantities=tuple(scored)))

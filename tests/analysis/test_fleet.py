@@ -7,9 +7,14 @@ import pandas as pd
 import pytest
 
 import jaxdeg
+from jaxdeg.analysis.estimation import ready
+from jaxdeg.analysis.fleet import Running
+from jaxdeg.analysis.result import Result
 from jaxdeg.cli.main import main
+from jaxdeg.data.errors import AlreadyPassed
+from jaxdeg.life.lifetime import Lifetime
 from jaxdeg.stress import arranged
-from tests.support import example, heated, quiet
+from tests.support import example, guide_model, heated, quiet, truth
 
 slow = pytest.mark.slow
 IG = {"alpha_t": 1.2, "beta_t": 4.0, "kappa": 5.0, "sigma2": 0.5}
@@ -79,21 +84,39 @@ def test_a_fleet_of_paths_leaves_out_those_whose_true_level_is_past():
     assert table.index[table["note"] == "already past the threshold"].tolist() == past
 
 
-@slow
-@pytest.mark.parametrize("name", ["path", "signals", "noise"])
-def test_ragged_units_laid_out_together_are_those_laid_out_alone(name, monkeypatch):
-    truth = {"mu_a": [3, 4], "mu_b": [2, 3], "cov": 0.05 + 0.2 * np.eye(4), "sigma2": [1, 2]}
-    signals = "wiener.M0", jaxdeg.simulate("wiener.M0", truth, units=20, times=range(1, 9))
-    (model, data), threshold = (signals, [19, 30]) if name == "signals" else (case("path"), 7)
-    model = jaxdeg.model("wiener.M2", noise=True) if name == "noise" else model
-    fit, frame = quiet(jaxdeg.fit, data, model), data.to_frame()
-    new = jaxdeg.read(frame[(frame["time"] < 4) | (np.arange(len(frame)) % 7 > 1)])
-    assert fit.model.outlooks(fit.data, threshold, new) is not None
-    together = quiet(fit.remaining_lives, threshold, data=new, method="axes")
-    monkeypatch.setattr(type(fit.model), "outlooks", lambda *_, **__: None)
-    each = quiet(fit.remaining_lives, threshold, data=new, method="axes")
-    assert 5 < each["median"].count() < 20
-    pd.testing.assert_frame_equal(together, each, rtol=1e-7)
+BATCHED = {
+    "usage": jaxdeg.model("ig.M0"),
+    "signals": jaxdeg.model("wiener.M2"),
+    "noise": jaxdeg.model("wiener.M2", noise=True),
+    "filter": jaxdeg.model("gamma.M4", noise=True),
+    "path": jaxdeg.model("path.exponential", random=["rate"]),
+    "time": heated("gamma.M3"),
+    "rate": heated("gamma.M3", "rate"),
+    "own": guide_model(),
+}
+
+
+@pytest.mark.parametrize("name", [pytest.param(x, marks=[slow] * (x != "usage")) for x in BATCHED])
+def test_units_taken_together_are_those_taken_alone(name, x64):
+    """Some are read once, some lack a signal, and some are past the threshold."""
+    inspections = 30 if name == "path" else 5
+    data = example(model := BATCHED[name], ragged=True, units=24, inspections=inspections)
+    model, data, arrays, _ = ready(model, data)
+    fit = Result(model, data, arrays, {k: np.array(x) for k, x in truth(model).items()}, ())
+    is_cut = (data.unit < 2) & ~data.begins_path() | (data.unit == 2) & (data.signal == 2)
+    new, times = data.take(np.flatnonzero(~is_cut)), data.time.max() * np.array([0.1, 0.6])
+    threshold = [np.quantile(data.value[data.signal == j], 0.93) for j in range(len(data.signals))]
+    options = {"signal": data.signals[0]} if len(data.signals) > 1 else {}
+
+    def alone(unit):
+        try:
+            return Lifetime(fit._remaining(threshold, unit, new, **options), fit.params).cdf(times)
+        except AlreadyPassed:
+            return times * np.nan
+
+    together = Running(fit, threshold, new, options).failing(fit.params, times)
+    assert 8 < np.isfinite(together[:, 0]).sum() < 24
+    np.testing.assert_allclose(together, list(map(alone, new.units)), rtol=1e-6, atol=1e-12)
 
 
 def test_a_boundary_and_a_renewal():

@@ -56,6 +56,12 @@ class Wobbly(Gauged):
     def parameters(self, arrays):
         return self.base.parameters(arrays)
 
+    def layout(self, data):
+        return jaxdeg.Model.layout(self, data)
+
+    def unit_state(self, *given, **options):
+        return self.base.unit_state(*given, **options)
+
     def error(self, arrays):
         return 5.0 * (jnp.arange(arrays.value.shape[-1]) % 2)
 

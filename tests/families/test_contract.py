@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import jaxdeg
+from jaxdeg.contract.model import prepared
 from jaxdeg.core.declaration import count_parameters
-from jaxdeg.core.model import prepared
 from jaxdeg.core.parameters import Chart
 from jaxdeg.families import presets
 from jaxdeg.families.presets import PRESETS

@@ -10,7 +10,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import jaxdeg
-from jaxdeg.core.model import call
+from jaxdeg.contract.model import call
 from tests.gauge.test_filter import as_fit
 from tests.support import data_path, example, heated, quiet, reference, truth
 

@@ -9,7 +9,7 @@ import pytest
 from scipy import special, stats
 
 import jaxdeg
-from jaxdeg.core.model import call
+from jaxdeg.contract.model import call
 from jaxdeg.core.parameters import Chart
 from tests.gauge import lattice
 from tests.support import central_difference, example, quiet, truth

@@ -1,6 +1,7 @@
 """Life under the blocked model. The gauge effect is measurement error, so it has no part."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -8,9 +9,16 @@ import numpy as np
 from jax import Array
 
 from jaxdeg.core.parameters import Params
+from jaxdeg.data.dataset import PerSignal
+from jaxdeg.data.errors import whole_number
+from jaxdeg.families.gaussian.clocks import SignalClocks
 from jaxdeg.families.gaussian.life import SystemPassage
+from jaxdeg.families.gaussian.signals import choose_signals
 from jaxdeg.life.crossing import known_gap_tails
+from jaxdeg.life.exposure import CALENDAR, Exposure
+from jaxdeg.life.state import NONE_PASSED, Lives, State
 from jaxdeg.numerics.linalg import symmetric_root
+from jaxdeg.numerics.quadrature import sobol_normals
 from jaxdeg.numerics.sampling import standard_deviation
 
 # The paths that decide R(t) are those near a threshold shortly before t, so the grid crowds there.
@@ -88,3 +96,29 @@ class BlockPassage(SystemPassage):
             return 1 - alive.reshape(self.points.shape[1:]).mean(-1)
 
         return jax.lax.map(at, elapsed)
+
+
+@dataclass(frozen=True, eq=False)
+class BlockState(State):
+    """A new specimen in a new rig."""
+
+    clocks: SignalClocks
+    exposure: Exposure = CALENDAR
+
+    def lives(self, threshold: PerSignal, signal: Any = None, points: int = 2**14) -> Lives:
+        data, size, passed = self.data, len(self.data.signals), NONE_PASSED
+        chosen, limits, note = choose_signals(data, threshold, signal)
+        trends = np.bincount(data.signal, data.value * data.time)[list(chosen)]
+        direction, level = np.where(trends < 0, -1.0, 1.0), np.zeros((1, len(chosen)))
+        for j, limit, sign in zip(chosen, limits, direction, strict=True):
+            passed = passed.also(self.passed(limit, np.zeros(1), sign, f"in {data.signals[j]}, "))
+        normals = None
+        if len(chosen) > 1 or not (self.clocks.is_shared or size == 1):
+            normals = sobol_normals(1 + STEPS * size, whole_number("points", points, 16))
+        length = float(data.time.max())
+        passage = BlockPassage(
+            0.0, length, limits, direction, normals, self.clocks, chosen, exposure=self.exposure
+        )
+        origin = "Life starts from level 0 in a new rig. Gauge error is not wear, and has no part."
+        notes = [note, origin] if size > 1 else [origin]
+        return Lives(passage, limits, level, np.zeros(1), notes, passed)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,18 +13,17 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxdeg.core.capabilities import ignores_scales
+from jaxdeg.contract.model import Model, call
 from jaxdeg.core.covariance import Covariance, correlations
-from jaxdeg.core.model import Model, call
 from jaxdeg.core.parameters import NonNegative, Params, Real
-from jaxdeg.core.readings import Readings
-from jaxdeg.data.dataset import Dataset, PerSignal
+from jaxdeg.core.readings import Readings, ignores_scales
+from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.design import blank_destructive
 from jaxdeg.data.errors import DataError
 from jaxdeg.data.wording import argument
-from jaxdeg.families.block import cells, em, likelihood, origin, starts, tables, unblocked
+from jaxdeg.families.block import cells, em, life, likelihood, starts, tables, unblocked
 from jaxdeg.families.gaussian.model import SignalModel
-from jaxdeg.life.passage import Outlook
+from jaxdeg.life.state import State
 from jaxdeg.numerics import sampling
 from jaxdeg.numerics.linalg import cholesky
 
@@ -51,7 +50,7 @@ class Blocked(SignalModel):
     per_specimen: bool = False
 
     padded_axes = (0, 1, -1)
-    follows_units = False
+    follows_units = has_forecasts = False
 
     @property
     def name(self) -> str:
@@ -234,20 +233,8 @@ class Blocked(SignalModel):
         values = {f"sd[{signal}]": sd[j] for j, signal in enumerate(signals)}
         return values | {f"corr[{a}, {b}]": corr[i, j] for (i, a), (j, b) in pairs}
 
-    def outlook(
-        self,
-        data: Dataset,
-        threshold: PerSignal,
-        unit: Hashable | None = None,
-        readings: Dataset | None = None,
-        **options: Any,
-    ) -> Outlook:
-        if unit is not None:
-            raise DataError(
-                "Remaining life has no meaning in a destructive test: a specimen is destroyed "
-                "when it is measured. Ask for the population's life with lifetime()."
-            )
-        return origin.outlook(self.clocks, data, threshold, **options)
+    def unit_state(self, data: Dataset, readings: Dataset | None, **options: Any) -> State:
+        return life.BlockState(self.name, data, readings, self.clocks, **options)
 
     def shares_arrays(self, other: Model) -> bool:
         return isinstance(other, Blocked) and other.per_specimen == self.per_specimen

@@ -9,9 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdeg.core.capabilities import ignores_scales
 from jaxdeg.core.parameters import NonNegative, Params, Positive
-from jaxdeg.core.readings import Readings
+from jaxdeg.core.readings import Readings, ignores_scales
 from jaxdeg.data.errors import one_of
 from jaxdeg.families.gamma import special
 from jaxdeg.families.monotone.lognormal import Lognormal, take_class
@@ -56,10 +55,6 @@ class Gamma(MonotoneModel):
     def describe(self) -> str:
         units = "all units alike" if self.random_effect is None else "a random rate per unit"
         return f"gamma process in {self.describe_clocks()}, {units}"
-
-    def with_spread(self) -> Gamma | None:
-        has_none = type(self) is Gamma and self.random_effect is None
-        return replace(self, random_effect="gamma") if has_none else None
 
     def _named(self, rate: Array, cv2: Array) -> Params:
         return {"rate": rate} if self.random_effect is None else {"rate": rate, "rate_cv2": cv2}

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from jaxdeg.core.clocks import CLOCKS, as_clock
+from jaxdeg.contract.model import Model
+from jaxdeg.core.clocks import CLOCKS, as_clock, spline_for
+from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, suggest
-from jaxdeg.families.base import Model
 from jaxdeg.families.gaussian.clocks import SignalClocks
 
 
@@ -36,6 +37,11 @@ class SignalModel(Model):
         is_tied = self.clock == "shared_power"
         form = as_clock("power" if is_tied else self.clock)
         return SignalClocks(form, is_tied or not form.key)
+
+    def with_knots(self, data: Dataset) -> Model:
+        return (
+            replace(self, clock=spline_for(data, self.scales)) if self.clock == "spline" else self
+        )
 
     def describe_clock(self) -> str:
         return f"{'shared power' if self.clock == 'shared_power' else self.clocks.form.name} clock"

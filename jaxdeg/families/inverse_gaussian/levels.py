@@ -32,7 +32,6 @@ class LevelSurface(Surface):
         super().__init__(model, arrays)
         self.plain, self.levels, stacked = plain, levels, levels.stacked
         self.size, self.spans = len(levels.start), [term.span(stacked) for term in plain.terms]
-        self.spread_at = -1 - self.size
         self.fractions = [
             term.clock.fraction(stacked.scales[term.scale][:, 0], span)
             for term, span in zip(plain.terms, self.spans, strict=True)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -11,11 +11,10 @@ import numpy as np
 from jax import Array
 from scipy.special import ndtr
 
-from jaxdeg.core.capabilities import ignores_scales
+from jaxdeg.contract.model import Model
 from jaxdeg.core.clocks import Linear, Power
-from jaxdeg.core.model import Model
 from jaxdeg.core.parameters import NonNegative, Parameter, Params, Positive
-from jaxdeg.core.readings import Readings
+from jaxdeg.core.readings import Readings, ignores_scales
 from jaxdeg.core.surface import Levels, Surface
 from jaxdeg.data.errors import one_of, whole_number
 from jaxdeg.families.inverse_gaussian import em, likelihood, moments
@@ -70,10 +69,6 @@ class InverseGaussian(MonotoneModel):
     def describe(self) -> str:
         units = "all units alike" if self.random_effect is None else "a random rate per unit"
         return f"inverse Gaussian process in {self.describe_clocks()}, {units}"
-
-    def with_spread(self) -> InverseGaussian | None:
-        has_none = type(self) is InverseGaussian and self.random_effect is None
-        return replace(self, random_effect="normal") if has_none else None
 
     def effect(self, params: Params) -> tuple[Array, Array]:
         """The mean and variance of γ, however this variant names them."""

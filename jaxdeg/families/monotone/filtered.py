@@ -3,34 +3,32 @@
 from __future__ import annotations
 
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 from jax import Array
 
-from jaxdeg.core.model import Model, call
+from jaxdeg.contract import tables
+from jaxdeg.contract.model import Model, call
 from jaxdeg.core.parameters import Chart, Parameter, Params
 from jaxdeg.core.readings import Readings, padded, paths, require_one_signal, require_paths
 from jaxdeg.core.surface import Levels, Surface
-from jaxdeg.data.dataset import Dataset, PerSignal
+from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, whole_number
-from jaxdeg.data.shape import mean_change
+from jaxdeg.data.gauge import as_fitted
 from jaxdeg.data.wording import argument
-from jaxdeg.failure.threshold import Moments, Soundness, Threshold
-from jaxdeg.families.monotone import hidden, hidden_tables, tables, wearing
-from jaxdeg.families.monotone.origin import Origin, origin
+from jaxdeg.families.monotone import hidden, rising, state, wearing
 from jaxdeg.families.monotone.surface import MonotoneSurface
 from jaxdeg.gauge import marks
 from jaxdeg.gauge.gauged import Gauged
 from jaxdeg.gauge.rising import likelihood, smoother, windows
 from jaxdeg.gauge.rising.unit import Method, Unit
-from jaxdeg.gauge.tables import true_paths
-from jaxdeg.life.passage import Outlook, headroom
+from jaxdeg.life.state import State
+from jaxdeg.life.threshold import Moments, Soundness, Threshold
 from jaxdeg.numerics import newton
 from jaxdeg.numerics.iteration import iterate
 
@@ -69,14 +67,22 @@ class Filtered(Gauged):
     # ---- From a table to the filter's units
 
     def layout(self, data: Dataset) -> tuple[Readings, list[str]]:
-        return self._layout(data, data.directions()[0])
+        arrays, notes = self._layout(data, data.directions()[0])
+        if not arrays.step_mask.any() and len(data.units) > 1:
+            raise DataError(
+                "Too few readings: no unit has a reading after its first that is not censored. Add "
+                f"readings, or give the level at time 0 with {argument('start')}."
+            )
+        return arrays, notes
 
     def _layout(self, data: Dataset, direction: float) -> tuple[Readings, list[str]]:
         require_one_signal(data, self.name)
         require_paths(data, self.name)
-        rows, notes = hidden_tables.anchored_rows(data)
+        rows, notes = rising.anchored_rows(data)
+        if not len(rows):
+            raise _no_level("")
         if not self.noise:
-            hidden_tables.require_no_falls(data, direction, self.name)
+            rising.require_no_falls(data, direction, self.name)
         return marks.marked(paths(data, rows, self.scales, self.name, share=True), data), notes
 
     def as_intervals(self, arrays: Readings) -> Any:
@@ -132,8 +138,9 @@ class Filtered(Gauged):
         return self._each(likelihood.log_likelihood, params, arrays)
 
     def soundness(
-        self, params: Params, arrays: Readings, at: Moments, threshold: Threshold
+        self, params: Params, arrays: Readings, at: Moments, threshold: Threshold | None
     ) -> Soundness:
+        assert threshold is not None
         method, units = self.method(arrays), self.units(params, arrays)
         own, sound = wearing.filtered(method, params, units, arrays, at, threshold)
         return Soundness(own[:, None], sound[:, None])
@@ -180,10 +187,13 @@ class Filtered(Gauged):
         is_smooth = (
             self.noise and call(self, "_roughness", params, arrays) < 0.2 * params["noise_sd"]
         )
-        return self.base.remarks(params, data, replace(arrays, marks={})) + [
-            "Beside the gauge's error the true paths have next to no scatter of their own. A "
-            "general path such as path.linear, or wiener.M2 with noise, may suit them better."
-        ] * bool(is_smooth)
+        notes = self.base.remarks(params, data, replace(arrays, marks={}))
+        if is_smooth:
+            notes.append(
+                "Beside the gauge's error the true paths have next to no scatter of their own. A "
+                "general path such as path.linear, or wiener.M2 with noise, may suit them better."
+            )
+        return notes
 
     def _roughness(self, params: Params, arrays: Readings) -> Array:
         """A path's own standard deviation at the end of the test."""
@@ -209,10 +219,9 @@ class Filtered(Gauged):
         mean, *ends = (arrays.value + self.base.direction(arrays) * x for x in (mean, *ends))
         return jnp.stack([mean, sd, jnp.minimum(*ends), jnp.maximum(*ends)])
 
-    def true_paths(
-        self, params: Params, data: Dataset, arrays: Readings, level: float
-    ) -> pd.DataFrame:
-        return true_paths(data, arrays, np.asarray(call(self, "_true", params, arrays, level)))
+    def true_levels(self, params: Params, arrays: Readings, level: float) -> tables.Columns:
+        found = np.asarray(call(self, "_true", params, arrays, level))
+        return dict(zip(("mean", "sd", "lower", "upper"), found, strict=True))
 
     def _totals(self, params: Params, arrays: Readings, count: int) -> tuple[Array, Array, Array]:
         """By unit: Λ, and atoms of the true rise with their masses."""
@@ -232,9 +241,14 @@ class Filtered(Gauged):
         columns = self.base.effect_columns(self.base.condition(params, clock, rise)).items()
         return OrderedDict((name, jnp.broadcast_to(x, mass.shape)) for name, x in columns), mass
 
-    def effects(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
-        found = jax.device_get(call(self, "_effects", params, arrays))
-        return tables.effects(hidden_tables.effects(*found), data)
+    def unit_effects(self, params: Params, arrays: Readings) -> tables.Columns:
+        """Averaged over the atoms. A spread takes in that of its mean."""
+        columns, mass = jax.device_get(call(self, "_effects", params, arrays))
+        found = {name: (mass * x).sum(1) for name, x in columns.items()}
+        for name in (name for name in columns if f"{name}_sd" in columns):
+            squares = columns[f"{name}_sd"] ** 2 + (columns[name] - found[name][:, None]) ** 2
+            found[f"{name}_sd"] = np.sqrt((mass * squares).sum(1))
+        return found
 
     def draw_effects(self, key: Array, params: Params, arrays: Readings) -> dict[str, Array]:
         """Given a drawn total rise, which is all that the base needs of a path."""
@@ -251,10 +265,10 @@ class Filtered(Gauged):
         true = self.base.with_rises(self.spaced(arrays), rises * jnp.ones(arrays.step_mask.shape))
         return self.base.draw_effects(effect_key, self.own(params), true)
 
-    def split(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
+    def scale_parts(self, params: Params, arrays: Readings) -> tables.Columns:
         """Of the true path's mean."""
         mean = np.asarray(call(self, "_true", params, arrays, 0.5))[0]
-        return self.base.split(params, data, replace(arrays, value=mean, marks={}))
+        return self.base.scale_parts(params, replace(arrays, value=mean, marks={}))
 
     def _tails(self, params: Params, arrays: Readings) -> Array:
         method = hidden.for_tables(self.method(arrays), _GRID)
@@ -263,92 +277,44 @@ class Filtered(Gauged):
             self.units(params, arrays),
         )
 
-    def residuals(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
-        tails = np.asarray(call(self, "_tails", params, arrays))
-        return hidden_tables.residuals(tails, self.as_intervals(arrays), data, arrays)
+    def reading_scores(self, params: Params, arrays: Readings) -> np.ndarray:
+        """An interval's is drawn from its range, always alike, so that it is standard normal."""
+        below, above = np.moveaxis(np.exp(np.asarray(call(self, "_tails", params, arrays))), -1, 0)
+        inside = self.as_intervals(arrays)[:, 1:] * np.maximum(1 - below - above, 0.0)
+        share = np.random.default_rng(0).random(arrays.row.max() + 1)[arrays.row[:, 1:]]
+        tails = np.array([below + share * inside, above + (1 - share) * inside])
+        shares = tails / (below + above + inside + 1e-300)
+        return tables.scores_of_steps(*np.log(shares.clip(1e-300)))
 
     # ---- Predictions
 
-    def _unit(
-        self, data: Dataset, unit: Hashable, readings: Dataset | None, **options: Any
-    ) -> tuple[Origin, hidden.HiddenPassage]:
-        """The origin at the unit's last reading, and its passage with no headroom yet."""
-        one, direction = self.history(data, unit, readings), float(data.directions()[0])
-        if (one.sides != 0).all():
-            raise DataError(
-                f"Every reading of unit {unit} is censored, so it has no level to count from. "
-                f"Give the level at time 0 with {argument('start')}."
-            )
-        one = one.take(hidden_tables.anchored_rows(one)[0])
-        history = padded(self._layout(one, direction)[0], [-1])
-        # The base sees a path that rises at every reading, and so counts from the last.
-        found = origin(
-            self.base,
-            self.name,
-            data,
-            unit,
-            replace(one, value=direction * np.arange(len(one))),
-            **options,
-        )
+    def unit_state(self, data: Dataset, readings: Dataset | None, **options: Any) -> State:
+        if readings is None:
+            return self.base.unit_state(data, None, **options)
+        readings, direction = as_fitted(readings, data), data.directions()[0]
+        for at in np.flatnonzero(np.bincount(readings.unit, readings.sides == 0) == 0):
+            raise _no_level(f"of unit {readings.units[at]} ")
+        readings = readings.take(rising.anchored_rows(readings)[0])
+        history = padded(self._layout(readings, direction)[0], [-1])
+        # The base sees paths that rise at every reading, and so counts from the last.
+        steady = replace(readings, value=direction * np.arange(len(readings)))
+        plain = state.state(self.base, self.name, data, steady, **options)
         note = (
-            f"Counted from the last reading of unit {unit}, at {data.when(one.time[-1])}, and from "
-            "the true level that all its readings point to."
+            f"{plain.counted_from(plain.time[0])}, and from the true level that all its readings "
+            "point to."
         )
-        found = found._replace(level=float(one.value[-1]), notes=[note, *found.notes[1:]])
-        return found, hidden.HiddenPassage(
-            0.0,
-            found.passage.typical,
-            found.passage,
-            history,
-            direction,
-            mean_change(data),
-            self.method(history),
+        known = {
+            "readings": readings,
+            "level": history.value[:, -1],
+            "notes": [note, *plain.notes[1:]],
+        }
+        return state.FilteredState(
+            **vars(plain) | known, history=history, method=self.method(history)
         )
 
-    def outlook(
-        self,
-        data: Dataset,
-        threshold: PerSignal,
-        unit: Hashable | None = None,
-        readings: Dataset | None = None,
-        **options: Any,
-    ) -> Outlook:
-        if unit is None:
-            return self.base.outlook(data, threshold, **options)
-        limit, (start, passage) = (
-            data.per_signal("threshold", threshold),
-            self._unit(data, unit, readings, **options),
-        )
-        history, sign = passage.history, start.direction
-        if not self.noise:  # the level is certainly beyond the near end of each reading's interval
-            side = sign * marks.sides(history)
-            sure = sign * history.value - (side == 0) * history.marks.get("width", 0.0) / 2
-            headroom(limit[0], sign * sure[side >= 0].max(), sign, f"unit {unit} is")
-        plain = replace(passage.plain, headroom=sign * (limit[0] - history.value[0, 0]))
-        return Outlook(
-            replace(passage, plain=plain),
-            limit,
-            np.array([start.level]),
-            plain.origin["time"],
-            tuple(start.notes),
-        )
 
-    def moments(self, params: Params, data: Dataset, times: Any, **options: Any) -> pd.DataFrame:
-        return self.base.moments(params, data, times, **options)
-
-    def forecast(
-        self,
-        params: Params,
-        data: Dataset,
-        unit: Hashable,
-        times: Any,
-        level: float,
-        **options: Any,
-    ) -> pd.DataFrame:
-        if unit is None:
-            start = origin(self.base, self.name, data, **options)
-            atoms = start.atoms(params)
-        else:
-            start, passage = self._unit(data, unit, options.pop("readings", None), **options)
-            atoms = jax.device_get(hidden.present(passage, params))
-        return hidden_tables.forecast(start, atoms, params, data, times, level)
+def _no_level(whose: str) -> DataError:
+    return DataError(
+        f"Every reading {whose}is censored, so there is no level to count from. Give the level at "
+        f"time 0 with {argument('start')}."
+    )

@@ -13,7 +13,6 @@ from jax import Array
 
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
-from jaxdeg.failure.threshold import Threshold
 from jaxdeg.families.monotone import wearing
 from jaxdeg.families.monotone.life import MonotonePassage
 from jaxdeg.families.monotone.terms import Term, gains
@@ -22,6 +21,7 @@ from jaxdeg.gauge.rising import likelihood, smoother
 from jaxdeg.gauge.rising.unit import Method, Unit
 from jaxdeg.life.crossing import from_smaller
 from jaxdeg.life.passage import Passage
+from jaxdeg.life.threshold import Threshold
 from jaxdeg.numerics import compiling
 
 _FLOOR = 1e-5  # the least error, as a share of the changes on either side of a reading

@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import logsumexp
 
-from jaxdeg.core.model import Model
+from jaxdeg.contract.model import Feature, Model
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.errors import DataError
@@ -70,7 +70,7 @@ class Lognormal(Model):
     def at_best(self, clock: Array, rise: Array) -> Array:
         """The log-density of a single step, at the effect that suits it best."""
 
-    def provides(self, method: str) -> bool:
+    def provides(self, method: Feature) -> bool:
         has_no_formula = method in ("expected_log_likelihood", "expected_across")
         return not has_no_formula and super().provides(method)
 

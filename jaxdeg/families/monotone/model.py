@@ -2,38 +2,32 @@
 
 from __future__ import annotations
 
-import functools
 from abc import abstractmethod
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 from jax import Array
 
-from jaxdeg.core import model as core
-from jaxdeg.core.clocks import Clock, as_clock
-from jaxdeg.core.model import call
+from jaxdeg.contract import tables
+from jaxdeg.contract.model import Model, call
+from jaxdeg.core.clocks import Clock, as_clock, spline_for
 from jaxdeg.core.parameters import Parameter, Params, stretch
 from jaxdeg.core.readings import Readings, paths, require_one_signal, require_paths
 from jaxdeg.core.surface import Levels, Surface
-from jaxdeg.data.dataset import Dataset, PerSignal
+from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError
-from jaxdeg.failure.threshold import Moments, Soundness, Threshold
-from jaxdeg.families.base import Model
-from jaxdeg.families.monotone import from_tails, hidden_tables, search, tables, wearing
+from jaxdeg.families.monotone import from_tails, search, state, wearing
 from jaxdeg.families.monotone.filtered import Filtered
-from jaxdeg.families.monotone.fleet import fleet_of
-from jaxdeg.families.monotone.origin import earliest, origin
 from jaxdeg.families.monotone.rising import require_wear_to_have_a_cause, rising_rows
 from jaxdeg.families.monotone.surface import MonotoneSurface
 from jaxdeg.families.monotone.terms import Term, gains
-from jaxdeg.life.passage import Outlook, headroom
-from jaxdeg.life.starts import spread_note
+from jaxdeg.life.state import State
+from jaxdeg.life.threshold import Moments, Soundness, Threshold
 from jaxdeg.numerics.linalg import running_total
 
 _NUMBERS = {("time", "usage"): ("M0", "M1"), ("time",): ("M3", "M4"), ("usage",): ("M3u", "M4u")}
@@ -184,7 +178,7 @@ class MonotoneModel(Model):
             arrays, arrays.value[:, :1] + arrays.totals(self.direction(arrays) * rises)
         )
 
-    # ---- The contract and its capabilities
+    # ---- The contract
 
     def layout(self, data: Dataset) -> tuple[Readings, list[str]]:
         require_one_signal(data, self.name)
@@ -194,12 +188,12 @@ class MonotoneModel(Model):
         require_wear_to_have_a_cause(data, arrays, self.name)
         return arrays, notes
 
-    def layout_all(self, data: Dataset) -> tuple[Readings, list[str]]:
-        require_one_signal(data, self.name)
-        require_paths(data, self.name)
-        return paths(data, np.arange(len(data)), self.scales, self.name, share=True), []
+    def with_knots(self, data: Dataset) -> Model:
+        return (
+            replace(self, clock=spline_for(data, self.scales)) if self.clock == "spline" else self
+        )
 
-    def behind_gauge(self, noise: bool = False, filter_nodes: int | None = None) -> core.Model:
+    def behind_gauge(self, noise: bool = False, filter_nodes: int | None = None) -> Model:
         return Filtered(self, noise, filter_nodes)
 
     def start_plan(self) -> tuple[np.ndarray, np.ndarray]:
@@ -219,21 +213,29 @@ class MonotoneModel(Model):
     def surface(self, arrays: Readings) -> MonotoneSurface:
         return MonotoneSurface(self, arrays, self.terms)
 
-    def surface_under(
-        self, stressed: core.Model, arrays: Readings, levels: Levels | None
-    ) -> Surface:
+    def surface_under(self, stressed: Model, arrays: Readings, levels: Levels | None) -> Surface:
         return MonotoneSurface(stressed, arrays, self.terms)
 
     def is_identified(self, arrays: Readings) -> Array:
         return search.is_identified(self.terms, arrays)
 
     def remarks(self, params: Params, data: Dataset, arrays: Readings) -> list[str]:
-        is_plain = len(self.scales) == 1
-        return tables.remarks(data, is_plain or bool(call(self, "is_identified", arrays)))
+        notes = []
+        if data.directions()[0] < 0:
+            notes.append("The signal falls, so the model describes the amount lost.")
+        if (data.time[data.begins_path()] > 0).any():
+            notes.append("Where a unit has no reading at time 0, the fit starts from its first.")
+        if len(self.scales) > 1 and not call(self, "is_identified", arrays):
+            notes.append(
+                "Usage is proportional to time, so linear clocks cannot tell the two apart. Fit "
+                "one scale, or add units with other usage rates."
+            )
+        return notes
 
     def soundness(
-        self, params: Params, arrays: Readings, at: Moments, threshold: Threshold
+        self, params: Params, arrays: Readings, at: Moments, threshold: Threshold | None
     ) -> Soundness:
+        assert threshold is not None
         sound = wearing.exactly_read(self, params, arrays, at, threshold)
         return Soundness(self.unit_log_likelihoods(params, arrays)[:, None], sound[:, None])
 
@@ -242,60 +244,20 @@ class MonotoneModel(Model):
         return self.simulate(key, params, self.refill(arrays)).value
 
     def draw_wear(self, key: Array, params: Params, arrays: Readings, way: Array) -> tuple:
-        """Readings, the way that they go, the furthest true level by each, and any curve."""
         value = self.simulate(key, params, arrays).value
         return value, way, value, None
 
-    def outlook(
-        self,
-        data: Dataset,
-        threshold: PerSignal,
-        unit: Hashable | None = None,
-        readings: Dataset | None = None,
-        **options: Any,
-    ) -> Outlook:
-        limit = data.per_signal("threshold", threshold)
-        passage, level, direction, notes = origin(self, self.name, data, unit, readings, **options)
-        who = "the population starts" if unit is None else f"unit {unit} is"
-        passage = replace(passage, headroom=headroom(limit[0], level, direction, who))
-        if passage.starts is not None:
-            notes += spread_note(data.value[earliest(data)], limit[0], direction)
-        return Outlook(passage, limit, np.array([level]), passage.origin["time"], tuple(notes))
+    def unit_state(self, data: Dataset, readings: Dataset | None, **options: Any) -> State:
+        return state.state(self, self.name, data, readings, **options)
 
-    def outlooks(
-        self, data: Dataset, threshold: PerSignal, readings: Dataset, **options: Any
-    ) -> Any:
-        if type(self).outlook is not MonotoneModel.outlook:
-            return None
-        one = functools.partial(self.outlook, data, threshold, readings=readings, **options)
-        return fleet_of(one, data, data.per_signal("threshold", threshold)[0], readings, options)
+    def scale_parts(self, params: Params, arrays: Readings) -> tables.Columns:
+        return jax.device_get(call(self, "_parts", params, arrays))
 
-    def forecast(
-        self,
-        params: Params,
-        data: Dataset,
-        unit: Hashable,
-        times: Any,
-        level: float,
-        **options: Any,
-    ) -> pd.DataFrame:
-        start = origin(self, self.name, data, unit, **options)
-        if start.passage.starts is not None:
-            return hidden_tables.forecast(start, start.atoms(params), params, data, times, level)
-        return tables.forecast(start, params, data, times, level)
+    def unit_effects(self, params: Params, arrays: Readings) -> tables.Columns:
+        return jax.device_get(call(self, "_effects", params, arrays))
 
-    def moments(self, params: Params, data: Dataset, times: Any, **options: Any) -> pd.DataFrame:
-        return tables.moments(origin(self, self.name, data, **options), params, times)
-
-    def split(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
-        return tables.split(jax.device_get(call(self, "_parts", params, arrays)), data, arrays)
-
-    def effects(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
-        return tables.effects(jax.device_get(call(self, "_effects", params, arrays)), data)
-
-    def residuals(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
-        tails = jax.device_get(call(self, "_step_tails", params, arrays))
-        return tables.residuals(tails, data, arrays)
+    def reading_scores(self, params: Params, arrays: Readings) -> np.ndarray:
+        return tables.scores_of_steps(*jax.device_get(call(self, "_step_tails", params, arrays)))
 
     def _parts(self, params: Params, arrays: Readings) -> OrderedDict:
         """Given a step, a scale's expected share of it is that scale's share of ΔΛ."""
@@ -313,10 +275,11 @@ class MonotoneModel(Model):
         given = self.condition(params, running_total(steps)[:, :-1], running_total(rises)[:, :-1])
         return self.rise_tails(given, steps, rises)
 
-    def shares_arrays(self, other: core.Model) -> bool:
-        return getattr(other, "family", None) is self.family and other.scales == self.scales
+    def shares_arrays(self, other: Model) -> bool:
+        is_alike = isinstance(other, MonotoneModel) and other.family is self.family
+        return is_alike and other.scales == self.scales
 
-    def restrictions(self, null: core.Model) -> list[str] | None:
+    def restrictions(self, null: Model) -> list[str] | None:
         if not (isinstance(null, MonotoneModel) and null.family is self.family):
             return None
         own, other = (getattr(model, "random_effect", None) for model in (self, null))

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from jaxdeg.core.readings import Readings
+from jaxdeg.data import gauge
 from jaxdeg.data.dataset import Dataset
-from jaxdeg.data.errors import DataError
+from jaxdeg.data.errors import DataError, counted
 from jaxdeg.data.quality.screening import screen
 from jaxdeg.data.wording import argument
 
@@ -18,10 +19,7 @@ def records(data: Dataset, direction: float) -> np.ndarray:
     value, begins = direction * data.value, data.begins_path()
 
     def beyond(value: np.ndarray) -> np.ndarray:
-        if len(data.units) == 1:  # as for each unit of a fleet, where pandas would take most time
-            best = np.maximum.accumulate(value)
-        else:
-            best = pd.Series(value).groupby(data.unit).cummax().to_numpy()
+        best = pd.Series(value).groupby(data.unit).cummax().to_numpy()
         return begins | (np.diff(best, prepend=np.nan) > 0)
 
     keep = beyond(value)
@@ -54,6 +52,29 @@ def rising_rows(data: Dataset, direction: float, name: str) -> tuple[np.ndarray,
         f"{len(skipped)} of {len(data)} readings did not {verb} the unit's earlier ones and were "
         f"skipped, each interval joining the next: {data.places(skipped, 10)}."
     ]
+
+
+def anchored_rows(data: Dataset) -> tuple[np.ndarray, list[str]]:
+    """A path needs a level to count from, so censored readings before one are left out."""
+    is_kept = pd.Series(data.sides == 0).groupby(data.unit).cummax().to_numpy()
+    if is_kept.all():
+        return np.arange(len(data)), []
+    lost = np.flatnonzero(~is_kept)
+    return np.flatnonzero(is_kept), [
+        f"{counted(len(lost), 'censored reading')} came before the unit's first level and could "
+        f"not be used ({data.places(lost, 3)}). To use them, give the level at time 0 with "
+        f"{argument('start')}."
+    ]
+
+
+def require_no_falls(data: Dataset, direction: float, name: str) -> None:
+    if len(rows := gauge.falls(data, direction)):
+        raise DataError(
+            f"{name} is for paths that only {'rise' if direction > 0 else 'fall'}, and "
+            f"{counted(len(rows), 'reading')} cannot lie on one, whatever the rounding or the "
+            f"limits ({data.places(rows, 3)}). Let the gauge have an error too, with "
+            f"{argument('noise', True)}."
+        )
 
 
 def require_wear_to_have_a_cause(data: Dataset, arrays: Readings, name: str) -> None:

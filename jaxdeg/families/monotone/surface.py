@@ -17,8 +17,6 @@ from jaxdeg.numerics.linalg import invert
 class MonotoneSurface(Surface):
     """Takes as its second start the mirror image of the first maximum."""
 
-    spread_at = -1
-
     def __init__(self, model: Likelihood, arrays: Readings, terms: Sequence[Term]) -> None:
         super().__init__(model, arrays)
         self.terms, declared = terms, self.chart.declared

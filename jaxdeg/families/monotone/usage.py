@@ -11,7 +11,6 @@ from jax import Array
 
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, suggest
-from jaxdeg.data.memory import remembered
 
 
 @dataclass(frozen=True)
@@ -49,13 +48,21 @@ class UsageFunction:
         return usage(t)
 
 
-@remembered
-def observed_rate(data: Dataset, scale: str) -> float | None:
-    """Total usage over total time, from each path's first reading to its last."""
-    inside = ~data.begins_path()[1:]
-    used, elapsed = np.diff(data.scales[scale])[inside], np.diff(data.time)[inside]
-    known = ~np.isnan(used)
-    return float(used[known].sum() / elapsed[known].sum()) if known.any() else None
+def _observed_rates(data: Dataset, readings: Dataset | None, scale: str) -> np.ndarray:
+    """Usage over time: each unit's own if it shows one, and otherwise that of the fitted data."""
+
+    def totals(source: Dataset) -> tuple[np.ndarray, np.ndarray]:
+        used, elapsed = np.diff(source.scales[scale]), np.diff(source.time)
+        known = ~source.begins_path()[1:] & ~np.isnan(used)
+        owner, count = source.unit[1:][known], len(source.units)
+        return np.bincount(owner, used[known], count), np.bincount(owner, elapsed[known], count)
+
+    used, elapsed = totals(data)
+    usual = np.array([used.sum() / elapsed.sum()])
+    if readings is None:
+        return usual
+    used, elapsed = totals(readings)
+    return np.where(elapsed > 0, used / np.where(elapsed > 0, elapsed, 1.0), usual)
 
 
 def _by_scale(given: Any, scales: Sequence[str], argument: str) -> dict[str, Any]:
@@ -86,9 +93,14 @@ def _checked(function: Any, scale: str, times: np.ndarray) -> UsageFunction:
 
 
 def future_usage(
-    scales: Sequence[str], sources: Sequence[Dataset], age: float, usage_rate: Any, usage: Any
-) -> tuple[dict[str, float], dict[str, UsageFunction], list[str]]:
-    """A rate or a function for each scale, and notes. `sources` are tried in turn for a rate."""
+    scales: Sequence[str],
+    data: Dataset,
+    readings: Dataset | None,
+    ages: np.ndarray,
+    usage_rate: Any,
+    usage: Any,
+) -> tuple[dict[str, np.ndarray], dict[str, UsageFunction], list[str]]:
+    """For each scale a rate, by unit or for all, or a function; and notes on the first unit."""
     usages = [scale for scale in scales if scale != "time"]
     rates = _by_scale(usage_rate, usages, "usage_rate")
     functions = _by_scale(usage, usages, "usage")
@@ -97,15 +109,15 @@ def future_usage(
         if scale in functions:
             if scale in rates:
                 raise DataError("Give usage_rate or usage, not both.")
-            times = age + np.linspace(0, 3 * sources[-1].time.max(), 61)
+            times = np.linspace(ages.min(), ages.max() + 3 * data.time.max(), 61)
             functions[scale] = _checked(functions[scale], scale, times)
             notes.append(f"The {scale} follows the given function of age.")
             continue
-        origin = "as given" if scale in rates else "as observed"
         if scale not in rates:
-            found = (observed_rate(data, scale) for data in sources)
-            rates[scale] = next(rate for rate in found if rate is not None)
-        if not isinstance(rates[scale], int | float | np.number) or not 0 <= rates[scale] < np.inf:
+            rates[scale], origin = _observed_rates(data, readings, scale), "as observed"
+        elif isinstance(rates[scale], int | float | np.number) and 0 <= rates[scale] < np.inf:
+            rates[scale], origin = np.array([rates[scale]], float), "as given"
+        else:
             raise DataError(f"usage_rate must be a number, 0 or more, not {rates[scale]!r}.")
-        notes.append(f"The {scale} grows by {rates[scale]:.6g} per unit of time, {origin}.")
-    return {"time": 1.0} | {scale: float(rate) for scale, rate in rates.items()}, functions, notes
+        notes.append(f"The {scale} grows by {rates[scale][0]:.6g} per unit of time, {origin}.")
+    return {"time": np.ones(1)} | rates, functions, notes

@@ -9,9 +9,9 @@ from jax import Array
 
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
-from jaxdeg.failure.threshold import Moments, Threshold, log_short, over_gaps
 from jaxdeg.gauge.rising import likelihood
 from jaxdeg.gauge.rising.unit import Method, Unit
+from jaxdeg.life.threshold import Moments, Threshold, log_short, over_gaps
 
 
 def log_sound(

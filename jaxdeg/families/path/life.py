@@ -19,13 +19,13 @@ from jax.scipy.special import logsumexp
 
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
-from jaxdeg.failure.threshold import log_short
 from jaxdeg.families.path import likelihood
 from jaxdeg.families.path.form import Form
 from jaxdeg.families.path.wearing import true_level
 from jaxdeg.life.crossing import from_smaller
 from jaxdeg.life.exposure import Exposure
 from jaxdeg.life.passage import Drawn, Passage
+from jaxdeg.life.threshold import log_short
 from jaxdeg.numerics import chebyshev, sampling
 from jaxdeg.numerics.linalg import dot, squared, times
 from jaxdeg.numerics.normal import log_between, log_complement

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
 from collections import OrderedDict
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,15 +14,15 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxdeg.core import model as core
+from jaxdeg.contract.model import Model, call
 from jaxdeg.core.covariance import correlations
 from jaxdeg.core.parameters import Chart, Parameter, Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.core.surface import Levels, Surface
 from jaxdeg.data import gauge
-from jaxdeg.data.dataset import Dataset, PerSignal
+from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError
-from jaxdeg.failure.threshold import Moments, Soundness, Threshold
+from jaxdeg.data.wording import argument
 from jaxdeg.families.path import (
     checks,
     declared,
@@ -32,14 +31,14 @@ from jaxdeg.families.path import (
     likelihood,
     spread,
     starts,
-    tables,
+    state,
     wearing,
 )
 from jaxdeg.families.path.specification import Specification
 from jaxdeg.families.path.surface import PathSurface
 from jaxdeg.gauge import marks
-from jaxdeg.gauge.tables import true_paths
-from jaxdeg.life.passage import Outlook
+from jaxdeg.life.state import Columns, State
+from jaxdeg.life.threshold import Moments, Soundness, Threshold
 from jaxdeg.numerics import sampling
 from jaxdeg.numerics.linalg import outer
 
@@ -134,9 +133,7 @@ class Path(Specification):
     def surface(self, arrays: Readings) -> Surface:
         return self.surface_under(self.suited_to(arrays), arrays, None)
 
-    def surface_under(
-        self, stressed: core.Model, arrays: Readings, levels: Levels | None
-    ) -> Surface:
+    def surface_under(self, stressed: Model, arrays: Readings, levels: Levels | None) -> Surface:
         return PathSurface(
             stressed, arrays, self.suited_to(arrays).form, self._by_line(stressed, arrays)
         )
@@ -230,7 +227,15 @@ class Path(Specification):
         }
 
     def remarks(self, params: Params, data: Dataset, arrays: Readings) -> list[str]:
-        return tables.remarks(self.form, params)
+        notes = [f"{name} is fixed at {x:g}." for name, x in self.form.fixed]
+        if len(self.form.random) > 1:
+            sd = np.sqrt(np.diag(params["cov"]))
+            if not sd.all() or np.linalg.eigvalsh(params["cov"] / np.outer(sd, sd))[0] < 1e-6:
+                notes.append(
+                    "cov is singular: some combination of the random parameters does not vary "
+                    f"between units. Naming fewer in {argument('random')} may fit as well."
+                )
+        return notes
 
     def unit_index(self, data: Dataset, arrays: Readings) -> pd.Index:
         if self.form.batch:
@@ -239,58 +244,25 @@ class Path(Specification):
             data.unit[arrays.row[:, 0]] if self.destructive else np.arange(len(data.units))
         )
 
-    def effects(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
-        own, weights = jax.device_get(core.call(self, "_effects", params, arrays))
-        return tables.effects(own, weights, self.unit_index(data, arrays))
+    def unit_effects(self, params: Params, arrays: Readings) -> Columns:
+        own, weights = jax.device_get(call(self, "_effects", params, arrays))
+        columns = {}
+        for name, x in own.items():
+            columns[name] = (weights * x).sum(1)
+            columns[f"{name}_sd"] = np.sqrt((weights * (x - columns[name][:, None]) ** 2).sum(1))
+        return columns
 
-    def residuals(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
-        return tables.residuals(self.form, params, data, arrays)
+    def reading_scores(self, params: Params, arrays: Readings) -> np.ndarray:
+        return np.asarray(spread.innovations(self.form, params, arrays))
 
-    def true_paths(
-        self, params: Params, data: Dataset, arrays: Readings, level: float
-    ) -> pd.DataFrame:
+    def true_levels(self, params: Params, arrays: Readings, level: float) -> Columns:
         if self.destructive:
             raise DataError(
                 "A destructive test follows no unit, so there is no true path; see moments()."
             )
-        found = spread.behind(self.form, params, arrays, level, tables.points(self.form, 2**11))
-        return true_paths(data, arrays, np.asarray(found)[[0, 1, 3, 4]])
+        found = spread.behind(self.form, params, arrays, level, spread.points(self.form, 2**11))
+        mean, sd, _, lower, upper = np.asarray(found)
+        return {"mean": mean, "sd": sd, "lower": lower, "upper": upper}
 
-    def _subject(self, data: Dataset, *whose: Any, **options: Any) -> Any:
-        model = self.suited_to(data)
-        return tables.subject(model.form, model.layout, data, *whose, **options)
-
-    def outlook(
-        self,
-        data: Dataset,
-        threshold: PerSignal,
-        unit: Hashable | None = None,
-        readings: Dataset | None = None,
-        **options: Any,
-    ) -> Outlook:
-        relative = options.pop("relative", False)
-        return tables.outlook(
-            self._subject(data, unit, readings, **options), data, threshold, unit, relative
-        )
-
-    def outlooks(
-        self, data: Dataset, threshold: PerSignal, readings: Dataset, **options: Any
-    ) -> Any:
-        if type(self).outlook is not Path.outlook:
-            return None
-        one = functools.partial(self.outlook, data, threshold, readings=readings, **options)
-        return tables.fleet_of(one, self.suited_to(data).layout, data, readings)
-
-    def moments(self, params: Params, data: Dataset, times: Any, **options: Any) -> pd.DataFrame:
-        return tables.ahead(self._subject(data, **options), params, data, times, None)
-
-    def forecast(
-        self,
-        params: Params,
-        data: Dataset,
-        unit: Hashable,
-        times: Any,
-        level: float,
-        **options: Any,
-    ) -> pd.DataFrame:
-        return tables.ahead(self._subject(data, unit, **options), params, data, times, level)
+    def unit_state(self, data: Dataset, readings: Dataset | None, **options: Any) -> State:
+        return state.state(self.form, self.layout, self.name, data, readings, **options)

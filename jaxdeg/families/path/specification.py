@@ -7,13 +7,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from jaxdeg.core import model as core
-from jaxdeg.core.clocks import as_clock
+from jaxdeg.contract.model import Feature, Model
+from jaxdeg.core.clocks import as_clock, spline_for
 from jaxdeg.core.readings import Readings
 from jaxdeg.data import gauge
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, one_of, whole_number
-from jaxdeg.families.base import Model
 from jaxdeg.families.path import (
     checks,
     curves,
@@ -21,9 +20,9 @@ from jaxdeg.families.path import (
     layout,
     likelihood,
     shapes,
-    tables,
 )
 from jaxdeg.families.path.form import RESPONSES, Form
+from jaxdeg.numerics.splines import knots_for
 
 _CURVES = curves.BENT | shapes.SHAPES
 NAMES = ("linear", *_CURVES)
@@ -56,7 +55,7 @@ class Specification(Model):
     robust: bool = field(default=False, metadata={"optional": True})
     knots: int | None = field(default=None, metadata={"optional": True})
 
-    takes_repeats = True
+    takes_repeats = has_smooth_paths = True
 
     def __post_init__(self) -> None:
         try:
@@ -125,9 +124,9 @@ class Specification(Model):
         return f"path.{self.shape.name}"
 
     def describe(self) -> str:
-        return tables.describe(self.form, self.direction is not None)
+        return _in_words(self.form, self.direction is not None)
 
-    def provides(self, method: str) -> bool:
+    def provides(self, method: Feature) -> bool:
         if (
             method == "faster"
             and "rate" not in set(self.shape.parameters) - dict(self.fixed).keys()
@@ -135,11 +134,24 @@ class Specification(Model):
             return False
         if self.robust and method.startswith("expected"):
             return False
-        return super().provides(method) and not (method == "true_paths" and self.destructive)
+        return super().provides(method) and not (method == "true_levels" and self.destructive)
 
     @property
-    def follows_units(self) -> bool:  # type: ignore[override]
+    def follows_units(self) -> bool:
         return not self.destructive
+
+    @property
+    def needs_positive_levels(self) -> bool:
+        return self.response != "identity"
+
+    def with_knots(self, data: Dataset) -> Model:
+        if self.curve == "spline" and not self.knots:
+            ends = data.time[np.roll(data.begins_path(), -1)]
+            usual = data.time.max() if data.begins_path().all() else np.median(ends)
+            return replace(self, knots=knots_for(data.time, usual))
+        return (
+            replace(self, clock=spline_for(data, self.scales)) if self.clock == "spline" else self
+        )
 
     def suited_to(self, readings: Dataset | Readings) -> Self:
         if None not in (self.direction, self.destructive, self.batch):
@@ -167,7 +179,7 @@ class Specification(Model):
             self, batch=batch and destructive if self.batch is None else self.batch, **found
         )
 
-    def behind_gauge(self, noise: bool = False, filter_nodes: int | None = None) -> core.Model:
+    def behind_gauge(self, noise: bool = False, filter_nodes: int | None = None) -> Model:
         """Its readings have an error already."""
         if filter_nodes:
             raise DataError(f"{self.name} has no filter; its quadrature takes nodes=.")
@@ -192,7 +204,7 @@ class Specification(Model):
     def rule(self) -> str:
         return f"nodes={self.nodes}"
 
-    def refined(self, arrays: Readings) -> core.Model | None:
+    def refined(self, arrays: Readings) -> Model | None:
         nodes = self._nodes(arrays.value.shape[1])
         if not self.is_costly:
             return None
@@ -201,12 +213,12 @@ class Specification(Model):
             finer = likelihood.BENDS_FROM  # following the ridge gains more than nodes do
         return replace(self, nodes=min(finer, max(nodes + 1, int(20_000 ** (1 / self.form.size)))))
 
-    def with_usual_rule(self) -> core.Model:
+    def with_usual_rule(self) -> Model:
         return replace(self, nodes=None) if self.nodes else self
 
     # ---- Beside other models
 
-    def restrictions(self, null: core.Model) -> list[str] | None:
+    def restrictions(self, null: Model) -> list[str] | None:
         if not isinstance(null, Specification) or (
             null.curve,
             null.knots,
@@ -233,3 +245,23 @@ class Specification(Model):
             return None
         is_smaller = own.fixed != other.fixed or null.clock != self.clock
         return ["interior"] * is_smaller + ["boundary"] * (own.size - other.size)
+
+
+def _in_words(form: Form, has_sign: bool) -> str:
+    formula = (
+        form.curve.formula.replace("±", "+" if form.sign > 0 else "-")
+        if has_sign
+        else form.curve.formula
+    )
+    words = f"general path {formula}".replace("(+", "(")
+    if form.response != "identity":
+        words += (
+            f" for the {form.response} of the readings"
+            if form.curve.is_on_response
+            else f", with errors in the {form.response}"
+        )
+    words += ", with Student-t errors" * (form.error != errors.Normal())
+    if form.random:
+        names = " and ".join(filter(None, [", ".join(form.random[:-1]), form.random[-1]]))
+        return f"{words}, with {names} varying between units"
+    return words + ", destructive test" * form.destructive + " in batches" * form.batch

@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr, ndtri
 
@@ -13,6 +14,12 @@ from jaxdeg.families.path.life import Subject
 from jaxdeg.life.exposure import CALENDAR
 from jaxdeg.numerics import compiling, sampling
 from jaxdeg.numerics.linalg import outer
+from jaxdeg.numerics.quadrature import sobol_normals
+
+
+def points(form: Form, count: int) -> np.ndarray:
+    """For the effects, and two more rows for a reading's error and its rounding."""
+    return sobol_normals(form.size + 2, count).reshape(form.size + 2, -1)
 
 
 def _curves(subject: Subject, params: Params, ages: Array, points: Array) -> tuple[Array, Array]:
@@ -48,7 +55,7 @@ def ahead(
     has_error: bool,
     width: Array,
 ) -> Array:
-    """Of the readings if `has_error`, else of the true levels. `points` has two rows to spare."""
+    """Of the readings if `has_error`, else of the true levels."""
     curves, weights = _curves(subject, params, subject.ages(params, elapsed), points)
     values = subject.form.h_inverse(
         curves + has_error * params["noise_sd"] * subject.form.error.from_normal(points[-1])

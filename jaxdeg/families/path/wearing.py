@@ -6,9 +6,9 @@ from jax import Array
 
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
-from jaxdeg.failure.threshold import Moments, Soundness, Threshold, log_short
 from jaxdeg.families.path import likelihood
 from jaxdeg.families.path.form import Form
+from jaxdeg.life.threshold import Moments, Soundness, Threshold, log_short
 
 
 def true_level(form: Form, params: Params, ages: Array, effects: Array | None) -> Array:

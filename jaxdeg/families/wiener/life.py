@@ -12,7 +12,6 @@ from jax import Array
 
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
-from jaxdeg.failure.threshold import over_gaps
 from jaxdeg.families.gaussian.life import SystemPassage
 from jaxdeg.families.wiener import likelihood, wearing
 from jaxdeg.families.wiener.variant import Variant
@@ -20,6 +19,7 @@ from jaxdeg.life.crossing import fixed_gap_tails, random_gap_tails
 from jaxdeg.life.exposure import Exposure
 from jaxdeg.life.passage import Drawn
 from jaxdeg.life.starts import Starts
+from jaxdeg.life.threshold import over_gaps
 from jaxdeg.numerics import sampling
 from jaxdeg.numerics.linalg import cholesky, outer
 from jaxdeg.numerics.normal import reflection

@@ -3,45 +3,39 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 from jax import Array
 
-from jaxdeg.core.capabilities import ignores_scales
+from jaxdeg.contract.model import Feature, Model, call
 from jaxdeg.core.covariance import correlations
-from jaxdeg.core.model import Model, call, require_uncensored
 from jaxdeg.core.parameters import Params
-from jaxdeg.core.readings import Readings, collapse, require_paths, tabulate
+from jaxdeg.core.readings import Readings, collapse, ignores_scales, require_paths, tabulate
 from jaxdeg.core.surface import Surface
-from jaxdeg.data.dataset import Dataset, PerSignal
+from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.design import blank
-from jaxdeg.data.errors import DataError, one_of
-from jaxdeg.failure.threshold import Moments, Soundness, Threshold
+from jaxdeg.data.errors import DataError, listing, one_of
 from jaxdeg.families.gaussian.model import SignalModel
 from jaxdeg.families.wiener import (
     checks,
+    common,
     draws,
     em,
     likelihood,
-    origin,
     starts,
-    tables,
+    state,
     wearing,
 )
-from jaxdeg.families.wiener.distributions import Normal
 from jaxdeg.families.wiener.noisy import Noisy
-from jaxdeg.families.wiener.noisy_paths import NoisyVariant
 from jaxdeg.families.wiener.surface import PooledSurface
 from jaxdeg.families.wiener.variant import Variant
-from jaxdeg.gauge import marks
-from jaxdeg.life.exposure import CALENDAR
-from jaxdeg.life.passage import Outlook
+from jaxdeg.life.state import Columns, State
+from jaxdeg.life.threshold import Moments, Soundness, Threshold
 from jaxdeg.numerics.linalg import outer
 
 STRUCTURES = {
@@ -80,7 +74,7 @@ class Wiener(SignalModel):
         units = STRUCTURES.get(self.covariance, "given initial levels, and one rate for all units")
         return f"Wiener process ({self.describe_clock()}), {units}"
 
-    def provides(self, method: str) -> bool:
+    def provides(self, method: Feature) -> bool:
         needs_spread = method in ("e_step", "m_step", "paced_m_step", "derived")
         return super().provides(method) and not (needs_spread and self.covariance == "none")
 
@@ -118,7 +112,7 @@ class Wiener(SignalModel):
     def behind_gauge(self, noise: bool = False, filter_nodes: int | None = None) -> Model:
         if filter_nodes:
             raise DataError(f"The likelihood of {self.name} is exact; leave filter_nodes out.")
-        return Noisy(self, noise, view=_View(self.clock, self.covariance))
+        return Noisy(self, noise)
 
     def modelled(self, arrays: Readings) -> Any:
         return arrays.mask if self.variant.has_levels else super().modelled(arrays)
@@ -183,8 +177,9 @@ class Wiener(SignalModel):
         return replace(arrays, summary=draws.statistics(key, params, at, arrays.summary))
 
     def soundness(
-        self, params: Params, arrays: Readings, at: Moments, threshold: Threshold
+        self, params: Params, arrays: Readings, at: Moments, threshold: Threshold | None
     ) -> Soundness:
+        assert threshold is not None
         sound = wearing.exactly_read(self.variant, params, arrays, at, threshold)
         return Soundness(self.unit_log_likelihoods(params, arrays)[:, None], sound[:, None])
 
@@ -243,10 +238,16 @@ class Wiener(SignalModel):
         loglik = np.sum(law.logpdf((first - params["mu_a"]) / sd)) - len(first) * np.log(sd).sum()
         return loglik, size + (size if self.covariance == "per_signal" else size * (size + 1) // 2)
 
-    # ---- Tables and words
+    # ---- Predictions, tables and words
 
-    def residuals(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
-        return tables.residuals(self.variant, params, data, arrays, self.modelled(arrays))
+    def reading_scores(self, params: Params, arrays: Readings) -> np.ndarray:
+        return np.asarray(state.innovations(self.variant, params, arrays))
+
+    def unit_effects(self, params: Params, arrays: Readings) -> Columns:
+        return state.effects(self.variant, params, arrays)
+
+    def unit_state(self, data: Dataset, readings: Dataset | None, **options: Any) -> State:
+        return state.state(self.variant, self.layout, self.name, data, readings, **options)
 
     def axis_labels(self, signals: Sequence[str], size: int) -> Sequence[str]:
         if size == len(signals):
@@ -266,64 +267,25 @@ class Wiener(SignalModel):
         return values | {f"corr[{labels[i]}, {labels[j]}]": corr[i, j] for i, j in pairs}
 
     def remarks(self, params: Params, data: Dataset, arrays: Readings) -> list[str]:
-        edges = jax.device_get(call(self, "_edges", params, arrays))
-        return tables.remarks(self.variant, params, data, *edges)
-
-    def outlook(
-        self,
-        data: Dataset,
-        threshold: PerSignal,
-        unit: Hashable | None = None,
-        readings: Dataset | None = None,
-        **options: Any,
-    ) -> Outlook:
-        return origin.outlook(self.variant, self.layout, data, threshold, unit, readings, **options)
-
-    def outlooks(
-        self, data: Dataset, threshold: PerSignal, readings: Dataset, **options: Any
-    ) -> Any:
-        if type(self) not in (Wiener, _View):
-            return None
-        return origin.fleet_of(self.variant, self.layout, data, threshold, readings, **options)
-
-    def effects(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
-        return tables.effects(self.variant, params, data, arrays)
-
-    def _signals_at(
-        self,
-        params: Params,
-        data: Dataset,
-        times: np.ndarray,
-        unit: Hashable | None = None,
-        readings: Dataset | None = None,
-        **options: Any,
-    ) -> list[Normal]:
-        start = origin.start_of(self.variant, self.layout, data, unit, readings)
-        return tables.signals_at(self.variant, params, start, data.signals, times, **options)
-
-    def moments(self, params: Params, data: Dataset, times: Any, **options: Any) -> pd.DataFrame:
-        return tables.table(times, self._signals_at(params, data, times, **options))
-
-    def forecast(
-        self,
-        params: Params,
-        data: Dataset,
-        unit: Hashable,
-        times: Any,
-        level: float,
-        **options: Any,
-    ) -> pd.DataFrame:
-        return tables.table(times, self._signals_at(params, data, times, unit, **options), level)
-
-    def distribution(self, params: Params, data: Dataset, time: float, **options: Any) -> Normal:
-        given = options.pop("given", None)
-        law = self._signals_at(params, data, np.array([time]), **options)[0]
-        return law.given(given) if given else law
-
-    def rates(self, params: Params, data: Dataset, unit: Hashable, **options: Any) -> Normal:
-        start = origin.start_of(self.variant, self.layout, data, unit, options["readings"])
-        history = start.past(params, options.get("exposure", CALENDAR))
-        return tables.rates(self.variant, params, history, data.signals, options["using"])
+        is_singular, at_floor = jax.device_get(call(self, "_edges", params, arrays))
+        notes = []
+        if not self.variant.has_levels:
+            levels = listing((f"{x:g}" for x in params["mu_a"]), 20)
+            notes.append(f"Each path starts from its first reading; their mean is mu_a ({levels}).")
+        if at_floor.any():
+            notes.append(
+                "The independent initial scatter eta of "
+                f"{listing(np.array(data.signals)[at_floor])} is held at its floor, "
+                f"{common.FLOOR:g} of the initial levels' sd. If the initial readings are exactly "
+                "proportional, the log-likelihood depends on that floor: do not compare it with "
+                "other models'."
+            )
+        elif is_singular:
+            notes.append(
+                "cov is singular: some combination of the random effects does not vary between "
+                "units. That is usual with few units; correlations near ±1 are then imprecise."
+            )
+        return notes
 
     def _edges(self, params: Params, arrays: Readings) -> tuple[Array, Array]:
         """Whether `cov` is on its boundary, and which η are at their floor."""
@@ -332,16 +294,3 @@ class Wiener(SignalModel):
         if self.variant.has_factors(arrays):
             at_floor = cov.unconstrain(params["cov"], params)[3:] < 1e-4
         return cov.on_boundary(params["cov"], params).any(), at_floor
-
-
-@dataclass(frozen=True)
-class _View(Wiener):
-    """The family's own tables and predictions, as they are behind a gauge."""
-
-    @property
-    def variant(self) -> Variant:
-        return NoisyVariant(self.clocks, self.covariance)
-
-    def layout(self, data: Dataset) -> tuple[Readings, list[str]]:
-        require_uncensored(data, self.name)
-        return marks.marked(super().layout(data)[0], data), []

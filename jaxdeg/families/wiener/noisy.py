@@ -2,50 +2,52 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 from jax import Array
 from scipy.special import ndtri
 
-from jaxdeg.core.capabilities import Checks
-from jaxdeg.core.model import call
+from jaxdeg.contract.model import Model, call, require_uncensored
 from jaxdeg.core.parameters import NonNegative, Parameter, Params
 from jaxdeg.core.readings import Readings
-from jaxdeg.data.dataset import Dataset, PerSignal
+from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import listing
 from jaxdeg.data.gauge import as_fitted
-from jaxdeg.families.wiener import tables
+from jaxdeg.families.wiener import draws, state
+from jaxdeg.families.wiener.noisy_paths import NoisyVariant
 from jaxdeg.families.wiener.starts import guess
+from jaxdeg.gauge import marks
 from jaxdeg.gauge.gauged import Gauged
-from jaxdeg.gauge.tables import true_paths
-from jaxdeg.life.passage import Outlook
+from jaxdeg.life.state import Columns, State
 from jaxdeg.numerics.linalg import diagonal, diagonal_matrix
 from jaxdeg.numerics.sharing import shared
 
 
 @dataclass(frozen=True)
 class Noisy(Gauged):
-    """`base` is a `Wiener`, and `view` the same with a `NoisyVariant`, for its tables and life."""
+    """`base` is a `Wiener`."""
 
     base: Any = field()
-    view: Any = None
+
+    @property
+    def variant(self) -> NoisyVariant:
+        return NoisyVariant(self.base.clocks, self.base.covariance)
 
     @property
     def keeps_first(self) -> bool:
         return not self.base.variant.has_levels
 
     def layout(self, data: Dataset) -> tuple[Readings, list[str]]:
-        return self.view.layout(data)
+        require_uncensored(data, self.name)
+        return marks.marked(self.base.layout(data)[0], data), []
 
     def check(self, data: Dataset, arrays: Readings) -> None:
         self.base.check(data, replace(arrays, marks={}, scales=self._lines(arrays)))
-        Checks.check(self, data, arrays)
+        Model.check(self, data, arrays)
 
     def _lines(self, arrays: Readings) -> dict[str, Any]:
         """A line of times for each unit, with which the base needs no summary."""
@@ -89,10 +91,10 @@ class Noisy(Gauged):
         return found | {"sigma2": sigma2, "cov": cov} | noise
 
     def unit_log_likelihoods(self, params: Params, arrays: Readings) -> Array:
-        return self.view.variant.log_likelihoods(params, arrays)
+        return self.variant.log_likelihoods(params, arrays)
 
     def draw_effects(self, key: Array, params: Params, arrays: Readings) -> dict[str, Array]:
-        return self.view.draw_effects(key, params, arrays)
+        return draws.effects(key, self.variant, params, arrays)
 
     # ---- Tables and predictions
 
@@ -100,75 +102,29 @@ class Noisy(Gauged):
         notes = self.base.remarks(
             params, data, replace(arrays, marks={}, scales=self._lines(arrays))
         )
-        return notes + [
-            "A Wiener model takes rounding as a normal error of known variance, the resolution "
-            f"squared over 12 ({listing(f'{x**2 / 12:.3g}' for x in data.resolution)}). That is "
-            "close where a step's scatter is at least half the resolution."
-        ] * bool(data.resolution)
+        if data.resolution:
+            notes.append(
+                "A Wiener model takes rounding as a normal error of known variance, the resolution "
+                f"squared over 12 ({listing(f'{x**2 / 12:.3g}' for x in data.resolution)}). That "
+                "is close where a step's scatter is at least half the resolution."
+            )
+        return notes
 
     def _smoothed(self, params: Params, arrays: Readings) -> tuple[Array, Array]:
-        return self.view.variant.smoothed(params, arrays)
+        return self.variant.smoothed(params, arrays)
 
-    def true_paths(
-        self, params: Params, data: Dataset, arrays: Readings, level: float
-    ) -> pd.DataFrame:
+    def true_levels(self, params: Params, arrays: Readings, level: float) -> Columns:
         mean, variance = jax.device_get(call(self, "_smoothed", params, arrays))
         sd = np.sqrt(np.maximum(variance, 0.0))
         half = ndtri(0.5 + level / 2) * sd
-        return true_paths(data, arrays, np.stack([mean, sd, mean - half, mean + half]))
+        return {"mean": mean, "sd": sd, "lower": mean - half, "upper": mean + half}
 
-    def residuals(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
-        return self.view.residuals(params, data, arrays)
+    def reading_scores(self, params: Params, arrays: Readings) -> np.ndarray:
+        return np.asarray(state.innovations(self.variant, params, arrays))
 
-    def effects(self, params: Params, data: Dataset, arrays: Readings) -> pd.DataFrame:
-        return self.view.effects(params, data, arrays)
+    def unit_effects(self, params: Params, arrays: Readings) -> Columns:
+        return state.effects(self.variant, params, arrays)
 
-    def _with_history(
-        self, data: Dataset, unit: Hashable | None, options: dict[str, Any]
-    ) -> dict[str, Any]:
-        if unit is None:
-            return options
-        return options | {"readings": self.history(data, unit, options.get("readings"))}
-
-    def outlook(
-        self,
-        data: Dataset,
-        threshold: PerSignal,
-        unit: Hashable | None = None,
-        readings: Dataset | None = None,
-        **options: Any,
-    ) -> Outlook:
-        options = self._with_history(data, unit, options | {"readings": readings})
-        return self.view.outlook(data, threshold, unit, **options)
-
-    def outlooks(
-        self, data: Dataset, threshold: PerSignal, readings: Dataset, **options: Any
-    ) -> Any:
-        return self.view.outlooks(data, threshold, as_fitted(readings, data), **options)
-
-    def moments(self, params: Params, data: Dataset, times: Any, **options: Any) -> pd.DataFrame:
-        return self.view.moments(
-            params, data, times, **self._with_history(data, options.get("unit"), options)
-        )
-
-    def forecast(
-        self,
-        params: Params,
-        data: Dataset,
-        unit: Hashable,
-        times: Any,
-        level: float,
-        **options: Any,
-    ) -> pd.DataFrame:
-        table = self.moments(params, data, times, unit=unit, **options)
-        errors = params.get("noise_sd", 0.0) ** 2 + np.array(data.resolution or 0.0) ** 2 / 12
-        variance = table["sd"] ** 2 + np.resize(errors, len(table))
-        return tables.with_band(table.assign(sd=np.sqrt(variance)), level)
-
-    def distribution(self, params: Params, data: Dataset, time: float, **options: Any) -> Any:
-        return self.view.distribution(
-            params, data, time, **self._with_history(data, options.get("unit"), options)
-        )
-
-    def rates(self, params: Params, data: Dataset, unit: Hashable, **options: Any) -> Any:
-        return self.view.rates(params, data, unit, **self._with_history(data, unit, options))
+    def unit_state(self, data: Dataset, readings: Dataset | None, **options: Any) -> State:
+        readings = None if readings is None else as_fitted(readings, data)
+        return state.state(self.variant, self.layout, self.name, data, readings, **options)

@@ -7,9 +7,9 @@ from jax import Array
 
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
-from jaxdeg.failure.threshold import Moments, Threshold, over_gaps
 from jaxdeg.families.wiener.variant import Variant
 from jaxdeg.life.crossing import known_gap_tails
+from jaxdeg.life.threshold import Moments, Threshold, over_gaps
 from jaxdeg.numerics.normal import log_complement
 
 

@@ -1,13 +1,11 @@
 """Moving numbers between layouts, by the row of the table that each entry came from."""
 
 from collections.abc import Mapping
-from typing import Any, cast
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdeg.core.capabilities import Nesting, capability
-from jaxdeg.core.model import Model
+from jaxdeg.contract.model import Model
 from jaxdeg.core.readings import Readings
 
 
@@ -27,10 +25,10 @@ def from_rows(model: Model, arrays: Readings, columns: Mapping[str, Array]) -> R
 
 def relaid(source: Model, drawn: Readings, model: Model, arrays: Readings, rows: int) -> Readings:
     """One model's simulated readings in another's layout of the same table of `rows` rows."""
-    if capability(model, Nesting).shares_arrays(source):
+    if model.shares_arrays(source):
         return drawn
     if source.provides("with_outcomes"):  # then both have failures, and one plan
-        target, value = cast(Any, model), drawn.value.reshape(arrays.value.shape)
-        return model.refill(target.with_outcomes(arrays, value, target.outcomes_of(drawn)))
+        value = drawn.value.reshape(arrays.value.shape)
+        return model.refill(model.with_outcomes(arrays, value, model.outcomes_of(drawn)))
     # Rows that the source leaves out are readings at time 0, where such a model starts from 0.
     return from_rows(model, arrays, {"value": jnp.nan_to_num(drawn.to_rows(drawn.value, rows))})

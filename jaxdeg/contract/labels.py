@@ -4,9 +4,8 @@ from collections import OrderedDict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from jaxdeg.core.capabilities import Labels, capability
+from jaxdeg.contract.model import Model
 from jaxdeg.core.declaration import declaration
-from jaxdeg.core.model import Model
 from jaxdeg.core.parameters import Parameter, Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.numerics import compiling
@@ -32,7 +31,7 @@ def scalars(model: Model, arrays: Readings, signals: Sequence[str]) -> list[Scal
                 label += f"[{', '.join(words)}]"
             elif position and not parameter.tied and parameter.shape != (1,):
                 size = parameter.shape[0]
-                axis = capability(model, Labels).axis_labels(signals, size)
+                axis = model.axis_labels(signals, size)
                 is_square = set(parameter.shape) == {size}
                 label += f"[{', '.join(axis[i] if is_square else str(i) for i in position)}]"
             found.append(Scalar(label, name, position, parameter))
@@ -41,7 +40,7 @@ def scalars(model: Model, arrays: Readings, signals: Sequence[str]) -> list[Scal
 
 @compiling.once(0, 2)
 def _derived(model: Model, params: Params, signals: tuple[str, ...]) -> OrderedDict:
-    return OrderedDict(capability(model, Labels).derived(params, signals))
+    return OrderedDict(model.derived(params, signals))
 
 
 @in_float64

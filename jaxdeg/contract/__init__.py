@@ -1,0 +1,1 @@
+"""`Model`, `Wrapper`, and what follows from a model alone."""
