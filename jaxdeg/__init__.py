@@ -8,16 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from jaxdeg.analysis.backtesting import backtest as backtest
-    from jaxdeg.analysis.choosing import fit as fit
-    from jaxdeg.analysis.comparison import compare as compare
-    from jaxdeg.analysis.comparison import lr_test as lr_test
     from jaxdeg.analysis.fit import Fit as Fit
     from jaxdeg.analysis.loading import load as load
-    from jaxdeg.analysis.maintain import maintain as maintain
     from jaxdeg.analysis.plan import plan as plan
     from jaxdeg.analysis.posterior import Posterior as Posterior
     from jaxdeg.analysis.sampling import sample as sample
     from jaxdeg.analysis.simulation import simulate as simulate
+    from jaxdeg.choice.automatic import fit as fit
+    from jaxdeg.choice.comparison import compare as compare
+    from jaxdeg.choice.comparison import lr_test as lr_test
     from jaxdeg.contract.model import Model as Model
     from jaxdeg.core.parameters import NonNegative as NonNegative
     from jaxdeg.core.parameters import Positive as Positive
@@ -28,6 +27,8 @@ if TYPE_CHECKING:
     from jaxdeg.data.errors import FitWarning as FitWarning
     from jaxdeg.data.health import health_index as health_index
     from jaxdeg.data.reader import read as read
+    from jaxdeg.decisions.maintenance.planner import maintain as maintain
+    from jaxdeg.decisions.shelf.evaluation import shelf_life as shelf_life
     from jaxdeg.families.block.model import Blocked as Blocked
     from jaxdeg.families.gamma.model import Gamma as Gamma
     from jaxdeg.families.inverse_gaussian.model import InverseGaussian as InverseGaussian
@@ -37,7 +38,6 @@ if TYPE_CHECKING:
     from jaxdeg.families.wiener.model import Wiener as Wiener
     from jaxdeg.numerics.compiling import clear_caches as clear_caches
     from jaxdeg.report.page import write_report as write_report
-    from jaxdeg.shelf.evaluation import shelf_life as shelf_life
     from jaxdeg.solvers.maximize import maximize as maximize
     from jaxdeg.solvers.status import Status as Status
     from jaxdeg.sweeps.runner import sweep as sweep
@@ -64,18 +64,18 @@ _HOMES = {
     "Wiener": "families.wiener.model",
     "backtest": "analysis.backtesting",
     "clear_caches": "numerics.compiling",
-    "compare": "analysis.comparison",
-    "fit": "analysis.choosing",
+    "compare": "choice.comparison",
+    "fit": "choice.automatic",
     "health_index": "data.health",
     "load": "analysis.loading",
-    "lr_test": "analysis.comparison",
-    "maintain": "analysis.maintain",
+    "lr_test": "choice.comparison",
+    "maintain": "decisions.maintenance.planner",
     "maximize": "solvers.maximize",
     "model": "families.presets",
     "plan": "analysis.plan",
     "read": "data.reader",
     "sample": "analysis.sampling",
-    "shelf_life": "shelf.evaluation",
+    "shelf_life": "decisions.shelf.evaluation",
     "simulate": "analysis.simulation",
     "sweep": "sweeps.runner",
     "write_report": "report.page",

@@ -1,5 +1,4 @@
 import atexit
-import functools
 import gc
 import os
 import shutil
@@ -8,8 +7,6 @@ import tempfile
 import jax
 import pytest
 from hypothesis import settings
-
-from jaxdeg.numerics.stack import with_room
 
 if "JAXDEG_CACHE" not in os.environ:  # the workers share a cache that starts empty and is removed
     os.environ["JAXDEG_CACHE"] = tempfile.mkdtemp(prefix="jaxdeg-tests-")
@@ -35,10 +32,6 @@ def pytest_configure(config):
         if jax.__version_info__ < (0, 11):
             flags += " --xla_cpu_use_fusion_emitters=false"
         os.environ.setdefault("XLA_FLAGS", flags)
-
-
-def pytest_itemcollected(item):
-    item.runtest = functools.partial(with_room, item.runtest)
 
 
 @pytest.fixture

@@ -7,17 +7,17 @@ import re
 import pytest
 
 import jaxdeg
-from jaxdeg.analysis.held_out import LifeBacktest
-from jaxdeg.analysis.policy import Policy
+from jaxdeg.analysis.backtesting import LifeBacktest
 from jaxdeg.cli.main import app
 from jaxdeg.data.health import HealthIndex
+from jaxdeg.decisions.maintenance.policy import Policy
+from jaxdeg.decisions.shelf.result import ShelfLife
 from jaxdeg.inference.bootstrap import Bootstrap
 from jaxdeg.inference.influence import Influence
 from jaxdeg.inference.ratio import RatioTest
 from jaxdeg.life.lifetime import Lifetime
 from jaxdeg.life.normal import Normal
 from jaxdeg.planning.plan import Plan
-from jaxdeg.shelf.result import ShelfLife
 from jaxdeg.solvers.maximize import Solution
 from jaxdeg.sweeps.runner import Sweep
 from tests.support import ROOT

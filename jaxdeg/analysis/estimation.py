@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxdeg.analysis import accuracy
+from jaxdeg.analysis import accuracy, screen
 from jaxdeg.analysis.fit import Fit
-from jaxdeg.choice import screen
 from jaxdeg.contract.labels import Scalar, scalars
 from jaxdeg.contract.model import Model, prepared, require_dataset
 from jaxdeg.core.declaration import declaration
@@ -22,11 +21,10 @@ from jaxdeg.data.wording import argument
 from jaxdeg.failure import declared
 from jaxdeg.families import presets
 from jaxdeg.numerics.precision import in_float64, to_numpy
-from jaxdeg.solvers.climb import Settings
+from jaxdeg.solvers.ascent import Settings
 from jaxdeg.solvers.fallback import rescue
 from jaxdeg.solvers.maximize import Solution
-from jaxdeg.solvers.restarts import highest_near
-from jaxdeg.solvers.single import solve_one
+from jaxdeg.solvers.single import highest_near, solve_one
 from jaxdeg.solvers.status import Status
 from jaxdeg.stress.checks import disagreement
 from jaxdeg.stress.model import Stressed
@@ -151,8 +149,8 @@ def fit_quietly(
     estimates `of_readings` alone. A fit that `is_sketch` serves only for that, so its rule is not
     refined."""
     model, data, arrays, data_notes = ready(model, data)
-    chart, rows = declaration(model, arrays), scalars(model, arrays, data.signals)
-    start = None if init is None else chart.check(init)
+    transform, rows = declaration(model, arrays), scalars(model, arrays, data.signals)
+    start = None if init is None else transform.check(init)
     tries = 2 * model.may_refine
     if of_readings is not None:
         start = to_numpy(declared.with_failures(model, arrays, of_readings))
@@ -176,7 +174,7 @@ def fit_quietly(
     error = 0.0
     if not is_sketch:
         model, solution, error = _accurate(model, arrays, solution, settings, tries)
-    params = {name: solution.params[name] for name in chart.declared}
+    params = {name: solution.params[name] for name in transform.declared}
     rival = None
     if np.isfinite(solution.rival_loglik):
         other = {name: solution.rival_params[name] for name in params}

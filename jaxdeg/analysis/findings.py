@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc, kolmogorov, smirnov
 
-from jaxdeg.choice import observed
-from jaxdeg.choice.screen import screened
+from jaxdeg.analysis import observed
+from jaxdeg.analysis.screen import screened
 from jaxdeg.contract.wrapper import process_of
 from jaxdeg.data import shape
 from jaxdeg.data.dataset import PerSignal
@@ -102,11 +102,13 @@ class Findings:
     def _no_common_start(self) -> list[str]:
         fit = self.fit
         is_given = fit._starts_at_first_readings and "start" not in self.options
+        if not (is_given and shape.is_staggered(fit.data)):
+            return []
         return [
             f"The units were first read at very different ages, and {fit.model.name} counts from "
             "first readings, so its life of a new unit means little. Use a model with a fitted "
             f"level, such as path.linear, or give the level at age 0 with {argument('start')}."
-        ] * bool(is_given and shape.is_staggered(fit.data))
+        ]
 
     def _extrapolation(self) -> list[str]:
         fit, (options, where) = self.fit, self.setting
@@ -129,23 +131,29 @@ class Findings:
 
     def _failed_at_start(self) -> list[str]:
         share = self._tails(self._life.start_time)[1]
+        if not share >= 0.01:
+            return []
         return [
             f"The levels scatter so widely that {share:.0%} of units are past the threshold before "
             "they wear at all, and the early quantiles of life show that. Check the threshold."
-        ] * bool(share >= 0.01)
+        ]
 
     def _one_unit(self) -> list[str]:
         is_alone = len(self.fit.data.units) == 1 and self.fit.model.follows_units
+        if not is_alone:
+            return []
         return [
             "One unit says nothing of how units differ, so this life is for units just like it. "
             "Test more for a spread."
-        ] * is_alone
+        ]
 
     def _residuals(self) -> list[str]:
+        if self.residual_p is None or self.residual_p >= DEPARTS:
+            return []
         return [
             "The residuals depart clearly from what the model expects, so its intervals may be too "
             "narrow. Check its forecasts with a backtest."
-        ] * bool(self.residual_p is not None and self.residual_p < DEPARTS)
+        ]
 
     def all(self, *more: Callable[[], list[str]]) -> list[str]:
         """`more` are further checks, next in gravity to the crossings."""

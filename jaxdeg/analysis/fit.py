@@ -34,7 +34,7 @@ from jaxdeg.life.lifetime import Lifetime
 from jaxdeg.life.normal import Normal
 from jaxdeg.numerics import compiling
 from jaxdeg.numerics.precision import in_float64
-from jaxdeg.solvers.restarts import higher_from
+from jaxdeg.solvers.single import higher_from
 
 _FEW_UNITS = 50
 _MOST_MOVES = 4  # to a higher maximum, in one call
@@ -298,7 +298,7 @@ class Fit(Maximum, Counting):
     @issuing
     def review(self, threshold: PerSignal | None = None, **options: Any) -> list[str]:
         """The reasons to doubt the fit and its life, gravest first; options as for `lifetime`."""
-        failed = [f"The fit did not converge ({self.status})."] * (not self.converged)
+        failed = [f"The fit did not converge ({self.status})."] if not self.converged else []
         return [
             *failed,
             *Findings(self, self._threshold(threshold), options).all(),

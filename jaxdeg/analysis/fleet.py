@@ -66,10 +66,10 @@ def _table(
     if ended and presets.failure_of(result.model):
         notes[ended.cause > 0] = "failed"
         for at in np.flatnonzero(is_open & (ended.end > last)):
-            notes[at] += "; " * bool(notes[at]) + f"counted from {data.when(ended.end[at])}"
+            notes[at] += ("; " if notes[at] else "") + f"counted from {data.when(ended.end[at])}"
     for at, (_, _, began) in present.items():
         if is_open[at]:
-            notes[at] += "; " * bool(notes[at]) + f"taken as renewed at {data.when(began)}"
+            notes[at] += ("; " if notes[at] else "") + f"taken as renewed at {data.when(began)}"
     return table.assign(note=notes) if notes.any() else table
 
 

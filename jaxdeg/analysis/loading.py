@@ -98,7 +98,7 @@ def _result(record: dict[str, Any], model: Model) -> Result:
         model = presets.model(model, filter_nodes=nodes)
     model = model.settled_by(data)
     arrays = prepared(model, data, pad=True)[0]
-    chart = declaration(model, arrays)
+    transform = declaration(model, arrays)
     own = {name: record[name] for name in FIELDS[record["kind"]]}
     common: dict[str, Any] = {
         "model": model,
@@ -108,13 +108,13 @@ def _result(record: dict[str, Any], model: Model) -> Result:
         "notes": tuple(record["notes"]),
     }
     if record["kind"] == "posterior":
-        chart.check({name: draws[0, 0] for name, draws in params.items()})
+        transform.check({name: draws[0, 0] for name, draws in params.items()})
         own["diverging"] = np.array(own["diverging"], bool)
         if any(draws.shape[:2] != own["diverging"].shape for draws in params.values()):
             raise ValueError("the parameters have different numbers of draws")
         return jaxdeg.Posterior(**common | own)
     if own["status"] == "converged":
-        chart.check(params)
+        transform.check(params)
     if own["rival"] is not None:
         own["rival"] = {
             "params": _floats(own["rival"]["params"]),

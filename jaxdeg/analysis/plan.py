@@ -16,8 +16,7 @@ from jaxdeg.data.errors import DataError, call_with, whole_number
 from jaxdeg.families import presets
 from jaxdeg.inference import quantities
 from jaxdeg.numerics.precision import in_float64
-from jaxdeg.planning.limits import least_gap, rate_limits
-from jaxdeg.planning.plan import Plan
+from jaxdeg.planning.plan import Plan, least_gap, rate_limits
 from jaxdeg.planning.search import Problem, search, starting_designs
 from jaxdeg.stress import allocation, service
 from jaxdeg.stress.figures import require_stress

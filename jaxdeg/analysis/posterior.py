@@ -26,7 +26,7 @@ from jaxdeg.failure.records import as_table
 from jaxdeg.gauge.marks import sides
 from jaxdeg.inference import quantities
 from jaxdeg.life.lifetime import Lifetime
-from jaxdeg.life.mixture import Mixture
+from jaxdeg.life.passage import Mixture
 from jaxdeg.numerics import compiling
 from jaxdeg.numerics.precision import in_float64
 from jaxdeg.numerics.trees import host_take

@@ -95,11 +95,13 @@ class Predictor:
         kind = {"profile": "the profile", "wald": "Wald's method", "axes": "axes"}.get(
             str(self.life_method)
         )
+        if self.life_method not in ("profile", "wald", "axes", "bc", "percentile"):
+            return []
         return [
             f"Intervals by {kind or 'the bootstrap'} run a "
             "little narrow, most of all with few units. Calibrated ones take longer: --intervals "
             'calibrated, or method="calibrated" in Python.'
-        ] * (self.life_method in ("profile", "wald", "axes", "bc", "percentile"))
+        ]
 
     @property
     def unit_options(self) -> dict[str, Any]:

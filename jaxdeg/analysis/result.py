@@ -32,7 +32,7 @@ from jaxdeg.life.state import Lives, State
 from jaxdeg.numerics.precision import in_float64
 from jaxdeg.solvers.status import Status
 from jaxdeg.stress import figures
-from jaxdeg.stress.paced import Paced
+from jaxdeg.stress.rate_scaled import RateScaled
 
 INTERVAL_OPTIONS = (
     "level",
@@ -104,7 +104,7 @@ class Result:
 
     def _for_units(self, options: Mapping[str, Any]) -> dict[str, Any]:
         """With stress on the rate, a unit cannot move to other conditions, and stays at its own."""
-        is_fixed = isinstance(self.model, Paced)
+        is_fixed = isinstance(self.model, RateScaled)
         return {name: x for name, x in options.items() if name != "at" or not is_fixed}
 
     def _intervals(self, of: Any, **how: Any) -> pd.DataFrame:

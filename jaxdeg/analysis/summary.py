@@ -85,8 +85,10 @@ def threshold_text(life: Lifetime) -> str:
 
 
 def life_title(life: Lifetime, data: Dataset) -> str:
-    what = f" of {data.called('value')}" * (
-        "value" in data.names and threshold_text(life) != "failure"
+    what = (
+        f" of {data.called('value')}"
+        if "value" in data.names and threshold_text(life) != "failure"
+        else ""
     )
     units = in_units(data) or ", in the data's units of time"
     return f"Life to {threshold_text(life)}{what}{units}"

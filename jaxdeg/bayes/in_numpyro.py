@@ -46,7 +46,7 @@ class RIG(dist.Distribution):
     Its draws make a discrete choice, so they have no reparameterised gradient.
     """
 
-    arg_constraints: ClassVar[Any] = {"clock": constraints.positive, "gamma": constraints.positive}  # type: ignore[misc]
+    arg_constraints: ClassVar[Any] = {"clock": constraints.positive, "gamma": constraints.positive}
     support = constraints.positive
 
     def __init__(

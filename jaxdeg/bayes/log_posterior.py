@@ -13,7 +13,7 @@ import numpyro.distributions as dist
 from jax import Array
 from numpyro.distributions import transforms
 
-from jaxdeg.bayes import ranges
+from jaxdeg.bayes import sites
 from jaxdeg.bayes.priors import NormalInverseGamma, Priors, resolve
 from jaxdeg.bayes.sites import Site, sites_of, values_of
 from jaxdeg.contract.model import Model, adapted
@@ -75,7 +75,7 @@ class LogPosterior:
 
     def _transform(self, site: Site, earlier: Params) -> transforms.Transform:
         shapes = {name: parameter.shape for name, parameter in self.declared.items()}
-        return ranges.transform(site, self.priors.get(site.name), earlier, shapes)
+        return sites.transform(site, self.priors.get(site.name), earlier, shapes)
 
     def _unfold(self, z: Array) -> tuple[Params, list[tuple[Site, Array, Array]]]:
         """The parameters; and each site with its value and the log-Jacobian of its transform."""
@@ -128,7 +128,7 @@ class LogPosterior:
                 # The conjugate prior is a joint law, which is cut as a whole.
                 given = self.priors.get(site.name)
                 if not isinstance(given, dist.Distribution | NormalInverseGamma | None):
-                    total -= ranges.log_mass(site, prior)
+                    total -= sites.log_mass(site, prior)
         for name, parameter in self.declared.items():
             if (
                 isinstance(parameter, Covariance)

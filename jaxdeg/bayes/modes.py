@@ -9,7 +9,7 @@ from jax import Array
 from jax.scipy.special import logsumexp
 
 from jaxdeg.bayes.log_posterior import LogPosterior
-from jaxdeg.core.surface import bluntness, derivatives_of
+from jaxdeg.core.objective import derivatives_of, tolerance_scale
 from jaxdeg.numerics import newton
 from jaxdeg.numerics.iteration import iterate
 from jaxdeg.numerics.linalg import cholesky, invert
@@ -43,9 +43,9 @@ class Modes(NamedTuple):
 
 def find(posterior: LogPosterior) -> Modes:
     derivatives = derivatives_of(posterior.model, posterior.arrays, posterior)
-    blunt = bluntness(posterior.model)
+    blunt = tolerance_scale(posterior.model)
 
-    def climb(start: dict) -> tuple[Array, Array, Array]:
+    def ascend(start: dict) -> tuple[Array, Array, Array]:
         z = jnp.clip(jnp.nan_to_num(posterior.unconstrain(start)), -8.0, 8.0)
         state = iterate(
             lambda state: newton.step(derivatives, state, blunt), newton.init(z), 200
@@ -59,7 +59,7 @@ def find(posterior: LogPosterior) -> Modes:
             jnp.where(is_sound, weight, -1e300),
         )
 
-    center, root, weight = jax.lax.map(climb, posterior.model.starts(posterior.arrays))
+    center, root, weight = jax.lax.map(ascend, posterior.model.starts(posterior.arrays))
     is_repeat = jnp.tril(jnp.abs(center[:, None] - center).max(-1) < 0.02, -1)
     is_repeat = (is_repeat & (weight > -1e300)).any(1)
     mass = jax.nn.softmax(jnp.where(is_repeat, -jnp.inf, weight))

@@ -1,1 +1,1 @@
-"""The automatic choice of a model: the candidates, a quick screen, and the verdict."""
+"""The choice of a model: comparisons, the automatic choice, and the review of what it chose."""

@@ -174,7 +174,7 @@ CANDIDATES = (
     Candidate(
         "path.saturating",
         lambda x: x.has_shape("saturating"),
-        lambda x: x.path("rate", "size", *["level"] * bool(x.data.time.min() == 0)),
+        lambda x: x.path("rate", "size", *(["level"] if x.data.time.min() == 0 else [])),
     ),
     Candidate(
         "path.growth",
@@ -232,7 +232,9 @@ def _on_the_rate(found: list[Model], traits: Traits) -> list[Model]:
     paths = [x for x in found if presets.is_path(x)]
     others = [x for x in found if x not in paths]
     widest = [x for x in others if getattr(process_of(x), "random_effect", True)]
-    quoted = ["path.power"] + ["path.linear"] * (traits.is_read_once and not traits.data.blocks)
+    quoted = ["path.power"] + (
+        ["path.linear"] if traits.is_read_once and not traits.data.blocks else []
+    )
     return [
         *others,
         *(presets.model(x, stress_on="rate") for x in widest[: 1 if traits.data.blocks else None]),
@@ -242,7 +244,7 @@ def _on_the_rate(found: list[Model], traits: Traits) -> list[Model]:
 
 def wearing(models: list[Model], data: Dataset) -> list[Model]:
     """Those that can fail by wear. A process with no noise would take a reading's error for it."""
-    able = [x for x in models if x.provides("soundness")] or models
+    able = [x for x in models if x.provides("wear_survival")] or models
     has_error = Traits(data, None, False, False).has_error
     return [x for x in able if presets.is_path(x) or presets.has_noise(x) or not has_error] or able
 

@@ -51,7 +51,7 @@ def _imitations(data: Dataset, may_link: bool) -> dict[str, float]:
         sudden = log_rate + log_shape + (shape - 1) * np.log(end) + link * final
         pull = logsumexp(link * past, 1, b=np.convolve(np.diff(shares**shape), [0.5, 0.5]))
         lasting = wears * sound - strikes * np.exp(log_rate + pull) * end**shape
-        hazard = logsumexp([by_wear] * wears + [sudden] * strikes, 0)
+        hazard = logsumexp(([by_wear] if wears else []) + ([sudden] if strikes else []), 0)
         return 2 * (2 * wears + 2 * strikes - lasting.sum() - hazard[failed].sum())
 
     bounds = [(-9, 9), (-3, 3), (-2, 3), (-20, 20), (-5, 5)]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxdeg.choice.screen import Screened, screened
+from jaxdeg.analysis.screen import Screened, screened
 from jaxdeg.data import gauge, shape
 from jaxdeg.data.dataset import Dataset
 

@@ -17,7 +17,7 @@ def demo(*, seed: int = 0) -> int:
     import numpy as np
 
     from jaxdeg.analysis import summary
-    from jaxdeg.analysis.comparison import comparison
+    from jaxdeg.choice.comparison import comparison
     from jaxdeg.data import display
     from jaxdeg.data.errors import whole_number
 

@@ -1,11 +1,9 @@
 """`jaxdeg fit` and `jaxdeg compare`."""
 
-import functools
 import itertools
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import jaxdeg
 from jaxdeg.cli.options import (
@@ -19,10 +17,14 @@ from jaxdeg.cli.options import (
     choose,
     items,
     require_writable,
-    until_the_end,
     use_cores,
 )
 from jaxdeg.cli.output import NOT_CONVERGED, complain, records, say, say_json, warn, warned
+
+if TYPE_CHECKING:  # JAX is imported only once there is something to fit
+    from jaxdeg.analysis.fit import Fit
+    from jaxdeg.choice.automatic import Chosen
+    from jaxdeg.data.dataset import Dataset
 
 T = TypeVar("T")
 
@@ -40,70 +42,40 @@ _FIELDS = (
 
 
 def fit_or_choose(
-    data: Any,
+    data: "Dataset",
     model: str | None,
     clock: str | None,
     life: Life,
     setup: Setup,
     method: str = "auto",
-    meanwhile: Callable[[Any], Any] = id,
-) -> tuple[Any, Any]:
-    """A `Chosen`, of a named model or of the best preset; and how to fit other data alike."""
-    from jaxdeg.analysis import choosing
-    from jaxdeg.analysis.estimation import fit_quietly
-    from jaxdeg.data.quality.treatment import treated
-    from jaxdeg.solvers.climb import Settings
+) -> tuple["Chosen", Callable[["Dataset"], "Fit"]]:
+    """A named model or the best preset, from the flags; and how to fit other data alike."""
+    from jaxdeg.choice import automatic
+    from jaxdeg.solvers.ascent import Settings
 
-    def run(data: Any, meanwhile: Callable[[Any], Any] = id) -> choosing.Chosen:
-        if model is None:
-            return choosing.choose(
-                data,
-                clock,
-                settings,
-                (life.limit(), life.options()),
-                method == "auto",
-                lambda label: complain(f"  Trying {label}"),
-                meanwhile,
-                **stress,
-            )
-        named = choose(model, clock, **stress)
-        if data.failures and life.limit() is None and not setup.failure:
-            bare = replace(data, failures=None)
-            plain = fit_quietly(bare, named, Settings(), is_candidate=True, is_sketch=True)
-            first = choosing.Chosen(*plain)
-            return choosing.with_best_failure(first, data, None, settings, method == "auto")
-        return choosing.Chosen(*fit_quietly(data, named, settings, falls_back=method == "auto"))
-
-    data = treated(data)
-    if data.failures and (setup.failure or model is None or life.limit() is None):
-        data = choosing.as_one_signal(data, items(setup.adjust_for or []))
-    elif setup.adjust_for:
-        raise jaxdeg.DataError("--adjust-for is for a health index, which needs --failed.")
-    settings, stress = Settings(method), setup.options(data, life.options().get("at"))
-    model = None if model == "auto" else model
-    if model is not None:
-        choosing.require_conditions(choose(model, clock, **stress), data, life.options())
-    else:
+    name, limit, service = None if model == "auto" else model, life.limit(), life.options()
+    models_failures = bool(setup.failure or name is None or limit is None)
+    data = automatic.ready_for_life(data, models_failures, items(setup.adjust_for or []))
+    options = setup.options(data, service.get("at"))
+    if name is None:
         complain("Comparing the presets that suit the data. Name one with --model to skip this.")
-    chosen = run(data, meanwhile)
+
+    def run(data: "Dataset") -> "Chosen":
+        if name is not None:
+            return automatic.fit_for_life(
+                data, choose(name, clock, **options), method, (limit, service)
+            )
+        return automatic.choose(
+            data, clock, Settings(method), (limit, service), method == "auto", _trying, **options
+        )
+
+    chosen = run(data)
     chosen.warn()
     return chosen, lambda data: run(data).fit
 
 
-def _profile_ahead(life: Life, intervals: str | None, leader: Any) -> None:
-    """Start to compile what B10's interval will need. It meets any error again for itself."""
-    from jaxdeg.analysis.methods import for_first_answer
-    from jaxdeg.inference.one_fit import compile_ahead
-    from jaxdeg.numerics.cores import available_cores
-    from jaxdeg.numerics.threads import pool_of
-
-    is_profiled = (intervals or for_first_answer(leader, life.options())) in (
-        "profile",
-        "calibrated",
-    )
-    if is_profiled and life.limit() is not None and available_cores() > 1:
-        submit = until_the_end.enter_context(pool_of(1))
-        submit(lambda: compile_ahead(leader._estimate("A profile")))
+def _trying(label: str) -> None:
+    complain(f"  Trying {label}")
 
 
 def reviewed(review: Any, *works: Callable[[], T]) -> list[T]:
@@ -167,7 +139,7 @@ def _life(predictor: Any, intervals: Any) -> tuple[dict[str, Any], str]:
     return {"life_by_level": records(table), "life_notes": notes}, text
 
 
-def _record(chosen: Any, compared: Any) -> dict[str, Any]:
+def _record(chosen: "Chosen", compared: Any) -> dict[str, Any]:
     result = chosen.fit
     record = {"model": result.model.name} | {name: getattr(result, name) for name in _FIELDS}
     if compared is not None:
@@ -219,12 +191,11 @@ def fit(
     require_writable(report, save)
     limit, data = life.limit(), table.read(file, setup.laws(), life)
     from jaxdeg.analysis import methods, prediction
-    from jaxdeg.analysis.review import Review
+    from jaxdeg.choice.review import Review
     from jaxdeg.data import display
 
     prediction.require_method(intervals)
-    ahead = functools.partial(_profile_ahead, life, intervals)
-    chosen, refit = fit_or_choose(data, model, clock, life, setup, method, ahead)
+    chosen, refit = fit_or_choose(data, model, clock, life, setup, method)
     limit = chosen.fit._threshold(limit)
     result, has_life = chosen.fit, limit is not None and chosen.fit.converged
     if save is not None:
@@ -243,7 +214,10 @@ def fit(
     if save is not None and result.loglik > top:  # a profile led to a higher maximum
         result.save(save)
     figures, text = _life(*worked) if has_life else ({}, "")
-    parts, extra = [result.summary(), *[text] * has_life], {"flags": chosen.reasons()[1:]}
+    parts, extra = (
+        [result.summary(), *([text] if has_life else [])],
+        {"flags": chosen.reasons()[1:]},
+    )
     if (compared := review.comparison) is not None:
         notes = [*chosen.reasons(), *compared.notes]
         parts.insert(0, display.table_text("Models, best first", compared.brief(), notes))
@@ -278,7 +252,7 @@ def setup_record(model: Any) -> dict[str, Any]:
 
     spec, (_, gauge, stress) = specs.to_spec(model), presets.taken_apart(model)
     path: tuple = ("response", "clock", "fixed") if spec["name"] == "Path" else ()
-    path += ("robust",) * ("robust" in spec)
+    path += ("robust",) if "robust" in spec else ()
     return {name: spec[name] for name in (*path, *gauge, *stress) if name != "shape_by_level"}
 
 
@@ -303,7 +277,7 @@ def compare(
         json: Print a JSON list.
     """
     data = table.read(file, setup.laws())
-    from jaxdeg.analysis.comparison import comparison
+    from jaxdeg.choice.comparison import comparison
     from jaxdeg.data import display
 
     compared, alerts = (

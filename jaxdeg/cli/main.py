@@ -28,7 +28,6 @@ from jaxdeg.data.alerts import heard_by
 from jaxdeg.data.errors import Question
 from jaxdeg.data.wording import as_flags, command, for_command_line
 from jaxdeg.numerics.calls import one_call
-from jaxdeg.numerics.stack import with_room
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
@@ -113,7 +112,7 @@ def run() -> int:
     warnings.showwarning = _show  # for those of other libraries
     options.owns_process.set()
     try:
-        if (code := with_room(main)) == INTERRUPTED:
+        if (code := main()) == INTERRUPTED:
             sys.stdout.flush()
             os._exit(code)  # without waiting for threads that are in compiled code
         return code

@@ -77,8 +77,7 @@ def lists(name: str, flags: list[str] | None) -> dict[str, list] | None:
 
 def choose(name: str, clock: str | None, **stress: Any) -> Any:
     """A preset, or a model at an import path; the working folder counts as part of that path."""
-    from jaxdeg.families.flags import with_effect
-    from jaxdeg.families.specs import from_spec
+    from jaxdeg.families.specs import from_spec, with_effect
 
     effect = stress.pop("random_effect", None)
     if ":" in name + (clock or ""):

@@ -86,7 +86,7 @@ def predict(
 
     result, limit, review, new = found
     laws = setup_record(result.model)
-    notes = [f"The model is {result.model.describe()}."] * bool(laws)
+    notes = [f"The model is {result.model.describe()}."] if laws else []
     if methods.needs_conditions(result, life.options()):
         first = result.model.levels(result.data)[0]
         lifetime = result.lifetime(limit, at=first, **life.options())

@@ -62,7 +62,7 @@ def sample(
     require_writable(save)
     limit, data = life.limit(), table.read(file, setup.laws(), life)
     from jaxdeg.analysis import methods, prediction
-    from jaxdeg.analysis.choosing import as_one_signal
+    from jaxdeg.choice.automatic import as_one_signal
     from jaxdeg.data import display
 
     result = jaxdeg.sample(

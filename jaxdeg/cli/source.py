@@ -53,7 +53,7 @@ def opened(
     )
     if life.limit() is None and table.failed is None and not is_saved(source):
         raise missing
-    from jaxdeg.analysis.review import Review
+    from jaxdeg.choice.review import Review
 
     compared = refit = None
     if is_saved(source):

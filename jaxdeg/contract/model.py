@@ -16,9 +16,9 @@ from jax import Array
 
 from jaxdeg.contract import subclassing, tables
 from jaxdeg.core.declaration import count_parameters
-from jaxdeg.core.parameters import Chart, Parameter, Params
+from jaxdeg.core.objective import Levels, Objective
+from jaxdeg.core.parameters import Parameter, Params, Transform
 from jaxdeg.core.readings import Readings, padded, paths, require_one_signal, require_paths
-from jaxdeg.core.surface import Levels, Surface
 from jaxdeg.data import limits
 from jaxdeg.data.alerts import issue
 from jaxdeg.data.dataset import Dataset, PerSignal
@@ -28,7 +28,7 @@ from jaxdeg.data.wording import argument
 from jaxdeg.life.passage import Outlook
 from jaxdeg.life.state import OF_THRESHOLD, Lives, State
 from jaxdeg.life.survival import SurvivalState
-from jaxdeg.life.threshold import Moments, Soundness, Threshold
+from jaxdeg.life.threshold import Moments, Threshold, WearSurvival
 from jaxdeg.numerics import compiling, newton
 from jaxdeg.numerics.precision import in_float64, to_numpy
 from jaxdeg.numerics.sharing import shared
@@ -42,7 +42,7 @@ Feature = Literal[
     "expected_across",
     "e_step",
     "m_step",
-    "paced_m_step",
+    "rate_scaled_m_step",
     "conjugate_update",
     "survival",
     "remaining_survival",
@@ -56,7 +56,7 @@ Feature = Literal[
     "check_estimates",
     "faster",
     "starts_under",
-    "soundness",
+    "wear_survival",
     "with_outcomes",
 ]
 Tabulator = Callable[["Model", Params, Dataset, Readings], pd.DataFrame]
@@ -223,16 +223,16 @@ class Model(compiling.Static, ABC):
 
     def starts(self, arrays: Readings) -> Params:
         """Starting values, stacked along a first axis. By default, every parameter at its scale."""
-        chart = Chart(self.parameters(arrays))
-        return jax.vmap(chart.params)(jnp.full((1, chart.size), 0.3))
+        transform = Transform(self.parameters(arrays))
+        return jax.vmap(transform.params)(jnp.full((1, transform.size), 0.3))
 
     def other_starts(self, params: Params) -> list[Params]:
         """Points about a maximum from which an ascent may reach a higher one. On the host."""
         return []
 
-    def surface(self, arrays: Readings) -> Surface:
+    def objective_on(self, arrays: Readings) -> Objective:
         """The function that solvers maximise."""
-        return Surface(self, arrays)
+        return Objective(self, arrays)
 
     def is_identified(self, arrays: Readings) -> Array:
         """False where the design itself cannot tell the parameters apart."""
@@ -284,13 +284,13 @@ class Model(compiling.Static, ABC):
         It is a safeguarded Newton ascent from `params`, differentiable in `arrays` and `args`.
         """
         declared = self.parameters(jax.lax.stop_gradient(arrays)).items()
-        chart = Chart({name: parameter for name, parameter in declared if name in names})
+        transform = Transform({name: parameter for name, parameter in declared if name in names})
 
         def value(theta: Array, *args: Any) -> Array:
-            return objective(chart.params(theta), *args)
+            return objective(transform.params(theta), *args)
 
-        return chart.params(
-            newton.argmax(value, chart.coordinates(params), arrays, *args, max_steps=30)
+        return transform.params(
+            newton.argmax(value, transform.coordinates(params), arrays, *args, max_steps=30)
         )
 
     @property
@@ -463,7 +463,7 @@ class Model(compiling.Static, ABC):
         """
         raise self._lacks("faster method, which says how a factor on its rate changes params")
 
-    def paced_m_step(
+    def rate_scaled_m_step(
         self, params: Params, moments: Any, arrays: Readings, factors: Array
     ) -> Params:
         """`m_step`, where the moments of unit i are those under `faster(params, factors[i])`."""
@@ -479,15 +479,17 @@ class Model(compiling.Static, ABC):
         """For a model that finds its own starting values under stress, each θ among them."""
         raise self._lacks("starting values of its own under stress")
 
-    def surface_under(self, stressed: Model, arrays: Readings, levels: Levels | None) -> Surface:
-        """The surface of `stressed`, which is this model under stress."""
-        return Surface(stressed, arrays)
+    def objective_under(
+        self, stressed: Model, arrays: Readings, levels: Levels | None
+    ) -> Objective:
+        """The objective of `stressed`, which is this model under stress."""
+        return Objective(stressed, arrays)
 
     # ---- With failures
 
-    def soundness(
+    def wear_survival(
         self, params: Params, arrays: Readings, at: Moments, threshold: Threshold | None
-    ) -> Soundness:
+    ) -> WearSurvival:
         """The readings' likelihood, and the chance of having stayed short of a random threshold."""
         raise self._lacks("law of the furthest that a path has gone")
 

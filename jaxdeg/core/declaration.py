@@ -5,16 +5,16 @@ from typing import Any
 
 import jax
 
-from jaxdeg.core.parameters import Chart, Parameter
+from jaxdeg.core.objective import Likelihood
+from jaxdeg.core.parameters import Parameter, Transform
 from jaxdeg.core.readings import Readings
-from jaxdeg.core.surface import Likelihood
 from jaxdeg.numerics import compiling
 from jaxdeg.numerics.describing import describe
 from jaxdeg.numerics.precision import in_float64
 
 
 @in_float64
-def declaration(model: Likelihood, arrays: Readings) -> Chart:
+def declaration(model: Likelihood, arrays: Readings) -> Transform:
     """The parameters' names, shapes and ranges. Their scales are abstract: do not use them."""
     leaves, structure = jax.tree.flatten(arrays)
     shapes = tuple(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in leaves)
@@ -25,12 +25,14 @@ def declaration(model: Likelihood, arrays: Readings) -> Chart:
 
 
 @functools.lru_cache(maxsize=256)
-def _declared(model: Likelihood, structure: Any, leaves: tuple, call: int | None = None) -> Chart:
+def _declared(
+    model: Likelihood, structure: Any, leaves: tuple, call: int | None = None
+) -> Transform:
     declared: dict[str, Parameter] = {}
     jax.eval_shape(
         lambda arrays: declared.update(model.parameters(arrays)), structure.unflatten(leaves)
     )
-    return Chart(declared)
+    return Transform(declared)
 
 
 compiling.also_cleared.append(_declared.cache_clear)

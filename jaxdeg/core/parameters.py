@@ -223,7 +223,7 @@ def resized(parameter: Parameter, **sizes: Size) -> Parameter:
 
 
 @dataclass(frozen=True)
-class Chart:
+class Transform:
     """All of a model's parameters as one vector of coordinates."""
 
     declared: Mapping[str, Parameter]

@@ -39,7 +39,10 @@ def limit_alerts(data: Dataset) -> list[str]:
                 continue
             is_tied = (data.signal == j) & (data.value == values[at])
             if np.ptp(data.time[is_tied & (data.time > 0)]):
-                cell, whose = f"{sign}{values[at]:.12g}", f" of {name}" * (len(data.signals) > 1)
+                cell, whose = (
+                    f"{sign}{values[at]:.12g}",
+                    f" of {name}" if len(data.signals) > 1 else "",
+                )
                 how = f"write them as {cell}" if whose else f"give {argument('censored', cell)}"
                 said.append(
                     f"{counts[at]:,} readings{whose} are tied at the {word} value, {values[at]:g}, "

@@ -94,8 +94,16 @@ class HealthIndex:
         return [
             f"The wear is a health index of {counted(len(self.sensors), 'sensor')}, about 0 when "
             f"new and 1 at failure. It owes most to {listing(self.table.index[:3])}.",
-            *[f"Left out, for never moving: {listing(self.dropped, 20)}."] * bool(self.dropped),
-            *[f"The effect of {listing(self.adjust_for)} is taken out."] * bool(self.adjust_for),
+            *(
+                [f"Left out, for never moving: {listing(self.dropped, 20)}."]
+                if self.dropped
+                else []
+            ),
+            *(
+                [f"The effect of {listing(self.adjust_for)} is taken out."]
+                if self.adjust_for
+                else []
+            ),
         ]
 
     @display.printing
@@ -148,7 +156,8 @@ class HealthIndex:
                 f"Unit {data.units[at]} lacks too much of {needed} for an index at any time. Add "
                 "those readings, or leave the unit out."
             )
-        notes = [f"Left out {counted(lost.sum(), 'time')} with too few sensors."] * int(lost.any())
+        left_out = f"Left out {counted(lost.sum(), 'time')} with too few sensors."
+        notes = [left_out] if lost.any() else []
         kept, grids = data.take(first[~lost]), gauge.grid_notes(data)
         return replace(
             kept,

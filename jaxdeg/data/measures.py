@@ -116,9 +116,11 @@ def stated(header: str, is_time: bool = False) -> str:
     if is_time:  # also "cycle_number"; never "time_min" for a length of a metre
         known = [x.lower() for x in parts if len(x) > 3 or x is last]
         known = [x for x in known if (_size(x) or "?")[0] in ("s", "cycle", "revolution")]
-        known += [last.lower()] * (last.lower() in ("km", "mile", "miles"))
+        known += [last.lower()] if last.lower() in ("km", "mile", "miles") else []
         word = next((x for x in reversed(known) if x not in _NO_SUFFIX), "")
-        return word + "s" * (len(word) > 2 and word not in ("sec", "min") and word[-1] != "s")
+        return word + (
+            "s" if len(word) > 2 and word not in ("sec", "min") and word[-1] != "s" else ""
+        )
     size = _size(last)
     is_unit = size and size[0] not in ("s", "cycle") and (len(parts) > 1 or len(last) > 3)
     is_doubtful = last in _NO_SUFFIX and plain(header).split()[0] != "current"

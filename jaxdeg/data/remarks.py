@@ -52,7 +52,7 @@ class Remarks:
             texts = [f"There are {len(texts)} things to settle.", *each]
         if texts and self.sheet is not None:
             others = listing((repr(x) for x in self.sheets if x != self.sheet), 20)
-            rest = f" The others are {others}; name one with {argument('sheet')}." * bool(others)
+            rest = f" The others are {others}; name one with {argument('sheet')}." if others else ""
             texts.append(f"That is in sheet {self.sheet!r}.{rest}")
         if texts:
             self._raised = Question("\n".join(texts), answers)

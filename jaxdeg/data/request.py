@@ -67,7 +67,7 @@ def _check_conditions(data: Dataset, at: Mapping[str, Any], remarks: Remarks) ->
                     f"{own} has no level {given!r} (in {argument('at')}). {suggest(given, levels)}"
                 )
             unit = data.stress_units.get(own) or measures.stated(own)
-            unit = unit or "C" * (stress.kind(own) == "temperature")
+            unit = unit or ("C" if stress.kind(own) == "temperature" else "")
             if levels.dtype != object and np.isnan(stress.number(given, unit)):
                 raise DataError(f"{own} in {argument('at')} must be one number, not {given!r}.")
             if levels.dtype != object:

@@ -19,7 +19,7 @@ def require_means(base: Model, failure: str, link: bool | None) -> None:
         raise DataError(
             f"{argument('failure')} needs units that are followed, and {base.name} is destructive."
         )
-    if failure != "sudden" and not base.provides("soundness"):
+    if failure != "sudden" and not base.provides("wear_survival"):
         what = f"{base.name} behind a gauge" if isinstance(base, Wrapper) else base.name
         raise DataError(
             f"{argument('failure', failure)} needs the furthest that the true path has gone, "
@@ -73,11 +73,13 @@ def require_failures(failure: str, causes: Sequence[int], data: Dataset) -> None
 
 def other_causes(failure: str, causes: Sequence[int], data: Dataset) -> list[str]:
     count = (~np.isin(data.endings().cause, (endings.RUNNING, endings.EITHER, *causes))).sum()
+    if not count:
+        return []
     return [
         f"With {argument('failure', failure)}, {counted(count, 'failure')} of the other cause "
         "only ended a unit's record, so life is as if that cause were gone. For both, give "
         f"{argument('failure', 'both')}."
-    ] * bool(count)
+    ]
 
 
 def few_failures(causes: Sequence[int], data: Dataset) -> list[str]:

@@ -11,7 +11,7 @@ from jax import Array
 from jaxdeg.contract.model import Model, state_of
 from jaxdeg.core.parameters import Params
 from jaxdeg.data import endings
-from jaxdeg.failure.sudden import cumulative_hazard
+from jaxdeg.failure.likelihood import cumulative_hazard
 from jaxdeg.life.exposure import CALENDAR
 from jaxdeg.life.passage import Drawn, Passage
 from jaxdeg.life.state import NONE_PASSED, Each, Lives, Passed, State, Wrapped, last_by_unit
@@ -70,11 +70,11 @@ class FailurePassage(Passage):
                 def spared(curve: Any) -> Array:
                     return -self._hazard(params, times[1], curve)
 
-                return self.plain.log_sound(params, times[0][None], own, is_capped, spared)[0]
+                return self.plain.log_survival(params, times[0][None], own, is_capped, spared)[0]
 
             return jax.lax.map(one, (worn, struck))
         if own is not None:
-            sound = self.plain.log_sound(params, worn, own, is_capped)
+            sound = self.plain.log_survival(params, worn, own, is_capped)
         else:
             sound = self.plain.tails_after(params, worn)[0] if is_capped else 0.0
         return jnp.maximum(sound, -1e100) - self._hazard(params, struck)

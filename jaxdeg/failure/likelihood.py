@@ -8,13 +8,31 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import logsumexp
 
+from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.data import endings
 from jaxdeg.failure import records
 from jaxdeg.failure.records import lines, mark
-from jaxdeg.life.threshold import Moments, Soundness
+from jaxdeg.life.threshold import Moments, WearSurvival
+from jaxdeg.numerics.quadrature import gauss_legendre
 
 _SLIVER = 1e-3  # an exact time stands for this share of the time since the last reading, either way
+_MOST = 100.0  # the log of a hazard that nothing survives
+
+
+def cumulative_hazard(
+    params: Params, age: Array, curve: Callable[[Array], Array] | None = None
+) -> Array:
+    """Up to each `age`. With a link, `curve` gives the true levels at ages along a new last axis,
+    and may add axes before that."""
+    shape, is_begun = params["sudden_shape"], age > 0
+    age = jnp.where(is_begun, age, params["sudden_scale"])
+    logs = shape * jnp.log(age / params["sudden_scale"])
+    if curve is not None:  # the cube crowds the nodes towards age 0, where the hazard may be steep
+        y, weights = gauss_legendre(16)
+        pull = params["sudden_link"] * curve(age[..., None] * jnp.exp(3 * np.log(y) / shape))
+        logs += logsumexp(jnp.clip(pull, -1e6, 1e6) + np.log(3 * y**2 * weights), -1)
+    return jnp.where(is_begun, jnp.exp(jnp.minimum(logs, _MOST)), 0.0)
 
 
 def moments_of(arrays: Readings) -> tuple[Array, Moments, Array]:
@@ -31,13 +49,13 @@ def moments_of(arrays: Readings) -> tuple[Array, Moments, Array]:
     return positions, at, jnp.log(jnp.where(is_timed, width, 1.0))[:, 0]
 
 
-def log_endings(found: Soundness, hazard: Array, positions: Array, cause: Array) -> Array:
-    """With the readings, by unit. `hazard` is cumulative, and shaped like `found.log_sound`.
+def log_endings(found: WearSurvival, hazard: Array, positions: Array, cause: Array) -> Array:
+    """With the readings, by unit. `hazard` is cumulative, and shaped like `found.log_survival`.
 
     A unit that was found worn out is taken to have escaped sudden failure until it was found. Where
     no cause is named, the term is the fall in the product of the two survivals.
     """
-    sound = jnp.where(positions[:, None] < 0, 0.0, found.log_sound)
+    sound = jnp.where(positions[:, None] < 0, 0.0, found.log_survival)
     sound, spared = jnp.broadcast_arrays(sound, -hazard)
 
     def fall(logs: Array) -> Array:

@@ -13,19 +13,19 @@ from jax import Array
 
 from jaxdeg.contract.model import Feature, Model, Tabulator, require_unit_terms
 from jaxdeg.contract.wrapper import Wrapper
+from jaxdeg.core.objective import Levels, Objective
 from jaxdeg.core.parameters import Parameter, Params
 from jaxdeg.core.readings import Readings
-from jaxdeg.core.surface import Levels, Surface
 from jaxdeg.data import endings
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, one_of
 from jaxdeg.data.wording import argument
 from jaxdeg.failure import checks, declared, likelihood, records
 from jaxdeg.failure.life import FailureState
+from jaxdeg.failure.likelihood import cumulative_hazard
 from jaxdeg.failure.records import bare, mark
-from jaxdeg.failure.sudden import cumulative_hazard
 from jaxdeg.life.state import State
-from jaxdeg.life.threshold import Soundness, Threshold
+from jaxdeg.life.threshold import Threshold, WearSurvival
 from jaxdeg.numerics.sampling import without_slope
 
 OPTIONS = ("failure", "link")
@@ -35,12 +35,12 @@ KINDS = {
     "both": (endings.WEAR, endings.SUDDEN),
 }
 _OWN = ("log_likelihood", "unit_log_likelihoods", "unit_state", "with_outcomes")
-_LOST = ("e_step", "m_step", "paced_m_step", "conjugate_update")
+_LOST = ("e_step", "m_step", "rate_scaled_m_step", "conjugate_update")
 
 
 @dataclass(frozen=True)
 class Failing(Wrapper):
-    """For wear, the base gives `soundness` and `draw_wear`, and its passages `log_sound`.
+    """For wear, the base gives `wear_survival` and `draw_wear`, and its passages `log_survival`.
 
     Attributes:
         failure: "wear", "sudden" or "both".
@@ -71,10 +71,9 @@ class Failing(Wrapper):
         return self.failure != "wear" and self.link is not False and self.base.has_smooth_paths
 
     def describe(self) -> str:
-        ways = ["at a threshold of each unit's own"] * self.wears
-        ways += ["suddenly" + ", the sooner for their level" * self.has_link] * (
-            self.failure != "wear"
-        )
+        ways = ["at a threshold of each unit's own"] if self.wears else []
+        if self.failure != "wear":
+            ways.append("suddenly, the sooner for their level" if self.has_link else "suddenly")
         return f"{self.base.describe()}; units fail {' or '.join(ways)}"
 
     def provides(self, method: Feature) -> bool:
@@ -129,11 +128,13 @@ class Failing(Wrapper):
         """As for a model under stress."""
         return function(None, params, arrays)
 
-    def surface(self, arrays: Readings) -> Surface:
-        return self.base.surface_under(self, arrays, None)
+    def objective_on(self, arrays: Readings) -> Objective:
+        return self.base.objective_under(self, arrays, None)
 
-    def surface_under(self, stressed: Model, arrays: Readings, levels: Levels | None) -> Surface:
-        return self.base.surface_under(stressed, arrays, None)
+    def objective_under(
+        self, stressed: Model, arrays: Readings, levels: Levels | None
+    ) -> Objective:
+        return self.base.objective_under(stressed, arrays, None)
 
     def _threshold(self, params: Params, arrays: Readings) -> Threshold | None:
         way, blur = (mark(arrays, name)[0, 0] for name in ("way", "blur"))
@@ -145,9 +146,9 @@ class Failing(Wrapper):
         positions, at, log_width = likelihood.moments_of(arrays)
         given, hazard = (self.own(params), bare(arrays)), jnp.zeros(())
         if self.wears or self.has_link:
-            found = self.base.soundness(*given, at, self._threshold(params, arrays))
+            found = self.base.wear_survival(*given, at, self._threshold(params, arrays))
         else:
-            found = Soundness(self.base.unit_log_likelihoods(*given)[:, None], 0.0)
+            found = WearSurvival(self.base.unit_log_likelihoods(*given)[:, None], 0.0)
         if self.failure != "wear":
             ages = at.scales.get("time", records.along(mark(arrays, "calendar"), positions))
             hazard = cumulative_hazard(
@@ -205,7 +206,7 @@ class Failing(Wrapper):
             return None
         if null.failure != self.failure:
             return [*found, "other"]
-        return found + ["interior"] * (self.has_link > null.has_link)
+        return found + (["interior"] if self.has_link > null.has_link else [])
 
     def first_readings(self, params: Params, arrays: Readings) -> tuple[float, int] | None:
         return self.base.first_readings(self.own(params), bare(arrays))

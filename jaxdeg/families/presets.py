@@ -173,15 +173,19 @@ def label(chosen: Model) -> str:
     if isinstance(chosen, failing.Failing):
         return f"{label(chosen.base)} with {argument('failure', chosen.failure)}"
     if isinstance(chosen, gauged.Gauged):
-        return label(chosen.base) + " with noise" * chosen.noise
+        return label(chosen.base) + (" with noise" if chosen.noise else "")
     clock = getattr(chosen, "clock", None)
     clocks = clock if isinstance(clock, tuple) else (clock,)
     words = [getattr(c, "__name__", str(c)) for c in clocks if c is not None]
     if isinstance(chosen, Path):
         words = (
             words * (chosen.curve == "linear")
-            + [chosen.response] * (chosen.response != "identity")
-            + ["normal rate"] * ("rate" in set(chosen.form.random) - set(chosen.form.positive))
-            + ["robust"] * chosen.robust
+            + ([chosen.response] if chosen.response != "identity" else [])
+            + (
+                ["normal rate"]
+                if "rate" in set(chosen.form.random) - set(chosen.form.positive)
+                else []
+            )
+            + (["robust"] if chosen.robust else [])
         )
     return f"{chosen.name} ({', '.join(words)})" if words else chosen.name

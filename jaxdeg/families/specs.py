@@ -1,4 +1,4 @@
-"""Models as plain data, for configs and saved files."""
+"""Models as plain data, for configs and saved files; and as flags of the command line."""
 
 import dataclasses
 import pkgutil
@@ -6,8 +6,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from jaxdeg.contract.model import Model
+from jaxdeg.contract.wrapper import process_of
 from jaxdeg.data.errors import DataError
 from jaxdeg.families import presets
+from jaxdeg.families.wiener.model import Wiener
 
 _FAMILIES = {type(preset).__name__: type(preset) for preset in presets.PRESETS.values()}
 
@@ -80,3 +82,39 @@ def from_spec(spec: str | Mapping[str, Any], *, may_import: bool) -> Model:
     }
     name = options.pop("name", None)
     return presets.model(_FAMILIES.get(name, name) if isinstance(name, str) else name, **options)
+
+
+def with_effect(chosen: Model, effect: str) -> Model:
+    """From the value of --random-effect."""
+    if isinstance(process_of(chosen), Wiener):
+        if effect != "none":
+            raise DataError(
+                f"The rates of {chosen.name} are normal; --random-effect takes only none."
+            )
+        return presets.model(chosen, covariance="none")
+    return presets.model(chosen, random_effect=None if effect == "none" else effect)
+
+
+def flags_of(chosen: Model) -> list[str]:
+    """Those that give this model again, for one that the automatic choice can make."""
+    name = chosen.name.partition(" ")[0]
+    own, usual = to_spec(chosen), to_spec(presets.model(name))
+    changed: dict[str, Any] = {key: x for key, x in own.items() if x != usual.get(key)}
+    laws = {column: law["law"] for column, law in own.get("stress", {}).items()}
+    values: dict[str, Any] = {
+        "model": name,
+        "clock": changed.get("clock"),
+        "random-effect": "none" if "covariance" in changed else changed.get("random_effect"),
+        "failure": own.get("failure"),
+        "response": changed.get("response"),
+        **{x: ",".join(changed[x] or ["none"]) for x in ("random", "positive") if x in changed},
+        "fixed": ",".join(f"{key}={x:.15g}" for key, x in changed.get("fixed", [])),
+        "stress": ",".join(x if law == "auto" else f"{x}={law}" for x, law in laws.items()),
+        "stress-on": own.get("stress_on") if own.get("stress_on") != "time" else None,
+    }
+    pairs = [word for flag, x in values.items() if x for word in (f"--{flag}", x)]
+    return (
+        pairs
+        + (["--robust"] if "robust" in own else [])
+        + (["--noise"] if presets.has_noise(chosen) else [])
+    )

@@ -21,7 +21,7 @@ OPTIONS = ("noise", "filter_nodes")
 _LOST = (
     "e_step",
     "m_step",
-    "paced_m_step",
+    "rate_scaled_m_step",
     "expected_log_likelihood",
     "expected_across",
     "conjugate_update",
@@ -52,7 +52,7 @@ class Gauged(Wrapper):
         return self.noise
 
     def provides(self, method: Feature) -> bool:
-        if method in ("log_likelihood", "unit_log_likelihoods", "true_levels", "soundness"):
+        if method in ("log_likelihood", "unit_log_likelihoods", "true_levels", "wear_survival"):
             return super().provides(method)
         return method not in _LOST and self.base.provides(method)
 
@@ -120,7 +120,7 @@ class Gauged(Wrapper):
         found = [] if base == self.base else self.base.restrictions(base)
         if found is None or has_noise > self.noise:
             return None
-        return found + ["boundary"] * (self.noise > has_noise)
+        return found + (["boundary"] if self.noise > has_noise else [])
 
 
 def taken_apart(model: Model) -> tuple[Model, dict[str, Any]]:

@@ -13,7 +13,7 @@ from jaxdeg.inference.progress import progress_bar
 from jaxdeg.numerics.precision import in_float64
 from jaxdeg.numerics.trees import host_take
 from jaxdeg.solvers import batch, replicates
-from jaxdeg.solvers.climb import Settings
+from jaxdeg.solvers.ascent import Settings
 from jaxdeg.solvers.fallback import rescue
 from jaxdeg.solvers.status import Status
 

@@ -15,9 +15,9 @@ import numpy as np
 from jax import Array
 
 from jaxdeg.contract.model import Model
-from jaxdeg.core.parameters import Chart
+from jaxdeg.core.objective import derivatives_of, tolerance_scale
+from jaxdeg.core.parameters import Transform
 from jaxdeg.core.readings import Readings
-from jaxdeg.core.surface import bluntness, derivatives_of
 from jaxdeg.inference.profile import Probe
 from jaxdeg.numerics import newton
 from jaxdeg.numerics.iteration import iterate
@@ -32,12 +32,12 @@ class Penalty(NamedTuple):
 
     theta: Any
     grad: Any
-    bend: Any
+    curvature: Any
 
     def strain(self, theta: Any) -> tuple[Any, Any]:
         """How far h is from the limit, and the gradient of that."""
         move = theta - self.theta
-        turn = (move[..., None, :] * self.bend).sum(-1)
+        turn = (move[..., None, :] * self.curvature).sum(-1)
         return (move * (self.grad + turn / 2)).sum(-1), self.grad + turn
 
 
@@ -51,16 +51,16 @@ class _Ascent(NamedTuple):
 
 def refit(model: Model, arrays: Readings, at: Penalty, key: Array, index: Array) -> Array:
     """For one replicate: twice what the penalty costs, or NaN if a fit failed; then its point."""
-    chart, is_blunt = Chart(model.parameters(arrays)), bluntness(model) > 1
-    data = batch.for_refit(model, chart.params(at.theta), arrays, key, index)
-    slopes = derivatives_of(model, data, lambda x: model.log_likelihood(chart.params(x), data))
+    transform, is_differenced = Transform(model.parameters(arrays)), tolerance_scale(model) > 1
+    data = batch.for_refit(model, transform.params(at.theta), arrays, key, index)
+    slopes = derivatives_of(model, data, lambda x: model.log_likelihood(transform.params(x), data))
 
-    def climb(_: Array, weight: Array) -> tuple[Array, Array]:
+    def ascend(_: Array, weight: Array) -> tuple[Array, Array]:
         def step(run: _Ascent) -> _Ascent:
             theta = newton.propose(run.state)
-            value, grad, hessian = slopes(theta, *[run.state.hessian] * is_blunt)
+            value, grad, hessian = slopes(theta, *([run.state.hessian] if is_differenced else []))
             strain, lean = (weight * x for x in at.strain(theta))
-            hessian -= jnp.outer(lean, lean) + strain * at.bend
+            hessian -= jnp.outer(lean, lean) + strain * at.curvature
             value, grad = value - strain**2 / 2, grad - strain * lean
             return _Ascent(newton.judge(run.state, theta, value, grad, hessian))
 
@@ -69,7 +69,7 @@ def refit(model: Model, arrays: Readings, at: Penalty, key: Array, index: Array)
         end = jnp.where(state.gain < _ENOUGH, newton.propose(state), state.theta)
         return end, jnp.where(state.gain < 0.02, 2 * state.value + state.gain, jnp.nan)
 
-    theta, tops = jax.lax.scan(climb, at.theta, jnp.array([0.0, 1.0]))
+    theta, tops = jax.lax.scan(ascend, at.theta, jnp.array([0.0, 1.0]))
     return jnp.append(jnp.maximum(tops[0] - tops[1], 0.0), theta)
 
 
@@ -92,7 +92,9 @@ class Calibration:
         `refits` gives `refit` by limit and replicate. `heights` gives h at points, from guesses.
         """
         width, sides = _STIFFNESS * errors[:, None], sides[:, None]
-        penalty = Penalty(at.theta, at.slope / width, np.nan_to_num(at.bend) / width[..., None])
+        penalty = Penalty(
+            at.theta, at.slope / width, np.nan_to_num(at.curvature) / width[..., None]
+        )
         rows = refits(penalty)
         is_good = np.isfinite(rows).all(2)
         self.tried, self.failed = self.tried + is_good.size, self.failed + int((~is_good).sum())

@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxdeg.contract.model import Model
 from jaxdeg.contract.rows import from_rows
-from jaxdeg.core.parameters import Chart, Params
+from jaxdeg.core.parameters import Params, Transform
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.inference import information
@@ -35,11 +35,11 @@ def _of_readings(
 ) -> Array:
     def estimate(values: Array) -> Array:
         moved = from_rows(model, arrays, {"value": values})
-        chart = Chart(model.parameters(moved))
-        theta = jax.lax.stop_gradient(chart.coordinates(params))
+        transform = Transform(model.parameters(moved))
+        theta = jax.lax.stop_gradient(transform.coordinates(params))
         return quantity(
-            chart.params(
-                newton.implicit(lambda t: model.log_likelihood(chart.params(t), moved), theta)
+            transform.params(
+                newton.implicit(lambda t: model.log_likelihood(transform.params(t), moved), theta)
             )
         )
 

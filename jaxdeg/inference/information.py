@@ -8,9 +8,9 @@ import numpy as np
 from jax import Array
 
 from jaxdeg.contract.model import Model
-from jaxdeg.core.parameters import Chart, Params
+from jaxdeg.core.objective import derivatives_of, tolerance_scale
+from jaxdeg.core.parameters import Params, Transform
 from jaxdeg.core.readings import Readings
-from jaxdeg.core.surface import bluntness, derivatives_of
 from jaxdeg.inference.quantities import Quantity
 from jaxdeg.inference.request import Estimate
 from jaxdeg.numerics import compiling
@@ -21,24 +21,28 @@ SIMULATIONS = 1000  # data sets behind the expected information, for models with
 _RIDGE = 1e-9  # a boundary coordinate carries no expected information, and moves nothing
 
 
-def observed(model: Model, chart: Chart, theta: Array, arrays: Readings) -> Array:
-    both = derivatives_of(model, arrays, lambda t: model.log_likelihood(chart.params(t), arrays))
-    if bluntness(model) == 1:
+def observed(model: Model, transform: Transform, theta: Array, arrays: Readings) -> Array:
+    both = derivatives_of(
+        model, arrays, lambda t: model.log_likelihood(transform.params(t), arrays)
+    )
+    if tolerance_scale(model) == 1:
         return -both(theta)[2]
     return -jax.lax.fori_loop(
         0, 2, lambda _, near: both(theta, near)[2], jnp.outer(0 * theta, theta)
     )
 
 
-def expected(model: Model, chart: Chart, theta: Array, arrays: Readings) -> Array:
-    truth = chart.params(theta)
+def expected(model: Model, transform: Transform, theta: Array, arrays: Readings) -> Array:
+    truth = transform.params(theta)
     if model.provides("expected_log_likelihood") and not arrays.is_gauged:
-        exact = jax.hessian(lambda t: model.expected_log_likelihood(chart.params(t), truth, arrays))
+        exact = jax.hessian(
+            lambda t: model.expected_log_likelihood(transform.params(t), truth, arrays)
+        )
         return _RIDGE * jnp.eye(len(theta)) - exact(theta)
 
     def add(index: Array, total: Array) -> Array:
         key = jax.random.fold_in(jax.random.key(0), index)
-        return total + observed(model, chart, theta, model.simulate(key, truth, arrays))
+        return total + observed(model, transform, theta, model.simulate(key, truth, arrays))
 
     mean = jax.lax.fori_loop(0, SIMULATIONS, add, jnp.zeros((len(theta), len(theta)))) / SIMULATIONS
     values, vectors = eigh(mean)  # noise can turn a boundary's 0 negative
@@ -61,8 +65,8 @@ class Ellipsoid(NamedTuple):
 
 @compiling.once(0)
 def _ellipsoid_of(model: Model, arrays: Readings, theta: Array, matrix: Array) -> Ellipsoid:
-    chart, axes = Chart(model.parameters(arrays)), cholesky(invert(matrix)[0]).T
-    directions = jax.vmap(lambda axis: jax.jvp(chart.params, (theta,), (axis,))[1])(axes)
+    transform, axes = Transform(model.parameters(arrays)), cholesky(invert(matrix)[0]).T
+    directions = jax.vmap(lambda axis: jax.jvp(transform.params, (theta,), (axis,))[1])(axes)
     return Ellipsoid(theta, axes, directions)
 
 
@@ -70,9 +74,9 @@ def _ellipsoid_of(model: Model, arrays: Readings, theta: Array, matrix: Array) -
 def ellipsoid(
     model: Model, params: Params, arrays: Readings, information: str = "observed"
 ) -> Ellipsoid:
-    chart = Chart(model.parameters(arrays))
-    theta = chart.coordinates(params)
-    matrix = (observed if information == "observed" else expected)(model, chart, theta, arrays)
+    transform = Transform(model.parameters(arrays))
+    theta = transform.coordinates(params)
+    matrix = (observed if information == "observed" else expected)(model, transform, theta, arrays)
     return _ellipsoid_of(model, arrays, theta, matrix)
 
 
@@ -80,7 +84,7 @@ def of_one_fit(fit: Estimate, information: str = "observed") -> Ellipsoid:
     """`ellipsoid`, found once. A costly model's comes from the program that fitted it."""
 
     def find() -> Ellipsoid:
-        if information != "observed" or bluntness(fit.model) == 1:
+        if information != "observed" or tolerance_scale(fit.model) == 1:
             return ellipsoid(fit.model, fit.params, fit.arrays, information)
         theta = (visitor := Visitor(fit.model, fit.arrays, fit.params)).placed.theta
         first = visitor.derivatives(theta, np.outer(0 * theta, theta))[2]
@@ -92,8 +96,8 @@ def of_one_fit(fit: Estimate, information: str = "observed") -> Ellipsoid:
 @compiling.once(0)
 def off_boundary(model: Model, params: Params, arrays: Readings) -> Params:
     """Parameters nearby, with every coordinate moved by a different amount."""
-    chart = Chart(model.parameters(arrays))
-    return chart.params(chart.coordinates(params) + jnp.linspace(0.2, 0.3, chart.size))
+    transform = Transform(model.parameters(arrays))
+    return transform.params(transform.coordinates(params) + jnp.linspace(0.2, 0.3, transform.size))
 
 
 @compiling.quick()

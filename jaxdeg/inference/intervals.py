@@ -39,12 +39,12 @@ def _from_profile(
 ) -> np.ndarray:
     """The quantity, then the smallest interval that holds the profile region about each maximum
     that reaches it. Each has a column for each of `rows`."""
-    root, summits = ndtri(request.tails[1]), [fit.params]
+    root, optima = ndtri(request.tails[1]), [fit.params]
     if fit.rival is not None and 0 <= fit.loglik + 1e-6 - fit.rival["loglik"] < root**2 / 2:
-        summits.append(fit.rival["params"])
+        optima.append(fit.rival["params"])
 
     def search(entry: Quantity, value: float, sides: Sequence[int]) -> np.ndarray:
-        probers = (Prober(Visitor(fit.model, fit.arrays, x), entry) for x in summits)
+        probers = (Prober(Visitor(fit.model, fit.arrays, x), entry) for x in optima)
         how = entry, np.zeros(1, int), np.array([value]), root, sides, calibration
         count = request.resamples if calibration else 0
         searchers = (OneFit(x, fit.loglik, count, request.seed, fit.met) for x in probers)

@@ -16,7 +16,7 @@ from jax import Array
 from scipy.special import ndtri
 
 from jaxdeg.contract.model import Model
-from jaxdeg.core.parameters import Chart, Params
+from jaxdeg.core.parameters import Params, Transform
 from jaxdeg.core.readings import Readings
 from jaxdeg.inference import calibration, information, probing, profile, resampled
 from jaxdeg.inference.information import figures
@@ -27,7 +27,7 @@ from jaxdeg.numerics.iteration import iterate
 from jaxdeg.numerics.trees import host_take, select
 from jaxdeg.solvers import batch, replicates
 from jaxdeg.solvers import width as widths
-from jaxdeg.solvers.climb import Settings
+from jaxdeg.solvers.ascent import Settings
 from jaxdeg.solvers.fallback import solved_with_rescue
 from jaxdeg.solvers.maximize import solve
 
@@ -69,15 +69,15 @@ class _Reach(_Stage):
     def __call__(self, inputs: Any, task: Any) -> profile.Reached:
         fit, entry, guess, side, root = task
         arrays, quantity = self.source(inputs[0], fit.number), inputs[1].entry(entry)
-        summit = Chart(self.model.parameters(arrays)).coordinates(fit.params)
+        optimum = Transform(self.model.parameters(arrays)).coordinates(fit.params)
         goal = profile.Goal(fit.loglik, root, side, quantity.ranges[0])
 
         def step(search: profile.Search) -> profile.Search:
-            wanted = select(search.pulls == 0, (summit, guess), profile.wanted(search))
+            wanted = select(search.targets == 0, (optimum, guess), profile.wanted(search))
             probe = probing.probe(self.model, arrays, quantity, *wanted)
             return profile.advance(search, goal, probe)
 
-        search = iterate(step, profile.blank(len(summit)), profile.MOST_PROBES).state
+        search = iterate(step, profile.blank(len(optimum)), profile.MOST_PROBES).state
         return profile.reached(search, goal)
 
 
@@ -91,9 +91,9 @@ class _Refits(_Stage):
 class _Heights(_Stage):
     def __call__(self, inputs: Any, task: Any) -> Array:
         fit, entry, thetas, guesses = task
-        chart = Chart(self.model.parameters(self.source(inputs[0], fit.number)))
+        transform = Transform(self.model.parameters(self.source(inputs[0], fit.number)))
         quantity = inputs[1].entry(entry)
-        return jax.vmap(lambda *x: probing.height(chart, quantity, *x))(thetas, guesses)
+        return jax.vmap(lambda *x: probing.height(transform, quantity, *x))(thetas, guesses)
 
 
 class _OnBoundary(_Stage):

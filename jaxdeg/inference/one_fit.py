@@ -9,13 +9,12 @@ from jax import Array
 from jaxdeg.inference import calibration, profile
 from jaxdeg.inference.probing import Prober, Slope
 from jaxdeg.inference.profile import Goal, Probe, Reached
-from jaxdeg.inference.request import Encounters, Estimate
+from jaxdeg.inference.request import Encounters
 from jaxdeg.numerics import compiling
 from jaxdeg.numerics.threads import in_threads
 from jaxdeg.numerics.trees import host_stack, host_take, packed, unpacked
 from jaxdeg.solvers import batch, replicates
-from jaxdeg.solvers.restarts import HIGHER
-from jaxdeg.solvers.visits import Visitor
+from jaxdeg.solvers.single import HIGHER
 
 _STALE = 0.1  # a move in any coordinate after which the curvature of h is found again
 _MOST_FOR_A_CHANCE = 100  # probes for a limit of R(t), which can also be found by way of quantiles
@@ -28,18 +27,6 @@ def _advance(size: int, vector: Array) -> Array:
     search = profile.advance(search, goal, probe)
     found = profile.reached(search, goal)
     return packed((search, profile.wanted(search), found.limit, found.error))
-
-
-def compile_ahead(fit: Estimate) -> None:
-    """The programs that any profile of this likelihood needs."""
-    visitor = Visitor(fit.model, fit.arrays, fit.params)
-    theta = visitor.placed.theta
-    blank = profile.blank(len(theta))
-    works = (
-        lambda: visitor.derivatives(theta, blank.best.hessian),
-        lambda: _advance(len(theta), packed((blank, Goal(*np.zeros(6)), blank.best), np)),
-    )
-    in_threads(lambda work: work(), works)
 
 
 class _Refits(batch.Resampling):
@@ -59,12 +46,12 @@ class OneFit:
     replications: int
     seed: int
     met: Encounters
-    _summit: Probe | None = field(default=None, init=False)
-    _centre: float = field(default=np.nan, init=False)  # h at the summit, not rounded off
+    _optimum: Probe | None = field(default=None, init=False)
+    _centre: float = field(default=np.nan, init=False)  # h at the optimum, not rounded off
 
-    def _bent(self, probe: Probe) -> Probe:
-        bend = self.prober.bend(Slope(probe.theta, probe.h, probe.slope))
-        return probe._replace(bend=bend, bent_at=probe.theta)
+    def _with_curvature(self, probe: Probe) -> Probe:
+        curvature = self.prober.curvature(Slope(probe.theta, probe.h, probe.slope))
+        return probe._replace(curvature=curvature, curvature_at=probe.theta)
 
     def _probe(self, theta: np.ndarray, guess: float, near: Probe, is_close: bool) -> Probe:
         h = self.prober.slope(theta, guess)
@@ -76,14 +63,16 @@ class OneFit:
         ):
             self.met.height = float(value)
             self.met.higher = host_take(self.prober.visitor.params_at(theta[None]), 0)
-        return Probe(theta, value, grad, hessian, h.value, h.grad, near.bend, near.bent_at)
+        return Probe(
+            theta, value, grad, hessian, h.value, h.grad, near.curvature, near.curvature_at
+        )
 
     def _begin(self, guess: float) -> Probe:
         theta = self.prober.visitor.placed.theta
         value, grad, hessian = self.prober.visitor.derivatives(theta, np.outer(0 * theta, theta))
         self.prober = self.prober.rounded(theta, hessian)
         h = self.prober.slope(theta, guess)
-        return self._bent(Probe(theta, value, grad, hessian, h.value, h.grad, None, None))
+        return self._with_curvature(Probe(theta, value, grad, hessian, h.value, h.grad, None, None))
 
     def _rounding(self, at: Probe) -> float:
         """What rounding off takes from h."""
@@ -108,23 +97,25 @@ class OneFit:
             # A costly likelihood keeps the axes of its last Hessian while the ascent goes well.
             is_close = bool(search.ascent.progress < 0.1 and search.ascent.gain < 10)
             probe = self._probe(wanted[0], float(wanted[1]), search.best, is_close)
-            has_moved = np.abs(probe.theta - probe.bent_at).max() > _STALE
+            has_moved = np.abs(probe.theta - probe.curvature_at).max() > _STALE
             is_stale = search.steps > 5 or (has_moved and search.steps > 3 * prober.is_sampled)
             if is_stale and profile.penalised(search, goal, probe)[0] > search.ascent.value:
-                probe = self._bent(probe)
+                probe = self._with_curvature(probe)
         at = search.base
         limit = limit + self._rounding(at)
-        needs_bend = self.replications and np.isfinite(limit)
-        return Reached(self._centre, limit, self._bent(at) if needs_bend else at, error)
+        needs_curvature = self.replications and np.isfinite(limit)
+        return Reached(
+            self._centre, limit, self._with_curvature(at) if needs_curvature else at, error
+        )
 
     def reach(
         self, tasks: np.ndarray, guesses: np.ndarray, sides: np.ndarray, roots: np.ndarray
     ) -> Reached:
-        if self._summit is None:
-            self._summit = self._begin(guesses[0])
-            self._centre = self._summit.h + self._rounding(self._summit)
-        summit, goals = self._summit, zip(sides, roots, strict=True)
-        return host_stack(in_threads(lambda goal: self._reach(summit, *goal), goals))
+        if self._optimum is None:
+            self._optimum = self._begin(guesses[0])
+            self._centre = self._optimum.h + self._rounding(self._optimum)
+        optimum, goals = self._optimum, zip(sides, roots, strict=True)
+        return host_stack(in_threads(lambda goal: self._reach(optimum, *goal), goals))
 
     def refits(self, tasks: np.ndarray, at: calibration.Penalty) -> np.ndarray:
         job, key = _Refits(self.prober.visitor.model), batch.root_key(self.seed)

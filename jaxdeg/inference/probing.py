@@ -16,9 +16,9 @@ from jax import Array
 from jaxdeg.contract.model import Model
 from jaxdeg.core.covariance import Covariance
 from jaxdeg.core.declaration import declaration
-from jaxdeg.core.parameters import Chart, Params
+from jaxdeg.core.objective import tolerance_scale
+from jaxdeg.core.parameters import Params, Transform
 from jaxdeg.core.readings import Readings
-from jaxdeg.core.surface import bluntness
 from jaxdeg.inference.profile import Probe
 from jaxdeg.inference.quantities import Quantity, Range
 from jaxdeg.life.host import at_points
@@ -47,11 +47,11 @@ def natural(h: np.ndarray, where: np.ndarray) -> np.ndarray:
         return np.where(where == Range.POSITIVE, np.exp(h), plain)
 
 
-def _h(chart: Chart, quantity: Quantity, point: Array) -> Array:
+def _h(transform: Transform, quantity: Quantity, point: Array) -> Array:
     """A point is θ, then one more number: for R(t), the log of t."""
     if quantity.source == "reliability":
         quantity = replace(quantity, args=jnp.exp(point[-1:]))
-    return _working(quantity(chart.params(point[:-1])), quantity.ranges)[0]
+    return _working(quantity(transform.params(point[:-1])), quantity.ranges)[0]
 
 
 def _explicit(quantity: Quantity) -> Quantity:
@@ -61,32 +61,34 @@ def _explicit(quantity: Quantity) -> Quantity:
     return replace(quantity, source="reliability", ranges=np.array([Range.LOG_ODDS]))
 
 
-def height(chart: Chart, quantity: Quantity, theta: Array, guess: Array) -> Array:
+def height(transform: Transform, quantity: Quantity, theta: Array, guess: Array) -> Array:
     """h alone. `guess` is where a quantile's search begins."""
     if quantity.source == "quantile":
         assert quantity.passage is not None
         near, usual = jnp.exp(guess) - quantity.passage.delay, quantity.passage.typical
         near = jnp.where((near > 1e-6 * usual) & (near < 1e6 * usual), near, usual)
         quantity = replace(quantity, passage=replace(quantity.passage, typical=near))
-    return _working(quantity(chart.params(theta)), quantity.ranges)[0]
+    return _working(quantity(transform.params(theta)), quantity.ranges)[0]
 
 
 def probe(model: Model, arrays: Readings, quantity: Quantity, theta: Array, guess: Array) -> Probe:
     """For a model that is not costly, and a `quantity` with one entry that is not sampled."""
-    chart, size = Chart(model.parameters(arrays)), len(theta)
-    both = jax.vmap(jax.value_and_grad(functools.partial(_h, chart, _explicit(quantity))))
+    transform, size = Transform(model.parameters(arrays)), len(theta)
+    both = jax.vmap(jax.value_and_grad(functools.partial(_h, transform, _explicit(quantity))))
     if quantity.source == "quantile":
-        h = height(chart, quantity, theta, guess)
+        h = height(transform, quantity, theta, guess)
         grads = both(jnp.append(theta, h) + _nudges(size + 1))[1]
         slope, turns = -grads[0, :-1] / grads[0, -1], (grads[1:] - grads[0]) / _NUDGE
         turns = turns[:-1] + slope[:, None] * turns[-1]
-        bend = -(turns[:, :-1] + turns[:, -1:] * slope) / grads[0, -1]
+        curvature = -(turns[:, :-1] + turns[:, -1:] * slope) / grads[0, -1]
     else:
         time = jnp.log(quantity.args) if quantity.source == "reliability" else jnp.zeros(1)
         heights, grads = both(jnp.append(theta, time) + _nudges(size + 1)[:-1])
-        h, slope, bend = heights[0], grads[0, :-1], (grads[1:, :-1] - grads[0, :-1]) / _NUDGE
-    value, grad, hessian = autodiff(lambda x: model.log_likelihood(chart.params(x), arrays))(theta)
-    return Probe(theta, value, grad, hessian, h, slope, (bend + bend.T) / 2, theta)
+        h, slope, curvature = heights[0], grads[0, :-1], (grads[1:, :-1] - grads[0, :-1]) / _NUDGE
+    value, grad, hessian = autodiff(lambda x: model.log_likelihood(transform.params(x), arrays))(
+        theta
+    )
+    return Probe(theta, value, grad, hessian, h, slope, (curvature + curvature.T) / 2, theta)
 
 
 @compiling.moderate()
@@ -140,7 +142,7 @@ class Prober:
     @property
     def is_rough(self) -> bool:
         """Whether either has a numerical error."""
-        return self.is_sampled or bluntness(self.visitor.model) > 1
+        return self.is_sampled or tolerance_scale(self.visitor.model) > 1
 
     @property
     def _is_quantile(self) -> bool:
@@ -196,12 +198,14 @@ class Prober:
             odds, grad, fall = self._slope(theta, guess)
         return Slope(theta, np.nan, theta * np.nan)
 
-    def bend(self, at: Slope) -> np.ndarray:
+    def curvature(self, at: Slope) -> np.ndarray:
         """The Hessian of h. It only steers the search."""
         strides = _nudges(len(at.theta), _STRIDE)
         pairs, heights = np.triu_indices(len(strides)), np.zeros((len(strides), len(strides)))
         moves = strides[pairs[0]] + strides[pairs[1]]
         found = self._heights(at.theta + moves, at.value + moves @ at.grad)
         heights[pairs] = heights[pairs[::-1]] = found
-        bend = (heights[1:, 1:] - heights[1:, :1] - heights[:1, 1:] + heights[0, 0]) / _STRIDE**2
-        return bend / self._slope(at.theta, at.value)[2] if self._is_quantile else bend
+        curvature = (
+            heights[1:, 1:] - heights[1:, :1] - heights[:1, 1:] + heights[0, 0]
+        ) / _STRIDE**2
+        return curvature / self._slope(at.theta, at.value)[2] if self._is_quantile else curvature

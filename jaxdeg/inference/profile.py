@@ -1,9 +1,9 @@
 """The search for one profile-likelihood limit of a smooth function h of the parameters.
 
-Maximising ℓ - (h - c)²/(2s²) lands exactly on the profile curve, whatever the pull c and the slack
-s are, and needs no constrained solver. The pull is then moved until the likelihood has dropped far
-enough. The search is a pure function from one probe to the next, so the same steps serve a loop on
-the host for one fit, and a compiled loop for thousands.
+Maximising ℓ - (h - c)²/(2s²) lands exactly on the profile curve, whatever the penalty's target c
+and scale s are, and needs no constrained solver. The target is then moved until the likelihood has
+dropped far enough. The search is a pure function from one probe to the next, so the same steps
+serve a loop on the host for one fit, and a compiled loop for thousands.
 """
 
 from typing import Any, NamedTuple
@@ -20,14 +20,14 @@ from jaxdeg.numerics.trees import select
 
 _STIFFNESS = 0.5  # s, in standard errors
 _FAR = 1e4  # standard errors, beyond which a limit counts as absent
-_MOST_STEPS, _MOST_PULLS = 200, 60
-MOST_PROBES = _MOST_STEPS * _MOST_PULLS
+_MOST_STEPS, _MOST_TARGETS = 200, 60
+MOST_PROBES = _MOST_STEPS * _MOST_TARGETS
 
 
 class Probe(NamedTuple):
     """At `theta`, the log-likelihood and h, each with two derivatives.
 
-    `bend`, the Hessian of h, only steers the search, so it may come from nearby: `bent_at`.
+    `curvature` is the Hessian of h at `curvature_at`. It only steers, so that may be nearby.
     """
 
     theta: Any
@@ -36,8 +36,8 @@ class Probe(NamedTuple):
     hessian: Any
     h: Any
     slope: Any
-    bend: Any
-    bent_at: Any
+    curvature: Any
+    curvature_at: Any
 
 
 class Goal(NamedTuple):
@@ -55,15 +55,15 @@ class Goal(NamedTuple):
 
 
 class _Tried(NamedTuple):
-    """A pull, in units from the centre, with the root and the h that it led to."""
+    """A target, in units from the centre, with the root and the h that it led to."""
 
-    pull: Any
+    target: Any
     root: Any
     h: Any
 
 
 class Search(NamedTuple):
-    """An ascent under the present pull, and the pulls that bracket the limit.
+    """An ascent under the present target, and the targets that bracket the limit.
 
     `base` is where each ascent begins, and in the end the nearest point to `limit`. `unit` is about
     a standard error of h, which `covariance`, at the maximum, gives for any point.
@@ -73,8 +73,8 @@ class Search(NamedTuple):
     best: Probe
     base: Probe
     steps: Any
-    pulls: Any
-    pull: Any
+    targets: Any
+    target: Any
     near: _Tried
     far: _Tried
     centre: Any
@@ -114,7 +114,7 @@ def blank(size: int) -> Search:
 
 def _standard_error(at: Probe, covariance: Array) -> Array:
     """To second order, so that it is not 0 on a boundary."""
-    turned = (covariance[:, None] * jnp.nan_to_num(at.bend)).sum(-1)
+    turned = (covariance[:, None] * jnp.nan_to_num(at.curvature)).sum(-1)
     first = (covariance * at.slope * at.slope[:, None]).sum()
     return jnp.sqrt(first + (turned * turned.T).sum() / 4)
 
@@ -126,19 +126,19 @@ def _end(goal: Goal) -> Array:
     return jnp.where(is_variance, jnp.maximum(end, 0.0), end)
 
 
-def _begun(summit: Probe, goal: Goal) -> Search:
-    eye, centre = np.eye(len(summit.theta)), summit.h
-    covariance = invert(eye - summit.hessian)[0]  # so that no axis is longer than 1
+def _begun(optimum: Probe, goal: Goal) -> Search:
+    eye, centre = np.eye(len(optimum.theta)), optimum.h
+    covariance = invert(eye - optimum.hessian)[0]  # so that no axis is longer than 1
     covariance = jnp.where(jnp.isfinite(covariance), covariance, eye)
-    unit, zero = _standard_error(summit, covariance), jnp.zeros(())
+    unit, zero = _standard_error(optimum, covariance), jnp.zeros(())
     is_at_end = jnp.abs(centre - _end(goal)) < 1e-7 * unit
     return Search(
-        ascent=newton.init(summit.theta),
-        best=summit,
-        base=summit,
+        ascent=newton.init(optimum.theta),
+        best=optimum,
+        base=optimum,
         steps=zero,
-        pulls=zero + 1,
-        pull=goal.root * (1 + _STIFFNESS**2) + zero,
+        targets=zero + 1,
+        target=goal.root * (1 + _STIFFNESS**2) + zero,
         near=_Tried(zero, zero, centre),
         far=_Tried(*[zero + jnp.nan] * 3),
         centre=centre,
@@ -151,17 +151,17 @@ def _begun(summit: Probe, goal: Goal) -> Search:
 
 
 def penalised(search: Search, goal: Goal, probe: Probe) -> tuple[Any, Any]:
-    """The height under the present pull, and its slope in h."""
-    slack = _STIFFNESS * search.unit
-    strain = (search.centre + goal.side * search.pull * search.unit - probe.h) / slack**2
-    return probe.value - (strain * slack) ** 2 / 2, strain
+    """The height under the present target, and its slope in h."""
+    scale = _STIFFNESS * search.unit
+    strain = (search.centre + goal.side * search.target * search.unit - probe.h) / scale**2
+    return probe.value - (strain * scale) ** 2 / 2, strain
 
 
-def _climbed(search: Search, goal: Goal, probe: Probe) -> tuple[Search, Array, Array]:
+def _ascended(search: Search, goal: Goal, probe: Probe) -> tuple[Search, Array, Array]:
     """Newton's step; whether the ascent has ended; and whether it did so at a maximum."""
     value, strain = penalised(search, goal, probe)
     lean = probe.slope / (_STIFFNESS * search.unit)
-    hessian = probe.hessian - jnp.outer(lean, lean) + strain * probe.bend
+    hessian = probe.hessian - jnp.outer(lean, lean) + strain * probe.curvature
     state = select(search.steps == 0, newton.init(probe.theta), search.ascent)
     state = newton.judge(state, probe.theta, value, probe.grad + strain * probe.slope, hessian)
     is_kept = (search.steps == 0) | (state.theta == probe.theta).all()
@@ -183,19 +183,21 @@ def _first_of(*cases: tuple[Any, Search], otherwise: Search) -> Search:
     return otherwise
 
 
-def _pulled_again(search: Search, goal: Goal, is_good: Array) -> Search:
-    """After an ascent: the limit, or the next pull."""
-    found, pull, unit, centre, root = (
+def _next_target(search: Search, goal: Goal, is_good: Array) -> Search:
+    """After an ascent: the limit, or the next target."""
+    found, target, unit, centre, root = (
         search.best,
-        search.pull,
+        search.target,
         search.unit,
         search.centre,
         goal.root,
     )
     drop = jnp.sqrt(2 * jnp.maximum(goal.top - found.value, 0.0))
-    tried, pulls = _Tried(pull, drop, found.h), search.pulls
+    tried, targets = _Tried(target, drop, found.h), search.targets
     near, far = select(drop < root, (tried, search.far), (search.near, tried))
-    before = search._replace(steps=0 * search.steps, pulls=pulls + 1, done=pulls >= _MOST_PULLS)
+    before = search._replace(
+        steps=0 * search.steps, targets=targets + 1, done=targets >= _MOST_TARGETS
+    )
     is_hit = jnp.abs(drop - root) < jnp.where(goal.is_rough, 0.02, 1e-3)
     base = select(is_hit | (drop < 1.25 * root), found, search.base)
     after = before._replace(near=near, far=far, base=base)
@@ -203,33 +205,33 @@ def _pulled_again(search: Search, goal: Goal, is_good: Array) -> Search:
     def ending(limit: Any, last: Search = after) -> Search:
         return last._replace(limit=limit, done=jnp.array(True))
 
-    is_open, share = jnp.isnan(far.pull), (root - near.root) / (far.root - near.root)
-    between, width = near.h + share * (far.h - near.h), far.pull - near.pull
+    is_open, share = jnp.isnan(far.target), (root - near.root) / (far.root - near.root)
+    between, width = near.h + share * (far.h - near.h), far.target - near.target
     is_absent = jnp.abs(found.h - centre) >= _FAR * unit / 2
-    onward = jnp.minimum(4.0, 1.02 * root / jnp.maximum(drop, 1e-9)) * jnp.where(pulls > 4, 2, 1)
-    # Off a boundary the profile is convex, and h jumps unless the pull is stiff.
+    onward = jnp.minimum(4.0, 1.02 * root / jnp.maximum(drop, 1e-9)) * jnp.where(targets > 4, 2, 1)
+    # Off a boundary the profile is convex, and h jumps unless the penalty is stiff.
     jumps = (jnp.abs(far.h - near.h) > 2 * width * unit) & (unit > 1e-3 * search.first_unit)
     stiffer = after._replace(
         unit=unit / 4,
-        pull=jnp.abs(between - centre) / (unit / 4),
-        near=_Tried(0 * pull, 0 * pull, centre),
-        far=_Tried(*[jnp.nan * pull] * 3),
+        target=jnp.abs(between - centre) / (unit / 4),
+        near=_Tried(0 * target, 0 * target, centre),
+        far=_Tried(*[jnp.nan * target] * 3),
     )
-    share = jnp.where((pulls % 4 == 0) & (pulls > 4), 0.5, share)
+    share = jnp.where((targets % 4 == 0) & (targets > 4), 0.5, share)
     return _first_of(
         (
-            ~is_good & (pull - search.near.pull < 1e-3 * jnp.maximum(pull, 1.0)),
+            ~is_good & (target - search.near.target < 1e-3 * jnp.maximum(target, 1.0)),
             ending(jnp.nan, before),
         ),
-        (~is_good, before._replace(pull=(search.near.pull + pull) / 2)),
+        (~is_good, before._replace(target=(search.near.target + target) / 2)),
         # On the curve, the strain is the slope of ℓ in h.
         (is_hit, ending(found.h + (root - drop) * drop / penalised(search, goal, found)[1])),
         (is_open & (jnp.abs(found.h - _end(goal)) < 1e-7 * unit), ending(_end(goal))),
-        (is_open & (pull > _FAR), ending(jnp.where(is_absent, goal.side * jnp.inf, found.h))),
-        (is_open, after._replace(pull=pull * onward)),
+        (is_open & (target > _FAR), ending(jnp.where(is_absent, goal.side * jnp.inf, found.h))),
+        (is_open, after._replace(target=target * onward)),
         (jumps, stiffer),
-        ((far.root - near.root < 1e-3) | (width < 1e-9 * far.pull), ending(between)),
-        otherwise=after._replace(pull=near.pull + width * share),
+        ((far.root - near.root < 1e-3) | (width < 1e-9 * far.target), ending(between)),
+        otherwise=after._replace(target=near.target + width * share),
     )
 
 
@@ -238,12 +240,12 @@ def advance(search: Search, goal: Goal, probe: Probe) -> Search:
 
     def step(state: tuple[Search, Array]) -> tuple[Search, Array]:
         search = state[0]
-        search, has_ended, is_good = _climbed(
+        search, has_ended, is_good = _ascended(
             search, goal, select(search.steps == 0, search.base, probe)
         )
-        return select(has_ended, _pulled_again(search, goal, is_good), search), has_ended
+        return select(has_ended, _next_target(search, goal, is_good), search), has_ended
 
-    search = select(search.pulls == 0, _begun(probe, goal), search)
+    search = select(search.targets == 0, _begun(probe, goal), search)
     return jax.lax.while_loop(lambda x: x[1] & ~x[0].done, step, (search, jnp.array(True)))[0]
 
 
@@ -251,7 +253,7 @@ def wanted(search: Search) -> tuple[Array, Array]:
     """Where to probe next, and a guess at h there."""
     theta, best = newton.propose(search.ascent), search.best
     move = theta - best.theta
-    return theta, best.h + (move * (best.slope + (best.bend * move).sum(-1) / 2)).sum()
+    return theta, best.h + (move * (best.slope + (best.curvature * move).sum(-1) / 2)).sum()
 
 
 def reached(search: Search, goal: Goal) -> Reached:

@@ -20,7 +20,7 @@ from jaxdeg.numerics import compiling
 from jaxdeg.numerics.precision import to_numpy
 from jaxdeg.numerics.trees import host_take
 from jaxdeg.solvers import batch, replicates
-from jaxdeg.solvers.climb import Settings
+from jaxdeg.solvers.ascent import Settings
 from jaxdeg.solvers.fallback import rescue
 from jaxdeg.solvers.maximize import Solution, solve
 from jaxdeg.solvers.status import Status

@@ -51,18 +51,18 @@ class Moments(NamedTuple):
     is_late: Any
 
 
-class Soundness(NamedTuple):
-    """What a family's `soundness` gives, for points along a second axis that stand for the true
+class WearSurvival(NamedTuple):
+    """What a family's `wear_survival` gives, for points along a second axis that stand for the true
     paths. A process has one, with the paths already averaged over.
 
     Attributes:
         log_likelihood: Each point's share of that of the readings.
-        log_sound: The log-probability of not having reached the threshold by each of the `Moments`.
+        log_survival: The log-probability of being short of the threshold at each of the `Moments`.
         curve: For a general path, the true levels at some ages of each unit.
     """
 
     log_likelihood: Any
-    log_sound: Any
+    log_survival: Any
     curve: Callable[[Array], Array] | None = None
 
 

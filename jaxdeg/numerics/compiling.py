@@ -22,7 +22,6 @@ from jax.experimental import serialize_executable
 from jaxdeg.numerics import activity, sharing, store, threads, unbatching
 from jaxdeg.numerics.calls import Call, one_call
 from jaxdeg.numerics.describing import describe
-from jaxdeg.numerics.stack import with_room
 
 SMALL = 20_000  # numbers in the largest argument, up to which compiling outweighs running
 
@@ -309,7 +308,7 @@ class Program:
         flat.__name__ = name
         with activity.announced():
             with threads.in_turn():
-                lowered = with_room(_lowered, flat, leaves, bool(slot.foreign))
+                lowered = _lowered(flat, leaves, bool(slot.foreign))
                 # In turn too, since each file that it looks at gives the GIL away. The words are
                 # taken again, as tracing imports libraries.
                 path = described = by_words() if store.is_as_imported() else None

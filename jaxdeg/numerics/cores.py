@@ -1,8 +1,6 @@
 """How many cores a call may use."""
 
 import contextlib
-import functools
-import math
 import os
 from collections.abc import Iterator
 from contextvars import ContextVar
@@ -11,28 +9,12 @@ from pathlib import Path
 _limit: ContextVar[int | None] = ContextVar("cores", default=None)
 
 
-@functools.cache
-def quota(root: Path = Path("/")) -> int | None:
-    """The cores' worth of time that a container, or any control group above it, allows."""
-    groups, found = root / "sys/fs/cgroup", []
-    try:
-        lines = (root / "proc/self/cgroup").read_text().splitlines()
-    except OSError:
-        return None
-    for _, kinds, name in (line.split(":", 2) for line in lines):
-        own = Path(name.lstrip("/"))
-        files = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if kinds else ("cpu.max",)
-        for place in (own, *own.parents):
-            with contextlib.suppress(OSError, ValueError):  # no limit is "max", or -1
-                text = " ".join((groups / kinds / place / x).read_text() for x in files)
-                allowed, period = map(int, text.split())
-                found += [math.ceil(allowed / period)] * (allowed > 0)
-    return min(found, default=None)
-
-
 def available_cores() -> int:
-    own = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min(own, quota() or own, _limit.get() or own)
+    """Within the process's affinity, a container's quota and this call's limit."""
+    import loky
+
+    own = loky.cpu_count()
+    return min(own, _limit.get() or own)
 
 
 @contextlib.contextmanager

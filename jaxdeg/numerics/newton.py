@@ -15,7 +15,7 @@ from jaxdeg.numerics.iteration import iterate
 from jaxdeg.numerics.linalg import eigh, invert
 from jaxdeg.numerics.trees import all_finite, select
 
-Objective = Callable[[Array], Array]
+Function = Callable[[Array], Array]
 Derivatives = Callable[..., tuple[Array, Array, Array]]
 
 GAIN_TOLERANCE = 1e-9  # g'(-H)⁻¹g: twice the log-likelihood still to be had
@@ -23,10 +23,12 @@ STEP_TOLERANCE = 1e-3  # on a slope that levels off towards infinity the gain va
 FLAT = 1e-6  # less curvature than this means a standard error above 1,000
 _FIRST_RADIUS = 0.25  # short first steps keep an ascent in the basin where it began
 _MAX_RADIUS = 2.0
-MAX_UNROLLED = 6  # coordinates; more take other steps where the surface is not concave
+MAX_UNROLLED = 6  # coordinates; more take other steps where the objective is not concave
 _CLEAR = 100 * FLAT
 _STRIDE, _SHARE = 1e-3, 0.015  # of differences: in a coordinate, and of a standard error
-BLUNT = 1e3  # differences resolve gains and curvatures this many times less finely than autodiff
+DIFFERENCES_SCALE = (
+    1e3  # differences resolve gains and curvatures this many times less finely than autodiff
+)
 
 
 class Newton(NamedTuple):
@@ -62,7 +64,7 @@ class Newton(NamedTuple):
         return self.is_maximum | self.is_flat | self.is_stalled
 
 
-def autodiff(objective: Objective) -> Derivatives:
+def autodiff(objective: Function) -> Derivatives:
     """Value, gradient and Hessian in one forward-over-reverse pass."""
 
     def gradient(theta: Array) -> tuple[Array, tuple[Array, Array]]:
@@ -118,7 +120,7 @@ class Stencil(NamedTuple):
         )
 
 
-def differences(objective: Objective, together: int = 32) -> Derivatives:
+def differences(objective: Function, together: int = 32) -> Derivatives:
     """The same by central differences, `together` points at a time.
 
     Through a quadrature this is several times faster than autodiff, and ten times quicker to
@@ -223,51 +225,60 @@ def propose(state: Newton) -> Array:
     return state.theta + state.direction * jnp.where(length > taken, taken / length, 1.0)
 
 
-def plan(state: Newton, bluntness: float) -> tuple[Array, Array]:
+def plan(state: Newton, tolerance_scale: float) -> tuple[Array, Array]:
     """The next point, and whether the Hessian in hand is close enough for `differences` there.
 
     Old axes would crawl along a bent ridge, so they are kept only while the gain falls fast.
     """
-    is_near = (state.gain * bluntness < 0.02) & (_taken(state)[1] < 0.05) & (state.curvature > 0)
+    is_near = (
+        (state.gain * tolerance_scale < 0.02) & (_taken(state)[1] < 0.05) & (state.curvature > 0)
+    )
     return propose(state), is_near & (state.progress < 0.1)
 
 
-def step(derivatives: Derivatives, state: Newton, bluntness: float = 1.0) -> Newton:
-    """A `bluntness` above 1 is for `differences`."""
-    theta, is_close = plan(state, bluntness)
+def step(derivatives: Derivatives, state: Newton, tolerance_scale: float = 1.0) -> Newton:
+    """A `tolerance_scale` above 1 is for `differences`."""
+    theta, is_close = plan(state, tolerance_scale)
     value, grad, hessian = (
-        derivatives(theta) if bluntness == 1 else derivatives(theta, state.hessian, is_close)
+        derivatives(theta) if tolerance_scale == 1 else derivatives(theta, state.hessian, is_close)
     )
-    return judge(state, theta, value, grad, hessian, bluntness)
+    return judge(state, theta, value, grad, hessian, tolerance_scale)
 
 
 def judge(
-    state: Newton, theta: Array, value: Array, grad: Array, hessian: Array, bluntness: float = 1.0
+    state: Newton,
+    theta: Array,
+    value: Array,
+    grad: Array,
+    hessian: Array,
+    tolerance_scale: float = 1.0,
 ) -> Newton:
     """Keep the proposed point if it climbs, else shrink the radius.
 
-    The tolerances on gain and curvature are in effect multiplied by `bluntness`.
+    The tolerances on gain and curvature are in effect multiplied by `tolerance_scale`.
     """
     taken = _taken(state)[0]
     if len(theta) == 0:
         direction, gain, curvature = grad, jnp.zeros(()), jnp.ones(())
     else:
         solve = _by_elimination if len(theta) <= MAX_UNROLLED else _by_inverse
-        direction, gain, curvature = solve(grad / bluntness, -hessian / bluntness)
+        direction, gain, curvature = solve(grad / tolerance_scale, -hessian / tolerance_scale)
     radius = jnp.minimum(jnp.maximum(state.radius, 2 * taken), _MAX_RADIUS)
     trial = Newton(theta, value, hessian, direction, gain, curvature, radius, gain / state.gain)
     # Next to the top, rounding hides the rise in value; a smaller gradient still shows progress.
     is_closer = (
-        (state.gain < 1e-6) & (gain < state.gain) & (value > state.value - 1e-7 * bluntness**0.5)
+        (state.gain < 1e-6)
+        & (gain < state.gain)
+        & (value > state.value - 1e-7 * tolerance_scale**0.5)
     )
     is_better = all_finite((value, gain, curvature)) & ((value > state.value) | is_closer)
     return select(is_better, trial, state._replace(radius=taken / 4))
 
 
-def is_bound_for(state: Newton, theta: Array, value: Array, bluntness: float = 1.0) -> Array:
+def is_bound_for(state: Newton, theta: Array, value: Array, tolerance_scale: float = 1.0) -> Array:
     """Whether the ascent is on its last steps to a known maximum: below it, concave, within half a
     standard error, and with a short step in hand that lands ten times nearer."""
-    miss, gain = state.theta + state.direction - theta, state.gain * bluntness
+    miss, gain = state.theta + state.direction - theta, state.gain * tolerance_scale
     is_near = (gain < 0.25) & (jnp.abs(state.direction).max(initial=0.0) < 0.1)
     lands = -(state.hessian * miss * miss[:, None]).sum() < 0.01 * gain
     return is_near & lands & (state.curvature > _CLEAR / 2) & (state.value <= value)
@@ -278,12 +289,12 @@ def finish(state: Newton) -> Array:
     return jnp.where(state.is_maximum, state.theta + state.direction, state.theta)
 
 
-def implicit(objective: Objective, theta: Array) -> Array:
+def implicit(objective: Function, theta: Array) -> Array:
     """The maximiser `theta`, made differentiable in whatever `objective` closes over."""
     if len(theta) == 0:
         return theta
 
-    def solve_linear(linear: Objective, right: Array) -> Array:
+    def solve_linear(linear: Function, right: Array) -> Array:
         return -invert(-jax.jacfwd(linear)(jnp.zeros_like(right)))[0] @ right
 
     return jax.lax.custom_root(jax.grad(objective), theta, lambda _, root: root, solve_linear)
@@ -294,7 +305,7 @@ def argmax(
     theta: Array,
     *args: object,
     max_steps: int,
-    differentiate: Callable[[Objective], Derivatives] = autodiff,
+    differentiate: Callable[[Function], Derivatives] = autodiff,
 ) -> Array:
     """Climb `objective(theta, *args)`, ending no lower than it began; differentiable in `args`."""
     theta, held = jax.lax.stop_gradient((theta, args))

@@ -19,6 +19,8 @@ import zlib
 from pathlib import Path
 from typing import Any
 
+import platformdirs
+
 MOST_BYTES = 256 * 2**20
 _ENTRY = re.compile(r".*-[0-9a-f]{64}-(cache|atime|part\w*)")
 _PACKAGE = Path(__file__).parent.parent
@@ -105,7 +107,7 @@ def folder() -> Path | None:
     try:
         name = os.environ.get("JAXDEG_CACHE")
         if name is None:
-            name = str(Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "jaxdeg"))
+            name = platformdirs.user_cache_dir("jaxdeg", appauthor=False)
         if not name:
             return None
         path = Path(name).resolve()

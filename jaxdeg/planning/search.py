@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxdeg.contract.model import Model
 from jaxdeg.contract.rows import from_rows
-from jaxdeg.core.parameters import Chart, Params
+from jaxdeg.core.parameters import Params, Transform
 from jaxdeg.core.readings import Readings
 from jaxdeg.inference import information
 from jaxdeg.inference.quantities import Quantity
@@ -90,10 +90,10 @@ def optimize(model: Model, problem: Problem, starts: dict[str, Any]) -> tuple[Ar
     """
     import optax
 
-    chart = Chart(model.parameters(problem.sample))
-    theta = chart.coordinates(problem.truth)
+    transform = Transform(model.parameters(problem.sample))
+    theta = transform.coordinates(problem.truth)
     if (target := problem.target) is not None:
-        slope = jax.jacfwd(lambda t: target(chart.params(t))[0])(theta)
+        slope = jax.jacfwd(lambda t: target(transform.params(t))[0])(theta)
 
     def loss(free: dict[str, Any]) -> Array:
         times, rates = design(problem, free)
@@ -105,7 +105,7 @@ def optimize(model: Model, problem: Problem, starts: dict[str, Any]) -> tuple[Ar
         if problem.allocation is not None:
             arrays = problem.allocation.apply(free["levels"], arrays)
         arrays = from_rows(model, arrays, columns)
-        cov, log_det = invert(information.expected(model, chart, theta, arrays))
+        cov, log_det = invert(information.expected(model, transform, theta, arrays))
         return -log_det / len(theta) if target is None else jnp.log(slope @ cov @ slope)
 
     optimizer = optax.adam(optax.cosine_decay_schedule(0.15, _STEPS), b2=0.9, eps=1e-12)

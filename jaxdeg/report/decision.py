@@ -9,9 +9,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator
 
-from jaxdeg.analysis.policy import Policy
 from jaxdeg.data import display
 from jaxdeg.data.errors import DataError
+from jaxdeg.decisions.maintenance.policy import Policy
 from jaxdeg.report import html
 from jaxdeg.report.canvas import axes_for
 from jaxdeg.report.readings import LIMIT, finish

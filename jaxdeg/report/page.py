@@ -10,21 +10,21 @@ import numpy as np
 import pandas as pd
 
 from jaxdeg.analysis import summary
-from jaxdeg.analysis.comparison import Comparison
 from jaxdeg.analysis.findings import DEPARTS
 from jaxdeg.analysis.fit import Fit
 from jaxdeg.analysis.methods import needs_conditions
-from jaxdeg.analysis.policy import Policy
 from jaxdeg.analysis.prediction import Predictor, how_to_give_conditions
-from jaxdeg.analysis.review import Review
+from jaxdeg.choice.comparison import Comparison
+from jaxdeg.choice.review import Review
 from jaxdeg.contract.labels import scalars
 from jaxdeg.data import display
 from jaxdeg.data.alerts import gathered, issuing
 from jaxdeg.data.dataset import PerSignal
 from jaxdeg.data.errors import printable
+from jaxdeg.decisions.maintenance.policy import Policy
+from jaxdeg.decisions.shelf.result import ShelfLife
 from jaxdeg.families import presets
 from jaxdeg.report import decision, html, plots, stability
-from jaxdeg.shelf.result import ShelfLife
 from jaxdeg.stress.predicting import Predicting
 from jaxdeg.stress.service import is_constant
 

@@ -11,9 +11,9 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 from scipy.special import chdtri, ndtri
 
+from jaxdeg.analysis import observed
 from jaxdeg.analysis.fit import Fit
 from jaxdeg.analysis.result import INTERVAL_OPTIONS
-from jaxdeg.choice import observed
 from jaxdeg.data.alerts import issuing
 from jaxdeg.data.dataset import PerSignal
 from jaxdeg.data.errors import DataError, probability

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from jaxdeg.decisions.shelf.result import ShelfLife, Study
 from jaxdeg.report import html
 from jaxdeg.report.readings import DATA, FIT, LIMIT, finish
-from jaxdeg.shelf.result import ShelfLife, Study
 
 _MOST_BATCHES = 24  # that get a picture
 

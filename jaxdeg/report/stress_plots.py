@@ -9,10 +9,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from jaxdeg.analysis import methods
+from jaxdeg.analysis import methods, observed
 from jaxdeg.analysis.fit import Fit
 from jaxdeg.analysis.result import INTERVAL_OPTIONS
-from jaxdeg.choice import observed
 from jaxdeg.data.dataset import PerSignal
 from jaxdeg.data.display import in_units
 from jaxdeg.data.errors import DataError
@@ -29,7 +28,7 @@ from jaxdeg.stress.service import MOST_LEVELS
 def _named(profile: Profile) -> str:
     varying = [name for name, x in profile.values.items() if len(set(x)) > 1]
     steady = {name: x for name, x in profile.level(0).items() if name not in varying}
-    parts = [in_words(steady)] * bool(steady)
+    parts = [in_words(steady)] if steady else []
     if varying:
         parts.append(f"{in_words({name: profile.level(0)[name] for name in varying})} at first")
     return "\n".join(parts)

@@ -15,7 +15,7 @@ from jaxdeg.data.errors import DataError, whole_number
 from jaxdeg.numerics import compiling
 from jaxdeg.numerics.threads import in_threads
 from jaxdeg.solvers import width
-from jaxdeg.solvers.climb import Settings
+from jaxdeg.solvers.ascent import Settings
 from jaxdeg.solvers.maximize import Solution, solve
 from jaxdeg.solvers.replicates import Job
 

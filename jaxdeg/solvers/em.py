@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxdeg.contract.model import Model
+from jaxdeg.core.objective import Objective
 from jaxdeg.core.parameters import Params
-from jaxdeg.core.surface import Surface
 from jaxdeg.numerics.trees import all_finite, select
 
 # An iteration that changes the log-likelihood by less has stopped, or can leave the rest to Newton.
@@ -24,19 +24,19 @@ class Em(NamedTuple):
     done: Array
 
 
-def _update(surface: Surface, params: Params) -> Params:
-    model, arrays = cast(Model, surface.model), surface.arrays
+def _update(objective: Objective, params: Params) -> Params:
+    model, arrays = cast(Model, objective.model), objective.arrays
     return model.m_step(params, model.e_step(params, arrays), arrays)
 
 
-def _plain(surface: Surface, state: Em) -> Em:
-    params = _update(surface, state.params)
-    value = surface.model.log_likelihood(params, surface.arrays)
+def _plain(objective: Objective, state: Em) -> Em:
+    params = _update(objective, state.params)
+    value = objective.model.log_likelihood(params, objective.arrays)
     trial = Em(params, value, state.stride, jnp.abs(value - state.value) < _GAIN)
     return select(all_finite(trial), trial, state._replace(done=jnp.array(True)))
 
 
-def _accelerated(surface: Surface, state: Em, least: float) -> Em:
+def _accelerated(objective: Objective, state: Em, least: float) -> Em:
     """Two updates, a leap along the parabola through them, and a third update.
 
     The leap is kept only if it ends higher than the two updates did, so the ascent is monotone.
@@ -47,25 +47,25 @@ def _accelerated(surface: Surface, state: Em, least: float) -> Em:
         length = jnp.clip(jnp.sqrt((first @ first) / (bend @ bend + 1e-300)), 1.0, state.stride)
         leap = points[0] + 2 * length * first + length**2 * bend
         begin = jnp.where(index == 2, leap, points[index])
-        end = surface.coordinates(_update(surface, surface.params(begin)))
+        end = objective.coordinates(_update(objective, objective.params(begin)))
         return points.at[index + 1].set(end), length
 
-    theta = surface.coordinates(state.params)
+    theta = objective.coordinates(state.params)
     points, lengths = jax.lax.scan(update, jnp.tile(theta, (4, 1)), jnp.arange(3))
-    safe, bold = jax.vmap(surface.value)(points[2:])
+    safe, bold = jax.vmap(objective.value)(points[2:])
     leaps = jnp.isfinite(bold) & (bold >= safe)
     value = jnp.where(leaps, bold, safe)
     stride = jnp.where(leaps, jnp.maximum(state.stride, 4 * lengths[2]), lengths[2] / 4)
-    params = surface.params(jnp.where(leaps, points[3], points[2]))
+    params = objective.params(jnp.where(leaps, points[3], points[2]))
     trial = Em(params, value, jnp.maximum(stride, 1.0), leaps & (value - state.value < least))
     is_better = all_finite(trial) & (value >= state.value)
     return select(is_better, trial, state._replace(done=jnp.array(True)))
 
 
 def solver(
-    surface: Surface, params: Params, accelerate: bool, polish: bool
+    objective: Objective, params: Params, accelerate: bool, polish: bool
 ) -> tuple[Callable[[Em], Em], Em]:
     """The step function and its first state."""
     step = partial(_accelerated, least=_HANDOVER if polish else _GAIN) if accelerate else _plain
-    value = surface.model.log_likelihood(params, surface.arrays)
-    return lambda state: step(surface, state), Em(params, value, jnp.array(4.0), jnp.array(False))
+    value = objective.model.log_likelihood(params, objective.arrays)
+    return lambda state: step(objective, state), Em(params, value, jnp.array(4.0), jnp.array(False))

@@ -9,7 +9,7 @@ from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.numerics.precision import to_numpy
 from jaxdeg.numerics.threads import interruptibly
-from jaxdeg.solvers.climb import Settings
+from jaxdeg.solvers.ascent import Settings
 from jaxdeg.solvers.maximize import Solution, solve
 from jaxdeg.solvers.status import Status
 
@@ -27,7 +27,8 @@ def rescue(
     """
     attempts: list[tuple[str, Params | None]] = [] if hint is None else [("newton", hint)]
     if failed.status != Status.NOT_IDENTIFIED:
-        attempts += [("em", None)] * model.provides("e_step") + [("lbfgs", None)]
+        methods = ["em", "lbfgs"] if model.provides("e_step") else ["lbfgs"]
+        attempts += [(method, None) for method in methods]
     for method, init in attempts:
         other = interruptibly(
             partial(_solved, model, arrays, init, replace(settings, method=method))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdeg.core.surface import Surface
+from jaxdeg.core.objective import Objective
 from jaxdeg.numerics.trees import all_finite, select
 
 
@@ -17,14 +17,14 @@ class Lbfgs(NamedTuple):
     done: Array
 
 
-def solver(surface: Surface, theta: Array) -> tuple[Callable[[Lbfgs], Lbfgs], Lbfgs]:
+def solver(objective: Objective, theta: Array) -> tuple[Callable[[Lbfgs], Lbfgs], Lbfgs]:
     """The step function and its first state."""
     import optax
 
     optimizer = optax.lbfgs(memory_size=20)
 
     def loss(theta: Array) -> Array:
-        value = surface.value(theta)
+        value = objective.value(theta)
         return jnp.where(jnp.isfinite(value), -value, jnp.inf)
 
     def step(state: Lbfgs) -> Lbfgs:

@@ -7,15 +7,15 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxdeg.contract.model import Model, adapted
+from jaxdeg.core.objective import Objective
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
-from jaxdeg.core.surface import Surface
 from jaxdeg.data.errors import DataError
 from jaxdeg.numerics import compiling, newton
 from jaxdeg.numerics.iteration import iterate
 from jaxdeg.numerics.precision import require_float64
 from jaxdeg.numerics.trees import packed, select
-from jaxdeg.solvers.climb import Settings, Summit, climb
+from jaxdeg.solvers.ascent import Optimum, Settings, ascend
 from jaxdeg.solvers.status import Status
 
 _SAME_VALUE = 1e-6
@@ -53,44 +53,44 @@ class Solution(NamedTuple):
 
 
 class _Search(NamedTuple):
-    best: Summit
+    best: Optimum
     rival_theta: Array
     rival_value: Array
     tried: Array
     done: Array
 
 
-def _beats(new: Summit, old: Summit) -> Array:
+def _beats(new: Optimum, old: Optimum) -> Array:
     """A checked maximum yields to a higher one, or to a higher ascent that was cut short.
 
     It does not yield to a flat limit such as α → 0, which is no estimate however high it lies.
     """
 
-    def holds(summit: Summit, against: Summit) -> Array:
+    def holds(optimum: Optimum, against: Optimum) -> Array:
         is_limit = (against.status == Status.NOT_IDENTIFIED) | (against.status == Status.STALLED)
-        is_top = summit.value > against.value - _SAME_VALUE
-        return (summit.status == Status.CONVERGED) & (is_top | is_limit)
+        is_top = optimum.value > against.value - _SAME_VALUE
+        return (optimum.status == Status.CONVERGED) & (is_top | is_limit)
 
     return ~holds(old, new) & (holds(new, old) | (new.value > old.value))
 
 
-def _search(surface: Surface, init: Params | None, settings: Settings) -> _Search:
-    starts = surface.starts() if init is None else surface.coordinates(init)[None]
+def _search(objective: Objective, init: Params | None, settings: Settings) -> _Search:
+    starts = objective.starts() if init is None else objective.coordinates(init)[None]
 
     @jax.jit  # so that it is traced once, for its shapes and for the loop
-    def ascend(theta: Array, known: Any = None) -> Summit:
-        params = surface.params(theta) if init is None else init
-        return climb(surface, theta, params, settings, known)
+    def from_start(theta: Array, known: Any = None) -> Optimum:
+        params = objective.params(theta) if init is None else init
+        return ascend(objective, theta, params, settings, known)
 
     if len(starts) == 1:
         return _Search(
-            ascend(starts[0]), starts[0], jnp.array(-jnp.inf), jnp.int32(1), jnp.array(True)
+            from_start(starts[0]), starts[0], jnp.array(-jnp.inf), jnp.int32(1), jnp.array(True)
         )
 
     def step(search: _Search) -> _Search:
-        start = surface.restart(starts[search.tried], search.tried, search.best.theta)
+        start = objective.restart(starts[search.tried], search.tried, search.best.theta)
         top = jnp.where(search.best.status == Status.CONVERGED, search.best.value, lowest)
-        new = ascend(start, (search.best.theta, top))
+        new = from_start(start, (search.best.theta, top))
         tried = search.tried + 1
         wins = (search.tried == 0) | _beats(new, search.best)
         best, other = select(wins, (new, search.best), (search.best, new))
@@ -100,18 +100,20 @@ def _search(surface: Surface, init: Params | None, settings: Settings) -> _Searc
         has_ended = (other.status == Status.CONVERGED) | (other.value > best.value)
         is_rival = is_elsewhere & has_ended & (other.value > search.rival_value)
         rival = select(is_rival, (other.theta, other.value), search[1:3])
-        done = (best.status == Status.CONVERGED) & surface.is_settled(best.hessian, tried)
+        done = (best.status == Status.CONVERGED) & objective.is_settled(best.hessian, tried)
         return _Search(best, rival[0], rival[1], tried, done)
 
     lowest = jnp.full((), -jnp.inf, float)
-    shapes = jax.eval_shape(ascend, starts[0], (starts[0], lowest))
+    shapes = jax.eval_shape(from_start, starts[0], (starts[0], lowest))
     blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
     blank = blank._replace(value=lowest, status=jnp.int32(Status.NOT_FINITE))
     first = _Search(blank, starts[0], lowest, jnp.int32(0), jnp.array(False))
     return iterate(step, first, len(starts)).state
 
 
-def verdict(status: Any, top: Any, params: Params, loglik: Any, is_identified: Any, xp: Any) -> Any:
+def checked_status(
+    status: Any, top: Any, params: Params, loglik: Any, is_identified: Any, xp: Any
+) -> Any:
     """The estimates in the user's units must bear out the `top` that the search saw in its own."""
     is_borne_out = loglik > top - 1e-5 - 1e-10 * xp.abs(top)
     status = xp.where((status == 0) & ~is_borne_out, Status.STALLED, status)
@@ -123,25 +125,25 @@ def verdict(status: Any, top: Any, params: Params, loglik: Any, is_identified: A
 def solve(model: Model, arrays: Readings, init: Params | None, settings: Settings) -> Solution:
     """`maximize`, with its options gathered."""
     fixed, init = jax.lax.stop_gradient((arrays, init))
-    surface = model.surface(fixed)
-    search = _search(surface, init, settings)
+    objective = model.objective_on(fixed)
+    search = _search(objective, init, settings)
     best, theta = search.best, search.best.theta
     if settings.differentiable:
-        surface = model.surface(arrays)
-        theta = newton.implicit(surface.value, theta)
+        objective = model.objective_on(arrays)
+        theta = newton.implicit(objective.value, theta)
     trace = dict(best.trace)
-    params = trace.pop("point", None) or surface.params(theta)
-    params = surface.chart.settle(params)
+    params = trace.pop("point", None) or objective.params(theta)
+    params = objective.transform.settle(params)
     loglik = model.log_likelihood(params, arrays)
     is_identified = model.is_identified(fixed)
     return Solution(
         params=params,
         loglik=loglik,
-        status=verdict(best.status, best.value, params, loglik, is_identified, jnp),
+        status=checked_status(best.status, best.value, params, loglik, is_identified, jnp),
         steps=best.steps,
         polish_steps=best.polish_steps,
-        boundary=surface.chart.boundary(params),
-        rival_params=jax.lax.stop_gradient(surface.params(search.rival_theta)),
+        boundary=objective.transform.boundary(params),
+        rival_params=jax.lax.stop_gradient(objective.params(search.rival_theta)),
         rival_loglik=search.rival_value,
         trace=trace if settings.trace else None,
     )

@@ -4,6 +4,7 @@ A costly model takes the steps of `maximize` from a loop on the host. Each step 
 call, and the program is the one that its profiles need.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -12,22 +13,30 @@ from jax import Array
 
 from jaxdeg.contract.model import Model, call
 from jaxdeg.core.declaration import declaration
+from jaxdeg.core.objective import tolerance_scale
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
-from jaxdeg.core.surface import bluntness
 from jaxdeg.numerics import compiling, newton
 from jaxdeg.numerics.precision import to_numpy
 from jaxdeg.numerics.threads import in_threads
 from jaxdeg.numerics.trees import host_take
-from jaxdeg.solvers.climb import Settings, outcome
-from jaxdeg.solvers.maximize import Solution, solve, verdict
+from jaxdeg.solvers.ascent import Settings, outcome
+from jaxdeg.solvers.maximize import Solution, checked_status, solve
 from jaxdeg.solvers.visits import Visitor
+
+HIGHER = 0.01  # in log-likelihood, which is more than the error of any rule that a fit accepts
+_ROUNDS = 3
 
 
 @compiling.quick()
 def _judged(state: newton.Newton, theta: Array, value: Array, grad: Array, hessian: Array) -> Any:
-    state = newton.judge(state, theta, value, grad, hessian, newton.BLUNT)
-    return state, newton.plan(state, newton.BLUNT), outcome(state, newton.BLUNT), state.done
+    state = newton.judge(state, theta, value, grad, hessian, newton.DIFFERENCES_SCALE)
+    return (
+        state,
+        newton.plan(state, newton.DIFFERENCES_SCALE),
+        outcome(state, newton.DIFFERENCES_SCALE),
+        state.done,
+    )
 
 
 def _starts(model: Model, arrays: Readings) -> Params:
@@ -52,7 +61,7 @@ def _stepwise(model: Model, arrays: Readings, start: Params, most: int) -> Solut
     end = host_take(visitor.params_at(end[None]), 0)
     placed = replace(visitor, params=end).placed
     [loglik] = visitor.heights(replace(visitor, params=placed.settled).placed.theta[None])
-    status = verdict(status, state.value, placed.settled, loglik, placed.is_identified, np)
+    status = checked_status(status, state.value, placed.settled, loglik, placed.is_identified, np)
     counts, lowest = (np.int32(steps), np.int32(0)), np.array(-np.inf)
     return Solution._make(
         [placed.settled, loglik, status, *counts, placed.boundary, start, lowest, None]
@@ -60,8 +69,27 @@ def _stepwise(model: Model, arrays: Readings, start: Params, most: int) -> Solut
 
 
 def solve_one(model: Model, arrays: Readings, init: Params | None, settings: Settings) -> Solution:
-    if bluntness(model) > 1 and settings.is_newton and not settings.trace:
+    if tolerance_scale(model) > 1 and settings.is_newton and not settings.trace:
         starts = _starts(model, arrays) if init is None else host_take(init, None)
         if len(next(iter(starts.values()))) == 1:
             return _stepwise(model, arrays, host_take(starts, 0), settings.limit("newton"))
     return to_numpy(solve(model, arrays, init, settings))
+
+
+def higher_from(
+    model: Model, arrays: Readings, starts: Iterable[Params], top: float
+) -> Solution | None:
+    """The highest checked maximum from these starts, if it lies above `top`."""
+    found = in_threads(lambda start: solve_one(model, arrays, start, Settings()), starts)
+    found = [x for x in found if x.converged and x.loglik > top + HIGHER]
+    return max(found, key=lambda x: float(x.loglik), default=None)
+
+
+def highest_near(model: Model, arrays: Readings, best: Solution) -> Solution:
+    """From the starts that the model proposes about a maximum, for as long as they gain."""
+    for _ in range(_ROUNDS if best.converged else 0):
+        starts = model.other_starts(best.params)
+        if (found := higher_from(model, arrays, starts, float(best.loglik))) is None:
+            break
+        best = found
+    return best

@@ -1,7 +1,7 @@
 """A likelihood for loops on the host: a costly fit, every profile, and the points of the axes.
 
 They share a few programs. Of a costly likelihood only the value is compiled, and its differences
-are taken here. Its chart is apart from that, so a finer rule compiles no more than its own sum.
+are taken here. Its transform is apart from that, so a finer rule compiles no more than its own sum.
 """
 
 import functools
@@ -15,9 +15,9 @@ from jax import Array
 
 from jaxdeg.contract.model import Model
 from jaxdeg.core.declaration import count_parameters
-from jaxdeg.core.parameters import Chart, Params
+from jaxdeg.core.objective import Objective
+from jaxdeg.core.parameters import Params, Transform
 from jaxdeg.core.readings import Readings
-from jaxdeg.core.surface import Surface
 from jaxdeg.numerics import compiling
 from jaxdeg.numerics.cores import available_cores
 from jaxdeg.numerics.iteration import AT_ONCE, filled
@@ -38,19 +38,19 @@ class Placed(NamedTuple):
 
 
 @compiling.once(0)
-def _charted(
+def _transformed_at(
     model: Model, arrays: Readings, params: Params, thetas: Array, wants_hints: Array
 ) -> tuple[Placed, Params, dict[str, Array]]:
     if not model.is_costly:
-        chart = Chart(model.parameters(arrays))
-        return Placed(chart.coordinates(params)), jax.vmap(chart.params)(thetas), {}
-    surface = model.surface(arrays)
-    chart, is_identified = surface.chart, model.is_identified(arrays)
-    ending = chart.settle(params), chart.boundary(params), is_identified
-    stacked = jax.vmap(chart.params)(thetas)
+        transform = Transform(model.parameters(arrays))
+        return Placed(transform.coordinates(params)), jax.vmap(transform.params)(thetas), {}
+    objective = model.objective_on(arrays)
+    transform, is_identified = objective.transform, model.is_identified(arrays)
+    ending = transform.settle(params), transform.boundary(params), is_identified
+    stacked = jax.vmap(transform.params)(thetas)
     # By `at`, or XLA would move the search out of the loop and run it when it is not wanted.
-    hints = filled(lambda at: surface.hints(host_take(stacked, at)), wants_hints, 1)
-    return Placed(chart.coordinates(params), *ending), stacked, host_take(hints, 0)
+    hints = filled(lambda at: objective.hints(host_take(stacked, at)), wants_hints, 1)
+    return Placed(transform.coordinates(params), *ending), stacked, host_take(hints, 0)
 
 
 def _in_turn(model: Model, arrays: Readings, stacked: Params, count: Array) -> Array:
@@ -63,12 +63,12 @@ _cheap, _costly = compiling.quick(0)(_in_turn), compiling.batched(0)(_in_turn)
 
 @compiling.quick(0)
 def _by_autodiff(model: Model, arrays: Readings, theta: Array) -> tuple[Array, Array, Array]:
-    return Surface(model, arrays).derivatives(theta)
+    return Objective(model, arrays).derivatives(theta)
 
 
 @dataclass(frozen=True)
 class Visitor:
-    """A likelihood in the coordinates of its chart, about some `params`."""
+    """A likelihood in the coordinates of its transform, about some `params`."""
 
     model: Model
     arrays: Readings
@@ -85,22 +85,24 @@ class Visitor:
         whole = (self._size + 1) * (self._size + 2) // 2
         return max(whole if self.model.is_costly else 2 * self._size, AT_ONCE)
 
-    def _chart(self, thetas: np.ndarray, wants_hints: bool = False) -> tuple[Placed, Params, Any]:
+    def _transformed(
+        self, thetas: np.ndarray, wants_hints: bool = False
+    ) -> tuple[Placed, Params, Any]:
         params = {name: np.asarray(x, float) for name, x in self.params.items()}
         given = self.arrays, params, thetas[np.arange(self._room) % len(thetas)], int(wants_hints)
-        return jax.tree.map(np.asarray, _charted(self.model.with_usual_rule(), *given))
+        return jax.tree.map(np.asarray, _transformed_at(self.model.with_usual_rule(), *given))
 
     @functools.cached_property
     def placed(self) -> Placed:
-        return self._chart(np.zeros((1, self._size)))[0]
+        return self._transformed(np.zeros((1, self._size)))[0]
 
     def params_at(self, thetas: np.ndarray) -> Params:
         """At up to `AT_ONCE` points, or two for each axis; repeated to at least `AT_ONCE`."""
-        return host_take(self._chart(thetas)[1], np.s_[: max(len(thetas), AT_ONCE)])
+        return host_take(self._transformed(thetas)[1], np.s_[: max(len(thetas), AT_ONCE)])
 
     def heights(self, thetas: np.ndarray) -> np.ndarray:
         """The log-likelihood at some points near each other."""
-        _, stacked, hints = self._chart(thetas, True)
+        _, stacked, hints = self._transformed(thetas, True)
         arrays = replace(self.arrays, marks=self.arrays.marks | hints)
         program = _costly if self.model.is_costly else _cheap
 

@@ -21,7 +21,9 @@ def devices() -> list[Any]:
     """The accelerators to work on; none on a CPU."""
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
     chosen = (
-        jax.local_devices(backend=chosen) if isinstance(chosen, str) else [chosen] * bool(chosen)
+        jax.local_devices(backend=chosen)
+        if isinstance(chosen, str)
+        else ([chosen] if chosen else [])
     )
     return [device for device in chosen or jax.local_devices() if device.platform != "cpu"]
 

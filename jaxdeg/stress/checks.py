@@ -69,8 +69,10 @@ def disagreement(params: Params, arrays: Readings, signals: Sequence[str]) -> li
     gaps = np.ptp(segments.features[:, 0] @ (fitted - arrays.summary.theta), 0)
     off = np.exp(min(gaps.max(), 700))
     which = f" of {signals[gaps.argmax()]}" if len(signals) > 1 else ""
+    if not off > _MOST_OFF:
+        return []
     return [
         f"Between two of the tested levels, the fitted acceleration{which} is {off:.2g} times off "
         "from what the wear so far suggests, so the life may be far out too. Look at the paths by "
         "level, and try another stress_on, law or clock."
-    ] * bool(off > _MOST_OFF)
+    ]

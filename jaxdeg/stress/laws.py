@@ -188,7 +188,7 @@ def laws_of(given: Any) -> tuple[Law, ...]:
             one_of("law", form, ("auto", *_MEANINGS))
             if len(columns) != 1:
                 raise DataError(f"The {form} law takes one column. For several, give a function.")
-        name += f"_{len(laws) + 1}" * (name in laws)
+        name += f"_{len(laws) + 1}" if name in laws else ""
         unit = stress.TEMPERATURES.get(parts.get("unit", ""), parts.get("unit", ""))
         if form == "arrhenius" and unit:
             one_of("unit of temperature", unit, stress.TEMPERATURES.values())

@@ -49,14 +49,14 @@ class Ageing(Exposure):
         return jnp.where(gained > lag, gained - lag, 0.0)
 
 
-def paced(model: Model, params: Params, factors: Array) -> Params:
+def rate_scaled(model: Model, params: Params, factors: Array) -> Params:
     """`model.faster`, from a factor per signal."""
     return model.faster(params, factors if len(factors) > 1 else factors[0])
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class PacedPassage(Passage):
+class RateScaledPassage(Passage):
     """Another passage, at the rates of one constant stress."""
 
     plain: Passage
@@ -72,7 +72,7 @@ class PacedPassage(Passage):
         return self.plain.is_sampled
 
     def _own(self, params: Params) -> Params:
-        return paced(self.model, params, self.segments.factors(params)[0, 0])
+        return rate_scaled(self.model, params, self.segments.factors(params)[0, 0])
 
     def elapsed_tails(self, params: Params, elapsed: Array) -> tuple[Array, Array]:
         return self.plain.elapsed_tails(self._own(params), elapsed)
@@ -104,7 +104,7 @@ class PacedPassage(Passage):
 
 def at_features(passage: Passage, features: Array) -> Passage:
     """A population's life under one constant stress, moved to another. Differentiable."""
-    if isinstance(passage, PacedPassage):
+    if isinstance(passage, RateScaledPassage):
         return replace(passage, segments=replace(passage.segments, features=features[None, None]))
     assert isinstance(passage.exposure, Ageing)
     segments = replace(passage.exposure.segments, features=features[None, None])

@@ -1,4 +1,4 @@
-"""Any model under stress. `aged` and `paced` say where the acceleration factor goes in."""
+"""Any model under stress. `aged` and `rate_scaled` say where the acceleration factor goes in."""
 
 from __future__ import annotations
 
@@ -13,9 +13,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxdeg.contract.model import Feature, Model
-from jaxdeg.core.parameters import Chart, Fixed, Parameter, Params, Positive, Real
+from jaxdeg.core.objective import Objective, derivatives_of
+from jaxdeg.core.parameters import Fixed, Parameter, Params, Positive, Real, Transform
 from jaxdeg.core.readings import IGNORING_SCALES, Readings
-from jaxdeg.core.surface import Surface, derivatives_of
 from jaxdeg.numerics import newton
 from jaxdeg.numerics.sharing import shared
 from jaxdeg.stress import groups, layout
@@ -76,7 +76,7 @@ class Stressed(Arranged):
         if method == "expected_log_likelihood" and not self._keeps_times:
             method = "expected_across"
         if method == "e_step" and self.stress_on == "rate":
-            method = "paced_m_step"
+            method = "rate_scaled_m_step"
         return self.base.provides(method)
 
     @property
@@ -124,15 +124,15 @@ class Stressed(Arranged):
     def starts(self, arrays: Readings) -> Params:
         if not self.guesses_theta:
             return self.base.starts_under(self, arrays)
-        evened, added = self.evened(arrays), Chart(self._added(arrays))
+        evened, added = self.evened(arrays), Transform(self._added(arrays))
         first = added.coordinates(added.params(jnp.zeros(added.size)) | self.rough(arrays))
-        inner, outer = Chart(self.base.parameters(evened)), Chart(self.parameters(arrays))
+        inner, outer = Transform(self.base.parameters(evened)), Transform(self.parameters(arrays))
         return jax.vmap(lambda x: outer.params(jnp.append(first, inner.coordinates(x))))(
             self.base.starts(evened)
         )
 
-    def surface(self, arrays: Readings) -> Surface:
-        return self.base.surface_under(self, arrays, None)
+    def objective_on(self, arrays: Readings) -> Objective:
+        return self.base.objective_under(self, arrays, None)
 
     # ---- The likelihood
 
@@ -253,18 +253,18 @@ class Stressed(Arranged):
 
     def m_step(self, params: Params, moments: Any, arrays: Readings) -> Params:
         """The base's M-step, then Newton on the likelihood for the rest: Liu and Rubin's ECME."""
-        chart = Chart(self.parameters(jax.lax.stop_gradient(arrays)))
-        count = Chart(self._added(arrays)).size
-        theta = chart.coordinates(params | self.base_m_step(params, moments, arrays))
+        transform = Transform(self.parameters(jax.lax.stop_gradient(arrays)))
+        count = Transform(self._added(arrays)).size
+        theta = transform.coordinates(params | self.base_m_step(params, moments, arrays))
 
         def value(added: Array, rest: Array, arrays: Readings) -> Array:
-            return self.log_likelihood(chart.params(jnp.append(added, rest)), arrays)
+            return self.log_likelihood(transform.params(jnp.append(added, rest)), arrays)
 
         how = functools.partial(derivatives_of, self, arrays)
         added = newton.argmax(
             value, theta[:count], theta[count:], arrays, max_steps=30, differentiate=how
         )
-        return chart.params(jnp.append(added, theta[count:]))
+        return transform.params(jnp.append(added, theta[count:]))
 
     # ---- Beside other models
 
@@ -283,4 +283,4 @@ class Stressed(Arranged):
                 return None
             base, has_fewer = null.base, other < own or self.shape_by_level > null.shape_by_level
         found = [] if base == self.base else self.base.restrictions(base)
-        return None if found is None else found + ["interior"] * has_fewer
+        return None if found is None else found + (["interior"] if has_fewer else [])

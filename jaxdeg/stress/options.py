@@ -8,11 +8,11 @@ from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, listing, one_of
 from jaxdeg.data.headers import has
 from jaxdeg.data.wording import argument
-from jaxdeg.stress.aged import Aged
 from jaxdeg.stress.laws import laws_of
 from jaxdeg.stress.model import Stressed
-from jaxdeg.stress.paced import Paced
+from jaxdeg.stress.rate_scaled import RateScaled
 from jaxdeg.stress.scheme import Scheme
+from jaxdeg.stress.time_scaled import TimeScaled
 
 OPTIONS = ("stress", "stress_on", "reference", "shape_by_level")
 
@@ -43,7 +43,9 @@ def under_stress(
         raise DataError("shape_by_level tests the readings alone; leave failure out.")
     given = Scheme(laws).matched(reference or {}, "reference")
     scheme = Scheme(laws, tuple(given.items()))
-    return (Paced if stress_on == "rate" else Aged)(base, scheme, stress_on, bool(shape_by_level))
+    return (RateScaled if stress_on == "rate" else TimeScaled)(
+        base, scheme, stress_on, bool(shape_by_level)
+    )
 
 
 def taken_apart(model: Model) -> tuple[Model, dict[str, Any]]:
@@ -65,9 +67,11 @@ def pooling_notes(model: Model, data: Dataset) -> list[str]:
     """A warning, if the data has a stress that the model does not."""
     known = model.scheme.columns if isinstance(model, Stressed) else []
     pooled = [name for name in data.stresses if not has(name, known)]
+    if not pooled:
+        return []
     return [
         f"The data was taken at several levels of {listing(pooled)}, which {model.name} pools as "
         "if they were one, so its life may hold at none of them. Model it with "
         f"{argument('stress')}, or if it does not matter, read the data with "
         f"{argument('stress', [])}."
-    ] * bool(pooled)
+    ]

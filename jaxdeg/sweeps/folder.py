@@ -88,7 +88,7 @@ class Folder:
                 "version": VERSION,
                 "config": config.model_dump(mode="json", exclude_none=True),
             }
-            record["versions"] = earlier + [versions] * (versions not in earlier)
+            record["versions"] = earlier + ([versions] if versions not in earlier else [])
             write_text(self._manifest, json.dumps(record, indent=2))
             self._replicates.mkdir(exist_ok=True)
             for draft in self._replicates.glob(".*.part"):

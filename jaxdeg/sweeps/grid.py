@@ -76,7 +76,7 @@ def _fitters(config: Config, reference: dict[str, Any]) -> dict[str, kernel.Fitt
         elif each.priors:
             raise DataError("[fit] priors needs the method bayes.")
         fitters.append(kernel.Fitter(model, method, sampling))
-        name = model.name + " with noise" * presets.has_noise(model)
+        name = model.name + (" with noise" if presets.has_noise(model) else "")
         names.append(
             [each.label] * 3
             if each.label
@@ -192,16 +192,16 @@ class Study:
         """The parameters that have a level of list too many, and every combination of them."""
         truth = self.config.truth
         depth = {name: np.asarray(value, object).ndim for name, value in truth.items()}
-        chart = declaration(self.model, prepared(self.model, self._probe(design))[0])
+        transform = declaration(self.model, prepared(self.model, self._probe(design))[0])
         varied = []
-        for name, parameter in chart.declared.items():
+        for name, parameter in transform.declared.items():
             levels = depth.get(name, 0)
             is_several = parameter.tied and levels == 1 and len(set(truth[name])) > 1
             if levels > len(parameter.shape) or is_several:
                 varied.append(name)
         truths = [truth | choice for choice in _product({name: truth[name] for name in varied})]
         for each in truths:
-            chart.check(each)
+            transform.check(each)
         return varied, truths
 
     def points(self) -> list[Point]:

@@ -18,7 +18,7 @@ from jaxdeg.inference.quantities import Quantity
 from jaxdeg.inference.request import Request
 from jaxdeg.numerics import compiling, sampling
 from jaxdeg.solvers import width
-from jaxdeg.solvers.climb import Settings
+from jaxdeg.solvers.ascent import Settings
 from jaxdeg.solvers.maximize import Solution, solve
 from jaxdeg.solvers.replicates import Job
 from jaxdeg.solvers.status import Status

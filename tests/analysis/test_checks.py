@@ -8,7 +8,8 @@ import pytest
 from scipy import stats
 
 import jaxdeg
-from jaxdeg.choice import observed, refusal
+from jaxdeg.analysis import observed
+from jaxdeg.choice import comparison
 from tests.support import example, heated, quiet
 
 slow = pytest.mark.slow
@@ -84,6 +85,6 @@ def test_a_renewed_unit_goes_on_from_its_present_level():
 def test_when_nothing_fits_the_advice_is_not_what_failed():
     tried = {name: jaxdeg.model(name) for name in ("ig.M3", "wiener.M2", "path.saturating")}
     reasons = dict.fromkeys(tried, "did not converge") | {"ig.M3": "It falls. Use wiener.M2."}
-    advice = str(refusal.nothing_fits(example("ig.M3"), tried, reasons))
+    advice = str(comparison.nothing_fits(example("ig.M3"), tried, reasons))
     assert "ig.M3: It falls; wiener.M2, path.saturating: did not converge. Try: --noise" in advice
     assert advice.count("wiener.M2") == advice.count("path.saturating") == 1

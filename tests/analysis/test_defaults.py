@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxdeg
-from jaxdeg.analysis import choosing
+from jaxdeg.choice import automatic
 from jaxdeg.cli.main import main
 from jaxdeg.inference import calibration
 from jaxdeg.inference.calibration import refit
@@ -105,12 +105,12 @@ def test_no_way_of_failing_is_taken_unless_one_can_be_ranked(monkeypatch):
         compared = comparison(*given, **options)[0]
         return compared.without(dict.fromkeys(compared.models, "stalled")), []
 
-    comparison, data = choosing.comparison, jaxdeg.read(table(rising()), failed="last")
-    first = choosing.Chosen(quiet(jaxdeg.fit, data, "gamma.M4"), [])
-    monkeypatch.setattr(choosing, "comparison", none_ranked)
-    monkeypatch.setattr(choosing.causes, "plausible", lambda *_: ["wear", "sudden"])
+    comparison, data = automatic.comparison, jaxdeg.read(table(rising()), failed="last")
+    first = automatic.Chosen(quiet(jaxdeg.fit, data, "gamma.M4"), [])
+    monkeypatch.setattr(automatic, "comparison", none_ranked)
+    monkeypatch.setattr(automatic.causes, "plausible", lambda *_: ["wear", "sudden"])
     with pytest.raises(jaxdeg.DataError, match="No way of failing could be fitted"):
-        choosing.with_best_failure(first, data, None, choosing.Settings(), True)
+        automatic.with_best_failure(first, data, None, automatic.Settings(), True)
 
 
 @slow

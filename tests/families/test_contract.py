@@ -1,4 +1,4 @@
-"""What every model must do. A preset is tested by being registered."""
+"""What every model must do. Every preset has its gradient checked, and `COVERING` the rest."""
 
 from dataclasses import replace
 
@@ -10,7 +10,7 @@ import pytest
 import jaxdeg
 from jaxdeg.contract.model import prepared
 from jaxdeg.core.declaration import count_parameters
-from jaxdeg.core.parameters import Chart
+from jaxdeg.core.parameters import Transform
 from jaxdeg.families import presets
 from jaxdeg.families.presets import PRESETS
 from tests.support import central_difference, example, guide_model, heated, jit, quiet, truth
@@ -58,10 +58,38 @@ MODELS |= {
 }
 
 
-def each(quick):
-    marks = {name: [] if name in quick else [pytest.mark.slow] for name in MODELS}
-    cases = [pytest.param(model, id=name, marks=marks[name]) for name, model in MODELS.items()]
+# Between them these take every family, effect, kind of clock, gauge and form of stress.
+COVERING = [
+    "guide",
+    "ig.M0",
+    "ig.M1",
+    "ig.M3-lognormal",
+    "gamma.M0",
+    "gamma.M3-lognormal",
+    "wiener.M4",
+    "wiener.M0-power",
+    "wiener.M2-spline4",
+    "wiener.M2-noise",
+    "block.both",
+    "block.unblocked",
+    "block.gauge-exponential",
+    "path.saturating-random",
+    "path.linear-robust",
+    "path.linear-batch",
+    "ig.M0-stress-on-time",
+    "wiener.M4-stress-on-rate",
+    "block.both-stress-on-time",
+]
+
+
+def each(quick, names=COVERING):
+    marks = {name: [] if name in quick else [pytest.mark.slow] for name in names}
+    cases = [pytest.param(MODELS[name], id=name, marks=marks[name]) for name in names]
     return pytest.mark.parametrize("model", cases)
+
+
+def test_every_family_is_covered():
+    assert {type(x) for x in PRESETS.values()} <= {type(MODELS[name]) for name in COVERING}
 
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -71,12 +99,12 @@ def setting(model, ragged, **design):
     arrays = model.prepare(example(model, ragged=ragged, **design))
     params = jax.tree.map(jnp.asarray, {k: np.array(v) for k, v in truth(model).items()})
     if "spline4" in presets.label(model):  # whose last knot goes where the data ends
-        chart = Chart(model.parameters(arrays))
-        params = chart.params(chart.coordinates(params))
+        transform = Transform(model.parameters(arrays))
+        params = transform.params(transform.coordinates(params))
     return arrays, params
 
 
-@each(ONE_PER_FAMILY)
+@each(ONE_PER_FAMILY, MODELS)
 def test_gradient_on_padded_data_matches_finite_differences(model):
     arrays, params = setting(model, ragged=True)
     assert not arrays.mask.all() or arrays.mask.shape[-1] == 1  # a specimen has one reading
@@ -84,9 +112,9 @@ def test_gradient_on_padded_data_matches_finite_differences(model):
 
     @jit
     def value_and_grad(shift):
-        chart = Chart(model.parameters(arrays))
-        return jax.value_and_grad(lambda t: model.log_likelihood(chart.params(t), arrays))(
-            chart.coordinates(params) + shift
+        transform = Transform(model.parameters(arrays))
+        return jax.value_and_grad(lambda t: model.log_likelihood(transform.params(t), arrays))(
+            transform.coordinates(params) + shift
         )
 
     zero = np.zeros(count_parameters(model, arrays))
@@ -102,16 +130,16 @@ def test_the_surface_is_the_likelihood(model, ragged):
 
     @jit
     def views(arrays, params):
-        surface = model.surface(arrays)
-        theta = surface.coordinates(params)
-        at = surface.params(theta)
-        plain = lambda t: model.log_likelihood(surface.params(t), arrays)  # noqa: E731
+        objective = model.objective_on(arrays)
+        theta = objective.coordinates(params)
+        at = objective.params(theta)
+        plain = lambda t: model.log_likelihood(objective.params(t), arrays)  # noqa: E731
         direction = jnp.cos(jnp.arange(len(theta)))
         (value, grad), (_, bend) = jax.jvp(jax.value_and_grad(plain), (theta,), (direction,))
-        own = surface.derivatives(theta)
+        own = objective.derivatives(theta)
         units = model.unit_log_likelihoods(at, arrays).sum()
         return (value, value, value, grad, bend), (
-            surface.value(theta),
+            objective.value(theta),
             units,
             *own[:2],
             own[2] @ direction,
@@ -119,7 +147,7 @@ def test_the_surface_is_the_likelihood(model, ragged):
 
     arrays, params = setting(model, ragged)
     for at, (expected, got) in enumerate(zip(*views(arrays, params), strict=True)):
-        if model.is_costly and at > 2:  # its surface takes differences
+        if model.is_costly and at > 2:  # its objective takes differences
             np.testing.assert_allclose(got, expected, atol=1e-2 * np.abs(expected).max())
         else:
             np.testing.assert_allclose(got, expected, rtol=1e-8, atol=1e-7)
@@ -132,9 +160,9 @@ def test_the_score_of_simulated_data_has_mean_zero(model):
     @jit
     @jax.vmap
     def score(key):
-        chart, drawn = Chart(model.parameters(arrays)), model.simulate(key, params, arrays)
-        return jax.grad(lambda t: model.log_likelihood(chart.params(t), drawn))(
-            chart.coordinates(params)
+        transform, drawn = Transform(model.parameters(arrays)), model.simulate(key, params, arrays)
+        return jax.grad(lambda t: model.log_likelihood(transform.params(t), drawn))(
+            transform.coordinates(params)
         )
 
     scores = np.asarray(score(jax.random.split(jax.random.key(0), 4000)))
@@ -179,8 +207,8 @@ def test_more_padding_changes_nothing(model):
 
     @jit
     def views(arrays):
-        surface = model.surface(arrays)
-        return model.log_likelihood(params, arrays), surface.value(surface.coordinates(params))
+        objective = model.objective_on(arrays)
+        return model.log_likelihood(params, arrays), objective.value(objective.coordinates(params))
 
     np.testing.assert_allclose(views(loose), views(tight), rtol=1e-11)
 
@@ -242,13 +270,13 @@ def test_a_gradient_through_the_simulator_is_that_of_the_mean(name):
     @jit
     @jax.vmap
     def both(key):
-        chart, drawn = Chart(model.parameters(arrays)), model.simulate(key, params, arrays)
-        theta = chart.coordinates(params)
-        along = jax.jacfwd(lambda t: wear(model.simulate(key, chart.params(t), arrays)))(theta)
+        transform, drawn = Transform(model.parameters(arrays)), model.simulate(key, params, arrays)
+        theta = transform.coordinates(params)
+        along = jax.jacfwd(lambda t: wear(model.simulate(key, transform.params(t), arrays)))(theta)
         return (
             along,
             wear(drawn),
-            jax.grad(lambda t: model.log_likelihood(chart.params(t), drawn))(theta),
+            jax.grad(lambda t: model.log_likelihood(transform.params(t), drawn))(theta),
         )
 
     along, value, score = map(np.asarray, both(jax.random.split(jax.random.key(0), 40_000)))

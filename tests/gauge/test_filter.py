@@ -10,7 +10,7 @@ from scipy import special, stats
 
 import jaxdeg
 from jaxdeg.contract.model import call
-from jaxdeg.core.parameters import Chart
+from jaxdeg.core.parameters import Transform
 from tests.gauge import lattice
 from tests.support import central_difference, example, quiet, truth
 
@@ -132,8 +132,10 @@ def test_with_no_noise_it_is_the_plain_likelihood_and_it_is_smooth(name):
     @jax.jit
     @jax.value_and_grad
     def both(shift):
-        chart = Chart(model.parameters(arrays))
-        return model.log_likelihood(chart.params(chart.coordinates(truth(model)) + shift), arrays)
+        transform = Transform(model.parameters(arrays))
+        return model.log_likelihood(
+            transform.params(transform.coordinates(truth(model)) + shift), arrays
+        )
 
     zero = np.zeros(len(truth(model)))
     np.testing.assert_allclose(

@@ -4,7 +4,7 @@ import pytest
 from scipy import optimize, stats
 
 import jaxdeg
-from jaxdeg.core.parameters import Chart
+from jaxdeg.core.parameters import Transform
 from jaxdeg.inference import information
 from tests.support import example, quiet, real_fit, truth
 
@@ -41,14 +41,14 @@ def test_exact_expected_information_is_the_variance_of_the_score(x64, name):
 
     @jax.jit
     def both(keys):
-        chart = Chart(model.parameters(arrays))
-        theta = chart.coordinates(params)
+        transform = Transform(model.parameters(arrays))
+        theta = transform.coordinates(params)
         score = jax.grad(
             lambda t, key: model.log_likelihood(
-                chart.params(t), model.simulate(key, params, arrays)
+                transform.params(t), model.simulate(key, params, arrays)
             )
         )
-        return information.expected(model, chart, theta, arrays), jax.lax.map(
+        return information.expected(model, transform, theta, arrays), jax.lax.map(
             lambda key: score(theta, key), keys
         )
 

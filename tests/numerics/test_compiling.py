@@ -18,7 +18,7 @@ import pytest
 
 import jaxdeg
 from jaxdeg.bayes.priors import resolve
-from jaxdeg.core.parameters import Chart
+from jaxdeg.core.parameters import Transform
 from jaxdeg.numerics import activity, compiling, gamma, store, threads, unbatching
 from jaxdeg.numerics.calls import one_call
 from jaxdeg.numerics.describing import describe
@@ -268,14 +268,17 @@ def test_a_wide_batch_of_gradients_is_compiled_rightly(effort, x64):
     """With XLA's default options, jaxlib 0.10.2 gets one of these sums wrong."""
     model = jaxdeg.model("ig.M4")
     arrays, params = model.prepare(example(model, units=3, inspections=2)), truth(model)
-    chart, keys = Chart(model.parameters(arrays)), jax.random.split(jax.random.key(0), 40_000)
+    transform, keys = (
+        Transform(model.parameters(arrays)),
+        jax.random.split(jax.random.key(0), 40_000),
+    )
 
     def score(key):
         drawn = model.simulate(key, params, arrays)
-        return jax.grad(lambda x: model.log_likelihood(chart.params(x), drawn))(theta)
+        return jax.grad(lambda x: model.log_likelihood(transform.params(x), drawn))(theta)
 
     theta, batch = (
-        chart.coordinates(params),
+        transform.coordinates(params),
         jax.jit(jax.vmap(score), compiler_options=compiling.options(effort)),
     )
     np.testing.assert_allclose(batch(keys)[:5], batch(keys[:5]), rtol=1e-8)
@@ -327,3 +330,23 @@ def test_log_gamma_and_its_derivatives_match_mpmath(x64):
     exact = (mp.loggamma, mp.digamma, lambda x: mp.polygamma(1, x))
     for ours, function in zip(found, exact, strict=True):
         np.testing.assert_allclose(ours, [float(function(v)) for v in x], rtol=1e-13, atol=1e-14)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_forked_process_is_refused_and_does_not_hang():
+    script = """
+import os, numpy as np
+from jaxdeg.numerics import compiling
+double = compiling.quick()(lambda x: 2 * x)
+double(np.float32(1))
+if os.fork() == 0:
+    try:
+        double(np.float32(1))
+    except RuntimeError as error:
+        print(error, flush=True)
+    os._exit(0)
+os.wait()
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=120)
+    assert b'get_context("spawn")' in done.stdout

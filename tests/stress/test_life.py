@@ -255,11 +255,11 @@ def test_a_model_of_ones_own_gains_stress_with_no_more_code():
         heated(guide_model(), "rate")
 
     @dataclasses.dataclass(frozen=True)
-    class Paced(type(guide_model())):
+    class RateScaled(type(guide_model())):
         def faster(self, params, factor):
             return params | {"rate": params["rate"] * factor}
 
-    model, values = heated(Paced(), "rate"), truth(model)
+    model, values = heated(RateScaled(), "rate"), truth(model)
     data = jaxdeg.simulate(model, values, units=30, times=range(1, 9), stress={"temp_c": [40, 80]})
     lower, upper = jaxdeg.fit(data, model).confint(level=0.999, of="stress_temp_c").iloc[0, 1:3]
     assert lower < 0.3 < upper

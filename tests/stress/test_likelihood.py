@@ -200,22 +200,22 @@ def test_em_alone_climbs_to_newtons_maximum(name, form):
     ("name", "form"), [("ig.M4", "time"), ("wiener.M2", "time"), ("block.rig", "rate")]
 )
 def test_the_expected_information_is_the_mean_of_the_observed(x64, name, form):
-    from jaxdeg.core.parameters import Chart
+    from jaxdeg.core.parameters import Transform
 
     model = heated(name, form)
     arrays, params = model.prepare(example(model, units=6, inspections=4)), truth(model)
 
     @jax.jit
     def both(keys):
-        chart = Chart(model.parameters(arrays))
-        theta = chart.coordinates(jax.tree.map(jax.numpy.asarray, params))
+        transform = Transform(model.parameters(arrays))
+        theta = transform.coordinates(jax.tree.map(jax.numpy.asarray, params))
         each = jax.lax.map(
             lambda key: information.observed(
-                model, chart, theta, model.simulate(key, params, arrays)
+                model, transform, theta, model.simulate(key, params, arrays)
             ),
             keys,
         )
-        return information.expected(model, chart, theta, arrays), each
+        return information.expected(model, transform, theta, arrays), each
 
     exact, each = both(jax.random.split(jax.random.key(0), 3000))
     assert (np.abs(each.mean(0) - exact) < 4.5 * each.std(0) / np.sqrt(len(each)) + 1e-6).all()

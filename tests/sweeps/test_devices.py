@@ -13,7 +13,7 @@ import pytest
 import jaxdeg
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.limits import on_cores
-from jaxdeg.numerics.cores import available_cores, quota
+from jaxdeg.numerics.cores import available_cores
 from jaxdeg.numerics.threads import streamed
 from jaxdeg.solvers import replicates, width
 from jaxdeg.sweeps import chunks, cluster, grid
@@ -98,24 +98,6 @@ def test_a_limit_holds_for_its_own_call_alone():
     assert seen == [everywhere] == [available_cores()]
     with pytest.raises(jaxdeg.DataError, match="cores must be a whole number"):
         jaxdeg.sweep(config_of("ig.M4"), cores=0)
-
-
-@pytest.mark.parametrize(
-    ("line", "files", "cores"),
-    [
-        ("0::/", {"cpu.max": "150000 100000"}, 2),
-        ("0::/a/b", {"a/cpu.max": "100000 100000", "a/b/cpu.max": "max 100000"}, 1),
-        ("0::/", {"cpu.max": "max 100000"}, None),
-        ("3:cpu:/gone", {"cpu/cpu.cfs_quota_us": "300000", "cpu/cpu.cfs_period_us": "100000"}, 3),
-        ("3:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, None),
-    ],
-)
-def test_a_containers_quota(tmp_path, line, files, cores):
-    files = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
-    for name, text in (files | {"proc/self/cgroup": line}).items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text + "\n")
-    assert quota(tmp_path) == cores
 
 
 def test_every_thread_of_a_cluster_has_a_chunk_and_one_core():

@@ -16,7 +16,7 @@ from jaxdeg.data.wording import argument
 
 def shown(data: Dataset, rows: np.ndarray) -> str:
     each = [f"{data.value[row]:g} for {data.place(row)}" for row in rows[:5]]
-    return "; ".join(each) + f"; and {len(rows) - 5} more" * (len(rows) > 5)
+    return "; ".join(each) + (f"; and {len(rows) - 5} more" if len(rows) > 5 else "")
 
 
 def drops(data: Dataset, rows: np.ndarray) -> str:

@@ -95,11 +95,16 @@ def _omissions(long: Long, time: np.ndarray, is_missing: np.ndarray) -> list[str
     idle = np.flatnonzero(np.isnan(time))
 
     def where(rows: np.ndarray) -> str:
-        return "; ".join(map(long.place, rows[:5].tolist())) + " and more" * (len(rows) > 5)
+        return "; ".join(map(long.place, rows[:5].tolist())) + (
+            " and more" if len(rows) > 5 else ""
+        )
 
-    return [f"Left out {counted(len(gaps), 'missing reading')}: {where(gaps)}."] * bool(
-        len(gaps)
-    ) + [f"Left out, as there is no time or reading: {where(idle)}."] * bool(len(idle))
+    notes = []
+    if len(gaps):
+        notes.append(f"Left out {counted(len(gaps), 'missing reading')}: {where(gaps)}.")
+    if len(idle):
+        notes.append(f"Left out, as there is no time or reading: {where(idle)}.")
+    return notes
 
 
 def _readings(

@@ -147,7 +147,7 @@ class Paths:
         assert column.numbers is not None
         left, right = (
             column.ordered.searchsorted(column.numbers[rows], x) for x in ("left", "right")
-        )  # type: ignore[call-overload]
+        )
         return (left + right) / len(column.ordered) - 1
 
     def movement(self, value: Column, clues: Clues, levels: np.ndarray | None = None) -> Movement:

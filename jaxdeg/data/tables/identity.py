@@ -92,10 +92,10 @@ def _splitters(long: Long, rows: pd.DataFrame) -> Iterable[tuple[list[str], np.n
         or _is_storage(name, column)
         for name, column in columns.items()
     }
-    choices = [[name] for name in columns] + [list(stresses)] * (len(stresses) > 1)
+    choices = [[name] for name in columns] + ([list(stresses)] if len(stresses) > 1 else [])
     if rows.duplicated(["path", "time"]).any():  # as where each pack is stored in several ways
         known = [name for name in columns if is_group[name] and name not in stresses][:3]
-        leads = [list(stresses)] * bool(stresses) + [[*stresses, name] for name in known]
+        leads = ([list(stresses)] if stresses else []) + [[*stresses, name] for name in known]
         choices += [[*x, name] for x in leads for name in list(columns)[:20] if name not in x]
     moments = crossed(rows["path"].to_numpy(), pd.factorize(rows["time"])[0])
     for names in sorted(choices, key=lambda names: not is_group[names[0]]):

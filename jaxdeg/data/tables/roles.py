@@ -103,10 +103,14 @@ def named_stresses(columns: list[Column], units: np.ndarray | None, may_vary: bo
 
 
 def missing(role: str, columns: Sequence[str]) -> DataError:
-    wide = f" For a wide table, give {argument('layout', 'column_per_unit')} or row_per_unit." * (
-        role != "value"
+    wide = (
+        f" For a wide table, give {argument('layout', 'column_per_unit')} or row_per_unit."
+        if role != "value"
+        else ""
     )
-    wide += f" If the readings are regularly spaced, give {argument('step')}." * (role == "time")
+    wide += (
+        f" If the readings are regularly spaced, give {argument('step')}." if role == "time" else ""
+    )
     return DataError(
         f"No column is recognisable as the {role}. Name it with {argument(role)}. The columns are "
         f"{listing(map(repr, columns), 20)}.{wide}"
@@ -137,7 +141,7 @@ def _ask(role: str, close: list[Assignment], remarks: Remarks) -> None:
         )
         return
     names = [getattr(x, role) for x in close]
-    more = ", or list several for a signal each" * (role == "value")
+    more = ", or list several for a signal each" if role == "value" else ""
     if role == "value" and close[0].units.kind in ("one", "consecutive"):
         more += f". If each is a unit, give {argument('layout', 'column_per_unit')}"
     remarks.ask(

@@ -35,7 +35,10 @@ def parse(
                 f"The column {name!r} mixes units of measure ({', '.join(sorted(units))}). Write "
                 "it in one."
             )
-        unit, written = min(units), max(x[0] for x in found) + "°" * any("°" in x[0] for x in found)
+        unit, written = (
+            min(units),
+            max(x[0] for x in found) + ("°" if any("°" in x[0] for x in found) else ""),
+        )
         bare = {x: stress.MEASURED.sub(r"\1", cells.label(x)) for x in pd.unique(column)}
         column = column.astype(object).map(bare)
     elif not style.holds_numbers(column):
@@ -142,7 +145,7 @@ def with_history(data: Dataset, records: dict, units: dict, unused: list[str]) -
     if (size := measures.factor(own, wanted, "The history's time")) != 1:
         records = {name: x._replace(time=x.time * size) for name, x in records.items()}
         note += f" Its times were turned from {own} into {wanted}."
-    note += f" Its columns not used: {listing(unused, 10)}." * bool(unused)
+    note += f" Its columns not used: {listing(unused, 10)}." if unused else ""
     held = {name: _held(record, data) for name, record in records.items()}
     records = {name: record for name, (record, _) in held.items()}
     if gap := max(gap for _, gap in held.values()):

@@ -12,8 +12,7 @@ from jaxdeg.core.parameters import Params
 from jaxdeg.data.dataset import PerSignal
 from jaxdeg.data.errors import whole_number
 from jaxdeg.families.gaussian.clocks import SignalClocks
-from jaxdeg.families.gaussian.life import SystemPassage
-from jaxdeg.families.gaussian.signals import choose_signals
+from jaxdeg.families.gaussian.life import SystemPassage, choose_signals
 from jaxdeg.life.crossing import known_gap_tails
 from jaxdeg.life.exposure import CALENDAR, Exposure
 from jaxdeg.life.state import NONE_PASSED, Lives, State

@@ -60,7 +60,10 @@ class Blocked(SignalModel):
         return f"block.{kind}"
 
     def describe(self) -> str:
-        effects = " and ".join(["rig"] * self.rig + ["gauge"] * self.gauge) or "no block"
+        effects = (
+            " and ".join((["rig"] if self.rig else []) + (["gauge"] if self.gauge else []))
+            or "no block"
+        )
         drawn = " drawn anew for each specimen" if self.per_specimen else ""
         return f"destructive test ({self.describe_clock()}), {effects} effects{drawn}"
 
@@ -199,12 +202,12 @@ class Blocked(SignalModel):
         is_linear = not self.clocks.form.key and self.clocks.agree(arrays.time)
         if is_linear and arrays.value.shape[2] == 1:
             return em.closed(moments, arrays) | em.spreads(params, moments, arrays.summary)
-        return self.paced_m_step(params, moments, arrays, jnp.ones(len(arrays.value)))
+        return self.rate_scaled_m_step(params, moments, arrays, jnp.ones(len(arrays.value)))
 
     def faster(self, params: Params, factor: Array) -> Params:
         return params | {"mu": params["mu"] * factor}
 
-    def paced_m_step(
+    def rate_scaled_m_step(
         self, params: Params, moments: likelihood.Effects, arrays: Readings, factors: Array
     ) -> Params:
         def expected(params: Params, arrays: Readings, effects: Any, factors: Array) -> Array:

@@ -14,7 +14,7 @@ from jaxdeg.families.block.likelihood import Effects
 def _by_cell(data: Dataset, arrays: Readings, per_specimen: bool, **columns: Any) -> pd.DataFrame:
     live = arrays.mask.any((2, 3, 4))
     rows = np.where(arrays.mask, arrays.row, -1).max((2, 3, 4))[live]
-    keys = ["block"] * bool(data.blocks) + ["unit"] * per_specimen + ["time"]
+    keys = (["block"] if data.blocks else []) + (["unit"] if per_specimen else []) + ["time"]
     columns = {name: np.broadcast_to(x, live.shape)[live] for name, x in columns.items()}
     return data.take(rows).by_reading()[keys].assign(**columns)
 

@@ -181,12 +181,12 @@ class Gamma(MonotoneModel):
         return given["rate"], special.log_shortfall(jnp.asarray(given.get("rate_cv2", 0.0)))
 
     def m_step(self, params: Params, moments: tuple[Array, Array], arrays: Readings) -> Params:
-        return self.paced_m_step(params, moments, arrays, jnp.ones(len(arrays.value)))
+        return self.rate_scaled_m_step(params, moments, arrays, jnp.ones(len(arrays.value)))
 
     def faster(self, params: Params, factor: Array) -> Params:
         return params | {"rate": params["rate"] / factor}
 
-    def paced_m_step(
+    def rate_scaled_m_step(
         self, params: Params, moments: tuple[Array, Array], arrays: Readings, factors: Array
     ) -> Params:
         def whole(params: Params, arrays: Readings, factors: Array) -> Array:
@@ -251,10 +251,10 @@ class _Lognormal(Lognormal, Gamma):
         mean, logs = self.power_mean(given, 1), self.log_moments(given)
         return (mean, jnp.log(mean) - logs[0]), logs
 
-    def paced_m_step(
+    def rate_scaled_m_step(
         self, params: Params, moments: Any, arrays: Readings, factors: Array
     ) -> Params:
-        clocks = super().paced_m_step(params, moments[0], arrays, factors)
+        clocks = super().rate_scaled_m_step(params, moments[0], arrays, factors)
         return clocks | self.population(moments[1], arrays, factors)
 
     def draw_effects(self, key: Array, params: Params, arrays: Readings) -> dict[str, Array]:

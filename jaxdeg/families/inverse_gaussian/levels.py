@@ -1,7 +1,7 @@
-"""The profiled surface for units in groups at constant levels of stress.
+"""The profiled objective for units in groups at constant levels of stress.
 
 A linear or power clock on the age AF·t is that clock on t times AF^α, so each group keeps its
-pooled steps and gains one factor. The coordinates are those of `ProfileSurface`, then the stress's.
+pooled steps and gains one factor. The coordinates are `ProfileObjective`'s, then the stress's.
 """
 
 import functools
@@ -10,24 +10,24 @@ import operator
 import jax.numpy as jnp
 from jax import Array
 
+from jaxdeg.core.objective import Levels, Likelihood, Objective
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
-from jaxdeg.core.surface import Levels, Likelihood, Surface
 from jaxdeg.families.inverse_gaussian.likelihood import inverse_total
-from jaxdeg.families.inverse_gaussian.surface import (
+from jaxdeg.families.inverse_gaussian.objective import (
     Profile,
-    ProfileSurface,
+    ProfileObjective,
     profiled,
     within_pooled,
 )
 from jaxdeg.numerics.jets import Jet, sums
 
 
-class LevelSurface(Surface):
-    """`plain` is the surface of the levels' sample, whose starts and restarts serve here too."""
+class LevelObjective(Objective):
+    """`plain` is the objective of the levels' sample, whose starts and restarts serve here too."""
 
     def __init__(
-        self, model: Likelihood, arrays: Readings, plain: ProfileSurface, levels: Levels
+        self, model: Likelihood, arrays: Readings, plain: ProfileObjective, levels: Levels
     ) -> None:
         super().__init__(model, arrays)
         self.plain, self.levels, stacked = plain, levels, levels.stacked
@@ -94,10 +94,10 @@ class LevelSurface(Surface):
             self._profile(Jet.constants(theta)),
         )
         plain = self.plain.assemble(own, profile, self.count, self._aged_spans(z))
-        return self.levels.chart.params(z) | plain
+        return self.levels.transform.params(z) | plain
 
     def coordinates(self, params: Params) -> Array:
-        z = self.levels.chart.coordinates(params)
+        z = self.levels.transform.coordinates(params)
         return jnp.append(self.plain.coordinates(params, self._aged_spans(z)), z)
 
     def starts(self) -> Array:

@@ -13,17 +13,17 @@ from scipy.special import ndtr
 
 from jaxdeg.contract.model import Model
 from jaxdeg.core.clocks import Linear, Power
+from jaxdeg.core.objective import Levels, Objective
 from jaxdeg.core.parameters import NonNegative, Parameter, Params, Positive
 from jaxdeg.core.readings import Readings, ignores_scales
-from jaxdeg.core.surface import Levels, Surface
 from jaxdeg.data.errors import one_of, whole_number
 from jaxdeg.families.inverse_gaussian import em, likelihood, moments
-from jaxdeg.families.inverse_gaussian.levels import LevelSurface
+from jaxdeg.families.inverse_gaussian.levels import LevelObjective
+from jaxdeg.families.inverse_gaussian.objective import ProfileObjective
 from jaxdeg.families.inverse_gaussian.shares import RULES
-from jaxdeg.families.inverse_gaussian.surface import ProfileSurface
 from jaxdeg.families.monotone.lognormal import Lognormal, take_class
 from jaxdeg.families.monotone.model import MonotoneModel
-from jaxdeg.families.monotone.surface import MonotoneSurface
+from jaxdeg.families.monotone.search import MonotoneObjective
 from jaxdeg.families.monotone.terms import gains
 from jaxdeg.life import crossing
 from jaxdeg.numerics import sampling
@@ -156,19 +156,21 @@ class InverseGaussian(MonotoneModel):
         variance = (size**2 * spread + 0.1 * seen.sum()) / total.sum()
         return self.scale_clocks(clocks, size) | self.name_effect(size * mean, variance)
 
-    def surface(self, arrays: Readings) -> MonotoneSurface:
+    def objective_on(self, arrays: Readings) -> MonotoneObjective:
         is_scalar = all(parameter.shape == () for parameter in self.parameters(arrays).values())
         if not is_scalar:
-            return super().surface(arrays)
-        return ProfileSurface(self, arrays, self.terms, self.rises(arrays))
+            return super().objective_on(arrays)
+        return ProfileObjective(self, arrays, self.terms, self.rises(arrays))
 
-    def surface_under(self, stressed: Model, arrays: Readings, levels: Levels | None) -> Surface:
+    def objective_under(
+        self, stressed: Model, arrays: Readings, levels: Levels | None
+    ) -> Objective:
         clocks = {term.scale: term.clock for term in self.terms}
         if levels is not None and isinstance(clocks[levels.scale], Linear | Power):
-            plain = self.surface(levels.sample)
-            if isinstance(plain, ProfileSurface):
-                return LevelSurface(stressed, arrays, plain, levels)
-        return super().surface_under(stressed, arrays, levels)
+            plain = self.objective_on(levels.sample)
+            if isinstance(plain, ProfileObjective):
+                return LevelObjective(stressed, arrays, plain, levels)
+        return super().objective_under(stressed, arrays, levels)
 
     def e_step(self, params: Params, arrays: Readings) -> em.Moments:
         rule = self.quadrature, self.nodes or RULES[self.quadrature]
@@ -177,13 +179,13 @@ class InverseGaussian(MonotoneModel):
         return em.Moments(*likelihood.posterior(*self.effect(params), clock, total), shares)
 
     def m_step(self, params: Params, moments: em.Moments, arrays: Readings) -> Params:
-        return self.paced_m_step(params, moments, arrays, jnp.ones(len(arrays.value)))
+        return self.rate_scaled_m_step(params, moments, arrays, jnp.ones(len(arrays.value)))
 
     def faster(self, params: Params, factor: Array) -> Params:
         mean, variance = self.effect(params)
         return params | self.name_effect(mean / factor, variance / factor**2)
 
-    def paced_m_step(
+    def rate_scaled_m_step(
         self, params: Params, moments: em.Moments, arrays: Readings, factors: Array
     ) -> Params:
         """Newton on the clocks' part of Q; the rest is closed."""
@@ -287,17 +289,17 @@ class _Lognormal(Lognormal, InverseGaussian):
     def _draw(self, key: Array, params: Params, count: int) -> Array:
         return jnp.exp(self.drawn(key, params, count))
 
-    def surface(self, arrays: Readings) -> MonotoneSurface:
-        return MonotoneModel.surface(self, arrays)
+    def objective_on(self, arrays: Readings) -> MonotoneObjective:
+        return MonotoneModel.objective_on(self, arrays)
 
     def e_step(self, params: Params, arrays: Readings) -> Any:
         given, plain = self.given_paths(params, arrays), super().e_step(params, arrays)
         return plain._replace(gamma_mean=self.power_mean(given, 1)), self.log_moments(given)
 
-    def paced_m_step(
+    def rate_scaled_m_step(
         self, params: Params, moments: Any, arrays: Readings, factors: Array
     ) -> Params:
-        clocks = super().paced_m_step(params, moments[0], arrays, factors)
+        clocks = super().rate_scaled_m_step(params, moments[0], arrays, factors)
         return clocks | self.population(moments[1], arrays, factors)
 
     def draw_effects(self, key: Array, params: Params, arrays: Readings) -> dict[str, Array]:

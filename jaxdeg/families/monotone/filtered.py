@@ -14,21 +14,21 @@ from jax import Array
 
 from jaxdeg.contract import tables
 from jaxdeg.contract.model import Model, call
-from jaxdeg.core.parameters import Chart, Parameter, Params
+from jaxdeg.core.objective import Levels, Objective
+from jaxdeg.core.parameters import Parameter, Params, Transform
 from jaxdeg.core.readings import Readings, padded, paths, require_one_signal, require_paths
-from jaxdeg.core.surface import Levels, Surface
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, whole_number
 from jaxdeg.data.gauge import as_fitted
 from jaxdeg.data.wording import argument
 from jaxdeg.families.monotone import hidden, rising, state, wearing
-from jaxdeg.families.monotone.surface import MonotoneSurface
+from jaxdeg.families.monotone.search import MonotoneObjective
 from jaxdeg.gauge import marks
 from jaxdeg.gauge.gauged import Gauged
 from jaxdeg.gauge.rising import likelihood, smoother, windows
 from jaxdeg.gauge.rising.unit import Method, Unit
 from jaxdeg.life.state import State
-from jaxdeg.life.threshold import Moments, Soundness, Threshold
+from jaxdeg.life.threshold import Moments, Threshold, WearSurvival
 from jaxdeg.numerics import newton
 from jaxdeg.numerics.iteration import iterate
 
@@ -137,13 +137,13 @@ class Filtered(Gauged):
     def unit_log_likelihoods(self, params: Params, arrays: Readings) -> Array:
         return self._each(likelihood.log_likelihood, params, arrays)
 
-    def soundness(
+    def wear_survival(
         self, params: Params, arrays: Readings, at: Moments, threshold: Threshold | None
-    ) -> Soundness:
+    ) -> WearSurvival:
         assert threshold is not None
         method, units = self.method(arrays), self.units(params, arrays)
         own, sound = wearing.filtered(method, params, units, arrays, at, threshold)
-        return Soundness(own[:, None], sound[:, None])
+        return WearSurvival(own[:, None], sound[:, None])
 
     def draw_wear(self, key: Array, params: Params, arrays: Readings, way: Array) -> tuple:
         path_key, gauge_key = jax.random.split(key)
@@ -152,33 +152,37 @@ class Filtered(Gauged):
 
     def starts(self, arrays: Readings) -> Params:
         """The base's, each moved to near the maximum of a normal imitation, which is cheap."""
-        chart, size = Chart(self.parameters(arrays)), hidden.typical_change(arrays)
+        transform, size = Transform(self.parameters(arrays)), hidden.typical_change(arrays)
         drop = -jnp.min(self.base.direction(arrays) * arrays.steps(arrays.value, 0.0))
         least = jnp.maximum((drop - jnp.max(arrays.marks.get("width", 0.0))) / 6, size / 20)
 
-        def climbed(params: Params) -> Params:
-            first = chart.coordinates(params | {"noise_sd": jnp.maximum(least, size / 3)})
+        def ascended(params: Params) -> Params:
+            first = transform.coordinates(params | {"noise_sd": jnp.maximum(least, size / 3)})
 
             def height(theta: Array) -> Array:
-                each = self._each(windows.normal_log_likelihood, chart.params(theta), arrays)
+                each = self._each(windows.normal_log_likelihood, transform.params(theta), arrays)
                 return each.sum() - 0.02 * ((theta - first) ** 2).sum()
 
             slopes = newton.differences(height)
             run = iterate(
-                lambda state: newton.step(slopes, state, newton.BLUNT), newton.init(first), 40
+                lambda state: newton.step(slopes, state, newton.DIFFERENCES_SCALE),
+                newton.init(first),
+                40,
             )
-            found = chart.params(run.state.theta)
+            found = transform.params(run.state.theta)
             return found | (
                 {"noise_sd": jnp.maximum(found["noise_sd"], least)} if self.noise else {}
             )
 
-        return jax.lax.map(climbed, self.base.starts(self.spaced(arrays)))
+        return jax.lax.map(ascended, self.base.starts(self.spaced(arrays)))
 
-    def surface(self, arrays: Readings) -> Surface:
-        return MonotoneSurface(self, arrays, self.base.terms)
+    def objective_on(self, arrays: Readings) -> Objective:
+        return MonotoneObjective(self, arrays, self.base.terms)
 
-    def surface_under(self, stressed: Model, arrays: Readings, levels: Levels | None) -> Surface:
-        return MonotoneSurface(stressed, arrays, self.base.terms)
+    def objective_under(
+        self, stressed: Model, arrays: Readings, levels: Levels | None
+    ) -> Objective:
+        return MonotoneObjective(stressed, arrays, self.base.terms)
 
     def is_identified(self, arrays: Readings) -> Array:
         return self.base.is_identified(self.spaced(arrays))

@@ -115,7 +115,7 @@ class HiddenPassage(Passage):
         )
         return from_smaller(log_sf, log_cdf)
 
-    def log_sound(self, params: Params, elapsed: Array, own: tuple, is_capped: bool) -> Array:
+    def log_survival(self, params: Params, elapsed: Array, own: tuple, is_capped: bool) -> Array:
         """As for `MonotonePassage`."""
         unit, gap = self.unit(params), self.plain.headroom
         sd = Threshold(0.0, own[1], 1.0, 1e-6 * self.size).blurred(
@@ -128,7 +128,7 @@ class HiddenPassage(Passage):
                     moved = replace(
                         self.plain, headroom=gap - offset - rise, seen_rise=jnp.maximum(rise, 0.0)
                     )
-                    return moved.log_sound(params, time[None], (own[0], sd), is_capped)[0]
+                    return moved.log_survival(params, time[None], (own[0], sd), is_capped)[0]
 
                 return counts * jnp.maximum(jax.vmap(one)(rises), -1e4)
 

@@ -167,7 +167,7 @@ class MonotonePassage(Passage):
 
         return short, sound
 
-    def log_sound(self, params: Params, elapsed: Array, own: tuple, is_capped: bool) -> Array:
+    def log_survival(self, params: Params, elapsed: Array, own: tuple, is_capped: bool) -> Array:
         """log R for a normal threshold, whose mean is `own[0]` beyond this one and whose sd is
         `own[1]`. With `is_capped`, this one counts as well."""
         given, starts = (
@@ -177,7 +177,7 @@ class MonotonePassage(Passage):
         clocks = (elapsed > 0) * self.total(params, jnp.where(elapsed > 0, elapsed, self.typical))
 
         def one(cap: Array, clock: Array) -> Array:
-            return wearing.log_sound(
+            return wearing.log_survival(
                 self.law, given, clock, cap + own[0], own[1], cap if is_capped else None
             )
 

@@ -16,18 +16,18 @@ from jax import Array
 from jaxdeg.contract import tables
 from jaxdeg.contract.model import Model, call
 from jaxdeg.core.clocks import Clock, as_clock, spline_for
+from jaxdeg.core.objective import Levels, Objective
 from jaxdeg.core.parameters import Parameter, Params, stretch
 from jaxdeg.core.readings import Readings, paths, require_one_signal, require_paths
-from jaxdeg.core.surface import Levels, Surface
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError
 from jaxdeg.families.monotone import from_tails, search, state, wearing
 from jaxdeg.families.monotone.filtered import Filtered
 from jaxdeg.families.monotone.rising import require_wear_to_have_a_cause, rising_rows
-from jaxdeg.families.monotone.surface import MonotoneSurface
+from jaxdeg.families.monotone.search import MonotoneObjective
 from jaxdeg.families.monotone.terms import Term, gains
 from jaxdeg.life.state import State
-from jaxdeg.life.threshold import Moments, Soundness, Threshold
+from jaxdeg.life.threshold import Moments, Threshold, WearSurvival
 from jaxdeg.numerics.linalg import running_total
 
 _NUMBERS = {("time", "usage"): ("M0", "M1"), ("time",): ("M3", "M4"), ("usage",): ("M3u", "M4u")}
@@ -210,11 +210,13 @@ class MonotoneModel(Model):
 
         return jax.vmap(start)(*map(jnp.asarray, self.start_plan()))
 
-    def surface(self, arrays: Readings) -> MonotoneSurface:
-        return MonotoneSurface(self, arrays, self.terms)
+    def objective_on(self, arrays: Readings) -> MonotoneObjective:
+        return MonotoneObjective(self, arrays, self.terms)
 
-    def surface_under(self, stressed: Model, arrays: Readings, levels: Levels | None) -> Surface:
-        return MonotoneSurface(stressed, arrays, self.terms)
+    def objective_under(
+        self, stressed: Model, arrays: Readings, levels: Levels | None
+    ) -> Objective:
+        return MonotoneObjective(stressed, arrays, self.terms)
 
     def is_identified(self, arrays: Readings) -> Array:
         return search.is_identified(self.terms, arrays)
@@ -232,12 +234,12 @@ class MonotoneModel(Model):
             )
         return notes
 
-    def soundness(
+    def wear_survival(
         self, params: Params, arrays: Readings, at: Moments, threshold: Threshold | None
-    ) -> Soundness:
+    ) -> WearSurvival:
         assert threshold is not None
         sound = wearing.exactly_read(self, params, arrays, at, threshold)
-        return Soundness(self.unit_log_likelihoods(params, arrays)[:, None], sound[:, None])
+        return WearSurvival(self.unit_log_likelihoods(params, arrays)[:, None], sound[:, None])
 
     def draw_levels(self, key: Array, params: Params, arrays: Readings) -> Array:
         """The readings of `simulate` alone, by any faster way."""
@@ -293,5 +295,5 @@ class MonotoneModel(Model):
                 found.append("other" if term.clock.key else "boundary")
             elif kept[term.scale] != term.clock:
                 found.append("interior" if term.clock.contains(kept[term.scale]) else None)
-        found += ["boundary" if own else None] * ((own is None) != (other is None))
+        found += ["boundary" if own else None] if (own is None) != (other is None) else []
         return None if None in found else [str(kind) for kind in found]

@@ -14,7 +14,7 @@ from jaxdeg.gauge.rising.unit import Method, Unit
 from jaxdeg.life.threshold import Moments, Threshold, log_short, over_gaps
 
 
-def log_sound(
+def log_survival(
     law: Any, given: Params, clock: Array, gap: Array, sd: Array, cap: Array | None = None
 ) -> Array:
     """That a normal gap, of at most `cap`, is still open after Λ gains `clock`."""
@@ -52,14 +52,14 @@ def _late_clocks(law: Any, params: Params, arrays: Readings, at: Moments) -> Arr
 def exactly_read(
     law: Any, params: Params, arrays: Readings, at: Moments, threshold: Threshold
 ) -> Array:
-    """`Soundness.log_sound`, where a reading is the level itself."""
+    """`WearSurvival.log_survival`, where a reading is the level itself."""
     gap, sd = threshold.gap(jnp.take_along_axis(arrays.value, at.reading, 1)), threshold.blurred()
     if at.is_late is None:
         return log_short(gap, sd)
 
     def one(seen: Array, rise: Array, clocks: Array, gaps: Array) -> Array:
         given = law.condition(params, seen, rise)
-        return jax.vmap(lambda x, y: log_sound(law, given, x, y, sd))(clocks, gaps)
+        return jax.vmap(lambda x, y: log_survival(law, given, x, y, sd))(clocks, gaps)
 
     seen = law.clock_steps(params, arrays).sum(1), law.total_rise(arrays)
     return jax.vmap(one)(*seen, _late_clocks(law, params, arrays, at), gap)
@@ -74,7 +74,7 @@ def filters_blur(params: Params, arrays: Readings) -> Array:
 def filtered(
     method: Method, params: Params, units: Unit, arrays: Readings, at: Moments, threshold: Threshold
 ) -> tuple[Array, Array]:
-    """The readings' log-likelihoods and `Soundness.log_sound`, by three runs of the filter."""
+    """The readings' log-likelihoods and `WearSurvival.log_survival`, by three filter runs."""
     law: Any = method.process
     sd = threshold.blurred(filters_blur(params, arrays))
 
@@ -85,7 +85,7 @@ def filtered(
                 if at.is_late is None:
                     return log_short(gap, sd)
                 given = law.condition(params, unit.elapsed[-1], jnp.maximum(rise, 0.0))
-                return log_sound(law, given, clock, gap, sd)
+                return log_survival(law, given, clock, gap, sd)
 
             return counts * jnp.maximum(jax.vmap(one)(rises), -1e4)
 

@@ -79,7 +79,7 @@ class Linear(Curve):
     @property
     def shapes(self) -> tuple[str, ...]:
         count = np.size(getattr(self.clock, "initial", 1)) * bool(self.clock.key)
-        return tuple(self.clock.key + f"_{at + 1}" * (count > 1) for at in range(count))
+        return tuple(self.clock.key + (f"_{at + 1}" if count > 1 else "") for at in range(count))
 
     @property
     def parameters(self) -> tuple[str, ...]:  # type: ignore[override]

@@ -211,7 +211,7 @@ class PathPassage(Passage):
         reading, true = form.sign * (jnp.nan_to_num(levels).clip(-1e100, 1e100) - self.threshold)
         return Drawn(reading[:, None], true)
 
-    def log_sound(
+    def log_survival(
         self, params: Params, elapsed: Array, own: tuple | None, is_capped: bool, spared: Any = None
     ) -> Array:
         """As for `MonotonePassage`. `spared(curve)` is the log of a further factor, where `curve`
@@ -232,8 +232,8 @@ class PathPassage(Passage):
                 middles, u, logs = _pieces(
                     form.size,
                     self._lines,
-                    *[beyond] * (bool(own) or not is_capped),
-                    *[capped] * is_capped,
+                    *([beyond] if bool(own) or not is_capped else []),
+                    *([capped] if is_capped else []),
                 )
             logs, factor = jax.nn.log_softmax(logs + log_density(u), None), jnp.zeros(())
             if own:

@@ -16,29 +16,19 @@ from jax import Array
 
 from jaxdeg.contract.model import Model, call
 from jaxdeg.core.covariance import correlations
-from jaxdeg.core.parameters import Chart, Parameter, Params
+from jaxdeg.core.objective import Levels, Objective
+from jaxdeg.core.parameters import Parameter, Params, Transform
 from jaxdeg.core.readings import Readings
-from jaxdeg.core.surface import Levels, Surface
 from jaxdeg.data import gauge
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError
 from jaxdeg.data.wording import argument
-from jaxdeg.families.path import (
-    checks,
-    declared,
-    em,
-    layout,
-    likelihood,
-    spread,
-    starts,
-    state,
-    wearing,
-)
+from jaxdeg.families.path import checks, em, layout, likelihood, spread, starts, state, wearing
+from jaxdeg.families.path.objective import PathObjective
 from jaxdeg.families.path.specification import Specification
-from jaxdeg.families.path.surface import PathSurface
 from jaxdeg.gauge import marks
 from jaxdeg.life.state import Columns, State
-from jaxdeg.life.threshold import Moments, Soundness, Threshold
+from jaxdeg.life.threshold import Moments, Threshold, WearSurvival
 from jaxdeg.numerics import sampling
 from jaxdeg.numerics.linalg import outer
 
@@ -96,7 +86,7 @@ class Path(Specification):
     # ---- Pure functions
 
     def parameters(self, arrays: Readings) -> dict[str, Parameter]:
-        return declared.parameters(self.suited_to(arrays).form, arrays)
+        return starts.parameters(self.suited_to(arrays).form, arrays)
 
     def unit_log_likelihoods(self, params: Params, arrays: Readings) -> Array:
         each = likelihood.lines(self.form, arrays)
@@ -120,21 +110,23 @@ class Path(Specification):
         return self.starts_under(self, arrays)
 
     def starts_under(self, stressed: Any, arrays: Readings) -> Params:
-        chart, form = Chart(stressed.parameters(arrays)), self.suited_to(arrays).form
+        transform, form = Transform(stressed.parameters(arrays)), self.suited_to(arrays).form
         pooled = arrays = starts.tamed(form, arrays)
         if stressed is self and form.random and self.curve in _TO_FAILURE:
             pooled = starts.in_step(form, arrays)
         by_line, together = (self._by_line(stressed, x) for x in (arrays, pooled))
-        return starts.search(form, chart, by_line, together, arrays.mask.sum())
+        return starts.search(form, transform, by_line, together, arrays.mask.sum())
 
     def other_starts(self, params: Params) -> list[Params]:
         return starts.others(self.form, params)
 
-    def surface(self, arrays: Readings) -> Surface:
-        return self.surface_under(self.suited_to(arrays), arrays, None)
+    def objective_on(self, arrays: Readings) -> Objective:
+        return self.objective_under(self.suited_to(arrays), arrays, None)
 
-    def surface_under(self, stressed: Model, arrays: Readings, levels: Levels | None) -> Surface:
-        return PathSurface(
+    def objective_under(
+        self, stressed: Model, arrays: Readings, levels: Levels | None
+    ) -> Objective:
+        return PathObjective(
             stressed, arrays, self.suited_to(arrays).form, self._by_line(stressed, arrays)
         )
 
@@ -156,11 +148,11 @@ class Path(Specification):
     def simulate(self, key: Array, params: Params, arrays: Readings) -> Readings:
         return self.refill(arrays, self.draw_wear(key, params, arrays)[0])
 
-    def soundness(
+    def wear_survival(
         self, params: Params, arrays: Readings, at: Moments, threshold: Threshold | None
-    ) -> Soundness:
+    ) -> WearSurvival:
         nodes = self._nodes(arrays.value.shape[1])
-        return wearing.soundness(self.form, nodes, params, arrays, at, threshold)
+        return wearing.wear_survival(self.form, nodes, params, arrays, at, threshold)
 
     def expected_log_likelihood(self, params: Params, truth: Params, arrays: Readings) -> Array:
         return self.expected_across(params, arrays, truth, arrays)
@@ -179,9 +171,9 @@ class Path(Specification):
         return em.e_step(self.form, max(self._nodes(arrays.value.shape[1]), 3), params, arrays)
 
     def m_step(self, params: Params, moments: em.Moments, arrays: Readings) -> Params:
-        return self.paced_m_step(params, moments, arrays, jnp.ones(len(arrays.value)))
+        return self.rate_scaled_m_step(params, moments, arrays, jnp.ones(len(arrays.value)))
 
-    def paced_m_step(
+    def rate_scaled_m_step(
         self, params: Params, moments: em.Moments, arrays: Readings, factors: Array
     ) -> Params:
         return em.m_step(self.form, self.improve, params, moments, arrays, factors)

@@ -244,7 +244,7 @@ class Specification(Model):
         ):
             return None
         is_smaller = own.fixed != other.fixed or null.clock != self.clock
-        return ["interior"] * is_smaller + ["boundary"] * (own.size - other.size)
+        return (["interior"] if is_smaller else []) + ["boundary"] * (own.size - other.size)
 
 
 def _in_words(form: Form, has_sign: bool) -> str:
@@ -260,8 +260,12 @@ def _in_words(form: Form, has_sign: bool) -> str:
             if form.curve.is_on_response
             else f", with errors in the {form.response}"
         )
-    words += ", with Student-t errors" * (form.error != errors.Normal())
+    words += ", with Student-t errors" if form.error != errors.Normal() else ""
     if form.random:
         names = " and ".join(filter(None, [", ".join(form.random[:-1]), form.random[-1]]))
         return f"{words}, with {names} varying between units"
-    return words + ", destructive test" * form.destructive + " in batches" * form.batch
+    return (
+        words
+        + (", destructive test" if form.destructive else "")
+        + (" in batches" if form.batch else "")
+    )

@@ -1,4 +1,4 @@
-"""Starting values from the data, for any curve under any stress.
+"""A path model's parameters: their sizes and starting values, from the data.
 
 One curve is fitted to all the readings by least squares, from the best of some fixed candidates. A
 few rounds of Laplace's approximation then share the scatter between the effects and the error.
@@ -14,7 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdeg.core.parameters import Chart, NonNegative, Params
+from jaxdeg.core.covariance import Covariance
+from jaxdeg.core.parameters import Fixed, NonNegative, Parameter, Params, Positive, Real, Transform
 from jaxdeg.core.readings import Readings
 from jaxdeg.families.path import em, likelihood
 from jaxdeg.families.path.curves import Extent, Own
@@ -25,6 +26,7 @@ from jaxdeg.numerics.iteration import iterate
 from jaxdeg.numerics.linalg import invert
 from jaxdeg.numerics.trees import select
 
+_BETWEEN = 0.3  # a typical standard deviation between units, as a share of a parameter's size
 # Applies function(params, arrays) of the plain model to what each line sees under the stress.
 ByLine = Callable[[Callable[[Params, Readings], Any], Params], Any]
 
@@ -208,20 +210,22 @@ def others(form: Form, params: Params) -> list[Params]:
     return found
 
 
-def search(form: Form, chart: Chart, by_line: ByLine, pooled: ByLine, count: Array) -> Params:
+def search(
+    form: Form, transform: Transform, by_line: ByLine, pooled: ByLine, count: Array
+) -> Params:
     """`pooled` gives the lines that one curve is fitted to. `count` is the number of readings."""
-    sizes = [parameter.size for parameter in chart.declared.values()]
-    names = np.repeat(list(chart.declared), sizes)
+    sizes = [parameter.size for parameter in transform.declared.values()]
+    names = np.repeat(list(transform.declared), sizes)
     free = np.flatnonzero(~np.isin(names, _SPREADS + form.curve.pinned))
     scatter = np.where(names[free] == "level", 0.1, 1.2) * np.random.default_rng(0).normal(
         size=(_CANDIDATES, len(free))
     )
     scatter[0] = 0.0
-    is_root = [isinstance(chart.declared[name], NonNegative) for name in names[free]]
+    is_root = [isinstance(transform.declared[name], NonNegative) for name in names[free]]
     scatter = np.where(is_root, 0.8 + scatter / 6, scatter)  # at 0 a square has no slope
 
     def params(theta: Array) -> Params:
-        return chart.params(jnp.zeros(chart.size).at[free].set(theta))
+        return transform.params(jnp.zeros(transform.size).at[free].set(theta))
 
     def residuals(theta: Array) -> Array:
         return pooled(functools.partial(_within, form), params(theta)).ravel()
@@ -233,7 +237,7 @@ def search(form: Form, chart: Chart, by_line: ByLine, pooled: ByLine, count: Arr
     if form.batch:
         found["block_sd"] = sd
     elif form.random:
-        found["cov"] = jnp.diag(chart.declared["cov"].scale_given(found) ** 2)
+        found["cov"] = jnp.diag(transform.declared["cov"].scale_given(found) ** 2)
 
     def share(_: int, found: Params) -> Params:
         moments, squares = by_line(functools.partial(_shared_out, form), found)
@@ -242,3 +246,65 @@ def search(form: Form, chart: Chart, by_line: ByLine, pooled: ByLine, count: Arr
 
     found = jax.lax.fori_loop(0, _ROUNDS, share, found) if form.size else found
     return {name: jnp.asarray(x)[None] for name, x in found.items()}
+
+
+def _in_range(parameter: Parameter, is_positive: bool) -> Parameter:
+    """The same size, where the user has put a parameter on the other scale."""
+    if is_positive == isinstance(parameter, Positive) or isinstance(parameter, Fixed | NonNegative):
+        return parameter
+    if isinstance(parameter, Real):
+        return Positive(
+            scale=lambda earlier: (
+                jnp.abs(parameter.center_given(earlier)) + parameter.scale_given(earlier) / 4
+            ),
+            about=parameter.about,
+        )
+    return Real(center=parameter.scale, scale=parameter.scale, about=parameter.about)
+
+
+def _of_curve(form: Form, arrays: Readings) -> dict[str, Parameter]:
+    seen = extent(form, arrays)
+    declared = form.curve.declare(seen)
+    if isinstance(form.curve, Own):
+        for name, size in magnitudes(form, arrays).items():
+            scale = jnp.where(size == 0, 1.0, jnp.abs(size))
+            if name in form.positive:
+                declared[name] = replace(declared[name], scale=scale)
+            else:
+                declared[name] = Real(
+                    center=size, scale=seen.change / 4 if name == "level" else scale
+                )
+    declared = {name: _in_range(x, name in form.positive) for name, x in declared.items()}
+    for name in form.random:
+        middle = "median" if name in form.positive else "mean"
+        declared[name] = replace(
+            declared[name], about=f"{declared[name].about or name}; its {middle} over the units"
+        )
+    return declared | {name: Fixed(scale=x) for name, x in form.fixed}
+
+
+def parameters(form: Form, arrays: Readings) -> dict[str, Parameter]:
+    declared = _of_curve(form, arrays)
+    each = likelihood.lines(form, tamed(form, arrays))
+    spread = jnp.std(each.value, where=each.mask)
+    of = "a reading" if form.response == "identity" else f"a reading's {form.response}"
+    more: dict[str, Any] = {}
+    if form.random:
+
+        def sizes(earlier: Params) -> Any:
+            found = [
+                1.0 if x in form.positive else declared[x].scale_given(earlier) for x in form.random
+            ]
+            return _BETWEEN * jnp.array(found)
+
+        about = "covariance between units; of the logs, for positive parameters"
+        more["cov"] = Covariance(
+            scale=sizes, shape=(len(form.random),) * 2, symmetric=len(form.random) > 1, about=about
+        )
+    if form.batch:
+        more["block_sd"] = NonNegative(
+            scale=spread / 4, is_sd=True, about=f"standard deviation of {of} between batches"
+        )
+    size = "standard deviation" if form.error == Normal() else "scale of the error"
+    about = f"{size} of {of} about " + ("the curve" if form.destructive else "its own curve")
+    return declared | more | {"noise_sd": Positive(scale=spread / 4, about=about)}

@@ -8,7 +8,7 @@ from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.families.path import likelihood
 from jaxdeg.families.path.form import Form
-from jaxdeg.life.threshold import Moments, Soundness, Threshold, log_short
+from jaxdeg.life.threshold import Moments, Threshold, WearSurvival, log_short
 
 
 def true_level(form: Form, params: Params, ages: Array, effects: Array | None) -> Array:
@@ -30,14 +30,14 @@ def _smoothed(gap: Array, logs: Array, sd: Array, nodes: int) -> Array:
     return log_short(mean + jnp.sqrt(1 - share) * (gap - mean), jnp.sqrt(sd**2 + share * variance))
 
 
-def soundness(
+def wear_survival(
     form: Form,
     nodes: int,
     params: Params,
     arrays: Readings,
     at: Moments,
     threshold: Threshold | None,
-) -> Soundness:
+) -> WearSurvival:
     each, root = likelihood.lines(form, arrays), form.root(params)
     if form.size:
         z, logs = jax.vmap(lambda x: likelihood.quadrature(form, nodes, params, root, x))(each)
@@ -50,6 +50,6 @@ def soundness(
         return true_level(form, params, ages, jnp.expand_dims(effects, range(2, ages.ndim)))
 
     if threshold is None:
-        return Soundness(logs, 0.0, curve)
+        return WearSurvival(logs, 0.0, curve)
     gap = threshold.gap(curve(at.scales["time"][:, None]))
-    return Soundness(logs, _smoothed(gap, logs, threshold.blurred(), nodes), curve)
+    return WearSurvival(logs, _smoothed(gap, logs, threshold.blurred(), nodes), curve)

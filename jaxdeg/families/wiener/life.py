@@ -95,7 +95,7 @@ class WienerPassage(SystemPassage):
             return tails(mean)
         return self.start.spread.mixed(*jax.vmap(tails)(mean + self._shifts(params)))
 
-    def log_sound(self, params: Params, elapsed: Array, own: tuple, is_capped: bool) -> Array:
+    def log_survival(self, params: Params, elapsed: Array, own: tuple, is_capped: bool) -> Array:
         """As for `MonotonePassage`, with one signal."""
         (rate, cap), cov, [sigma2], clocks = self._setting(params, elapsed)
         clocks, limit = clocks[:, 0], cap if is_capped else None
@@ -106,7 +106,7 @@ class WienerPassage(SystemPassage):
 
             def one(clock: Array) -> Array:
                 ahead = rate, cov[0, 0], sigma2, clock
-                return wearing.log_sound(*seen, ahead, cap + own[0], own[1], limit)
+                return wearing.log_survival(*seen, ahead, cap + own[0], own[1], limit)
 
             return jax.vmap(one)(clocks * (elapsed > 0))
 

@@ -14,9 +14,9 @@ from jax import Array
 
 from jaxdeg.contract.model import Feature, Model, call
 from jaxdeg.core.covariance import correlations
+from jaxdeg.core.objective import Objective
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings, collapse, ignores_scales, require_paths, tabulate
-from jaxdeg.core.surface import Surface
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.design import blank
 from jaxdeg.data.errors import DataError, listing, one_of
@@ -32,10 +32,10 @@ from jaxdeg.families.wiener import (
     wearing,
 )
 from jaxdeg.families.wiener.noisy import Noisy
-from jaxdeg.families.wiener.surface import PooledSurface
+from jaxdeg.families.wiener.objective import PooledObjective
 from jaxdeg.families.wiener.variant import Variant
 from jaxdeg.life.state import Columns, State
-from jaxdeg.life.threshold import Moments, Soundness, Threshold
+from jaxdeg.life.threshold import Moments, Threshold, WearSurvival
 from jaxdeg.numerics.linalg import outer
 
 STRUCTURES = {
@@ -75,7 +75,7 @@ class Wiener(SignalModel):
         return f"Wiener process ({self.describe_clock()}), {units}"
 
     def provides(self, method: Feature) -> bool:
-        needs_spread = method in ("e_step", "m_step", "paced_m_step", "derived")
+        needs_spread = method in ("e_step", "m_step", "rate_scaled_m_step", "derived")
         return super().provides(method) and not (needs_spread and self.covariance == "none")
 
     @property
@@ -134,11 +134,11 @@ class Wiener(SignalModel):
     def starts(self, arrays: Readings) -> Params:
         return starts.first(self.clocks, self.parameters(arrays), arrays)
 
-    def surface(self, arrays: Readings) -> Surface:
+    def objective_on(self, arrays: Readings) -> Objective:
         """One signal has too few coordinates to gain by the closed form."""
         is_pooled = type(self) is Wiener and arrays.summary is not None and not self.clocks.form.key
         is_closed = is_pooled and self.covariance in ("full", "rates") and arrays.value.shape[1] > 1
-        return (PooledSurface if is_closed else Surface)(self, arrays)
+        return (PooledObjective if is_closed else Objective)(self, arrays)
 
     def unit_log_likelihoods(self, params: Params, arrays: Readings) -> Array:
         at = self.variant.frame(params, arrays)
@@ -176,12 +176,12 @@ class Wiener(SignalModel):
         at = self.variant.frame(params, arrays)
         return replace(arrays, summary=draws.statistics(key, params, at, arrays.summary))
 
-    def soundness(
+    def wear_survival(
         self, params: Params, arrays: Readings, at: Moments, threshold: Threshold | None
-    ) -> Soundness:
+    ) -> WearSurvival:
         assert threshold is not None
         sound = wearing.exactly_read(self.variant, params, arrays, at, threshold)
-        return Soundness(self.unit_log_likelihoods(params, arrays)[:, None], sound[:, None])
+        return WearSurvival(self.unit_log_likelihoods(params, arrays)[:, None], sound[:, None])
 
     def draw_wear(self, key: Array, params: Params, arrays: Readings, way: Array) -> tuple:
         path_key, peak_key = jax.random.split(key)
@@ -193,13 +193,13 @@ class Wiener(SignalModel):
         return em.e_step(self.variant, params, arrays)
 
     def m_step(self, params: Params, moments: em.Moments, arrays: Readings) -> Params:
-        return self.paced_m_step(params, moments, arrays, jnp.ones(len(arrays.value)))
+        return self.rate_scaled_m_step(params, moments, arrays, jnp.ones(len(arrays.value)))
 
     def faster(self, params: Params, factor: Array) -> Params:
         both = jnp.append(jnp.ones_like(params["mu_a"]), factor * jnp.ones_like(params["mu_b"]))
         return params | {"mu_b": params["mu_b"] * factor, "cov": params["cov"] * outer(both, both)}
 
-    def paced_m_step(
+    def rate_scaled_m_step(
         self, params: Params, moments: em.Moments, arrays: Readings, factors: Array
     ) -> Params:
         declared = self.parameters(arrays)["cov"]

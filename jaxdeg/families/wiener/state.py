@@ -15,7 +15,7 @@ from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings, padded
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError, listing, one_of, suggest, whole_number
-from jaxdeg.families.gaussian.signals import choose_signals
+from jaxdeg.families.gaussian.life import choose_signals
 from jaxdeg.families.wiener import likelihood
 from jaxdeg.families.wiener.life import Start, WienerPassage
 from jaxdeg.families.wiener.variant import Variant

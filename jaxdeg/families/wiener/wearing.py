@@ -19,7 +19,7 @@ def turns_ahead(rate: Array, variance: Array, sigma2: Array, clock: Array) -> Ar
     return jnp.maximum(rate, 0.0) * clock + spread * np.array([-3, -1, 1, 3, 6])
 
 
-def log_sound(
+def log_survival(
     past: Array, steps: Array, real: Array, ahead: tuple, gap: Array, sd: Array, cap: Array | None
 ) -> Array:
     """That the path has stayed short of a normal `gap` from its last level, and goes on so.
@@ -51,7 +51,7 @@ def way_of(params: Params) -> Array:
 def exactly_read(
     variant: Variant, params: Params, arrays: Readings, at: Moments, threshold: Threshold
 ) -> Array:
-    """`Soundness.log_sound`, for one signal."""
+    """`WearSurvival.log_survival`, for one signal."""
     way, frame = way_of(params), variant.frame(params, arrays)
     (mean, cov), clocks = variant.posterior(params, arrays), jnp.zeros(at.reading.shape)
     if at.is_late is not None:
@@ -65,7 +65,7 @@ def exactly_read(
     ) -> Array:
         ahead = way * rate, jnp.maximum(spread, 0.0), params["sigma2"][0], clock
         past, gap = way * (value - value[last]), way * (threshold.mean - value[last])
-        return log_sound(
+        return log_survival(
             past, steps, jnp.arange(len(steps)) < last, ahead, gap, threshold.blurred(), None
         )
 

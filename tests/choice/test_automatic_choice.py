@@ -1,0 +1,145 @@
+"""The screen, the candidates and the verdict."""
+
+import json
+import shlex
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxdeg
+from jaxdeg.analysis import screen
+from jaxdeg.choice import candidates, selection
+from jaxdeg.cli.main import main
+from jaxdeg.data.crossings import smoothed
+from tests.data.test_screening import rising, table
+from tests.support import data_path, quiet, wild_cases
+
+slow = pytest.mark.slow
+CURVES = {
+    "": lambda u: u,
+    "saturating": lambda u: 1 - np.exp(-4 * u),
+    "knee": lambda u: 0.3 * u + 0.18 * np.logaddexp(0, (u - 0.6) / 0.06),
+    "spline": lambda u: 0.5 + 4 * (u - 0.5) ** 3,
+}
+
+
+def paths(name, seed=0, units=8, count=40, noise=0.005):
+    rng, time = np.random.default_rng(seed), np.linspace(0, 1, count)
+    clean = CURVES[name](np.exp(0.1 * rng.normal(size=(units, 1))) * time)
+    return table(clean + noise * rng.normal(size=clean.shape), 1000 * time)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("name", CURVES)
+def test_the_screen_finds_the_shape_and_no_other(name, seed):
+    found = screen.screened(jaxdeg.read(paths(name, seed)))
+    assert (next(iter(found.shapes), ""), found.has_tails) == (name, False)
+
+
+def test_a_process_seldom_looks_bent():
+    bent = [screen.screened(jaxdeg.read(table(rising(seed, 10, 15)))).shapes for seed in range(40)]
+    assert sum(map(bool, bent)) <= 2
+
+
+def test_dips_ask_for_robust_errors_and_are_no_renewals():
+    frame = paths("knee", count=300)
+    frame.loc[(frame.index % 70).isin(range(50, 54)), "wear"] += 0.5
+    data = jaxdeg.read(frame)
+    assert not any("renewed" in alert for alert in data.alerts)
+    assert [x.robust for x in candidates.suitable(data)[0] if x.name[:4] == "path"] == [True]
+
+
+def test_thinning_keeps_each_paths_ends_and_smoothing_a_monotone_path():
+    data = jaxdeg.read(table(rising(units=4, steps=2000)))
+    few, [note] = screen.thinned(data)
+    assert "960 of the 8,004" in note
+    for ends in (lambda x: x.begins_path(), lambda x: np.roll(x.begins_path(), -1)):
+        assert few.value[ends(few)].tolist() == data.value[ends(data)].tolist()
+    assert (smoothed(data) == data.value).all()
+
+
+def test_the_order_of_a_near_tie():
+    rows = {"delta_aic": [0, 1.5, 3, 9, np.nan], "n_params": [4, 3, 6, 2, 2]}
+    ranked = pd.DataFrame(rows, ["wide", "simple", "path", "poor", "failed"])
+    assert selection.in_order(ranked, ["path"], 40) == ["path", "simple", "wide", "poor"]
+    assert selection.in_order(ranked, ["path"], 400) == ["wide", "simple", "path", "poor"]
+
+
+def test_a_wild_reading_does_not_hide_those_after_it():
+    values = rising()
+    values[2, 3] *= 10
+    fit = quiet(jaxdeg.fit, jaxdeg.read(table(values), keep_all=True), "ig.M4")
+    assert "1 of 88 readings" in " ".join(fit.notes)
+    alike = jaxdeg.fit(jaxdeg.read(table(values), leave_out="U3@300"), "ig.M4")
+    assert fit.loglik == pytest.approx(alike.loglik)
+
+
+def test_a_poor_model_is_told_which_to_try():
+    fit = jaxdeg.fit(jaxdeg.read(paths("saturating")), "wiener.M2")
+    assert "disagrees with the test itself" in fit.review(0.7)[0]
+    assert "Try path.saturating" in fit.review(0.7)[0]
+
+
+def test_a_steady_drift_through_a_bend_fails_its_far_forecasts():
+    fits = [quiet(jaxdeg.fit, jaxdeg.read(paths(name)), "wiener.M2") for name in ("", "saturating")]
+    assert [selection.forecasts_stray(fit) for fit in fits] == [False, True]
+
+
+@slow
+@pytest.mark.parametrize(("batches", "is_clear"), [("b3 b4 b5", False), ("b2 b5 b7", True)])
+def test_never_needs_a_clear_lead_and_is_not_given_alone(batches, is_clear, tmp_path, capsys):
+    frame = pd.read_csv(data_path("stability/potency.csv"))
+    frame[frame["Batch"].isin(batches.split())].to_csv(file := tmp_path / "part.csv", index=False)
+    assert main(["fit", str(file), "--threshold=95", "--json"]) == 0
+    life = (record := json.loads(capsys.readouterr().out))["life"]
+    assert (record["model"] == "path.saturating") == is_clear
+    assert is_clear or 16 < life["B10"] < 40
+    assert " months (" in record["lead"][0]
+
+
+def test_the_screen_sees_a_shape_through_the_noise_of_a_dense_series():
+    assert screen.screened(jaxdeg.read(paths("knee", count=3000, noise=0.4))).shapes[0] == "knee"
+
+
+def test_units_that_enter_late_get_a_fitted_level():
+    frame = paths("", units=30)
+    entry = np.repeat(np.random.default_rng(0).uniform(0, 850, 30), 40)
+    data = jaxdeg.read(frame[frame["hours"].between(entry, entry + 150)])
+    assert {x.name for x in candidates.suitable(data)[0]} == {"path.linear"}
+    assert any("very different ages" in x for x in quiet(jaxdeg.fit, data, "wiener.M2").review(1.5))
+
+
+@slow
+def test_python_makes_the_same_choice():
+    data = jaxdeg.read(data_path("awkward/clean.csv"))
+    fit = jaxdeg.fit(data, "auto", threshold=10)
+    assert fit.lifetime(10).ppf(0.1) == pytest.approx(918, abs=1)
+    assert (fit.review(10), fit.notes[0][:5]) == ([], "Chose")
+
+
+@slow
+def test_a_contradicted_life_comes_after_what_was_observed(capsys):
+    file = str(data_path("awkward/knee_with_dips.csv"))
+    assert main(["fit", file, "--threshold", "0.77", "--model", "wiener.M2"]) == 0
+    assert capsys.readouterr().out.startswith("Observed in the test: ")
+
+
+@slow
+@pytest.mark.parametrize(
+    "case",
+    [x for x in wild_cases() if x["file"][5:-4] in ("polymer", "potency", "one_cell", "cutter")]
+    + [
+        {
+            "file": "awkward/knee_with_dips.csv",
+            "args": "--threshold 0.77",
+            "median": 748,
+            "within": 0.06,
+        }
+    ],
+    ids=lambda case: case["file"],
+)
+def test_the_plain_command_agrees_with_the_test(capsys, case):
+    assert main(["fit", str(data_path(case["file"])), *shlex.split(case["args"]), "--json"]) == 0
+    life = json.loads(capsys.readouterr().out)["life"]
+    assert life["median"] == pytest.approx(case["median"], rel=case["within"])
