@@ -10,7 +10,6 @@ from scipy.special import chdtrc, kolmogorov, smirnov
 
 from jaxdeg.analysis import observed
 from jaxdeg.analysis.screen import screened
-from jaxdeg.contract.wrapper import process_of
 from jaxdeg.data import shape
 from jaxdeg.data.dataset import PerSignal
 from jaxdeg.data.display import duration
@@ -24,6 +23,7 @@ from jaxdeg.stress.scheme import in_words
 from jaxdeg.stress.service import OUTSIDE
 
 _NOISY = 0.005  # a p-value of the evidence of noise
+_ENOUGH_FOR_A_CURVE = 8  # readings of a path
 DEPARTS = 0.01  # a p-value of the residuals
 
 
@@ -86,8 +86,11 @@ class Findings:
         model, data = self.fit.model, self.fit.data
         if not presets.takes_readings_as_exact(model) or data.is_gauged:
             return []
-        plain: Any = process_of(model)
-        how = plain.clock == "linear", not presets.is_monotone(model)  # a fast unit scatters more
+        # A bend can pass for noise, so a trend is taken as straight only for want of readings. A
+        # unit scatters more if it is under more stress, or if it is a fast one that only rises.
+        is_short = len(data) < _ENOUGH_FOR_A_CURVE * data.begins_path().sum()
+        is_straight = is_short and presets.clock_of(model) == "linear"
+        how = is_straight, not (presets.is_monotone(model) or data.stresses)
         each = (data.take(np.flatnonzero(data.signal == j)) for j in range(len(data.signals)))
         evidence = max(shape.evidence_of_noise(x, *how) for x in each)
         if chdtrc(1, evidence) / 2 * len(data.signals) > _NOISY:

@@ -126,6 +126,11 @@ def is_path(chosen: Model) -> bool:
     return isinstance(process_of(chosen), Path)
 
 
+def clock_of(chosen: Model) -> Any:
+    """The option `clock` of its process; None if that has none."""
+    return getattr(process_of(chosen), "clock", None)
+
+
 def cannot_explain(chosen: Model, data: Dataset) -> bool:
     """Whether it is monotone with no noise, and some readings go the wrong way."""
     if has_noise(chosen) or len(data.signals) > 1:
@@ -174,7 +179,7 @@ def label(chosen: Model) -> str:
         return f"{label(chosen.base)} with {argument('failure', chosen.failure)}"
     if isinstance(chosen, gauged.Gauged):
         return label(chosen.base) + (" with noise" if chosen.noise else "")
-    clock = getattr(chosen, "clock", None)
+    clock = clock_of(chosen)
     clocks = clock if isinstance(clock, tuple) else (clock,)
     words = [getattr(c, "__name__", str(c)) for c in clocks if c is not None]
     if isinstance(chosen, Path):

@@ -74,7 +74,7 @@ def shown(arrays: Readings, level: Array, grid: Any = None) -> Array:
     if "width" in marks:
         width = jnp.where(marks["width"] > 0, marks["width"], 1.0)
         grid = marks["grid"] if grid is None else grid
-        steps = without_slope(jnp.round((level - grid) / width), "its readings are rounded")
+        steps = jnp.round(without_slope((level - grid) / width, "its readings are rounded"))
         value = jnp.where(marks["width"] > 0, grid + width * steps, level)
     if "floor" not in marks:
         return value

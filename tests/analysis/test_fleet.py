@@ -14,7 +14,8 @@ from jaxdeg.cli.main import main
 from jaxdeg.data.errors import AlreadyPassed
 from jaxdeg.life.lifetime import Lifetime
 from jaxdeg.stress import arranged
-from tests.support import example, guide_model, heated, quiet, truth
+from tests.noisy_wiener import NoisyWiener
+from tests.support import example, heated, quiet, truth
 
 slow = pytest.mark.slow
 IG = {"alpha_t": 1.2, "beta_t": 4.0, "kappa": 5.0, "sigma2": 0.5}
@@ -84,6 +85,13 @@ def test_a_fleet_of_paths_leaves_out_those_whose_true_level_is_past():
     assert table.index[table["note"] == "already past the threshold"].tolist() == past
 
 
+class NoisyWienerAhead(NoisyWiener):
+    name = "NoisyWiener"
+
+    def remaining_survival(self, params, time, threshold, unit):
+        return self.survival(params, time, threshold - unit.value[0, -1])
+
+
 BATCHED = {
     "usage": jaxdeg.model("ig.M0"),
     "signals": jaxdeg.model("wiener.M2"),
@@ -92,7 +100,7 @@ BATCHED = {
     "path": jaxdeg.model("path.exponential", random=["rate"]),
     "time": heated("gamma.M3"),
     "rate": heated("gamma.M3", "rate"),
-    "own": guide_model(),
+    "own": NoisyWienerAhead(),
 }
 
 
@@ -157,6 +165,7 @@ def test_the_fitted_data_is_not_gone_through_for_each_unit(monkeypatch):
     model, sizes = heated("ig.M3"), []
     fit = jaxdeg.fit(example(model, units=60), model)
     profiles_of = arranged.profiles_of
+    arranged.Arranged.meet.cache_clear()
     monkeypatch.setattr(
         arranged, "profiles_of", lambda x, *rest: sizes.append(len(x)) or profiles_of(x, *rest)
     )

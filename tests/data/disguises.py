@@ -94,6 +94,8 @@ def disguised(rng):
     if extra == "units":
         shown["value"] = [f"{x} mm" for x in shown["value"]]
         shown["time"] = [f"{x / 24:g} d" if x and not x % 24 else f"{x} h" for x in shown["time"]]
+        if shown["time"].str.endswith("d").all() or "days" in names["time"]:  # read in days
+            truth = truth.assign(time=truth["time"] / 24)
     elif extra == "summary" and (shown.groupby("time").size() > 1).all() and "stress" not in shown:
         means = shown.groupby("time", as_index=False)["value"].mean().round(4).assign(unit="Ø all")
         shown, spare = pd.concat([shown.astype(object), means]).fillna(""), [*spare, "Ø all"]

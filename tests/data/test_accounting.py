@@ -106,7 +106,8 @@ def test_a_threshold_with_a_unit(tmp_path, capsys):
     table(rising()).rename(columns={"wear": "wear (mm)"}).to_csv(file := tmp_path / "f.csv")
     for threshold in ("12", "1.2 cm"):
         assert main(["fit", str(file), "--threshold", threshold]) == 0
-    first, second = capsys.readouterr().out.split("Models, best first")[1:]
+    outputs = capsys.readouterr().out.split("Models, best first")[1:]
+    first, second = ((x.partition("\n\n")[0], x.split("Life to threshold")[1]) for x in outputs)
     assert first == second
 
 

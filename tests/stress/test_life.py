@@ -282,11 +282,14 @@ def test_a_unit_cannot_change_its_level_under_stress_on_the_rate():
 class TestOnRealData:
     def test_leds_under_temperature_and_current(self):
         data = jaxdeg.read(data_path("accelerated/led_lm80_two_stress.csv"))
-        fit = jaxdeg.fit(data, jaxdeg.model("wiener.M2", clock="power", stress=list(data.stresses)))
+        model = jaxdeg.model("wiener.M2", clock="power", stress=list(data.stresses))
+        with pytest.warns(jaxdeg.FitWarning, match="contradicts"):  # noise adds 490 to the loglik
+            fit = jaxdeg.fit(data, model)
         lives = [fit.lifetime(0.7, at={"temp_c": 85, "current": x}).median() for x in (0.25, 0.75)]
         assert fit.converged
         assert 14_000 < lives[1] < lives[0] < np.inf  # none came near the threshold in the test
 
+    @pytest.mark.filterwarnings("ignore:The data contradicts")
     def test_coatings_in_the_laboratory(self):
         """The humid cells' readings scatter far more, which stress on time takes for fast wear."""
         data, limits = jaxdeg.read(data_path("accelerated/coating_lab.csv")), [-0.4, -0.58, -0.27]

@@ -83,9 +83,8 @@ def explaining(data: Dataset, units: np.ndarray, columns: dict[str, pd.Series]) 
         usual = counts.reset_index(name="rows").drop_duplicates("unit", keep="last")
         if usual["rows"].sum() <= _STEADY * len(table):
             continue
-        own = (
-            usual.set_index("unit")["label"].reindex(pd.Index(data.units, dtype=object)).fillna("")
-        )
+        labels = usual.set_index("unit")["label"].astype(object)
+        own = labels.reindex(pd.Index(data.units, dtype=object), fill_value="")
         found = [_explained(x, _terms(own.iloc[x.index])) for x in each if len(x) > 3]
         share, chance = min(found, key=lambda pair: pair[1])
         if share > _LEAST_SHARE and chance * len(columns) * len(found) < _FALSE_ALARMS:

@@ -104,7 +104,12 @@ class Search:
     def _as_time(self, column: Column) -> float:
         is_running = headers.plain(column.name) in headers.RUNNING
         is_usage = is_running and bool(self.clocks - headers.RUNNING)
-        return column.weight("time") - 4 * is_usage - 3 * column.is_named_stress
+        weight = (
+            max(column.weight("time"), headers.WORD)
+            if column.is_in_time_units
+            else column.weight("time")
+        )
+        return weight - 4 * is_usage - 3 * column.is_named_stress
 
     def _times(self, groupings: list[Units]) -> list[Column]:
         if "time" in self.found:
@@ -200,6 +205,12 @@ class Search:
         repeats = 3 * (1 - paths.distinct) * (units.kind != "destructive")
         return units.merit + paths.timeliness + self._as_time(time) - repeats, units, paths
 
+    def _is_setting(self, value: Column, units: Units, time: Column) -> bool:
+        """Wear takes more than two values, and specimens of one age differ in it."""
+        if units.kind == "destructive" and 3 * time.levels <= self.size:
+            return bool(crossed(time.codes, value.codes).max() < time.levels)
+        return value.levels <= 2 and self.size >= 12
+
     def _scored(self, score: float, units: Units, paths: Paths) -> Iterator[Assignment]:
         time = paths.column
         taken = (units.label, units.stress, time.name)
@@ -215,6 +226,7 @@ class Search:
             is_followed = units.kind in ("labelled", "consecutive")
             total = score + moved.score + value.weight("value") + lasting * is_followed
             total -= self._doubt(units, paths, moved) if units.kind == "labelled" else 0.0
+            total -= 5.0 * self._is_setting(value, units, time)
             total -= 2.0 * (value.name in self.stresses or value.is_named_stress)
             yield Assignment(total, units, paths, time.name, value.name, moved)
 

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from jaxdeg.data import headers, stress
+from jaxdeg.data import headers, measures, stress
 from jaxdeg.data.errors import DataError
 from jaxdeg.data.files.cells import MISSING, UNCOMPUTED, uncomputed
 from jaxdeg.data.files.header import Table
@@ -32,7 +32,7 @@ def tidy_names(table: Table) -> tuple[pd.DataFrame, dict[str, str]]:
         raise uncomputed(f"the header of sheet {table.sheet!r}")
     names = [cells.label(name) for name in frame.columns]
     names = [NO_NAME if _UNNAMED.fullmatch(name) else name for name in names]
-    measures = {names[at]: unit for at, unit in table.measures.items() if unit}
+    units = {names[at]: unit for at, unit in table.measures.items() if unit}
     is_filled = [
         name != NO_NAME or any(map(cells.label, frame.iloc[:, i])) for i, name in enumerate(names)
     ]
@@ -43,7 +43,7 @@ def tidy_names(table: Table) -> tuple[pd.DataFrame, dict[str, str]]:
         if seen[name] > 1 and name != NO_NAME:
             raise DataError(f"Two columns are called {name!r}. Rename or remove one.")
         names[at] = name if seen[name] == 1 else f"{name} {seen[name]}"
-    return frame.loc[:, is_filled].set_axis(names, axis=1), measures
+    return frame.loc[:, is_filled].set_axis(names, axis=1), units
 
 
 def measured(column: pd.Series) -> list[re.Match] | None:
@@ -136,6 +136,14 @@ class Column:
         if self.numbers is None:
             return measured(self.cells) is not None
         return stress.kind(self.name) is not None
+
+    @cached_property
+    def is_in_time_units(self) -> bool:
+        """Whether its first cells are written as 250 h is."""
+        if self.cells.dtype.kind in "iuf":
+            return False
+        found = [re.fullmatch(measures.QUANTITY, cells.label(x)) for x in self.cells.iloc[:5]]
+        return all(found) and measures.are_times({x[2] for x in found if x})
 
     @cached_property
     def has_set_points(self) -> bool:
