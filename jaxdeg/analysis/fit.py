@@ -202,11 +202,14 @@ class Fit(Maximum, Counting):
             if request.method == "bc" and replications is None:
                 request = replace(request, replications=methods.RESAMPLES)
         with on_cores(cores):
-            for _ in range(_MOST_MOVES):
+            for moves in range(_MOST_MOVES + 1):
                 estimate = self._estimate("An interval")
+                estimate.met.stops_there = moves < _MOST_MOVES
                 table, cautions = intervals.confint(estimate, targets, request, bootstrap)
-                if not self._go_on_from(estimate):
+                if estimate.met.higher is None or not estimate.met.stops_there:
                     break
+                if not self._go_on_from(estimate, estimate.met.higher):
+                    request = replace(request, method="axes")
         units = len(self.data.blocks or self.data.units)
         if (
             any(x.passage for _, x in targets.groups)
@@ -221,15 +224,14 @@ class Fit(Maximum, Counting):
         issue(*map(FitWarning, cautions))
         return table
 
-    def _go_on_from(self, estimate: Estimate) -> bool:
+    def _go_on_from(self, estimate: Estimate, start: Params) -> bool:
         """Where a profile met a higher likelihood, move this fit to the maximum there; and whether
         it moved. The old estimates would be wrong for all that is asked of it later."""
-        if (start := estimate.met.higher) is None:
-            return False
         if (found := higher_from(self.model, self.arrays, [start], estimate.loglik)) is None:
             note = (
-                "A profile met a higher likelihood than the fit's, which leads to no maximum. The "
-                "data barely supports this model; try a smaller one."
+                "A profile met a higher likelihood than the fit's, which leads to no maximum, so "
+                'the intervals are by "axes". The data barely supports this model; try a smaller '
+                "one."
             )
             issue(FitWarning(note))
             return False

@@ -83,6 +83,8 @@ class Predictor:
         def table(**options: Any) -> pd.DataFrame:
             options |= {"method": self.life_method} if self.life_method else {}
             found = self.intervals(list(figures), threshold=self.threshold, **options)
+            if (found["method"] == "axes").all():  # as they are where a profile fails
+                self.life_method = "axes"
             return found.rename_axis("life")
 
         if methods.needs_conditions(self.result, self.options):

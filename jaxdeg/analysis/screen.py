@@ -126,6 +126,7 @@ class _Paths:
 
         def fitted(ages: np.ndarray, shape: Any) -> np.ndarray:
             curve = self.centred(function(ages, shape))
+            curve /= np.abs(curve).max() or 1.0  # or a steep one would overflow
             return curve * max((curve * self.value).sum() / ((curve**2).sum() or 1.0), 0.0)
 
         sized, paced = [], []

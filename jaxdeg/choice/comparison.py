@@ -14,14 +14,12 @@ from jaxdeg.choice.candidates import suitable
 from jaxdeg.choice.ranking import common_rows, observations, scores
 from jaxdeg.choice.traits import Traits
 from jaxdeg.contract.model import Model, require_dataset
-from jaxdeg.contract.wrapper import process_of
 from jaxdeg.data import display
 from jaxdeg.data.alerts import issue, issuing
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, DataWarning, FitWarning, listing
 from jaxdeg.data.quality.treatment import treated
 from jaxdeg.families import presets
-from jaxdeg.families.presets import has_noise
 from jaxdeg.inference.progress import progress_bar
 from jaxdeg.inference.ratio import RatioTest, ratio_test
 from jaxdeg.numerics.precision import in_float64
@@ -29,20 +27,23 @@ from jaxdeg.numerics.threads import in_threads
 from jaxdeg.solvers.ascent import Settings
 from jaxdeg.stress.model import Stressed
 
+Tell = Callable[[str], Any]  # of each model, as it is tried
+PLAUSIBLE = 10.0  # a model this near the lowest AIC is not ruled out
+_MOST_STRAYS = 1e-3  # of the units, beyond which they drive B1
 
-def nothing_fits(data: Dataset, tried: dict[str, Model], reasons: dict[str, str]) -> DataError:
+
+def _nothing_fits(data: Dataset, tried: dict[str, Model], reasons: dict[str, str]) -> DataError:
     """Why each failed, less any advice to use another that did; and what is left to try."""
     names, by_reason = {each.name for each in tried.values()}, defaultdict(list)
     for label, reason in reasons.items():
         first, *rest = re.split(r"(?<=[.;]) ", reason or "cannot give these readings")
         kept = [x for x in rest if not any(name in x for name in names)]
         by_reason[" ".join([first, *kept]).rstrip(".;")].append(label)
-    plain = [process_of(each) for each in tried.values()]
     is_followed = len(data.signals) == 1 and Traits(data, None, False, False).is_followed
     ideas = {
         "--leave-out suspects": bool(data.alerts),
-        "--clock linear": all(getattr(x, "clock", None) != "linear" for x in plain),
-        "--noise": is_followed and not any(map(has_noise, tried.values())),
+        "--clock linear": "linear" not in map(presets.clock_of, tried.values()),
+        "--noise": is_followed and not any(map(presets.has_noise, tried.values())),
         "--model path.saturating, if wear levels off": is_followed
         and "path.saturating" not in names,
         "--model path.linear": len(data.signals) == 1 and "path.linear" not in names,
@@ -53,11 +54,6 @@ def nothing_fits(data: Dataset, tried: dict[str, Model], reasons: dict[str, str]
     said = "; ".join(f"{listing(labels, 20)}: {reason}" for reason, labels in by_reason.items())
     advice = "; ".join(idea for idea, applies in ideas.items() if applies)
     return DataError(f"No model could be fitted. {said}. Try: {advice}.")
-
-
-Tell = Callable[[str], Any]  # of each model, as it is tried
-PLAUSIBLE = 10.0  # a model this near the lowest AIC is not ruled out
-_MOST_STRAYS = 1e-3  # of the units, beyond which they drive B1
 
 
 class Comparison(NamedTuple):
@@ -76,7 +72,7 @@ class Comparison(NamedTuple):
         ranked = self.table[np.isfinite(self.table["delta_aic"])]
         if ranked.empty:
             data = next(iter(self.fits.values())).data
-            raise nothing_fits(data, self.models, self.table["note"].to_dict())
+            raise _nothing_fits(data, self.models, self.table["note"].to_dict())
         if self.selected is not None:
             return self.models[self.selected[0]], self.selected[1]
         best = ranked.index[0]
@@ -243,7 +239,7 @@ def comparison(
         )
     if not (fits := _fits(outcomes)):
         if is_automatic:
-            raise nothing_fits(data, labelled, {k: str(x) for k, x in outcomes.items()})
+            raise _nothing_fits(data, labelled, {k: str(x) for k, x in outcomes.items()})
         raise next(x for x in outcomes.values() if isinstance(x, DataError))
     rows, conditioning = scores(fits)
     for label in (label for label, fit in fits.items() if is_automatic and _strays(fit)):

@@ -17,6 +17,7 @@ from jaxdeg.solvers import batch, replicates
 from jaxdeg.solvers.single import HIGHER
 
 _STALE = 0.1  # a move in any coordinate after which the curvature of h is found again
+_MOST_IF_COSTLY = 400  # probes for a limit, of which a few dozen are usual
 _MOST_FOR_A_CHANCE = 100  # probes for a limit of R(t), which can also be found by way of quantiles
 
 
@@ -88,11 +89,11 @@ class OneFit:
         )
         search = profile.blank(size)
         like = search, (search.best.theta, search.limit), search.limit, search.limit
-        is_chance = prober.quantity.source == "reliability"
-        for _ in range(_MOST_FOR_A_CHANCE if is_chance else profile.MOST_PROBES):
+        most = _MOST_IF_COSTLY if prober.visitor.model.is_costly else profile.MOST_PROBES
+        for _ in range(_MOST_FOR_A_CHANCE if prober.quantity.source == "reliability" else most):
             news = np.asarray(_advance(size, packed((search, goal, probe), np)))
             search, wanted, limit, error = unpacked(news, like)
-            if search.done:
+            if search.done or (self.met.stops_there and self.met.higher is not None):
                 break
             # A costly likelihood keeps the axes of its last Hessian while the ascent goes well.
             is_close = bool(search.ascent.progress < 0.1 and search.ascent.gain < 10)

@@ -28,11 +28,13 @@ class Encounters:
 
     Attributes:
         higher: The likeliest parameters that a profile passed, if they beat the fit's.
+        stops_there: Whether the profiles then end, as they will be run again from a higher maximum.
         failed_refits: The resamples that could not be fitted, and were left out.
     """
 
     higher: Params | None = None
     height: float = -np.inf
+    stops_there: bool = False
     failed_refits: int = 0
 
 

@@ -4,6 +4,7 @@ import json
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxdeg
@@ -87,6 +88,14 @@ def test_a_profile_that_meets_a_higher_likelihood_goes_on_from_there():
     wanted = fit.confint(method="profile", of="sigma2")
     np.testing.assert_allclose(found.iloc[0, :3].tolist(), wanted.iloc[0, :3].tolist(), rtol=1e-3)
     assert short.loglik == pytest.approx(fit.loglik) and "has moved" in short.notes[0]
+
+
+def test_a_higher_likelihood_with_no_maximum_gives_limits_by_axes(monkeypatch):
+    fit = jaxdeg.fit(example("ig.M3"), "ig.M3")
+    monkeypatch.setattr("jaxdeg.analysis.fit.higher_from", lambda *_: None)
+    with pytest.warns(jaxdeg.FitWarning, match="leads to no maximum"):
+        found = replace(fit, loglik=fit.loglik - 1).confint(method="profile", of="kappa")
+    pd.testing.assert_frame_equal(found, fit.confint(method="axes", of="kappa"))
 
 
 @slow
