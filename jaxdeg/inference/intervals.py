@@ -157,6 +157,20 @@ def _columns(
     return columns | {"method": np.where(profiled & uses_errors, "profile", method)}, on_boundary
 
 
+def _by_axes_where_lost(
+    table: pd.DataFrame, fit: Estimate, targets: Targets, request: Request
+) -> tuple[pd.DataFrame, list[str]]:
+    """With other limits in the rows that lack one; and the labels of those rows."""
+    table, ends, replaced = table.copy(), ["lower", "upper"], []
+    for labels, quantity in targets.groups:
+        if (is_lost := table.loc[labels, ends].isna().any(axis=1)).any():
+            found = _columns(fit, quantity, replace(request, method="axes"), None, None)[0]
+            rows = pd.DataFrame(found, labels)[is_lost].dropna(subset=ends)
+            table.loc[rows.index] = rows
+            replaced += list(rows.index)
+    return table, replaced
+
+
 def confint(
     fit: Estimate, targets: Targets, request: Request, boot: Bootstrap | None = None
 ) -> tuple[pd.DataFrame, list[str]]:
@@ -178,7 +192,20 @@ def confint(
         tables.append(pd.DataFrame(columns, labels))
         touched += np.array(labels)[on_boundary].tolist()
     table = pd.concat(tables).loc[targets.labels].rename_axis("parameter")
-    cautions = _cautions(table, touched, fit, request.method)
+    is_cut_short = fit.met.stops_there and fit.met.higher is not None
+    replaced = []
+    if (
+        request.method == "profile"
+        and request.profile_on_boundary
+        and fit.model.is_costly
+        and not is_cut_short
+    ):
+        table, replaced = _by_axes_where_lost(table, fit, targets, request)
+    cautions = _cautions(table.drop(replaced), touched, fit, request.method)
+    if replaced:
+        cautions.append(
+            f'The profile of {listing(replaced)} could not be followed, so "axes" are used.'
+        )
     if request.method != asked:
         cautions.append(
             f"The survival function of {fit.model.name} moves in steps, as a simulated one does, "

@@ -17,7 +17,7 @@ from jaxdeg.solvers import batch, replicates
 from jaxdeg.solvers.single import HIGHER
 
 _STALE = 0.1  # a move in any coordinate after which the curvature of h is found again
-_MOST_IF_COSTLY = 400  # probes for a limit, of which a few dozen are usual
+_MOST_IF_COSTLY = 200  # probes for a limit, of which a few dozen are usual
 _MOST_FOR_A_CHANCE = 100  # probes for a limit of R(t), which can also be found by way of quantiles
 
 

@@ -93,9 +93,21 @@ def test_a_profile_that_meets_a_higher_likelihood_goes_on_from_there():
 def test_a_higher_likelihood_with_no_maximum_gives_limits_by_axes(monkeypatch):
     fit = jaxdeg.fit(example("ig.M3"), "ig.M3")
     monkeypatch.setattr("jaxdeg.analysis.fit.higher_from", lambda *_: None)
+    short = replace(
+        fit, params=fit.params | {"sigma2": 2 * fit.params["sigma2"]}, loglik=fit.loglik - 1
+    )
     with pytest.warns(jaxdeg.FitWarning, match="leads to no maximum"):
-        found = replace(fit, loglik=fit.loglik - 1).confint(method="profile", of="kappa")
-    pd.testing.assert_frame_equal(found, fit.confint(method="axes", of="kappa"))
+        found = short.confint(method="profile", of="sigma2")
+    pd.testing.assert_frame_equal(found, short.confint(method="axes", of="sigma2"))
+
+
+@slow
+def test_a_costly_profile_that_gives_up_leaves_limits_by_axes(monkeypatch):
+    fit = jaxdeg.fit(jaxdeg.read(lines(0, sd=1.0)), jaxdeg.model("path.linear", random=["rate"]))
+    monkeypatch.setattr("jaxdeg.inference.one_fit._MOST_IF_COSTLY", 2)
+    with pytest.warns(jaxdeg.FitWarning, match="could not be followed"):
+        found = fit.confint(method="profile", of="B10", threshold=40)
+    pd.testing.assert_frame_equal(found, fit.confint(method="axes", of="B10", threshold=40))
 
 
 @slow
