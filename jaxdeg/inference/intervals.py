@@ -193,7 +193,7 @@ def confint(
         touched += np.array(labels)[on_boundary].tolist()
     table = pd.concat(tables).loc[targets.labels].rename_axis("parameter")
     is_cut_short = fit.met.stops_there and fit.met.higher is not None
-    replaced = []
+    replaced: list[str] = []
     if (
         request.method == "profile"
         and request.profile_on_boundary
