@@ -32,7 +32,7 @@ PLAUSIBLE = 10.0  # a model this near the lowest AIC is not ruled out
 _MOST_STRAYS = 1e-3  # of the units, beyond which they drive B1
 
 
-def _nothing_fits(data: Dataset, tried: dict[str, Model], reasons: dict[str, str]) -> DataError:
+def nothing_fits(data: Dataset, tried: dict[str, Model], reasons: dict[str, str]) -> DataError:
     """Why each failed, less any advice to use another that did; and what is left to try."""
     names, by_reason = {each.name for each in tried.values()}, defaultdict(list)
     for label, reason in reasons.items():
@@ -72,7 +72,7 @@ class Comparison(NamedTuple):
         ranked = self.table[np.isfinite(self.table["delta_aic"])]
         if ranked.empty:
             data = next(iter(self.fits.values())).data
-            raise _nothing_fits(data, self.models, self.table["note"].to_dict())
+            raise nothing_fits(data, self.models, self.table["note"].to_dict())
         if self.selected is not None:
             return self.models[self.selected[0]], self.selected[1]
         best = ranked.index[0]
@@ -239,7 +239,7 @@ def comparison(
         )
     if not (fits := _fits(outcomes)):
         if is_automatic:
-            raise _nothing_fits(data, labelled, {k: str(x) for k, x in outcomes.items()})
+            raise nothing_fits(data, labelled, {k: str(x) for k, x in outcomes.items()})
         raise next(x for x in outcomes.values() if isinstance(x, DataError))
     rows, conditioning = scores(fits)
     for label in (label for label, fit in fits.items() if is_automatic and _strays(fit)):
