@@ -160,12 +160,16 @@ def _columns(
 def _by_axes_where_lost(
     table: pd.DataFrame, fit: Estimate, targets: Targets, request: Request
 ) -> tuple[pd.DataFrame, list[str]]:
-    """With other limits in the rows that lack one; and the labels of those rows."""
+    """With other limits in the rows that lack one; and the labels of those rows.
+
+    R(t) keeps its gaps. Its profile fails where it is a step, which the axes would take as certain.
+    """
     table, ends, replaced = table.copy(), ["lower", "upper"], []
     for labels, quantity in targets.groups:
-        if (is_lost := table.loc[labels, ends].isna().any(axis=1)).any():
+        is_lost = table.loc[labels, ends].isna().any(axis=1)
+        if is_lost.any() and quantity.source != "reliability":
             found = _columns(fit, quantity, replace(request, method="axes"), None, None)[0]
-            rows = pd.DataFrame(found, labels)[is_lost].dropna(subset=ends)
+            rows = pd.DataFrame(found, labels)[is_lost].query("lower < upper")
             table.loc[rows.index] = rows
             replaced += list(rows.index)
     return table, replaced
