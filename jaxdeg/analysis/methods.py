@@ -14,10 +14,6 @@ _MOST_PROFILED = 12  # parameters, beyond which profiles of life are slow
 _MOST_CALIBRATED = 3000  # readings
 
 
-def is_costly(fit: Maximum) -> bool:
-    return fit.model.is_costly
-
-
 def needs_conditions(result: Any, options: dict[str, Any]) -> bool:
     """Whether life depends on a stress that `options` do not give."""
     return isinstance(result.model, Predicting) and "at" not in options
@@ -26,12 +22,12 @@ def needs_conditions(result: Any, options: dict[str, Any]) -> bool:
 def usual(fit: Maximum) -> str:
     if fit.n_params <= _MOST_PROFILED:
         return "profile"
-    return "axes" if is_costly(fit) else "bc"
+    return "axes" if fit.model.is_costly else "bc"
 
 
 def for_many(fit: Maximum) -> str:
     """For a band or for units, whose dozens of figures a costly likelihood cannot profile."""
-    return "axes" if is_costly(fit) else usual(fit)
+    return "axes" if fit.model.is_costly else usual(fit)
 
 
 def for_first_answer(fit: Maximum, options: dict[str, Any]) -> str:
@@ -42,7 +38,7 @@ def for_first_answer(fit: Maximum, options: dict[str, Any]) -> str:
 
 def for_life(fit: Maximum, options: dict[str, Any]) -> str:
     """For a population's life: calibrated, where that takes seconds."""
-    if is_costly(fit):
+    if fit.model.is_costly:
         # With many units the axes are as good as the profile.
         return "axes" if len(fit.data.units) > FEW else for_first_answer(fit, options)
     is_system = len(fit.data.signals) > 1 and np.size(options.get("signal", [0, 1])) > 1

@@ -122,7 +122,7 @@ class Predictor:
         """A profile for each unit is too slow for many units, or for a costly likelihood."""
         if not isinstance(self.result, Fit) or self.asked not in (None, "wald", "axes"):
             return False
-        return count > fleet.FEW or self.method == "axes" or methods.is_costly(self.result)
+        return count > fleet.FEW or self.method == "axes" or self.result.model.is_costly
 
     def unit_method(self, count: int) -> str:
         """The method for the remaining lives of this many units."""

@@ -1,15 +1,12 @@
 """The tables of a fit, from what its model says of each reading and each unit."""
 
-from collections.abc import Mapping
-
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri_exp
 
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.dataset import Dataset
-
-Columns = Mapping[str, np.ndarray]
+from jaxdeg.life.state import Columns
 
 
 def by_reading(data: Dataset, arrays: Readings, used: np.ndarray, columns: Columns) -> pd.DataFrame:

@@ -196,13 +196,12 @@ def confint(
         tables.append(pd.DataFrame(columns, labels))
         touched += np.array(labels)[on_boundary].tolist()
     table = pd.concat(tables).loc[targets.labels].rename_axis("parameter")
-    is_cut_short = fit.met.stops_there and fit.met.higher is not None
     replaced: list[str] = []
     if (
         request.method == "profile"
         and request.profile_on_boundary
         and fit.model.is_costly
-        and not is_cut_short
+        and not fit.met.is_cut_short
     ):
         table, replaced = _by_axes_where_lost(table, fit, targets, request)
     cautions = _cautions(table.drop(replaced), touched, fit, request.method)

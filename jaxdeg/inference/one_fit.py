@@ -93,7 +93,7 @@ class OneFit:
         for _ in range(_MOST_FOR_A_CHANCE if prober.quantity.source == "reliability" else most):
             news = np.asarray(_advance(size, packed((search, goal, probe), np)))
             search, wanted, limit, error = unpacked(news, like)
-            if search.done or (self.met.stops_there and self.met.higher is not None):
+            if search.done or self.met.is_cut_short:
                 break
             # A costly likelihood keeps the axes of its last Hessian while the ascent goes well.
             is_close = bool(search.ascent.progress < 0.1 and search.ascent.gain < 10)

@@ -37,6 +37,10 @@ class Encounters:
     stops_there: bool = False
     failed_refits: int = 0
 
+    @property
+    def is_cut_short(self) -> bool:
+        return self.stops_there and self.higher is not None
+
 
 class Estimate(NamedTuple):
     """A checked maximum. `rival` is another one, as `params` and `loglik`.

@@ -115,12 +115,6 @@ class State(ABC):
 
     # ---- For a family to use
 
-    def counted_from(self, time: float) -> str:
-        """The start of a note on the first unit."""
-        assert self.readings is not None
-        when = self.data.when(f"{time:g}")
-        return f"Counted from the last reading of unit {self.readings.units[0]}, at {when}"
-
     def passed(self, limit: float, levels: np.ndarray, direction: float, where: str = "") -> Passed:
         """From each unit's level in one signal, which may be named by `where`."""
         who = "the population starts"
@@ -169,6 +163,11 @@ class Wrapped(State):
 
     def rates(self, params: Params, using: str) -> Normal:
         return self.base.rates(self.for_base(params), using)
+
+
+def counted_from(data: Dataset, readings: Dataset, time: float) -> str:
+    """The start of a note on the first unit of `readings`."""
+    return f"Counted from the last reading of unit {readings.units[0]}, at {data.when(f'{time:g}')}"
 
 
 def require_later(times: np.ndarray, start: float) -> None:

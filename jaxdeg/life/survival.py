@@ -20,7 +20,7 @@ from jaxdeg.data.wording import argument
 from jaxdeg.life.exposure import CALENDAR, Exposure
 from jaxdeg.life.passage import Drawn, Passage
 from jaxdeg.life.starts import Starts, starts_at
-from jaxdeg.life.state import NONE_PASSED, Each, Lives, State, by_unit, last_by_unit
+from jaxdeg.life.state import NONE_PASSED, Each, Lives, State, by_unit, counted_from, last_by_unit
 
 Needed = Literal["survival", "remaining_survival"]
 
@@ -174,7 +174,7 @@ class SurvivalState(State):
             history = by_unit(self.model.layout(readings)[0])
             now = last_by_unit(readings, readings.time)
             level = readings.value[last_by_unit(readings, np.arange(len(readings))).astype(int)]
-            note = f"{self.counted_from(now[0])}."
+            note = f"{counted_from(data, readings, now[0])}."
         passage = SurvivalPassage(
             0.0,
             float(data.time.max()),

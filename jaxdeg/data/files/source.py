@@ -74,11 +74,14 @@ def _from_parquet(path: Path) -> Table:
 
 
 def _decoded(raw: bytes, encoding: str | None, path: Path, remarks: Remarks) -> str:
-    guess = chardet.detect(
-        raw, max_bytes=len(raw) + 1, include_encodings=_ENCODINGS, compat_names=False
+    used = (
+        encoding
+        or chardet.detect(
+            raw, max_bytes=len(raw) + 1, include_encodings=_ENCODINGS, compat_names=False
+        )["encoding"]
     )
     try:
-        whole = raw.decode(used := encoding or guess["encoding"] or "utf-8")
+        whole = raw.decode(used := used or "utf-8")
     except (UnicodeError, LookupError) as error:
         raise DataError(
             f"Cannot read {path} as text ({error}). Give {argument('encoding')}, or save it as "

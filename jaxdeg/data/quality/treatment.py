@@ -31,16 +31,17 @@ def _ask(data: Dataset, found: Findings) -> None:
         )
 
 
-def without_mistakes(data: Dataset) -> Dataset:
-    """Less the readings that are plainly no wear. Renewals stay, for a unit's own prediction."""
-    if not data.is_untreated:
-        return data
-    rows = mending.findings(data).mistakes
-    if len(rows):
-        note = f"Left out as plainly no wear: {mending.shown(data, rows)}."
-        data = mending.kept(data, np.setdiff1d(np.arange(len(data)), rows))
+def _less(data: Dataset, mistakes: np.ndarray) -> Dataset:
+    if len(mistakes):
+        note = f"Left out as plainly no wear: {mending.shown(data, mistakes)}."
+        data = mending.kept(data, np.setdiff1d(np.arange(len(data)), mistakes))
         data = replace(data, notes=(*data.notes, note))
     return replace(data, is_untreated=False)
+
+
+def without_mistakes(data: Dataset) -> Dataset:
+    """Less the readings that are plainly no wear. Renewals stay, for a unit's own prediction."""
+    return _less(data, mending.findings(data).mistakes) if data.is_untreated else data
 
 
 def treated(data: Dataset) -> Dataset:
@@ -49,7 +50,7 @@ def treated(data: Dataset) -> Dataset:
         return data
     _ask(data, found := mending.findings(data))
     after = np.setdiff1d(found.renewed, found.mistakes)
-    data = without_mistakes(data)
+    data = _less(data, found.mistakes)
     if not len(after):
         return data
     data, renewals = mending.as_new_paths(data, after - np.searchsorted(found.mistakes, after))

@@ -208,10 +208,11 @@ def dataset_of(long: Long, style: Conventions, options: Options, remarks: Remark
     if not long.is_wide and long.units != "destructive" and "block" not in labels:
         path = crossed(np.zeros(len(time), int), *(pd.factorize(x)[0] for x in labels.values()))
         listed = pd.DataFrame({"path": path, "time": time, "value": next(iter(readings.values()))})
-        plausibility.require_new_starts(listed.dropna(), long.place)
+        listed = listed.dropna()
+        plausibility.require_new_starts(listed, long.place)
         if aged.dates is None:
             plausibility.require_designed_time(
-                listed.dropna(), next(iter(long.columns["time"])), long.place, remarks
+                listed, next(iter(long.columns["time"])), long.place, remarks
             )
     if before is None:
         labels["unit"] = _stand_in_units(long, time, labels, remarks)

@@ -27,7 +27,7 @@ from jaxdeg.gauge import marks
 from jaxdeg.gauge.gauged import Gauged
 from jaxdeg.gauge.rising import likelihood, smoother, windows
 from jaxdeg.gauge.rising.unit import Method, Unit
-from jaxdeg.life.state import State
+from jaxdeg.life.state import State, counted_from
 from jaxdeg.life.threshold import Moments, Threshold, WearSurvival
 from jaxdeg.numerics import newton
 from jaxdeg.numerics.iteration import iterate
@@ -304,8 +304,8 @@ class Filtered(Gauged):
         steady = replace(readings, value=direction * np.arange(len(readings)))
         plain = state.state(self.base, self.name, data, steady, **options)
         note = (
-            f"{plain.counted_from(plain.time[0])}, and from the true level that all its readings "
-            "point to."
+            f"{counted_from(data, readings, plain.time[0])}, and from the true level that all its "
+            "readings point to."
         )
         known = {
             "readings": readings,

@@ -28,6 +28,7 @@ from jaxdeg.life.state import (
     Lives,
     State,
     by_unit,
+    counted_from,
     of_first,
     require_later,
 )
@@ -207,10 +208,8 @@ def _of_units(name: str, data: Dataset, readings: Dataset, scales: list[str]) ->
     is_record = records(readings, data.directions()[0])
     peak = np.maximum.accumulate(np.arange(len(readings)) * is_record)[last]
     paths(readings, np.concatenate([first, peak, last]), scales, name, share=False)  # as a check
-    level, when = readings.value[peak], data.when(f"{readings.time[last[0]]:g}")
-    note = (
-        f"Counted from the last reading of unit {readings.units[0]}, at {when}, level {level[0]:g}"
-    )
+    level = readings.value[peak]
+    note = f"{counted_from(data, readings, readings.time[last[0]])}, level {level[0]:g}"
     return _Past(
         level,
         {scale: column[last] for scale, column in readings.scales.items()},

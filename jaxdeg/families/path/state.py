@@ -21,6 +21,7 @@ from jaxdeg.life.state import (
     Lives,
     State,
     by_unit,
+    counted_from,
     last_by_unit,
     of_first,
     require_later,
@@ -37,7 +38,7 @@ class PathState(State):
 
     def _note(self) -> str:
         if self.readings is not None:
-            return f"{self.counted_from(self.time[0])}."
+            return f"{counted_from(self.data, self.readings, self.time[0])}."
         if self.subject.form.destructive:
             return "Specimens scatter about the curve, and those past the threshold have failed."
         if self.subject.form.random:

@@ -29,6 +29,7 @@ from jaxdeg.life.state import (
     Lives,
     State,
     by_unit,
+    counted_from,
     of_first,
     require_later,
 )
@@ -95,12 +96,11 @@ class WienerState(State):
 
     def _note(self, now: float, levels: np.ndarray) -> str:
         when, shown = self.data.when(f"{now:g}"), listing((f"{x:g}" for x in levels), 20)
-        if self.readings is not None and self.variant.knows_levels:
-            return f"{self.counted_from(now)}."
         if self.readings is not None:
-            return (
-                f"{self.counted_from(now)}, and from the true level that all its readings point to."
-            )
+            note = counted_from(self.data, self.readings, now)
+            if self.variant.knows_levels:
+                return f"{note}."
+            return f"{note}, and from the true level that all its readings point to."
         if self._is_drawn:
             return "Life starts at time 0, from the fitted distribution of initial levels."
         if self.is_given:
