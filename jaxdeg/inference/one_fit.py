@@ -31,8 +31,6 @@ def _advance(size: int, vector: Array) -> Array:
 
 
 class _Refits(batch.Resampling):
-    is_brief = True
-
     def __call__(self, inputs: Any, index: Array) -> Array:
         arrays, at, key = inputs
         return calibration.refit(self.model, arrays, at, key, index)

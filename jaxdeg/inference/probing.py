@@ -91,7 +91,7 @@ def probe(model: Model, arrays: Readings, quantity: Quantity, theta: Array, gues
     return Probe(theta, value, grad, hessian, h, slope, (curvature + curvature.T) / 2, theta)
 
 
-@compiling.moderate()
+@compiling.full()
 def _heights(quantity: Quantity, stacked: Params) -> Array:
     return jax.lax.map(lambda params: _working(quantity(params), quantity.ranges)[0], stacked)
 

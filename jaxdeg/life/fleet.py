@@ -67,7 +67,7 @@ def joined(fleets: Iterable[Fleet]) -> list[Fleet]:
     return [join(group) for group in alike.values()]
 
 
-@compiling.batched()
+@compiling.full()
 def _tails(passages: Any, params: Params, elapsed: Array) -> tuple[Array, Array]:
     def one(at: Array, times: Array) -> tuple[Array, Array]:
         own = jax.tree.map(lambda x: x[at if len(x) > 1 else 0], passages)

@@ -20,7 +20,7 @@ from jaxdeg.numerics.trees import host_take
 _FEW, _MANY = 100, 2**15  # times in a call
 
 
-@compiling.moderate(0)
+@compiling.full(0)
 def _in_turn(name: str, passage: Passage, stacked: Params, t: Array, count: Array) -> Any:
     """At the first `count` times, each with its own parameters."""
 

@@ -30,23 +30,21 @@ _LEAST_KEPT = 8
 
 # The newer emitters take up to three times as long to compile, and their code is no faster.
 # YNNPACK's fused sums split a loop, and in jaxlib 0.10 some are wrong on large arrays.
-_FULL = {
+_BOTH = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_experimental_ynn_fusion_type": "",
 }
-_QUICK = _FULL | {
-    "xla_backend_optimization_level": 0,
-    "xla_llvm_disable_expensive_passes": True,
-    "xla_cpu_parallel_codegen_split_count": 1,
-}
 _EFFORTS: dict[str, dict] = {
-    "quick": _QUICK,
-    "moderate": _QUICK | {"xla_backend_optimization_level": 1},
-    "full": _FULL,
-    # Batches have a thread for each core already, so XLA's own would only get in their way. Sums
+    "quick": _BOTH
+    | {
+        "xla_backend_optimization_level": 0,
+        "xla_llvm_disable_expensive_passes": True,
+        "xla_cpu_parallel_codegen_split_count": 1,
+    },
+    # Long jobs have a thread for each core already, so XLA's own would only get in their way. Sums
     # that are left whole are vectorised along with their terms.
-    "batched": _FULL
+    "full": _BOTH
     | {
         "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
         "xla_cpu_multi_thread_eigen": False,
@@ -263,9 +261,7 @@ class Program:
         leaves = [leaf if isinstance(leaf, jax.Array) else np.asarray(leaf) for leaf in leaves]
         effort = self._effort if all(leaf.size <= SMALL for leaf in leaves) else "full"
         statics = tuple(args[at] for at in self._static)
-        if self._effort == "batched":
-            effort = "batched"
-        elif self._loops and any(isinstance(x, Static) and x.is_costly for x in statics):
+        if self._loops and any(isinstance(x, Static) and x.is_costly for x in statics):
             effort = "full"
         settings = jax.config.values | {"jax_traceback_in_locations_limit": None}  # changes no code
         form = (*map(_kind, leaves), *settings.values())
@@ -338,16 +334,6 @@ def quick(*static: int) -> Callable[[Callable], Program]:
     return lambda function: Program(function, static, "quick")
 
 
-def moderate(*static: int) -> Callable[[Callable], Program]:
-    """For hundreds of small jobs: a third of the time to compile, for most of the speed."""
-    return lambda function: Program(function, static, "moderate")
-
-
 def full(*static: int) -> Callable[[Callable], Program]:
-    """For chains and other long jobs, which repay the compiler's best."""
+    """For batches, chains and other long jobs, which repay the compiler's best."""
     return lambda function: Program(function, static, "full")
-
-
-def batched(*static: int) -> Callable[[Callable], Program]:
-    """For sweeps and bootstraps: the same, for code that runs on a thread per core."""
-    return lambda function: Program(function, static, "batched")

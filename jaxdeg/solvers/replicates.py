@@ -30,8 +30,6 @@ _TABLE = 2**12  # tasks that a program is handed at once
 class Job(ABC):
     """What is static in a replicate. With the shapes of the inputs, it decides the code."""
 
-    is_brief = False  # for hundreds of replicates, which do not repay the compiler's best
-
     @abstractmethod
     def __call__(self, inputs: Any, index: Any) -> Any:
         """One replicate, as a pytree of arrays."""
@@ -55,6 +53,7 @@ class Job(ABC):
         return 1 if self.is_slow else _BATCHES
 
 
+@compiling.full(0, 1)
 def batches(job: Job, width: int, inputs: Any, first: Array, count: Array) -> Any:
     """`count` batches, from replicate `first` on. The result has room for `per_call`."""
 
@@ -67,14 +66,13 @@ def batches(job: Job, width: int, inputs: Any, first: Array, count: Array) -> An
     return filled(batch, count, job.per_call)
 
 
-_full, _moderate = compiling.batched(0, 1)(batches), compiling.moderate(0, 1)(batches)
 _found: OrderedDict[Any, int] = OrderedDict()  # the widths that accelerators settled on
 _lock = threading.Lock()
 
 
 class _Runner:
     def __init__(self, job: Job, inputs: Any, count: int, width: int | None) -> None:
-        self.job, self.program = job, _moderate if job.is_brief else _full
+        self.job = job
         self.devices = widths.devices()
         self.inputs = [jax.device_put(inputs, device) for device in self.devices or [None]]
         self.workers = len(self.devices) or available_cores()
@@ -89,7 +87,7 @@ class _Runner:
 
     def _by_trial(self, most: int) -> int:
         return widths.by_trial(
-            lambda width: self.program.memory(self.job, width, self.inputs[0], 0, 1),
+            lambda width: batches.memory(self.job, width, self.inputs[0], 0, 1),
             lambda width: self._call(0, width, 0, 1),
             min(map(widths.free_memory, self.devices)),
             most,
@@ -104,7 +102,7 @@ class _Runner:
 
     def _call(self, turn: int, width: int, first: int, count: int) -> Any:
         inputs = self.inputs[turn % len(self.inputs)]
-        found = self.program(self.job, width, inputs, first, count)
+        found = batches(self.job, width, inputs, first, count)
         return jax.tree.map(
             lambda x: np.asarray(x)[:count].reshape(count * width, *x.shape[2:]), found
         )

@@ -58,7 +58,7 @@ def _in_turn(model: Model, arrays: Readings, stacked: Params, count: Array) -> A
     return filled(lambda at: model.log_likelihood(host_take(stacked, at), arrays), count, room)
 
 
-_cheap, _costly = compiling.quick(0)(_in_turn), compiling.batched(0)(_in_turn)
+_cheap, _costly = compiling.quick(0)(_in_turn), compiling.full(0)(_in_turn)
 
 
 @compiling.quick(0)

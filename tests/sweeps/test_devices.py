@@ -126,7 +126,7 @@ def test_the_width_follows_the_devices_memory(calls, accelerator):
     run(0, 5000)
     widest = max(lanes for lanes, *_ in calls)
     needs = [
-        replicates._full.memory(Sorting(), n * widest, np.arange(1000.0), 0, 1) for n in (1, 4)
+        replicates.batches.memory(Sorting(), n * widest, np.arange(1000.0), 0, 1) for n in (1, 4)
     ]
     assert needs[0] <= 200_000 < needs[1]
 
@@ -172,7 +172,7 @@ def test_chunks_suit_the_machine_that_runs_them():
 @slow
 def test_a_systems_curve_fits_a_small_device(x64, monkeypatch):
     setting = set_up(ROOT / "configs" / "wiener" / "reliability_3.toml")[1]
-    each = replicates._full.memory(setting.program, 2, setting.inputs, 0, 1) // 2
+    each = replicates.batches.memory(setting.program, 2, setting.inputs, 0, 1) // 2
     monkeypatch.setattr(width, "_seconds", lambda *_: 0.1)
     assert (
         each * width.by_trial(lambda lanes: each * lanes, None, 2**30, 4096) <= 2**29 < each * 4096

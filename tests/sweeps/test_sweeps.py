@@ -68,10 +68,10 @@ class TestSmallSweep:
         )
         assert all(path.stat().st_mtime_ns == stamp for path, stamp in stamps.items())
         assert len(jaxdeg.sweep(SMALL, tmp_path, replications=10).replicates()) == 10
-        compiled = replicates._full.built
+        compiled = replicates.batches.built
         wider = jaxdeg.sweep(SMALL | {"truth": TRUTH | {"kappa": [4.0, 5.0]}})
         np.testing.assert_array_equal(wider.replicates(1).kappa, whole.kappa)
-        assert replicates._full.built == compiled
+        assert replicates.batches.built == compiled
 
     def test_folders_in_use_are_refused(self, tmp_path):
         jaxdeg.sweep(SMALL, tmp_path / "a")

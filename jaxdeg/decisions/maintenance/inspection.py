@@ -84,7 +84,7 @@ def _integrated(
     return by_inspection(period, None, costs, interval, count, len(limits))
 
 
-_integrated_once = compiling.batched()(_integrated)
+_integrated_once = compiling.full()(_integrated)
 
 
 class Fleet(NamedTuple):
