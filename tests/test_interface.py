@@ -16,7 +16,7 @@ from jaxdeg.inference.bootstrap import Bootstrap
 from jaxdeg.inference.influence import Influence
 from jaxdeg.inference.ratio import RatioTest
 from jaxdeg.life.lifetime import Lifetime
-from jaxdeg.life.normal import Normal
+from jaxdeg.life.state import Normal
 from jaxdeg.planning.plan import Plan
 from jaxdeg.solvers.maximize import Solution
 from jaxdeg.sweeps.runner import Sweep

@@ -1,6 +1,7 @@
 """In a service or a notebook: several threads at once, Ctrl-C, and awkward places to write."""
 
 import errno
+import functools
 import io
 import os
 import signal
@@ -20,8 +21,7 @@ from matplotlib.figure import Figure
 import jaxdeg
 from jaxdeg.data import alerts
 from jaxdeg.data.writing import write_text
-from jaxdeg.inference import progress
-from jaxdeg.numerics import threads
+from jaxdeg.numerics import progress, threads
 from tests.support import example
 
 
@@ -148,6 +148,7 @@ def test_one_bar_shows_at_a_time_and_gives_the_stream_back(monkeypatch):
     monkeypatch.setattr(progress, "PATIENCE", -1)
     monkeypatch.setattr(sys, "stderr", screen := Terminal())
     monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(progress, "console", functools.cache(progress.console.__wrapped__))
     for _ in progress.tracked("Outer", range(2)):
         list(progress.tracked("Inner", range(2)))
     assert sys.stderr is screen and "/2" in screen.getvalue() and not progress._shown.locked()

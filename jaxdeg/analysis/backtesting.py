@@ -17,8 +17,8 @@ from jaxdeg.data.errors import DataError, FitWarning, counted, one_of, probabili
 from jaxdeg.data.health import health_index
 from jaxdeg.data.quality import mending
 from jaxdeg.families import presets
-from jaxdeg.inference.progress import tracked
 from jaxdeg.numerics.precision import in_float64
+from jaxdeg.numerics.progress import tracked
 from jaxdeg.solvers.ascent import Settings
 from jaxdeg.stress.predicting import Predicting
 

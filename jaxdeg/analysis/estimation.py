@@ -22,9 +22,8 @@ from jaxdeg.failure import declared
 from jaxdeg.families import presets
 from jaxdeg.numerics.precision import in_float64, to_numpy
 from jaxdeg.solvers.ascent import Settings
-from jaxdeg.solvers.fallback import rescue
 from jaxdeg.solvers.maximize import Solution
-from jaxdeg.solvers.single import highest_near, solve_one
+from jaxdeg.solvers.single import highest_near, rescue, solve_one
 from jaxdeg.solvers.status import Status
 from jaxdeg.stress.checks import disagreement
 from jaxdeg.stress.model import Stressed

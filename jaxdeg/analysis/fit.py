@@ -31,7 +31,7 @@ from jaxdeg.inference.bootstrap import Bootstrap, bootstrap
 from jaxdeg.inference.influence import Influence, influence
 from jaxdeg.inference.request import Encounters, Estimate, Request
 from jaxdeg.life.lifetime import Lifetime
-from jaxdeg.life.normal import Normal
+from jaxdeg.life.state import Normal
 from jaxdeg.numerics import compiling
 from jaxdeg.numerics.precision import in_float64
 from jaxdeg.solvers.single import higher_from

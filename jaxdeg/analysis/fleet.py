@@ -18,10 +18,10 @@ from jaxdeg.data.errors import AlreadyPassed, FitWarning
 from jaxdeg.data.quality import mending
 from jaxdeg.families import presets
 from jaxdeg.inference import axes
-from jaxdeg.inference.progress import tracked
 from jaxdeg.inference.request import Estimate, Request
 from jaxdeg.life import fleet
 from jaxdeg.life.state import last_by_unit
+from jaxdeg.numerics.progress import tracked
 
 FEW = 50  # units, up to which each has an interval worked out on its own
 FIGURES = {"B10": 0.1, "median": 0.5}

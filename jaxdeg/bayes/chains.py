@@ -18,10 +18,10 @@ from jaxdeg.contract.model import Model
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.errors import DataError, one_of, probability, whole_number
-from jaxdeg.inference.progress import progress_bar
 from jaxdeg.numerics import compiling
 from jaxdeg.numerics.cores import available_cores
 from jaxdeg.numerics.precision import require_float64
+from jaxdeg.numerics.progress import progress_bar
 from jaxdeg.numerics.threads import streamed
 from jaxdeg.numerics.trees import host_take, select
 

@@ -1,60 +1,27 @@
 """Whether chains can be trusted: rank-normalised split R-hat and effective sample size."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
-from jax.scipy import special, stats
-from numpyro.diagnostics import effective_sample_size
-from scipy.special import ndtri
-from scipy.stats import rankdata
+from blackjax.diagnostics import ess_bulk, ess_tail, rhat
+from jax import Array
+
+from jaxdeg.numerics import compiling
+from jaxdeg.numerics.precision import in_float64
 
 WORST_R_HAT = 1.01
 LEAST_ESS = 100  # per chain
 MOST_DIVERGENT = 0.005
 
 
-def _halves(draws: Any, xp: Any) -> Any:
-    half = draws.shape[1] // 2
-    return xp.concatenate([draws[:, :half], draws[:, -half:]])
+@compiling.once()
+def _mixing(draws: Array) -> tuple[Array, Array, Array]:
+    return rhat(draws), ess_bulk(draws), ess_tail(draws)
 
 
-def _scores(draws: Any, xp: Any) -> Any:
-    """Normal scores. Tied draws, as from a chain that is stuck, share one."""
-    rank, inverse = (rankdata, ndtri) if xp is np else (stats.rankdata, special.ndtri)
-    ranks = rank(draws.reshape(-1, draws.shape[-1]), axis=0)
-    return inverse((ranks - 0.375) / (len(ranks) + 0.25)).reshape(draws.shape)
-
-
-def r_hat(draws: Any, xp: Any = np) -> Any:
-    """Of (chain, draw, quantity): the worse of that of the draws and that of their distances from
-    the median, which sees chains that differ in spread."""
-    split = _halves(draws, xp)
-
-    def of(values: Any) -> Any:
-        scores = _scores(values, xp)
-        between, within = scores.mean(1).var(0, ddof=1), scores.var(1, ddof=1).mean(0)
-        return xp.sqrt(1 - 1 / split.shape[1] + between / within)
-
-    return xp.fmax(of(split), of(xp.abs(split - xp.median(split, (0, 1)))))
-
-
-def _size(draws: np.ndarray) -> np.ndarray:
-    count, size = draws[..., 0].size, effective_sample_size(draws)
-    most = count * np.log10(count)  # antithetic chains can give any figure above this
-    return np.where(np.isnan(size), count, np.where((size > 0) & (size < most), size, most))
-
-
+@in_float64
 def mixing(draws: np.ndarray) -> dict[str, np.ndarray]:
-    """R-hat, and the bulk and tail effective sample sizes, of (chain, draw, quantity).
-
-    These are Vehtari et al.'s (2021).
-    """
-    split = _halves(draws, np)
-    with np.errstate(invalid="ignore", divide="ignore"):  # where nothing moves
-        tails = [_size(1.0 * (split <= x)) for x in np.quantile(draws, [0.05, 0.95], (0, 1))]
-        bulk = _size(_scores(split, np))
-        return {"r_hat": r_hat(draws), "ess": bulk, "ess_tail": np.minimum(*tails)}
+    """Vehtari et al.'s (2021) R-hat and bulk and tail sizes, of (chain, draw, quantity)."""
+    return dict(zip(("r_hat", "ess", "ess_tail"), map(np.ravel, _mixing(draws)), strict=True))
 
 
 def trouble(table: pd.DataFrame, diverging: np.ndarray) -> str | None:

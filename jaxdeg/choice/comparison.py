@@ -20,9 +20,9 @@ from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, DataWarning, FitWarning, listing
 from jaxdeg.data.quality.treatment import treated
 from jaxdeg.families import presets
-from jaxdeg.inference.progress import progress_bar
 from jaxdeg.inference.ratio import RatioTest, ratio_test
 from jaxdeg.numerics.precision import in_float64
+from jaxdeg.numerics.progress import progress_bar
 from jaxdeg.numerics.threads import in_threads
 from jaxdeg.solvers.ascent import Settings
 from jaxdeg.stress.model import Stressed

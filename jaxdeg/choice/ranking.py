@@ -100,4 +100,4 @@ def scores(fits: dict[str, Fit]) -> tuple[dict[str, dict[str, Any]], list[str]]:
         f"So that they can be ranked, the figures of {listing(conditioned)} are given the first "
         "readings, whose own likelihood is taken out, with any parameters that are theirs alone."
     ]
-    return rows, notes * bool(conditioned)
+    return rows, notes if conditioned else []

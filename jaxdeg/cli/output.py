@@ -14,12 +14,12 @@ warned: list[str] = []  # by the present command
 
 
 def _write(text: str, stream: TextIO) -> None:
-    with status.cleared():
-        print(encodable(printable(text), stream), file=stream, flush=True)
+    print(encodable(printable(text), stream), file=stream, flush=True)
 
 
 def say(*paragraphs: str) -> None:
-    _write("\n\n".join(paragraphs), sys.stdout)
+    with status.cleared():
+        _write("\n\n".join(paragraphs), sys.stdout)
 
 
 def complain(text: str) -> None:
@@ -42,4 +42,4 @@ def records(table: Any) -> list[dict]:
 def say_json(value: Any) -> None:
     """Strict JSON: NaN and infinity become null."""
     record = for_json(value, lambda _: None)
-    _write(json.dumps(record, indent=2, allow_nan=False), sys.stdout)
+    say(json.dumps(record, indent=2, allow_nan=False))

@@ -148,7 +148,8 @@ def predict(
         )
     if "demand" in tables:
         who = "these units" if new_units is None else f"{new_units:,} new units"
-        title = f"Failures to come among {who}{' and their replacements' * replace}{units}"
+        who += " and their replacements" if replace else ""
+        title = f"Failures to come among {who}{units}"
         note = f"The {100 * level:g}% intervals allow for chance and for the estimates' error."
         parts.append(display.table_text(title, tables["demand"].round(2), [note]))
     say(*parts)

@@ -14,7 +14,7 @@ from jax import Array
 from jaxdeg.core.parameters import EndsFixed, Parameter, Params, Positive, Real, stretch
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, suggest
-from jaxdeg.numerics.ratios import exprel
+from jaxdeg.numerics.logs import exprel
 from jaxdeg.numerics.splines import MOST_KNOTS, knots_for, rising_spline
 
 

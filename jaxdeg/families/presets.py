@@ -183,14 +183,11 @@ def label(chosen: Model) -> str:
     clocks = clock if isinstance(clock, tuple) else (clock,)
     words = [getattr(c, "__name__", str(c)) for c in clocks if c is not None]
     if isinstance(chosen, Path):
-        words = (
-            words * (chosen.curve == "linear")
-            + ([chosen.response] if chosen.response != "identity" else [])
-            + (
-                ["normal rate"]
-                if "rate" in set(chosen.form.random) - set(chosen.form.positive)
-                else []
-            )
-            + (["robust"] if chosen.robust else [])
-        )
+        words = words if chosen.curve == "linear" else []
+        if chosen.response != "identity":
+            words.append(chosen.response)
+        if "rate" in set(chosen.form.random) - set(chosen.form.positive):
+            words.append("normal rate")
+        if chosen.robust:
+            words.append("robust")
     return f"{chosen.name} ({', '.join(words)})" if words else chosen.name

@@ -12,16 +12,15 @@ from scipy.special import ndtri
 from jaxdeg.data.errors import DataError, listing
 from jaxdeg.inference import axes, information
 from jaxdeg.inference import quantities as q
-from jaxdeg.inference.bootstrap import TOLERATED_FAILURES, Bootstrap, bootstrap
+from jaxdeg.inference.bootstrap import TOLERATED_FAILURES, Bootstrap, bootstrap, from_bootstrap
 from jaxdeg.inference.calibration import Calibration
 from jaxdeg.inference.limits import by_quantiles, profile_limits
 from jaxdeg.inference.one_fit import OneFit
 from jaxdeg.inference.probing import Prober
-from jaxdeg.inference.progress import progress_bar
 from jaxdeg.inference.quantities import Quantity, Targets
 from jaxdeg.inference.request import SIDES, Estimate, Request, normal_limits, or_certain
-from jaxdeg.inference.resampled import from_bootstrap
 from jaxdeg.life.host import OnHost
+from jaxdeg.numerics.progress import progress_bar
 from jaxdeg.numerics.threads import in_threads
 from jaxdeg.solvers.visits import Visitor
 

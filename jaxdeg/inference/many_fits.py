@@ -18,7 +18,7 @@ from scipy.special import ndtri
 from jaxdeg.contract.model import Model
 from jaxdeg.core.parameters import Params, Transform
 from jaxdeg.core.readings import Readings
-from jaxdeg.inference import calibration, information, probing, profile, resampled
+from jaxdeg.inference import bootstrap, calibration, information, probing, profile
 from jaxdeg.inference.information import figures
 from jaxdeg.inference.limits import profile_limits
 from jaxdeg.inference.request import SIDES, Request, normal_limits, or_certain
@@ -28,8 +28,8 @@ from jaxdeg.numerics.trees import host_take, select
 from jaxdeg.solvers import batch, replicates
 from jaxdeg.solvers import width as widths
 from jaxdeg.solvers.ascent import Settings
-from jaxdeg.solvers.fallback import solved_with_rescue
 from jaxdeg.solvers.maximize import solve
+from jaxdeg.solvers.single import solved_with_rescue
 
 Source = Callable[[Any, Array], Readings]  # a data set from some inputs and its number; hashable
 _HELD = 2**18  # refits in memory at once
@@ -170,7 +170,7 @@ class ManyFits:
         draws, spreads = jax.tree.map(lambda x: np.hstack(list(x)), drawn)
         ranges = np.tile(np.concatenate([q.ranges for q in self.quantities]), len(rows))
         errors = None if errors is None else errors[rows].ravel()
-        found = resampled.limits(values[rows].ravel(), errors, draws, spreads, ranges, request)
+        found = bootstrap.limits(values[rows].ravel(), errors, draws, spreads, ranges, request)
         return found.reshape(2, len(rows), -1)
 
     def _profiles(self, limits: np.ndarray, values: np.ndarray, is_wanted: np.ndarray) -> None:

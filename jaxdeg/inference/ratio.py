@@ -14,15 +14,15 @@ from jaxdeg.core.parameters import NonNegative, Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.errors import DataError, one_of, whole_number
 from jaxdeg.inference.bootstrap import warn_of_failures
-from jaxdeg.inference.progress import progress_bar
 from jaxdeg.inference.request import Estimate
 from jaxdeg.numerics import compiling
 from jaxdeg.numerics.precision import to_numpy
+from jaxdeg.numerics.progress import progress_bar
 from jaxdeg.numerics.trees import host_take
 from jaxdeg.solvers import batch, replicates
 from jaxdeg.solvers.ascent import Settings
-from jaxdeg.solvers.fallback import rescue
 from jaxdeg.solvers.maximize import Solution, solve
+from jaxdeg.solvers.single import rescue
 from jaxdeg.solvers.status import Status
 
 _METHODS = ("auto", "chi2", "mixture", "bootstrap")

@@ -1,5 +1,7 @@
 """What a model knows of some units, and how they go on. Every prediction follows from that."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,9 +13,36 @@ import pandas as pd
 
 from jaxdeg.core.parameters import Params
 from jaxdeg.data.dataset import Dataset, PerSignal
-from jaxdeg.data.errors import AlreadyPassed, DataError, call_with
-from jaxdeg.life.normal import Normal
+from jaxdeg.data.errors import AlreadyPassed, DataError, call_with, suggest
 from jaxdeg.life.passage import Outlook, Passage
+
+
+@dataclass(frozen=True, eq=False)
+class Normal:
+    """A multivariate normal distribution, labelled by signal."""
+
+    mean: pd.Series
+    cov: pd.DataFrame
+
+    @property
+    def sd(self) -> pd.Series:
+        return pd.Series(np.sqrt(np.maximum(np.diag(self.cov), 0.0)), self.mean.index)
+
+    def given(self, values: Mapping[str, float]) -> Normal:
+        """The law of the other signals, given these."""
+        for name in values.keys() - set(self.mean.index):
+            raise DataError(f"given names no signal {name!r}. {suggest(name, self.mean.index)}")
+        known = list(values)
+        rest = self.mean.index.drop(known)
+        if not (self.sd[known] > 0).all():
+            raise DataError(
+                "A signal that is given has no spread at this time; choose a later one."
+            )
+        link = self.cov.loc[known, rest].to_numpy()
+        gain = np.linalg.solve(self.cov.loc[known, known], link).T
+        shift = gain @ (pd.Series(values) - self.mean[known]).to_numpy()
+        return Normal(self.mean[rest] + shift, self.cov.loc[rest, rest] - gain @ link)
+
 
 T = TypeVar("T")
 Columns = Mapping[str, np.ndarray]
@@ -43,7 +72,7 @@ class Passed(NamedTuple):
     units: np.ndarray
     why: str = ""
 
-    def also(self, other: "Passed") -> "Passed":
+    def also(self, other: Passed) -> Passed:
         return Passed(self.units | other.units, self.why if self.units[0] else other.why)
 
 

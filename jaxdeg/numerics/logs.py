@@ -1,6 +1,7 @@
-"""Logarithms in plain arithmetic, for positive and finite float64 arguments; and exp(x) - 1.
+"""Logarithms and exponentials: in plain arithmetic, and as ratios that hold at 0.
 
-XLA calls the C library for each of these, and then vectorises nothing that it fused with the call.
+XLA calls the C library for `log` and `expm1`, and then vectorises nothing that it fused with the
+call. The forms here are for positive and finite float64 arguments.
 """
 
 import math
@@ -55,3 +56,19 @@ def expm1(x: Array) -> Array:
     """To 13 digits."""
     series = x * (1 + x / 2 * (1 + x / 3 * (1 + x / 4)))
     return jnp.where(jnp.abs(x) < 1e-3, series, jnp.exp(x) - 1)
+
+
+def log1p_ratio(x: Array) -> Array:
+    """log(1 + x)/x."""
+    is_small = jnp.abs(x) < 1e-3
+    small, safe = jnp.where(is_small, x, 0.0), jnp.where(is_small, 1.0, x)
+    series = 1 - small * (1 / 2 - small * (1 / 3 - small * (1 / 4 - small * (1 / 5 - small / 6))))
+    return jnp.where(is_small, series, jnp.log1p(safe) / safe)
+
+
+def exprel(z: Array) -> Array:
+    """(exp(z) - 1)/z."""
+    is_small = jnp.abs(z) < 0.01
+    series = 1 + z / 2 * (1 + z / 3 * (1 + z / 4 * (1 + z / 5 * (1 + z / 6 * (1 + z / 7)))))
+    safe = jnp.where(is_small, 1.0, z)
+    return jnp.where(is_small, series, jnp.expm1(safe) / safe)

@@ -1,4 +1,4 @@
-"""The maximum for one data set, as NumPy.
+"""The maximum for one data set, as NumPy, and other methods for a search that failed.
 
 A costly model takes the steps of `maximize` from a loop on the host. Each step far outweighs a
 call, and the program is the one that its profiles need.
@@ -6,6 +6,7 @@ call, and the program is the one that its profiles need.
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,10 +19,11 @@ from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.numerics import compiling, newton
 from jaxdeg.numerics.precision import to_numpy
-from jaxdeg.numerics.threads import in_threads
+from jaxdeg.numerics.threads import in_threads, interruptibly
 from jaxdeg.numerics.trees import host_take
 from jaxdeg.solvers.ascent import Settings, outcome
 from jaxdeg.solvers.maximize import Solution, checked_status, solve
+from jaxdeg.solvers.status import Status
 from jaxdeg.solvers.visits import Visitor
 
 HIGHER = 0.01  # in log-likelihood, which is more than the error of any rule that a fit accepts
@@ -93,3 +95,33 @@ def highest_near(model: Model, arrays: Readings, best: Solution) -> Solution:
             break
         best = found
     return best
+
+
+def _solved(*given: Any) -> Solution:
+    return to_numpy(solve(*given))
+
+
+def rescue(
+    model: Model, arrays: Readings, failed: Solution, settings: Settings, hint: Params | None = None
+) -> tuple[Solution, str]:
+    """Try Newton from `hint`, then EM, then L-BFGS; return the outcome and the method behind it.
+
+    A flat likelihood is a fact about the data, so it gets the first of these alone.
+    """
+    attempts: list[tuple[str, Params | None]] = [] if hint is None else [("newton", hint)]
+    if failed.status != Status.NOT_IDENTIFIED:
+        methods = ["em", "lbfgs"] if model.provides("e_step") else ["lbfgs"]
+        attempts += [(method, None) for method in methods]
+    for method, init in attempts:
+        other = interruptibly(
+            partial(_solved, model, arrays, init, replace(settings, method=method))
+        )
+        if other.converged and not failed.loglik > other.loglik + 1e-6:
+            return other, method
+    return failed, settings.method
+
+
+def solved_with_rescue(model: Model, arrays: Readings, near: Params | None = None) -> Solution:
+    """For a replicate that failed in its batch."""
+    first = _solved(model, arrays, None, Settings())
+    return first if first.converged else rescue(model, arrays, first, Settings(), near)[0]

@@ -13,7 +13,7 @@ from jaxdeg.numerics.cores import available_cores, limited_to
 from jaxdeg.numerics.precision import in_float64
 from jaxdeg.numerics.trees import all_finite
 from jaxdeg.solvers import replicates
-from jaxdeg.solvers.fallback import solved_with_rescue
+from jaxdeg.solvers.single import solved_with_rescue
 from jaxdeg.solvers.status import Status
 from jaxdeg.solvers.width import devices, holding
 from jaxdeg.sweeps import kernel, limits

@@ -175,8 +175,9 @@ def _score_posterior(
     key: Array,
 ) -> Scores:
     """Posterior means. A run fails if R-hat is above 1.1 or a twentieth of its steps diverge."""
+    from blackjax.diagnostics import rhat
+
     from jaxdeg.bayes import run_chains
-    from jaxdeg.bayes.diagnostics import r_hat
 
     chains = run_chains(key, fitter.model, arrays, **dict(fitter.sampling or ()))
     draws = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), chains.params)
@@ -191,7 +192,7 @@ def _score_posterior(
         )
         for q in quantities
     ]
-    is_mixed = (r_hat(each[0].reshape(count, length, -1), jnp) < 1.1).all()
+    is_mixed = (rhat(each[0].reshape(count, length, -1)) < 1.1).all()
     status = jnp.where(
         is_mixed & (chains.diverging.mean() < 0.05), Status.CONVERGED, Status.STALLED
     )

@@ -19,7 +19,7 @@ from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, DataWarning, FitWarning, whole_number
 from jaxdeg.data.limits import on_cores
 from jaxdeg.inference.bootstrap import TOLERATED_FAILURES
-from jaxdeg.inference.progress import progress_bar
+from jaxdeg.numerics.progress import progress_bar
 from jaxdeg.sweeps import chunks, cluster, grid, summary
 from jaxdeg.sweeps.config import load
 from jaxdeg.sweeps.folder import Folder

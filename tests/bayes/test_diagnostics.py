@@ -1,4 +1,3 @@
-import jax
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
@@ -71,7 +70,6 @@ def test_draws_stay_within_the_support_of_a_function():
     assert post.diverging.mean() < 0.005
 
 
-def test_a_sweeps_r_hat_is_the_same_and_sees_chains_that_differ_in_spread(x64):
+def test_r_hat_sees_chains_that_differ_in_spread():
     draws = np.random.default_rng(0).normal(size=(4, 200, 1)) * [[[1]], [[1]], [[5]], [[5]]]
-    traced = jax.jit(lambda x: diagnostics.r_hat(x, jax.numpy))(draws)
-    assert traced == pytest.approx(diagnostics.r_hat(draws), rel=1e-9) and traced > 1.1
+    assert diagnostics.mixing(draws)["r_hat"] > 1.1

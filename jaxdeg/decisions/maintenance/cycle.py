@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdeg.numerics.ratios import exprel
+from jaxdeg.numerics.logs import exprel
 
 FIGURES = ("cost_rate", "failure_share", "mean_length")
 

@@ -146,7 +146,8 @@ class Policy:
         else:
             assert self._levels is not None
             limit = self._limit_text(row["limit"])
-            when = f"that reads {limit}{' of its first level' * self._levels.is_relative} or "
+            share = " of its first level" if self._levels.is_relative else ""
+            when = f"that reads {limit}{share} or "
             when += "more" if self._levels.way[0] > 0 else "less"
             if len(self._levels.signals) > 1:
                 when = f"once any signal has gone {limit} of the way to its threshold"

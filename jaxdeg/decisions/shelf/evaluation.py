@@ -104,7 +104,8 @@ def _study(
     try:
         pooling, tests, found = lines.fitted(batch, data.time, scale(data.value), data.units, pool)
     except DataError as error:
-        raise DataError(f"In {name}{f' at {condition}' * bool(condition)}: {error}") from None
+        where = f"{name} at {condition}" if condition else name
+        raise DataError(f"In {where}: {error}") from None
     share = level if len(limits) == 1 else 0.5 + level / 2
     lives = np.array(
         [min(x.meets(scale(y), way, share) for way, y in limits.items()) for x in found]

@@ -12,9 +12,9 @@ import numpy as np
 from jax import Array
 
 from jaxdeg.numerics.gamma import digamma, log_gamma
+from jaxdeg.numerics.logs import log1p_ratio
 from jaxdeg.numerics.normal import log_complement
 from jaxdeg.numerics.quadrature import gauss_legendre
-from jaxdeg.numerics.ratios import log1p_ratio
 
 _STIRLING = 0.05  # for v below this, series in v are exact to rounding
 

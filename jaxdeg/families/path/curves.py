@@ -15,8 +15,7 @@ from jax import Array
 from jaxdeg.core.clocks import Clock
 from jaxdeg.core.parameters import EndsFixed, Fixed, Parameter, Params, Positive, Real, stretch
 from jaxdeg.data.errors import DataError
-from jaxdeg.numerics.logs import expm1
-from jaxdeg.numerics.ratios import log1p_ratio
+from jaxdeg.numerics.logs import expm1, log1p_ratio
 
 
 class Extent(NamedTuple):

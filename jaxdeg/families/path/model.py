@@ -23,7 +23,7 @@ from jaxdeg.data import gauge
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError
 from jaxdeg.data.wording import argument
-from jaxdeg.families.path import checks, em, layout, likelihood, spread, starts, state, wearing
+from jaxdeg.families.path import checks, em, layout, life, likelihood, spread, starts, state
 from jaxdeg.families.path.objective import PathObjective
 from jaxdeg.families.path.specification import Specification
 from jaxdeg.gauge import marks
@@ -139,7 +139,7 @@ class Path(Specification):
         value = form.h_inverse(form.mean(params, arrays.time, effects) + params["noise_sd"] * error)
 
         def curve(ages: Array) -> Array:
-            return wearing.true_level(
+            return life.true_level(
                 form, params, ages, jnp.expand_dims(effects, range(2, ages.ndim))
             )
 
@@ -152,7 +152,7 @@ class Path(Specification):
         self, params: Params, arrays: Readings, at: Moments, threshold: Threshold | None
     ) -> WearSurvival:
         nodes = self._nodes(arrays.value.shape[1])
-        return wearing.wear_survival(self.form, nodes, params, arrays, at, threshold)
+        return life.wear_survival(self.form, nodes, params, arrays, at, threshold)
 
     def expected_log_likelihood(self, params: Params, truth: Params, arrays: Readings) -> Array:
         return self.expected_across(params, arrays, truth, arrays)

@@ -21,16 +21,7 @@ from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.design import blank
 from jaxdeg.data.errors import DataError, listing, one_of
 from jaxdeg.families.gaussian.model import SignalModel
-from jaxdeg.families.wiener import (
-    checks,
-    common,
-    draws,
-    em,
-    likelihood,
-    starts,
-    state,
-    wearing,
-)
+from jaxdeg.families.wiener import checks, common, draws, em, life, likelihood, starts, state
 from jaxdeg.families.wiener.noisy import Noisy
 from jaxdeg.families.wiener.objective import PooledObjective
 from jaxdeg.families.wiener.variant import Variant
@@ -180,14 +171,14 @@ class Wiener(SignalModel):
         self, params: Params, arrays: Readings, at: Moments, threshold: Threshold | None
     ) -> WearSurvival:
         assert threshold is not None
-        sound = wearing.exactly_read(self.variant, params, arrays, at, threshold)
+        sound = life.exactly_read(self.variant, params, arrays, at, threshold)
         return WearSurvival(self.unit_log_likelihoods(params, arrays)[:, None], sound[:, None])
 
     def draw_wear(self, key: Array, params: Params, arrays: Readings, way: Array) -> tuple:
         path_key, peak_key = jax.random.split(key)
         drawn = self.simulate(path_key, params, arrays)
-        furthest = wearing.furthest(peak_key, self.variant, params, drawn)
-        return drawn.value, wearing.way_of(params), furthest, None
+        furthest = life.furthest(peak_key, self.variant, params, drawn)
+        return drawn.value, life.way_of(params), furthest, None
 
     def e_step(self, params: Params, arrays: Readings) -> em.Moments:
         return em.e_step(self.variant, params, arrays)

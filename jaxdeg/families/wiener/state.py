@@ -20,13 +20,13 @@ from jaxdeg.families.wiener import likelihood
 from jaxdeg.families.wiener.life import Start, WienerPassage
 from jaxdeg.families.wiener.variant import Variant
 from jaxdeg.life.exposure import CALENDAR, Exposure
-from jaxdeg.life.normal import Normal
 from jaxdeg.life.starts import starts_at
 from jaxdeg.life.state import (
     NONE_PASSED,
     Columns,
     Each,
     Lives,
+    Normal,
     State,
     by_unit,
     counted_from,

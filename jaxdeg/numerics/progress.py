@@ -1,15 +1,24 @@
 """A progress bar on standard error, which appears only when a job turns out to be long."""
 
 import contextlib
+import functools
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
+from rich.console import Console
+
 T = TypeVar("T")
 
 PATIENCE = 2.0  # seconds
 _shown = threading.Lock()  # there is one standard error, so the first long job has it
+
+
+@functools.cache
+def console() -> Console:
+    """One for all that moves on standard error, so that a bar and a status line can share it."""
+    return Console(stderr=True)
 
 
 @contextlib.contextmanager
@@ -18,19 +27,17 @@ def progress_bar(
 ) -> Iterator[Callable[[int], None]]:
     """Yields a function to call with each number of things just finished."""
     from rich import progress
-    from rich.console import Console
 
-    console = Console(stderr=True)
     bar = progress.Progress(
         progress.TextColumn(title, markup=False),
         progress.BarColumn(),
         progress.MofNCompleteColumn(),
         progress.TextColumn("{task.fields[rate]}"),
         progress.TimeRemainingColumn(),
-        console=console,
+        console=console(),
         transient=True,
         redirect_stdout=False,
-        disable=not (console.is_terminal or console.is_jupyter),
+        disable=not (console().is_terminal or console().is_jupyter),
     )
     task, began = bar.add_task(title, total=total, rate=""), time.monotonic()
     lock, ending, is_over = threading.Lock(), contextlib.ExitStack(), False
