@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from jaxdeg.choice.comparison import compare as compare
     from jaxdeg.choice.comparison import lr_test as lr_test
     from jaxdeg.contract.model import Model as Model
+    from jaxdeg.core.parameters import Between as Between
     from jaxdeg.core.parameters import NonNegative as NonNegative
     from jaxdeg.core.parameters import Positive as Positive
     from jaxdeg.core.parameters import Real as Real
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
     from jaxdeg.families.monotone.model import MonotoneModel as MonotoneModel
     from jaxdeg.families.path.model import Path as Path
     from jaxdeg.families.presets import model as model
+    from jaxdeg.families.process.model import Process as Process
     from jaxdeg.families.wiener.model import Wiener as Wiener
     from jaxdeg.numerics.compiling import clear_caches as clear_caches
     from jaxdeg.report.page import write_report as write_report
@@ -45,6 +47,7 @@ if TYPE_CHECKING:
 __version__ = "0.4.0"
 
 _HOMES = {
+    "Between": "core.parameters",
     "Blocked": "families.block.model",
     "DataError": "data.errors",
     "DataWarning": "data.errors",
@@ -59,6 +62,7 @@ _HOMES = {
     "Path": "families.path.model",
     "Positive": "core.parameters",
     "Posterior": "analysis.posterior",
+    "Process": "families.process.model",
     "Real": "core.parameters",
     "Status": "solvers.status",
     "Wiener": "families.wiener.model",
@@ -80,7 +84,7 @@ _HOMES = {
     "sweep": "sweeps.runner",
     "write_report": "report.page",
 }
-_MODULES = {"bayes": "bayes", "plots": "report.plots"}
+_MODULES = {"bayes": "bayes", "distributions": "distributions", "plots": "report.plots"}
 __all__ = list(_HOMES)
 
 

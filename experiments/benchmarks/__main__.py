@@ -17,6 +17,7 @@ from experiments.benchmarks import (
     paths,
     policies,
     reading,
+    stories,
     stress,
     sweeps,
 )
@@ -40,6 +41,9 @@ PLAIN: dict[str, Callable[[], measure.Figures]] = {
     **{
         f"read-wide-{n}x{m}": functools.partial(reading.side_by_side, n, m) for n, m in reading.WIDE
     },
+    "story": stories.replicate,
+    "story-first-fit": stories.first_fit,
+    **{f"story-{n}": functools.partial(stories.large_fit, n) for n in (500, 5000)},
     "million": measure.million,
     **{f"units-{n}": functools.partial(measure.one_large_fit, n) for n in (2500, 5000, 10_000)},
 }

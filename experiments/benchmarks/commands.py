@@ -21,7 +21,7 @@ COMMANDS = {
     "first-report": ("laser.csv", "10", True),
     "first-system-report": ("irled.csv", "70,60", True),
 }
-_IMPORT = "import jax, pandas, scipy.special"
+IMPORT = "import jax, pandas, scipy.special"
 _SURPYVAL = """
 import sys
 import pandas
@@ -38,7 +38,7 @@ def _compile_bytecode() -> None:
     compileall.compile_dir(Path(jaxdeg.__file__).parent, quiet=1)
 
 
-def _timed(cache: str, *args: object) -> tuple[float, str]:
+def timed(cache: str, *args: object) -> tuple[float, str]:
     """The seconds that Python takes with these arguments, and what it prints."""
     _compile_bytecode()
     usual = {key: x for key, x in os.environ.items() if not key.startswith("JAX_")}
@@ -64,11 +64,11 @@ def first_answer(name: str, folder: Path) -> Figures:
         with tempfile.TemporaryDirectory() as scratch:
             command = ["-m", "jaxdeg", "fit", folder / file, "--threshold", threshold]
             command += ["--report", Path(scratch, "report.html")] * has_report
-            each: dict[str, Any] = {"import s": ["-c", _IMPORT], "empty s": command}
+            each: dict[str, Any] = {"import s": ["-c", IMPORT], "empty s": command}
             each["again s"] = command
             if not has_report:
                 each["SurPyval s"] = ["-c", _SURPYVAL, folder / file]
-            rounds.append({key: _timed(scratch, *args)[0] for key, args in each.items()})
+            rounds.append({key: timed(scratch, *args)[0] for key, args in each.items()})
     figures = {key: statistics.median(taken[key] for taken in rounds) for key in rounds[0]}
     return figures | {f"{x} ×": figures[f"{x} s"] / figures["import s"] for x in ("empty", "again")}
 
@@ -80,9 +80,9 @@ def wild(folder: Path) -> Figures:
         command = ["-m", "experiments.benchmarks.phases", "fit", folder / case["file"], "--json"]
         command += shlex.split(case["args"])
         with tempfile.TemporaryDirectory() as scratch:
-            before = _timed(scratch, "-c", _IMPORT)[0]
-            (empty, printed), again = _timed(scratch, *command), _timed(scratch, *command)[0]
-            unit = (before + _timed(scratch, "-c", _IMPORT)[0]) / 2
+            before = timed(scratch, "-c", IMPORT)[0]
+            (empty, printed), again = timed(scratch, *command), timed(scratch, *command)[0]
+            unit = (before + timed(scratch, "-c", IMPORT)[0]) / 2
         answer, _, phases = printed.strip().rpartition("\n")
         rows.append({"empty ×": empty / unit, "again ×": again / unit, "import s": unit})
         rows[-1] |= json.loads(phases)
@@ -98,6 +98,6 @@ def engines(folder: Path) -> Figures:
     files = [folder / "fleet" / f"{name}_FD001.txt" for name in ("train", "test")]
     with tempfile.TemporaryDirectory() as scratch:
         command = ["-m", "jaxdeg", "predict", *files, "--failed", "last"]
-        before, empty = _timed(scratch, "-c", _IMPORT)[0], _timed(scratch, *command)[0]
-        unit = (before + _timed(scratch, "-c", _IMPORT)[0]) / 2
+        before, empty = timed(scratch, "-c", IMPORT)[0], timed(scratch, *command)[0]
+        unit = (before + timed(scratch, "-c", IMPORT)[0]) / 2
     return {"import s": unit, "empty s": empty, "empty ×": empty / unit}

@@ -12,6 +12,7 @@ from jaxdeg.analysis.fit import Fit
 from jaxdeg.contract.labels import Scalar, scalars
 from jaxdeg.contract.model import Model, prepared, require_dataset
 from jaxdeg.core.declaration import declaration
+from jaxdeg.core.objective import takes_differences
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.dataset import Dataset
@@ -102,7 +103,7 @@ def _from_fewer(
     model: Model, data: Dataset, arrays: Readings, start: Params | None
 ) -> Solution | None:
     """For a costly likelihood of long series: search on some of the readings, and finish on all."""
-    if not model.is_costly or len(few := screen.thinned(data)[0]) == len(data):
+    if not takes_differences(model) or len(few := screen.thinned(data)[0]) == len(data):
         return None
     sketch = prepared(model, few, pad=True)[0]
     rough = highest_near(model, sketch, solve_one(model, sketch, start, Settings()))
@@ -162,6 +163,10 @@ def fit_quietly(
     if np.isfinite(solution.loglik):
         model.check_estimates(solution.params, data, arrays)
     method, notes = settings.method, []
+    if solution.status == Status.STALLED and model.holds_nodes and tries:  # on a rule's ripples
+        finer = model.refined(arrays) or model
+        if (again := solve_one(finer, arrays, solution.params, settings)).converged:
+            model, solution, tries = finer, again, tries - 1
     if falls_back and not solution.converged:
         first = Status(int(solution.status)).label
         solution, method = rescue(model, arrays, solution, settings)

@@ -94,8 +94,8 @@ def _result(record: dict[str, Any], model: Model) -> Result:
     data, params = _dataset(stored), _floats(record["params"])
     if isinstance(model, Stressed) and not model.reference:  # the user's own object, as it was made
         model = presets.model(model, reference=record["model"].get("reference"))
-    if nodes := record["model"].get("filter_nodes"):
-        model = presets.model(model, filter_nodes=nodes)
+    rules = {x: record["model"][x] for x in ("filter_nodes", "fineness") if record["model"].get(x)}
+    model = presets.model(model, **rules)
     model = model.settled_by(data)
     arrays = prepared(model, data, pad=True)[0]
     transform = declaration(model, arrays)

@@ -17,7 +17,7 @@ from jaxdeg.failure.model import KINDS
 from jaxdeg.families import presets
 from jaxdeg.life.host import OnHost
 from jaxdeg.stress.predicting import Predicting
-from jaxdeg.stress.profiles import Profile
+from jaxdeg.stress.profiles import Profile, column_of
 from jaxdeg.stress.scheme import in_words
 from jaxdeg.stress.service import is_constant
 
@@ -128,13 +128,26 @@ def _settings(fit: Any, table: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, dic
     data, rows = fit.data, table["row"].to_numpy()
     usages = [name for name in fit.model.scales if name != "time"]
     profiles = fit.model.meet(data)[1] if isinstance(fit.model, Predicting) else None
-    keys = rows if usages else 0 * rows if profiles is None else profiles.by_row[rows]
+    keys = (
+        rows
+        if usages or fit.model.conditions
+        else 0 * rows
+        if profiles is None
+        else profiles.by_row[rows]
+    )
     groups = [part for _, part in table.groupby(keys) if part["time"].any()]
     for part in groups[:: -(-len(groups) // _MOST_SETTINGS) or 1]:
         row = part["row"].iloc[0]
         options: dict[str, Any] = {"usage_rate": _usage_rates(data, usages, row)} if usages else {}
         if profiles is not None:
             options["at"] = profiles.each[profiles.by_row[row]].as_table(data.time.max())
+        if fit.model.conditions:
+            names = {x: column_of(data, x) for x in fit.model.conditions}
+            is_own = (data.unit == data.unit[row]) & (data.time > 0)
+            held = {x: np.unique(data.conditions[column][is_own]) for x, column in names.items()}
+            if max(map(len, held.values())) > 1 or not is_constant(options.get("at", {})):
+                continue  # a story's life is known under constant conditions alone
+            options["at"] = options.get("at", {}) | {name: x[0] for name, x in held.items()}
         yield part, options
 
 

@@ -159,7 +159,7 @@ class Result:
         return not self.model.modelled(self.arrays)[first].any()
 
     def _require_options(self, options: Mapping[str, Any]) -> None:
-        if "at" in options:
+        if "at" in options and not self.model.conditions:
             figures.require_stress(self.model, "at")
 
     def _state(self, unit: Any, readings: Dataset | None, options: Mapping[str, Any]) -> State:

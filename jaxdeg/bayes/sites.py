@@ -20,7 +20,7 @@ from numpyro.distributions import transforms
 
 from jaxdeg.bayes.priors import NormalInverseGamma
 from jaxdeg.core.covariance import Covariance
-from jaxdeg.core.parameters import NonNegative, Parameter, Params, Positive, Real
+from jaxdeg.core.parameters import Between, NonNegative, Parameter, Params, Positive, Real
 from jaxdeg.data.errors import DataError
 from jaxdeg.numerics.linalg import cholesky, diagonal
 
@@ -30,7 +30,8 @@ _CONCENTRATION = 2.0
 
 @dataclass(frozen=True)
 class Site:
-    """One piece. `kind` is "real", "positive", "sd", "variance" or "correlation" (as a factor)."""
+    """One piece. `kind` is "real", "positive", "sd", "variance" or "correlation" (as a factor); or
+    "above" its `center`; or "between" that and `scale` more."""
 
     name: str
     kind: str
@@ -53,6 +54,11 @@ class Site:
             return dist.Normal(self.center, self.spread * self.scale, **off)
         if self.kind == "positive":
             return dist.LogNormal(jnp.log(self.scale), self.spread, **off)
+        if self.kind == "between":
+            return dist.Uniform(self.center, self.center + self.scale, **off)
+        if self.kind == "above":
+            away = transforms.AffineTransform(self.center, self.scale, dist.constraints.positive)
+            return dist.TransformedDistribution(dist.HalfNormal(self.spread, **off), away, **off)
         if self.kind == "sd":
             return dist.HalfNormal(self.spread * self.scale, **off)
         return dist.Gamma(0.5, 0.5 / (self.spread**2 * self.scale), **off)  # a half-normal, squared
@@ -69,6 +75,12 @@ class Site:
             return f"normal with mean {text(self.center)} and sd {text(self.spread * self.scale)}"
         if self.kind == "positive":
             return f"lognormal with median {text(self.scale)} and log-sd {self.spread:g}"
+        if self.kind == "between":
+            return f"uniform from {text(self.center)} to {text(self.center + self.scale)}"
+        if self.kind == "above":
+            return (
+                f"{text(self.center)} plus a half-normal of scale {text(self.spread * self.scale)}"
+            )
         sd = self.scale if self.kind == "sd" else np.sqrt(self.scale)
         return (
             f"{'' if self.kind == 'sd' else 'its root '}half-normal with scale "
@@ -114,6 +126,9 @@ def sites_of(name: str, parameter: Parameter, earlier: Params) -> tuple[list[Sit
         site = Site(name, "positive", shape, own(scale), spread=parameter.spread)
     elif isinstance(parameter, NonNegative):
         site = Site(name, "sd" if parameter.is_sd else "variance", shape, own(scale))
+    elif isinstance(parameter, Between):
+        low, width = map(own, parameter.ends(earlier))
+        site = Site(name, "above" if parameter.is_open else "between", shape, width, low)
     else:
         return [], lambda _: scale
     return [site], lambda values: parameter.completed(values[0], earlier)
@@ -166,6 +181,14 @@ def transform(
     floor = -np.inf if site.kind == "real" else 0.0
     has_low, has_high = (np.isfinite(x).all() for x in (np.maximum(known[0], floor), known[1]))
     low, high = (np if ends is known else jnp).maximum(ends[0], floor), ends[1]
+    if site.kind == "above":
+        low, has_low = (
+            jnp.where(site.scale < 0, site.center, jnp.maximum(ends[0], site.center)),
+            True,
+        )
+    if site.kind == "between":
+        low, high = jnp.maximum(ends[0], site.center), jnp.minimum(high, site.center + site.scale)
+        has_low = has_high = True
     if has_low and has_high:
         steps = [transforms.SigmoidTransform(), transforms.AffineTransform(low, high - low)]
     elif has_low:
@@ -181,6 +204,9 @@ def log_mass(site: Site, prior: dist.Distribution) -> Any:
     """Of the part of a prior that lies in the site's range, over all of its entries."""
     while isinstance(prior, dist.Independent | dist.ExpandedDistribution):
         prior = prior.base_dist
+    if site.kind in ("above", "between"):
+        top = prior.cdf(site.center + site.scale) if site.kind == "between" else site.scale > 0
+        return jnp.broadcast_to(jnp.log(jnp.abs(top - prior.cdf(site.center))), site.shape).sum()
     low = _ends(prior)[0]
     is_known = not isinstance(low, jax.core.Tracer)
     if site.kind in ("real", "correlation") or (is_known and np.all(np.asarray(low) >= 0)):

@@ -88,7 +88,7 @@ def _judged(
 
 def require_conditions(model: Model, data: Dataset, options: dict[str, Any]) -> None:
     """Refuse, before any fit, options of life that the model could not take."""
-    if (at := options.get("at")) is not None:
+    if (at := options.get("at")) is not None and not model.conditions:
         require_stress(model, "at")
         profile_in_service(cast(Stressed, model).meet(data)[0].scheme, at, data)
     if options.get("relative") and not presets.is_path(model):

@@ -73,6 +73,7 @@ class Model(compiling.Static, ABC):
 
     # These are no dataclass fields, so their types are in comments.
     scales = ("time",)  # type: tuple[str, ...]
+    conditions = ()  # type: tuple[str, ...]  # the columns of stress that it reads itself
     padded_axes = ()  # type: tuple[int, ...]  # which the everyday layer may lengthen
     _outdated = frozenset()  # type: frozenset[str]
 
@@ -243,6 +244,11 @@ class Model(compiling.Static, ABC):
 
     # ---- A likelihood that is a numerical integral, and so `is_costly`
 
+    @property
+    def holds_nodes(self) -> bool:
+        """Whether its nodes have no slope, so that autodiff is exact and cheap."""
+        return False
+
     def refined(self, arrays: Readings) -> Model | None:
         """The same model with a finer rule, if it has one."""
         return None
@@ -311,6 +317,10 @@ class Model(compiling.Static, ABC):
     def simulate_statistics(self, key: Array, params: Params, arrays: Readings) -> Readings:
         """The same for a refit of this model, which may need no more than a new `summary`."""
         return self.simulate(key, params, arrays)
+
+    def refit_start(self, truth: Params) -> Params | None:
+        """Where the fit of a resample begins, if not at the usual starts."""
+        return None
 
     def design(self, params: Mapping[str, Any], units: int, times: Any, **options: Any) -> Dataset:
         """A data set with this design and placeholder readings; see `jaxdeg.simulate`."""

@@ -22,7 +22,7 @@ def residuals(scores: np.ndarray) -> Columns:
 def scores_of_steps(log_below: np.ndarray, log_above: np.ndarray) -> np.ndarray:
     """Normal scores by reading, each from the smaller tail of the step up to it."""
     scores = np.where(log_below < log_above, ndtri_exp(log_below), -ndtri_exp(log_above))
-    return np.pad(scores, [(0, 0), (1, 0)])
+    return np.insert(scores, 0, 0.0, -1)
 
 
 def by_unit(index: pd.Index, signals: tuple[str, ...], columns: Columns) -> pd.DataFrame:

@@ -35,6 +35,10 @@ class Wrapper(Model):
         return self.base.scales
 
     @property
+    def conditions(self) -> tuple[str, ...]:  # type: ignore[override]
+        return self.base.conditions
+
+    @property
     def padded_axes(self) -> tuple[int, ...]:  # type: ignore[override]
         return self.base.padded_axes
 
@@ -67,6 +71,10 @@ class Wrapper(Model):
         return self.base.is_costly
 
     @property
+    def holds_nodes(self) -> bool:
+        return self.base.holds_nodes
+
+    @property
     def rule(self) -> str:
         return self.base.rule
 
@@ -92,6 +100,9 @@ class Wrapper(Model):
 
     def other_starts(self, params: Params) -> list[Params]:
         return self.base.other_starts(params)
+
+    def refit_start(self, truth: Params) -> Params | None:
+        return self.base.refit_start(truth)
 
     def as_intervals(self, arrays: Readings) -> Any:
         return self.base.as_intervals(arrays)

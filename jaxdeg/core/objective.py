@@ -22,6 +22,9 @@ class Likelihood(Protocol):
     @property
     def is_costly(self) -> bool: ...
 
+    @property
+    def holds_nodes(self) -> bool: ...
+
     def parameters(self, arrays: Readings) -> Mapping[str, Parameter]: ...
 
     def log_likelihood(self, params: Params, arrays: Readings) -> Array: ...
@@ -30,15 +33,20 @@ class Likelihood(Protocol):
 
 
 def tolerance_scale(model: Likelihood) -> float:
-    """For `newton.step`, with `derivatives_of` this model."""
+    """For `newton.step`. A numerical integral has ripples, which no ascent can see past."""
     return newton.DIFFERENCES_SCALE if model.is_costly else 1.0
+
+
+def takes_differences(model: Likelihood) -> bool:
+    """Autodiff through a rule's own search is slow to compile and to run."""
+    return model.is_costly and not model.holds_nodes
 
 
 def derivatives_of(
     model: Likelihood, arrays: Readings, objective: newton.Function
 ) -> newton.Derivatives:
     """How to differentiate a function that is mostly this model's likelihood."""
-    if tolerance_scale(model) == 1:
+    if not takes_differences(model):
         return newton.autodiff(objective)
     return newton.differences(objective, min(max(1024 // len(arrays.value), 1), 40))
 
@@ -71,6 +79,8 @@ class Objective:
     A family may subclass it to go faster, say by maximising some parameters in closed form and
     leaving them out of the coordinates. `value` must still be the log-likelihood at `params`.
     """
+
+    tie = 0.0  # maxima whose heights differ by less are taken as one, under other labels
 
     def __init__(self, model: Likelihood, arrays: Readings) -> None:
         self.model, self.arrays = model, arrays

@@ -50,7 +50,7 @@ class Parameter(ABC):
     Attributes:
         scale: Its typical size, or a function that gives this from the parameters declared
             before it. Take it from the data, and fits will not depend on the units of measure.
-        shape: The shape of its value.
+        shape: The shape of its value. By default that of its scale, unless that is a function.
         tied: Whether all its entries are one number.
         about: A few words for the summary.
         labels: Names along its first axis, where that is not one of signals.
@@ -63,6 +63,12 @@ class Parameter(ABC):
     labels: tuple[str, ...] = ()
 
     requirement = "finite"
+
+    def __post_init__(self) -> None:
+        shape: Any = self.shape
+        if shape == () and not callable(self.scale) and np.size(self.scale) > 1:
+            shape = np.shape(self.scale)
+        object.__setattr__(self, "shape", (shape,) if isinstance(shape, int) else tuple(shape))
 
     @property
     def size(self) -> int:
@@ -112,6 +118,11 @@ class Parameter(ABC):
     def allows(self, value: np.ndarray) -> bool:
         return True
 
+    @property
+    def typical(self) -> float:
+        """The coordinate of a usual value."""
+        return 0.0
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Real(Parameter):
@@ -119,6 +130,11 @@ class Real(Parameter):
 
     center: Size = 0.0
     spread: float = 10.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.shape == () and not callable(self.center) and np.size(self.center) > 1:
+            object.__setattr__(self, "shape", np.shape(self.center))
 
     def center_given(self, earlier: Params) -> Array:
         return _resolve(self.center, earlier)
@@ -198,6 +214,71 @@ class NonNegative(Parameter):
 
     def allows(self, value: np.ndarray) -> bool:
         return bool((value >= 0).all())
+
+    @property
+    def typical(self) -> float:
+        return math.asinh(1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Between(Parameter):
+    """A number from `low` to `high`, whose estimate may lie on either.
+
+    A bound may be a function of the parameters before it. `high` may be infinite, and then `scale`
+    is the typical distance from `low`; a negative one puts the number below `low`.
+    """
+
+    low: Size
+    high: Size = math.inf
+
+    requirement = "within its bounds"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        low, high = self.known_bounds
+        if not low < high or (isinstance(self.low, float) and not math.isfinite(low)):
+            raise DataError(f"Between needs a finite low below its high, not {low} and {high}.")
+
+    @property
+    def known_bounds(self) -> tuple[float, float]:
+        """Those that are plain numbers, and else infinities."""
+        low = self.low if isinstance(self.low, int | float) else -math.inf
+        return low, self.high if isinstance(self.high, int | float) else math.inf
+
+    @property
+    def is_open(self) -> bool:
+        return isinstance(self.high, float) and self.high == math.inf
+
+    def ends(self, earlier: Params) -> tuple[Array, Array]:
+        """`low`, and the distance to `high` or else the scale."""
+        low = _resolve(self.low, earlier)
+        return low, self.scale_given(earlier) if self.is_open else _resolve(
+            self.high, earlier
+        ) - low
+
+    def _share(self, value: Array, earlier: Params) -> Array:
+        low, width = self.ends(earlier)
+        return jnp.clip((value - low) / width, 0.0, jnp.inf if self.is_open else 1.0)
+
+    def constrain(self, theta: Array, earlier: Params) -> Array:
+        low, width = self.ends(earlier)
+        return low + width * (jnp.sinh if self.is_open else jnp.sin)(self.expand(theta)) ** 2
+
+    def unconstrain(self, value: Array, earlier: Params) -> Array:
+        inverse = jnp.arcsinh if self.is_open else jnp.arcsin
+        return self.free(inverse(jnp.sqrt(self._share(value, earlier))))
+
+    def on_boundary(self, value: Array, earlier: Params) -> Array:
+        share = self._share(value, earlier)
+        return (share if self.is_open else jnp.minimum(share, 1 - share)) < BOUNDARY
+
+    def allows(self, value: np.ndarray) -> bool:
+        low, high = self.known_bounds
+        return bool(((value >= low) & (value <= high)).all())
+
+    @property
+    def typical(self) -> float:
+        return math.asinh(1.0) if self.is_open else math.pi / 4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -48,6 +48,19 @@ PRESETS: dict[str, Model] = {
 }
 
 
+# The classes of `stories`, which is imported on first use, as NumPyro takes a while to load.
+STORIES = {
+    "process.two_phase": "TwoPhase",
+    "process.mixture": "Mixture",
+    "process.shared_frailty": "SharedFrailty",
+    "process.transformed_gamma": "TransformedGamma",
+    "process.tweedie": "TweedieProcess",
+    "process.ornstein_uhlenbeck": "OrnsteinUhlenbeck",
+    "process.separate_effects": "SeparateEffects",
+    "process.interaction": "Interaction",
+}
+
+
 def model(name: str | Model | type[Model], **options: Any) -> Model:
     """A preset such as "ig.M3", or a model object, with options such as `clock` changed.
 
@@ -65,11 +78,15 @@ def model(name: str | Model | type[Model], **options: Any) -> Model:
         reference: The stresses at which the other parameters hold; by default the lowest tested.
         shape_by_level: Give the clock a shape at each level, for `lr_test` against one shape.
     """
+    if isinstance(name, str) and name in STORIES:
+        from jaxdeg.families import stories
+
+        name = getattr(stories, STORIES[name])
     if isinstance(name, type) and issubclass(name, Model):
         name = name()
     if not isinstance(name, Model):
         if not isinstance(name, str) or name not in PRESETS:
-            raise DataError(f"There is no model {name!r}. {suggest(name, PRESETS)}")
+            raise DataError(f"There is no model {name!r}. {suggest(name, [*PRESETS, *STORIES])}")
         name = PRESETS[name]
     if not options:
         return name

@@ -34,8 +34,9 @@ def to_spec(model: Model) -> dict[str, Any]:
         # Those that stored configs may lack are left out at their defaults, so that these match.
         if not (field.metadata.get("optional") and getattr(model, field.name) == field.default)
     }
+    name = kind.__name__ if kind in _FAMILIES.values() else _plain(kind)
     return {
-        "name": kind.__name__ if kind in _FAMILIES.values() else _plain(kind),
+        "name": model.name if name.startswith("jaxdeg.families.stories:") else name,
         **options,
         **gauge,
         **_plain(stress),

@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 
 from jaxdeg.contract.model import Model
-from jaxdeg.core.objective import derivatives_of, tolerance_scale
+from jaxdeg.core.objective import derivatives_of, takes_differences
 from jaxdeg.core.parameters import Transform
 from jaxdeg.core.readings import Readings
 from jaxdeg.inference.profile import Probe
@@ -51,7 +51,7 @@ class _Ascent(NamedTuple):
 
 def refit(model: Model, arrays: Readings, at: Penalty, key: Array, index: Array) -> Array:
     """For one replicate: twice what the penalty costs, or NaN if a fit failed; then its point."""
-    transform, is_differenced = Transform(model.parameters(arrays)), tolerance_scale(model) > 1
+    transform, is_differenced = Transform(model.parameters(arrays)), takes_differences(model)
     data = batch.for_refit(model, transform.params(at.theta), arrays, key, index)
     slopes = derivatives_of(model, data, lambda x: model.log_likelihood(transform.params(x), data))
 

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxdeg.contract.model import Model
-from jaxdeg.core.objective import derivatives_of, tolerance_scale
+from jaxdeg.core.objective import derivatives_of, takes_differences
 from jaxdeg.core.parameters import Params, Transform
 from jaxdeg.core.readings import Readings
 from jaxdeg.inference.quantities import Quantity
@@ -25,7 +25,7 @@ def observed(model: Model, transform: Transform, theta: Array, arrays: Readings)
     both = derivatives_of(
         model, arrays, lambda t: model.log_likelihood(transform.params(t), arrays)
     )
-    if tolerance_scale(model) == 1:
+    if not takes_differences(model):
         return -both(theta)[2]
     return -jax.lax.fori_loop(
         0, 2, lambda _, near: both(theta, near)[2], jnp.outer(0 * theta, theta)
@@ -84,7 +84,7 @@ def of_one_fit(fit: Estimate, information: str = "observed") -> Ellipsoid:
     """`ellipsoid`, found once. A costly model's comes from the program that fitted it."""
 
     def find() -> Ellipsoid:
-        if information != "observed" or tolerance_scale(fit.model) == 1:
+        if information != "observed" or not takes_differences(fit.model):
             return ellipsoid(fit.model, fit.params, fit.arrays, information)
         theta = (visitor := Visitor(fit.model, fit.arrays, fit.params)).placed.theta
         first = visitor.derivatives(theta, np.outer(0 * theta, theta))[2]

@@ -140,7 +140,8 @@ def _columns(
         limits = from_bootstrap(fit, quantity, value, error, boot, request)
     limits = or_certain(limits, estimate, ranges)
     if uses_errors and request.profile_on_boundary:
-        profiled = on_boundary | (np.isnan(limits).any(0) & np.isfinite(value))
+        profiled = on_boundary | quantity.is_outside(limits)
+        profiled |= np.isnan(limits).any(0) & np.isfinite(value)
     if profiled.any():
         found = _from_profile(fit, quantity, value, np.flatnonzero(profiled), request, calibration)
         value[profiled], limits[:, profiled] = found[0], found[1:]

@@ -120,7 +120,7 @@ class _Bootstrap(_Stage):
 
         def one(index: Array) -> Any:
             data = batch.for_refit(model, fit.params, arrays, key, index)
-            found = solve(model, data, None, Settings())
+            found = solve(model, data, model.refit_start(fit.params), Settings())
             return found.status, figures(model, self.kind, inputs[1], data, found.params)
 
         return self.over_resamples(one)

@@ -21,7 +21,7 @@ from scipy.special import expit
 from jaxdeg.contract.labels import Scalar, derived_labels, scalars
 from jaxdeg.contract.model import Model
 from jaxdeg.core.covariance import Covariance
-from jaxdeg.core.parameters import NonNegative, Params, Positive
+from jaxdeg.core.parameters import Between, NonNegative, Params, Positive
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.errors import DataError, suggest
 from jaxdeg.life.host import OnHost
@@ -76,6 +76,7 @@ class _Entries:
     model: Model
     signals: tuple[str, ...]
     positions: tuple[tuple[str, tuple[int, ...]], ...]
+    bounds: tuple[tuple[float, float], ...]
 
     def __call__(self, params: Params) -> Array:
         own = [jnp.asarray(params[name])[position] for name, position in self.positions]
@@ -108,6 +109,13 @@ class Quantity:
             return self.passage.quantile(params, self.args)
         log_sf, log_cdf = self.passage.log_tails(params, self.args)
         return log_sf - log_cdf
+
+    def is_outside(self, limits: np.ndarray) -> np.ndarray:
+        """Whether each entry's limits pass the bounds that it was declared `Between`."""
+        if not isinstance(self.source, _Entries):
+            return np.zeros(len(self.args), bool)
+        low, high = np.array(self.source.bounds)[self.args].T
+        return ((limits < low) | (limits > high)).any(0)
 
     def entry(self, index: Any) -> Quantity:
         return replace(self, args=self.args[index][None], ranges=self.ranges[index][None])
@@ -153,6 +161,10 @@ def _range(row: Scalar) -> Range:
     if isinstance(row.parameter, Covariance) and row.position[0] == row.position[1]:
         return Range.VARIANCE
     return Range.POSITIVE if isinstance(row.parameter, Positive) else Range.REAL
+
+
+def _bounds(row: Scalar) -> tuple[float, float]:
+    return row.parameter.known_bounds if isinstance(row.parameter, Between) else (-np.inf, np.inf)
 
 
 def life_figure(label: str) -> tuple[str, float] | None:
@@ -244,9 +256,9 @@ def parse(
     for kind, entries in wanted.items():
         args = np.array(list(entries.values()))
         if entries and kind == "entries":
-            source = _Entries(
-                model, tuple(signals), tuple((row.name, row.position) for row in rows)
-            )
+            positions = tuple((row.name, row.position) for row in rows)
+            bounds = (*map(_bounds, rows), *[(-np.inf, np.inf)] * len(extra))
+            source = _Entries(model, tuple(signals), positions, bounds)
             groups.append((list(entries), Quantity(args, np.array(ranges)[args], None, source)))
         elif entries:
             each = np.full(len(args), Range.LOG_ODDS if kind == "reliability" else Range.POSITIVE)

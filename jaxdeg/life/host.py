@@ -75,6 +75,7 @@ class OnHost:
     def _after(self, elapsed: Any) -> tuple[Any, Any]:
         return self.at("tails_after", elapsed)
 
+    @in_float64
     def quantile(self, p: Any, enough: float = 0.0) -> Any:
         """To rounding, or to a relative error that is `enough`."""
         p, delay = np.asarray(p, float), np.asarray(self.passage.delay)
@@ -85,6 +86,7 @@ class OnHost:
             )
         return (delay + elapsed.reshape(p.shape))[()]
 
+    @in_float64
     def mean(self) -> float:
         with np.errstate(all="ignore"):
             return float(mean_life(self.passage, self.log_tails, self.quantile, np))

@@ -15,6 +15,7 @@ from jaxdeg.data.errors import DataError, FitWarning, printable
 from jaxdeg.data.wording import argument
 from jaxdeg.life.host import OnHost
 from jaxdeg.life.passage import MEAN_HORIZON, Outlook
+from jaxdeg.numerics.precision import in_float64
 
 _DRIVES = 0.1  # of the failures by a quantile
 _RARE = 1e-5  # of the units
@@ -87,6 +88,7 @@ class Lifetime:
         warn_of_strays(self._stray_share, p)
         return self._host.quantile(p)
 
+    @in_float64
     def causes(self, times: ArrayLike) -> pd.DataFrame:
         """The share that has failed by each time from `wear` (any given threshold included), and
         from `sudden` failure."""

@@ -57,8 +57,7 @@ class Static:
 
     @property
     def is_costly(self) -> bool:
-        """Whether it is a numerical integral: to be compiled with care, and differentiated twice
-        by differences."""
+        """Whether it is a numerical integral: to be compiled with care, and asked sparingly."""
         return False
 
 

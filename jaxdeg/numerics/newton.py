@@ -71,7 +71,7 @@ def autodiff(objective: Function) -> Derivatives:
         value, grad = jax.value_and_grad(objective)(theta)
         return grad, (value, grad)
 
-    def derivatives(theta: Array) -> tuple[Array, Array, Array]:
+    def derivatives(theta: Array, *_: Array) -> tuple[Array, Array, Array]:
         hessian, (value, grad) = jax.jacfwd(gradient, has_aux=True)(theta)
         return value, grad, hessian
 
@@ -237,7 +237,7 @@ def plan(state: Newton, tolerance_scale: float) -> tuple[Array, Array]:
 
 
 def step(derivatives: Derivatives, state: Newton, tolerance_scale: float = 1.0) -> Newton:
-    """A `tolerance_scale` above 1 is for `differences`."""
+    """A `tolerance_scale` above 1 is for a numerical integral."""
     theta, is_close = plan(state, tolerance_scale)
     value, grad, hessian = (
         derivatives(theta) if tolerance_scale == 1 else derivatives(theta, state.hessian, is_close)

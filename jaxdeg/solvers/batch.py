@@ -69,6 +69,5 @@ class Refit(Resampling):
 
     def __call__(self, inputs: Any, index: Array) -> Solution:
         arrays, params, key = inputs
-        return solve(
-            self.model, for_refit(self.model, params, arrays, key, index), None, Settings()
-        )
+        data = for_refit(self.model, params, arrays, key, index)
+        return solve(self.model, data, self.model.refit_start(params), Settings())

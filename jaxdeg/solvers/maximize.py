@@ -60,7 +60,7 @@ class _Search(NamedTuple):
     done: Array
 
 
-def _beats(new: Optimum, old: Optimum) -> Array:
+def _beats(new: Optimum, old: Optimum, tie: float) -> Array:
     """A checked maximum yields to a higher one, or to a higher ascent that was cut short.
 
     It does not yield to a flat limit such as α → 0, which is no estimate however high it lies.
@@ -68,7 +68,7 @@ def _beats(new: Optimum, old: Optimum) -> Array:
 
     def holds(optimum: Optimum, against: Optimum) -> Array:
         is_limit = (against.status == Status.NOT_IDENTIFIED) | (against.status == Status.STALLED)
-        is_top = optimum.value > against.value - _SAME_VALUE
+        is_top = optimum.value > against.value - max(tie, _SAME_VALUE)
         return (optimum.status == Status.CONVERGED) & (is_top | is_limit)
 
     return ~holds(old, new) & (holds(new, old) | (new.value > old.value))
@@ -92,11 +92,12 @@ def _search(objective: Objective, init: Params | None, settings: Settings) -> _S
         top = jnp.where(search.best.status == Status.CONVERGED, search.best.value, lowest)
         new = from_start(start, (search.best.theta, top))
         tried = search.tried + 1
-        wins = (search.tried == 0) | _beats(new, search.best)
+        wins = (search.tried == 0) | _beats(new, search.best, objective.tie)
         best, other = select(wins, (new, search.best), (search.best, new))
         is_elsewhere = (jnp.abs(other.value - best.value) > _SAME_VALUE) | (
             jnp.abs(jnp.abs(other.theta) - jnp.abs(best.theta)).max() > _SAME_POINT
         )
+        is_elsewhere &= ~(jnp.abs(other.value - best.value) < objective.tie)
         has_ended = (other.status == Status.CONVERGED) | (other.value > best.value)
         is_rival = is_elsewhere & has_ended & (other.value > search.rival_value)
         rival = select(is_rival, (other.theta, other.value), search[1:3])

@@ -1,7 +1,7 @@
 """The maximum for one data set, as NumPy, and other methods for a search that failed.
 
-A costly model takes the steps of `maximize` from a loop on the host. Each step far outweighs a
-call, and the program is the one that its profiles need.
+A model that is differenced takes the steps of `maximize` from a loop on the host. Each step far
+outweighs a call, and the program is the one that its profiles need.
 """
 
 from collections.abc import Iterable
@@ -14,7 +14,7 @@ from jax import Array
 
 from jaxdeg.contract.model import Model, call
 from jaxdeg.core.declaration import declaration
-from jaxdeg.core.objective import tolerance_scale
+from jaxdeg.core.objective import takes_differences
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.numerics import compiling, newton
@@ -71,7 +71,7 @@ def _stepwise(model: Model, arrays: Readings, start: Params, most: int) -> Solut
 
 
 def solve_one(model: Model, arrays: Readings, init: Params | None, settings: Settings) -> Solution:
-    if tolerance_scale(model) > 1 and settings.is_newton and not settings.trace:
+    if takes_differences(model) and settings.is_newton and not settings.trace:
         starts = _starts(model, arrays) if init is None else host_take(init, None)
         if len(next(iter(starts.values()))) == 1:
             return _stepwise(model, arrays, host_take(starts, 0), settings.limit("newton"))

@@ -15,7 +15,7 @@ from jax import Array
 
 from jaxdeg.contract.model import Model
 from jaxdeg.core.declaration import count_parameters
-from jaxdeg.core.objective import Objective
+from jaxdeg.core.objective import Objective, takes_differences
 from jaxdeg.core.parameters import Params, Transform
 from jaxdeg.core.readings import Readings
 from jaxdeg.numerics import compiling
@@ -41,7 +41,7 @@ class Placed(NamedTuple):
 def _transformed_at(
     model: Model, arrays: Readings, params: Params, thetas: Array, wants_hints: Array
 ) -> tuple[Placed, Params, dict[str, Array]]:
-    if not model.is_costly:
+    if not takes_differences(model):
         transform = Transform(model.parameters(arrays))
         return Placed(transform.coordinates(params)), jax.vmap(transform.params)(thetas), {}
     objective = model.objective_on(arrays)
@@ -83,7 +83,7 @@ class Visitor:
     def _room(self) -> int:
         """The most points in one call: those of a stencil, or of the axes."""
         whole = (self._size + 1) * (self._size + 2) // 2
-        return max(whole if self.model.is_costly else 2 * self._size, AT_ONCE)
+        return max(whole if takes_differences(self.model) else 2 * self._size, AT_ONCE)
 
     def _transformed(
         self, thetas: np.ndarray, wants_hints: bool = False
@@ -121,7 +121,7 @@ class Visitor:
         self, theta: np.ndarray, near: np.ndarray, is_close: bool = False
     ) -> tuple[np.ndarray, ...]:
         """The value, gradient and Hessian. `newton.differences` explains the hints."""
-        if not self.model.is_costly:
+        if not takes_differences(self.model):
             return tuple(map(np.asarray, _by_autodiff(self.model, self.arrays, theta)))
         stencil, is_close = Stencil.along(near, np), is_close and len(theta) > 1
         points = theta + stencil.moves

@@ -65,7 +65,7 @@ def taken_apart(model: Model) -> tuple[Model, dict[str, Any]]:
 
 def pooling_notes(model: Model, data: Dataset) -> list[str]:
     """A warning, if the data has a stress that the model does not."""
-    known = model.scheme.columns if isinstance(model, Stressed) else []
+    known = [*model.conditions, *(model.scheme.columns if isinstance(model, Stressed) else ())]
     pooled = [name for name in data.stresses if not has(name, known)]
     if not pooled:
         return []

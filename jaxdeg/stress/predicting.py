@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -174,6 +174,9 @@ class Predicting(Stressed):
                 "With a shape for each level there is no life at another. shape_by_level is for "
                 "lr_test; predict from the fit without it."
             )
+        if isinstance(at, Mapping) and (own := {x: at[x] for x in self.conditions if x in at}):
+            at = {name: x for name, x in at.items() if name in self.scheme.columns} or None
+            options["at"] = own
         if readings is None:
             situation = self._of_new_unit(data, at, options.get("start") is not None)
         else:

@@ -107,6 +107,8 @@ def _wanted(study: Study, model: Model, arrays: Readings, sample: Dataset, rate:
             if asked.at is None:
                 raise DataError("Under stress, life needs its conditions: give [targets] at.")
             options["at"] = {k: x for k, x in asked.at.items() if k in model.scheme.columns}
+        if own := {k: x for k, x in (asked.at or {}).items() if k in model.conditions}:
+            options["at"] = options.get("at", {}) | own
         passage = model.outlook(sample, threshold, **options).passage.coarse()
     meanings = {row.label: row.parameter.about for row in scalars(model, arrays, sample.signals)}
     blank = {name: np.ones(p.shape) for name, p in declaration(model, arrays).declared.items()}

@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import jaxdeg
-from jaxdeg.families.gamma import special
+from jaxdeg.numerics import incomplete_gamma
 from tests.support import example, real_fit, truth
 
 M3 = jaxdeg.model("gamma.M3")
-compiled_tails = jax.jit(special.tails)
+compiled_tails = jax.jit(incomplete_gamma.tails)
 
 
 def exact_tails(shape, v, u):
@@ -42,7 +42,7 @@ def test_tails_have_second_derivatives(x64):
             mp.diff(lambda a, v: mp.log(exact_tails(a, v, 25)[0]), (20, 0.03), order)
             for order in ((2, 0), (1, 1), (0, 2))
         ]
-    hessian = jax.jit(jax.hessian(lambda x: special.tails(x[0], x[1], 25.0)[0]))(
+    hessian = jax.jit(jax.hessian(lambda x: incomplete_gamma.tails(x[0], x[1], 25.0)[0]))(
         np.array([20, 0.03])
     )
     np.testing.assert_allclose(hessian[np.triu_indices(2)], np.array(expected, float), rtol=1e-7)

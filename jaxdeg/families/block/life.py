@@ -12,10 +12,10 @@ from jaxdeg.core.parameters import Params
 from jaxdeg.data.dataset import PerSignal
 from jaxdeg.data.errors import whole_number
 from jaxdeg.families.gaussian.clocks import SignalClocks
-from jaxdeg.families.gaussian.life import SystemPassage, choose_signals
+from jaxdeg.families.gaussian.life import SystemPassage
 from jaxdeg.life.crossing import known_gap_tails
 from jaxdeg.life.exposure import CALENDAR, Exposure
-from jaxdeg.life.state import NONE_PASSED, Lives, State
+from jaxdeg.life.state import NONE_PASSED, Lives, State, choose_signals
 from jaxdeg.numerics.linalg import symmetric_root
 from jaxdeg.numerics.quadrature import sobol_normals
 from jaxdeg.numerics.sampling import standard_deviation

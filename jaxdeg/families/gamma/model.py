@@ -12,9 +12,9 @@ from jax import Array
 from jaxdeg.core.parameters import NonNegative, Params, Positive
 from jaxdeg.core.readings import Readings, ignores_scales
 from jaxdeg.data.errors import one_of
-from jaxdeg.families.gamma import special
 from jaxdeg.families.monotone.lognormal import Lognormal, take_class
 from jaxdeg.families.monotone.model import MonotoneModel
+from jaxdeg.numerics import incomplete_gamma
 from jaxdeg.numerics.gamma import log_gamma
 from jaxdeg.numerics.sampling import chi_square
 
@@ -78,7 +78,7 @@ class Gamma(MonotoneModel):
         rate, cv2 = params["rate"], params.get("rate_cv2")
         if cv2 is None:
             return clock * jnp.log(rate) - rate * total
-        mixed = clock * jnp.log(rate) + special.log_mixture(clock, cv2, rate * total)
+        mixed = clock * jnp.log(rate) + incomplete_gamma.log_mixture(clock, cv2, rate * total)
         return jnp.where(total > 0, mixed, 0.0)
 
     def unit_log_likelihoods(self, params: Params, arrays: Readings) -> Array:
@@ -140,11 +140,15 @@ class Gamma(MonotoneModel):
         return params | self._named(rate * growth / (1 + rate * cv2 * rise), cv2 / growth)
 
     def rise_tails(self, params: Params, clock: Array, rise: Array) -> tuple[Array, Array]:
-        return special.tails(clock, jnp.asarray(params.get("rate_cv2", 0.0)), params["rate"] * rise)
+        return incomplete_gamma.tails(
+            clock, jnp.asarray(params.get("rate_cv2", 0.0)), params["rate"] * rise
+        )
 
     def chance_below(self, params: Params, clock: Array, rise: Array) -> Array:
         cv2 = jnp.asarray(params.get("rate_cv2", 0.0))
-        return jnp.exp(special.tails(clock, cv2, params["rate"] * rise, special.ROUGH)[0])
+        return jnp.exp(
+            incomplete_gamma.tails(clock, cv2, params["rate"] * rise, incomplete_gamma.ROUGH)[0]
+        )
 
     @property
     def piles_up_at_0(self) -> bool:
@@ -178,7 +182,9 @@ class Gamma(MonotoneModel):
     def e_step(self, params: Params, arrays: Readings) -> tuple[Array, Array]:
         """Each unit's E[b], and log E[b] - E[log b]."""
         given = self.given_paths(params, arrays)
-        return given["rate"], special.log_shortfall(jnp.asarray(given.get("rate_cv2", 0.0)))
+        return given["rate"], incomplete_gamma.log_shortfall(
+            jnp.asarray(given.get("rate_cv2", 0.0))
+        )
 
     def m_step(self, params: Params, moments: tuple[Array, Array], arrays: Readings) -> Params:
         return self.rate_scaled_m_step(params, moments, arrays, jnp.ones(len(arrays.value)))
@@ -208,7 +214,7 @@ class Gamma(MonotoneModel):
         target = jnp.mean(shortfall + (mean / rate - 1) - jnp.log(mean / rate), where=seen)
 
         def newton(_: int, cv2: Array) -> Array:
-            value, slope = jax.value_and_grad(special.log_shortfall)(cv2)
+            value, slope = jax.value_and_grad(incomplete_gamma.log_shortfall)(cv2)
             return cv2 - (value - target) / slope
 
         return clocks | self._named(rate, jax.lax.fori_loop(0, 8, newton, 2 * target))
@@ -236,7 +242,7 @@ class _Lognormal(Lognormal, Gamma):
         return clock * (jnp.log(clock) - 1) - log_gamma(clock) - jnp.log(rise)
 
     def fixed_tails(self, effect: Array, clock: Array, rise: Array) -> tuple[Array, Array]:
-        return special.tails(clock, jnp.zeros(()), effect * rise)
+        return incomplete_gamma.tails(clock, jnp.zeros(()), effect * rise)
 
     def _between(self, params: Params, clock: Array, total: Array) -> Array:
         own, rise = (jnp.where(total > 0, x, 1.0) for x in (clock, total))

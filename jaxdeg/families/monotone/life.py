@@ -16,9 +16,9 @@ from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import unread
 from jaxdeg.families.monotone import wearing
 from jaxdeg.families.monotone.terms import Term
-from jaxdeg.families.monotone.usage import UsageFunction
-from jaxdeg.life.passage import Drawn, Passage
+from jaxdeg.life.passage import Drawn
 from jaxdeg.life.starts import Starts
+from jaxdeg.life.usage import AlongScales
 from jaxdeg.numerics import compiling, sampling
 from jaxdeg.numerics.normal import log_complement
 from jaxdeg.numerics.tails import quantile
@@ -41,7 +41,7 @@ class Law(Protocol):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class MonotonePassage(Passage):
+class MonotonePassage(AlongScales):
     """The time to rise by `headroom` from the point `origin` on each scale.
 
     A unit's past enters through `seen_rise`, its rise while the scales ran between the two values
@@ -50,29 +50,14 @@ class MonotonePassage(Passage):
     """
 
     headroom: Any
-    origin: dict[str, Any]
-    rates: dict[str, Any]
     seen: dict[str, Any]
     seen_rise: Any
     law: Law = field(metadata={"static": True})
-    functions: tuple[tuple[str, UsageFunction], ...] = field(metadata={"static": True})
     starts: Starts | None = None
 
     @property
     def may_fail_at_start(self) -> bool:  # type: ignore[override]
         return self.starts is not None
-
-    def gain(self, scale: str, elapsed: Array) -> Array:
-        """How far a scale moves in that much time."""
-        if scale in self.rates:
-            rate = self.rates[scale]
-            return rate * jnp.where(rate > 0, elapsed, 1.0)
-        far = 1e9 * self.typical
-        probes = jnp.append(jnp.minimum(elapsed, far), jnp.array([0.0, far / 2, far]))
-        used = dict(self.functions)[scale](self.origin["time"] + probes)
-        late_rate = (used[-1] - used[-2]) / (far / 2)
-        beyond = late_rate * jnp.where((elapsed > far) & (late_rate > 0), elapsed - far, 0.0)
-        return jnp.maximum(used[:-3] - used[-3], 0.0) + beyond
 
     def age(self, params: Params, scale: str, at: Array) -> Array:
         if scale != self.exposure.scale:
@@ -122,12 +107,9 @@ class MonotonePassage(Passage):
     def draw(self, params: Params, key: Array, times: Array, count: int) -> Drawn:
         keys, law, scales = jax.random.split(key, 3), cast(Any, self.law), {}
         for scale in law.scales:
-            origin = jnp.asarray(self.origin[scale])
-            gain = self.gain(scale, jnp.maximum(times - self.delay, 0.0))
-            if scale == self.exposure.scale:
-                gain = self.exposure.gain(params, origin[None], gain[:, None])[:, 0]
-            creep = 1e-12 * gain[-1] * np.arange(len(times))  # as a step needs some of the clock
-            scales[scale] = self.age(params, scale, origin) + gain + creep
+            ages = self.reached(params, scale, jnp.maximum(times - self.delay, 0.0))[:, 0]
+            # A step needs some of the clock.
+            scales[scale] = ages + 1e-12 * (ages[-1] - ages[0]) * np.arange(len(times))
         level = law.draw_levels(keys[0], params, unread(scales, count)) - self.headroom
         if self.starts is not None:
             level += self.starts.true_offsets(params)[self.starts.drawn(keys[1], count)]

@@ -16,7 +16,6 @@ from jaxdeg.data.wording import argument
 from jaxdeg.families.monotone import hidden, life
 from jaxdeg.families.monotone.life import Law, MonotonePassage
 from jaxdeg.families.monotone.rising import records
-from jaxdeg.families.monotone.usage import future_usage
 from jaxdeg.gauge import marks
 from jaxdeg.gauge.rising.unit import Method
 from jaxdeg.life.exposure import CALENDAR, Exposure
@@ -32,6 +31,7 @@ from jaxdeg.life.state import (
     of_first,
     require_later,
 )
+from jaxdeg.life.usage import future_usage
 from jaxdeg.numerics.quadrature import sobol_normals
 
 _SCORES = np.linspace(-4.5, 4.5, 19)

@@ -15,7 +15,6 @@ from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings, padded
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError, listing, one_of, suggest, whole_number
-from jaxdeg.families.gaussian.life import choose_signals
 from jaxdeg.families.wiener import likelihood
 from jaxdeg.families.wiener.life import Start, WienerPassage
 from jaxdeg.families.wiener.variant import Variant
@@ -29,6 +28,7 @@ from jaxdeg.life.state import (
     Normal,
     State,
     by_unit,
+    choose_signals,
     counted_from,
     of_first,
     require_later,

@@ -1,7 +1,7 @@
-"""How usage will grow with time, for predictions."""
+"""How time and usage will go on, for predictions."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
@@ -9,8 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxdeg.core.parameters import Params
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, suggest
+from jaxdeg.life.passage import Passage
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,34 @@ class UsageFunction:
 
         usage.defjvps(slope)
         return usage(t)
+
+
+@dataclass(frozen=True, kw_only=True)
+class AlongScales(Passage):
+    """A passage from the point `origin` on each scale, which goes on at a rate or by a function."""
+
+    origin: dict[str, Any]
+    rates: dict[str, Any]
+    functions: tuple[tuple[str, UsageFunction], ...] = field(metadata={"static": True})
+
+    def gain(self, scale: str, elapsed: Array) -> Array:
+        """How far a scale moves in that much time."""
+        if scale in self.rates:
+            rate = self.rates[scale]
+            return rate * jnp.where(rate > 0, elapsed, 1.0)
+        far = 1e9 * self.typical
+        probes = jnp.append(jnp.minimum(elapsed, far), jnp.array([0.0, far / 2, far]))
+        used = dict(self.functions)[scale](self.origin["time"] + probes)
+        late_rate = (used[-1] - used[-2]) / (far / 2)
+        beyond = late_rate * jnp.where((elapsed > far) & (late_rate > 0), elapsed - far, 0.0)
+        return jnp.maximum(used[:-3] - used[-3], 0.0) + beyond
+
+    def reached(self, params: Params, scale: str, elapsed: Array) -> Array:
+        """A scale after each time, as an age under any stress. A last axis runs over signals."""
+        origin, gain = jnp.asarray(self.origin[scale])[None], self.gain(scale, elapsed)[:, None]
+        if scale != self.exposure.scale:
+            return origin + gain
+        return self.exposure.age(params, origin) + self.exposure.gain(params, origin, gain)
 
 
 def _observed_rates(data: Dataset, readings: Dataset | None, scale: str) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""Any process from its story: how units differ, and how one moves in one step."""
