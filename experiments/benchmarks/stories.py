@@ -77,7 +77,7 @@ def replicate() -> Figures:
     model, rng, boots = frail(), np.random.default_rng(0), []
     fit = jaxdeg.fit(jaxdeg.simulate(model, TRUTH, units=_UNITS, times=_TIMES), model)
     jobs = {
-        "bootstrap": (lambda: boots.append(fit.bootstrap(4000)), 4000),
+        "bootstrap": (lambda: boots.append(fit.bootstrap(10_000)), 10_000),
         "NumPy": (lambda: [by_scipy(rng, False) for _ in range(20)], 20),
         "NumPy on sums": (lambda: [by_scipy(rng, True) for _ in range(20)], 20),
     }

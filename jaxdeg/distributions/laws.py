@@ -57,13 +57,17 @@ def stated(law: Distribution, name: str) -> Array | None:
         return None
 
 
+def gamma_base(shape: Array, x: Array) -> Array:
+    """The terms of the gamma law's log-density that have no rate in them."""
+    return (shape - 1) * jnp.log(x) - jnp.where(shape > 0, log_gamma(shape), jnp.nan)
+
+
 def log_density(law: Distribution, x: Array) -> Array:
     """`log_prob`. The gamma law's is written again, as JAX's lnΓ has slow derivatives."""
     if type(law) is not dist.Gamma:
         return law.log_prob(x)
-    shape, rate = jnp.asarray(law.concentration, float), law.rate
-    own = (shape - 1) * jnp.log(x) - jnp.where(shape > 0, log_gamma(shape), jnp.nan)
-    return own + shape * jnp.log(rate) - rate * x
+    shape = jnp.asarray(law.concentration, float)
+    return gamma_base(shape, x) + shape * jnp.log(law.rate) - law.rate * x
 
 
 class Density:
@@ -197,10 +201,17 @@ def draw_by_inversion(law: Distribution, key: Array, shape: tuple[int, ...] = ()
     return Density(law).quantile(jax.random.uniform(key, shape + law.batch_shape))
 
 
+def _gamma_draw(law: dist.Gamma, key: Array) -> Array:
+    shape = jnp.broadcast_to(law.concentration, law.batch_shape).astype(float)
+    return jnp.where(shape >= 0, sampling.gamma(key, shape), jnp.nan) / law.rate
+
+
 def draw(law: Distribution, key: Array) -> Array:
     """`sample`, or else by inversion. A positive law never gives 0, which has no density."""
     try:
-        found = jnp.asarray(law.sample(key), float)
+        found = jnp.asarray(
+            _gamma_draw(law, key) if type(law) is dist.Gamma else law.sample(key), float
+        )
     except NotImplementedError:
         found = draw_by_inversion(law, key)
     if law.is_discrete:

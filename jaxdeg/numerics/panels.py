@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array
 
 from jaxdeg.numerics.quadrature import gauss_legendre
+from jaxdeg.numerics.trees import select
 
 LogIntegrand = Callable[[Array], Array]
 NOTHING = -1e300  # the log of an integrand that is 0, or has no value
@@ -67,17 +68,20 @@ def edges_about(log_f: LogIntegrand, shape: tuple[int, ...] = (), fineness: int 
     def at(z: Array) -> Array:
         return finite(log_f(z.reshape(-1, *shape))).reshape(z.shape)
 
-    def closer(state: tuple[Array, _Peaks]) -> tuple[Array, _Peaks]:
-        z = state[1].z + state[1].spacing * column(_WINDOW / _ZOOM, 1)
-        return state[0] + 1, _highest(z, at(z), count)
+    def is_coarse(peaks: _Peaks) -> Array:
+        return (peaks.fall > 1.0).any(0)
 
-    def is_coarse(state: tuple[Array, _Peaks]) -> Array:
-        return (state[0] < _ROUNDS) & (state[1].fall > 1.0).any()
+    def closer(state: tuple[Array, _Peaks]) -> tuple[Array, _Peaks]:
+        rounds, peaks = state
+        z = peaks.z + peaks.spacing * column(_WINDOW / _ZOOM, 1)
+        return rounds + 1, select(is_coarse(peaks), _highest(z, at(z), count), peaks)
 
     scan = column(3 * np.sinh(np.linspace(-3, 3, 2 * _SCAN * fineness + 1)), 1)
     points = jnp.broadcast_to(scan, (len(scan), 1, *shape))
     peaks = _highest(points, at(points), count)
-    peaks = jax.lax.while_loop(is_coarse, closer, (jnp.int32(0), peaks))[1]
+    peaks = jax.lax.while_loop(
+        lambda x: (x[0] < _ROUNDS) & is_coarse(x[1]).any(), closer, (jnp.int32(0), peaks)
+    )[1]
 
     # A peak that adds nothing lends its edges to the highest, between that one's own.
     is_spare = (peaks.height < peaks.height[:1] - _NEGLIGIBLE) | (peaks.z == peaks.z[:1])
@@ -87,12 +91,16 @@ def edges_about(log_f: LogIntegrand, shape: tuple[int, ...] = (), fineness: int 
 
     def climbed(ladder: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], None]:
         """Distances up to a reach, and the root of the fall at each; then a shorter reach."""
-        rungs = first * (ladder[0] / first) ** column(np.linspace(0, 1, _RUNGS), 2)
+        rungs = first * jnp.exp(jnp.log(ladder[0] / first) * column(np.linspace(0, 1, _RUNGS), 2))
         falls = jax.lax.cummax(jnp.sqrt(jnp.clip(top - at(centre + sides * rungs), 0.0, 1e4)))
         return (jnp.where(falls >= 3 * _FALL, rungs, rungs[-1]).min(0), rungs, falls), None
 
+    # Each peak answers for the line as far as halfway to the next.
+    apart = sides * (centre[:, None, None] - centre)
+    reach = jnp.where(apart > 0, apart / 2, _REACH).min(0)
+    first = jnp.minimum(first, reach / _RUNGS)
     blank = jnp.zeros((_RUNGS, 2, *centre.shape))
-    _, rungs, after = jax.lax.scan(climbed, (blank[0] + _REACH, blank, blank), length=2)[0]
+    _, rungs, after = jax.lax.scan(climbed, (reach, blank, blank), length=2)[0]
     # The root of the fall is straight in the distance, for a normal peak.
     before = jnp.concatenate([jnp.zeros_like(after[:1]), after[:-1]])
     levels = _FALL * (column(np.arange(1.0, 4.0), 3) - shift)

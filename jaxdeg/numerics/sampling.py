@@ -55,6 +55,15 @@ def chi_square(key: Array, freedom: Array) -> Array:
     return 2 * d * found * jnp.where(shape < 1, jnp.exp(log(w) / shape), 1.0)
 
 
+@jax.custom_jvp
+def gamma(key: Array, shape: Array) -> Array:
+    """Standard gamma draws, whose slope is that of their quantile."""
+    return chi_square(key, 2 * shape) / 2
+
+
+gamma.defjvps(None, lambda move, x, _, shape: move * jax.lax.random_gamma_grad(shape, x + 1e-300))
+
+
 def wishart(key: Array, freedom: Array, root: Array) -> Array:
     """The scatter of `freedom` draws of `root` times a standard normal, by Bartlett's method."""
     keys, size = jax.random.split(key), root.shape[-1]

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxdeg.contract.model import Model
+from jaxdeg.core.objective import takes_differences
 from jaxdeg.core.readings import Readings
 
 _FIRST, _MOST, _GROWTH = 64, 2**16, 4  # widths that an accelerator tries
@@ -44,7 +45,8 @@ def on_cpu(arrays: Readings, *models: Model) -> int:
     alone, which keeps results the same to the last bit."""
     is_costly = any(model.is_costly for model in models)
     is_small = arrays.value.size + sum(x.size for x in arrays.scales.values()) <= 768
-    readings = arrays.value.size * (512 if is_costly else 1)  # a filter's, in those of a formula
+    work = 512 if any(map(takes_differences, models)) else 16 if is_costly else 1
+    readings = arrays.value.size * work  # in those of a formula
     return int(
         np.clip(
             2 ** (2**17 // readings).bit_length() // 2, 1, 32 if is_small and not is_costly else 16

@@ -30,7 +30,7 @@ def table(changes, times):
 
 
 def on_grid(log_steps, prior, grid):
-    """Each unit's log-likelihood by the midpoint rule; `log_steps` is of one value of the effect."""
+    """Each unit's log-likelihood by the midpoint rule. `log_steps` is given the effect."""
     logs = np.array([log_steps(x).sum(-1) for x in grid]) + prior.logpdf(grid)[:, None]
     return logsumexp(logs, 0) + np.log(grid[1] - grid[0])
 

@@ -86,12 +86,14 @@ class StoryPassage(AlongScales):
 
     def belief(self, params: Params) -> Belief:
         if self.history is None:
-            return Belief(self.story, params, None, None)
+            return Belief(self.story, params, None)
         scale, scales = self.exposure.scale, dict(self.history.scales)
         ages = self.exposure.age(params, jnp.reshape(scales[scale], (-1, 1))).T
         scales[scale] = ages[None] if self.history.value.ndim > 2 else ages
         sample = Sample(self.story, params, replace(self.history, scales=scales))
-        return Belief(self.story, params, jax.tree.map(lambda x: x[0], sample.steps), sample.kink)
+        return Belief(
+            self.story, params, jax.tree.map(lambda x: x[0], sample.steps), sample.structure
+        )
 
     def transition(self, params: Params, times: Array) -> Callable[..., Distribution]:
         """The law between two of these times ahead, as a function of the effects, the positions of

@@ -15,7 +15,6 @@ from jaxdeg.core.readings import Readings
 from jaxdeg.distributions import laws
 from jaxdeg.families.process import averaging
 from jaxdeg.families.process.effects import Population
-from jaxdeg.families.process.kinks import kink_of
 from jaxdeg.families.process.posterior import Belief, Nodes
 from jaxdeg.families.process.story import (
     Effects,
@@ -29,6 +28,7 @@ from jaxdeg.families.process.story import (
     steps_of,
     way_of,
 )
+from jaxdeg.families.process.structure import structure_of
 
 _AT_ONCE = 2**11  # steps in memory together, under one continuous effect
 _PER_EFFECT = 128  # and so many times fewer for each further one
@@ -43,13 +43,18 @@ class Sample:
         effects, step = self.population.typical(), first_step(read)
         self.law = law_of(story, params, effects, step)
         self.way = way_of(self.law, read.change)
-        self.steps, self.kink = mirrored(read, self.way), kink_of(story, params, effects, step)
+        self.steps, self.structure = (
+            mirrored(read, self.way),
+            structure_of(story, params, effects, step),
+        )
 
     def each(self, function: Callable[..., Any], *more: Any) -> Any:
         """`function` of each unit's `Belief`, and of its part of `more`."""
         room = _AT_ONCE * _PER_EFFECT ** (1.0 - self.population.dimension) / self.population.states
         return each_unit(
-            lambda unit, *own: function(Belief(self.story, self.params, unit, self.kink), *own),
+            lambda unit, *own: function(
+                Belief(self.story, self.params, unit, self.structure), *own
+            ),
             self.steps,
             *more,
             at_once=max(int(room / self.steps.mask.shape[1]), 1),
@@ -138,7 +143,9 @@ class Sample:
                 return rise + change, self.way * change
 
             keys = jax.random.split(rest, len(steps.level))
-            return jax.lax.scan(advance, jnp.zeros_like(first), (steps, keys))[1]
+            if self.structure.has_memory:
+                return jax.lax.scan(advance, jnp.zeros_like(first), (steps, keys))[1]
+            return jax.vmap(advance, (None, 0))(jnp.zeros_like(first), (steps, keys))[1]
 
         changes = as_readings(self.each(one, jax.random.split(key, len(self.steps.mask))))
         return jnp.where(self.arrays.step_mask, changes, 0.0)

@@ -14,8 +14,8 @@ from jax import Array
 
 from jaxdeg.core.parameters import Params
 from jaxdeg.families.process.effects import Frame, Population
-from jaxdeg.families.process.kinks import Kink
-from jaxdeg.families.process.story import Steps, Story, log_densities
+from jaxdeg.families.process.story import Steps, Story, gamma_log_density, log_densities
+from jaxdeg.families.process.structure import Kink, Structure
 from jaxdeg.numerics import newton, panels
 from jaxdeg.numerics.iteration import iterate
 from jaxdeg.numerics.linalg import cholesky, invert
@@ -87,7 +87,11 @@ class Belief(NamedTuple):
     story: Story
     params: Params
     unit: Steps | None
-    kink: Kink | None
+    structure: Structure = Structure()
+
+    @property
+    def kink(self) -> Kink | None:
+        return self.structure.kink
 
     @property
     def population(self) -> Population:
@@ -107,7 +111,10 @@ class Belief(NamedTuple):
             if self.unit is None:
                 return found
             effects = population.effects(z, state)
-            return found + log_densities(self.story, self.params, effects, self.unit).sum()
+            given = self.story, self.params, effects, self.unit
+            if self.structure.has_one_rate:
+                return found + gamma_log_density(*given)
+            return found + log_densities(*given).sum()
 
         return jnp.vectorize(one, signature="(d),()->()")
 

@@ -185,3 +185,17 @@ def log_densities(story: Story, params: Params, effects: Effects, unit: Steps) -
         return laws.log_density(law_of(story, params, effects, step), change).sum()
 
     return jnp.where(unit.mask, jax.vmap(one)(unit.step, unit.change), 0.0)
+
+
+def gamma_log_density(story: Story, params: Params, effects: Effects, unit: Steps) -> Array:
+    """Their sum, for gamma steps of one rate. It is taken before the rate comes in, and so only
+    once for all the nodes if the effects act on that alone."""
+
+    def one(step: Step, change: Array) -> Array:
+        shape = jnp.broadcast_to(law_of(story, params, effects, step).concentration, change.shape)
+        return jnp.stack([laws.gamma_base(shape.astype(float), change), shape, change])
+
+    terms = jax.vmap(one, out_axes=-1)(unit.step, unit.change)
+    base, shape, total = terms.sum(-1, where=unit.mask)
+    rate = law_of(story, params, effects, jax.tree.map(lambda x: x[0], unit.step)).rate
+    return (base + shape * jnp.log(rate) - rate * total).sum()

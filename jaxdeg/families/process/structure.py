@@ -1,12 +1,13 @@
-"""Whether a story compares an effect with an age or a level, as it does for a change point.
+"""What a story's increment depends on, found by following its trace.
 
-The integrand then has a kink wherever that effect equals a reading's own, and panels must end
-there. This follows what depends on what through the traced `increment`.
+It may compare an effect with an age or a level, as it does for a change point. The integrand then
+has a kink wherever that effect equals a reading's own, and panels must end there.
 """
 
 from typing import Any, NamedTuple
 
 import jax
+import numpyro.distributions as dist
 from jax.extend import core
 
 from jaxdeg.core.parameters import Params
@@ -47,15 +48,35 @@ def _followed(program: Any, given: list[set]) -> list[set]:
     return list(map(of, program.outvars))
 
 
-def kink_of(story: Story, params: Params, effects: Effects, step: Step) -> Kink | None:
-    """Of a continuous effect that is one number. If there are several, the first by name."""
+class Structure(NamedTuple):
+    """What the work can be suited to.
+
+    Attributes:
+        kink: Of a continuous effect that is one number. If there are several, the first by name.
+        has_memory: Whether a step depends on the level.
+        has_one_rate: Whether the law is gamma, with the same rate in all of a unit's steps.
+    """
+
+    kink: Kink | None = None
+    has_memory: bool = True
+    has_one_rate: bool = False
+
+
+def structure_of(story: Story, params: Params, effects: Effects, step: Step) -> Structure:
     scalars = [name for name, x in effects.items() if x.ndim == 0 and x.dtype.kind == "f"]
-    if not scalars:
-        return None
-    names: Any = Step({x: (x, x) for x in step.scales}, "level", "rise", {})  # type: ignore[arg-type,misc]
-    given = [{Kink(x)} if x in scalars else set() for x in sorted(effects)]
-    given += [{x} for x in jax.tree.leaves(names)] + [set() for _ in step.conditions]
-    traced = jax.make_jaxpr(lambda *x: jax.tree.leaves(law_of(story, params, *x)))(effects, step)
-    found = set().union(*_followed(traced.jaxpr, given))
+    scales, conditions = {x: (x, x) for x in step.scales}, dict.fromkeys(step.conditions, "")
+    given: list[set] = [{Kink(x)} if x in scalars else set() for x in sorted(effects)]
+    given += [{x} for x in jax.tree.leaves((scales, "level", "rise", conditions))]
+
+    def parts(effects: Effects, step: Step) -> tuple[Any, list]:
+        law = law_of(story, params, effects, step)
+        return law.rate if type(law) is dist.Gamma else step.end, jax.tree.leaves(law)
+
+    of_rate, *each = _followed(jax.make_jaxpr(parts)(effects, step).jaxpr, given)
+    found = set().union(*each)
     kinks = (x for x in found if isinstance(x, Kink) and x.against)
-    return min(kinks, key=lambda x: (x.effect, x.against != "time", x), default=None)
+    return Structure(
+        min(kinks, key=lambda x: (x.effect, x.against != "time", x), default=None),
+        bool(found & {"level", "rise"}),
+        not any(isinstance(x, str) for x in of_rate),
+    )
