@@ -3,8 +3,8 @@
 import pandas as pd
 
 import jaxdeg
-from experiments import published, tables
-from experiments.common import Run, main, sweeps
+from experiments import published
+from experiments.common import Run, main, pooled, sweeps
 
 
 def contaminants(run: Run) -> None:
@@ -40,7 +40,7 @@ def printed(summary: pd.DataFrame) -> pd.DataFrame:
 
 def over_signals(summary: pd.DataFrame) -> pd.DataFrame:
     summary = printed(summary)
-    return tables.pooled(summary, summary["parameter"].str.partition("[")[0])
+    return pooled(summary, summary["parameter"].str.partition("[")[0])
 
 
 STUDIES = {

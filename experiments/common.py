@@ -4,15 +4,15 @@ import argparse
 import functools
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import matplotlib.pyplot as plt
 import pandas as pd
 from matplotlib.figure import Figure
 
 import jaxdeg
-from experiments import tables
 
 CONFIGS = Path(__file__).parent.parent / "configs"
 
@@ -65,10 +65,15 @@ class Run:
         """Run or resume a config, tabulate the metrics, and draw the first if the design varies."""
         result = jaxdeg.sweep(self.config(name), self.out / name)
         summary = tidy(result.summary)
-        self.table(name, tables.wide(summary, metrics))
-        if summary[against].nunique() > 1:
-            tables.panels(summary, metrics[0], against).savefig(self.out / f"{name}.png", dpi=100)
+        self.results(name, replace(result, summary=summary), metrics, against)
         return result
+
+    def results(self, name: str, result: Any, metrics: Sequence[str], against: str) -> None:
+        self.table(name, result.table(metrics, format="frame"))
+        if result.summary[against].nunique() > 1:
+            figure: Any = jaxdeg.plots.sweep(result, metrics[0], against=against).figure
+            figure.savefig(self.out / f"{name}.png", dpi=100)
+            plt.close(figure)
 
     def has_data(self, *files: str) -> bool:
         if self.data is None:
@@ -80,6 +85,15 @@ class Run:
                     f"{self.data} has no {file}; docs/papers.md says where it is published."
                 )
         return True
+
+
+def pooled(summary: pd.DataFrame, kinds: pd.Series) -> pd.DataFrame:
+    """The mean over the parameters of each kind; those of no kind are left out.
+
+    The mean of their Monte Carlo errors is an upper bound on the error of that mean.
+    """
+    keys = list(summary.columns[: summary.columns.get_loc("parameter") + 1])
+    return summary.assign(parameter=kinds).groupby(keys, sort=False, as_index=False).mean()
 
 
 Study = Callable[[Run], object]

@@ -37,22 +37,16 @@ CASES: dict[str, tuple[str, dict[str, Any], dict[str, Any], list[str]]] = {
 
 def coverage(run: Run, family: str) -> None:
     model, truth, design, wanted = CASES[family]
-    config = {
+    config: dict[str, Any] = {
         "model": model,
         "truth": {name: np.asarray(x).tolist() for name, x in truth.items()},
         "design": design | {"times": list(design["times"])},
         "targets": {"quantities": [x for x in wanted if x.startswith(("sd", "corr"))]},
     }
-    columns = {}
-    for method in ("t", "profile", "wald", "bc", "percentile"):
-        asked = {"intervals": {"method": method, "replications": RESAMPLES, "of": wanted}}
-        count = 3 if run.quick else DATA_SETS
-        summary = jaxdeg.sweep(
-            config | asked, run.out / family / method, replications=count
-        ).summary
-        columns[method] = 100 * summary.set_index("parameter").loc[wanted, "coverage"]
-        columns["no interval"] = columns.get("no interval", 0) + summary["no_interval"].sum()
-    run.table(f"coverage_{family}", pd.DataFrame(columns))
+    methods = ["t", "profile", "wald", "bc", "percentile"]
+    config["intervals"] = {"method": methods, "replications": RESAMPLES, "of": wanted}
+    result = jaxdeg.sweep(config, run.out / family, replications=3 if run.quick else DATA_SETS)
+    run.table(f"coverage_{family}", result.table("coverage", wanted, format="frame"))
 
 
 def axes(run: Run, units: int) -> None:

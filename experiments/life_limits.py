@@ -1,10 +1,9 @@
-"""How often the lower 95% limit of B10 lies above the truth, by each method. It should be 2.5%."""
+"""How often the lower limit of B10 lies below the truth, by each method. It should be 97.5%."""
 
 import functools
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 import jaxdeg
 from experiments.common import Run, main
@@ -39,24 +38,15 @@ _SPREADS = {
     "wiener": ("cov", (0.3, 1, 4)),
     "accelerated": ("sigma2", (1,)),
 }
-_GRID_DATA_SETS = {"ig_6": 10_000, "gamma_6": 2000, "wiener_6": 2000}  # but not for the slow t
+_GRID_DATA_SETS = {"ig_6": 10_000, "gamma_6": 2000, "wiener_6": 2000}
 
 
-def misses(run: Run, name: str, config: dict[str, Any], spreads: Any = (1,)) -> None:
-    """A row for each point of the grid."""
-    columns = {}
-    for method in METHODS:
-        asked = {"method": method, "of": "B10", "side": "lower", "level": 0.975}
-        own = {"intervals": asked | {"replications": RESAMPLES}, "seed": 1}
-        count = DATA_SETS if method == "t" else _GRID_DATA_SETS.get(name, DATA_SETS)
-        count = 3 if run.quick else count
-        summary = jaxdeg.sweep(config | own, run.out / name / method, replications=count).summary
-        summary = summary[summary["parameter"] == "B10"]
-        columns[method] = 100 * (1 - summary["coverage"].to_numpy())
-        columns[f"no {method}"] = (summary["no_interval"] + summary["failed"]).to_numpy()
-    table = pd.DataFrame(columns, pd.Index(spreads, name="spread"))
-    lost = table.filter(like="no ").sum(axis=1)
-    run.table(name, table[list(METHODS)].assign(**{"no limit": lost}))
+def coverage(run: Run, name: str, config: dict[str, Any]) -> None:
+    asked = {"method": METHODS, "of": "B10", "side": "lower", "level": 0.975}
+    own = {"intervals": asked | {"replications": RESAMPLES}, "seed": 1}
+    count = 3 if run.quick else _GRID_DATA_SETS.get(name, DATA_SETS)
+    result = jaxdeg.sweep(config | own, run.out / name, replications=count)
+    run.table(name, result.table("coverage", "B10", format="frame"))
 
 
 def followed(run: Run, family: str, units: int) -> None:
@@ -68,7 +58,7 @@ def followed(run: Run, family: str, units: int) -> None:
         "design": design | {"units": units, "times": design["times"].tolist()},
         "targets": life | {"quantities": ["B10"], "threshold": 10},
     }
-    misses(run, f"{family}_{units}", config, spreads)
+    coverage(run, f"{family}_{units}", config)
 
 
 def bond_b(run: Run) -> None:
@@ -85,7 +75,7 @@ def bond_b(run: Run) -> None:
             "design": {"units": len(fit.data), "times": times, "stress": {"temp_c": ovens}},
             "targets": {"quantities": ["B10"], "threshold": 40, "at": {"temp_c": 25}},
         }
-        misses(run, "bond_b", config)
+        coverage(run, "bond_b", config)
 
 
 STUDIES = {

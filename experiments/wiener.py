@@ -3,6 +3,7 @@
 import functools
 import json
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,8 @@ from scipy.optimize import minimize_scalar
 from scipy.stats import sem
 
 import jaxdeg
-from experiments import published, tables
-from experiments.common import Run, main, sweeps
+from experiments import published
+from experiments.common import Run, main, pooled, sweeps
 
 # The groups of Figure 3, and the clocks.
 KINDS = {
@@ -43,7 +44,7 @@ def by_kind(summary: pd.DataFrame) -> pd.DataFrame:
         return next((name for name, pattern in KINDS.items() if re.match(pattern, label)), None)
 
     free = summary[~(summary["rrmse"] < 1e-12)]  # M4 fixes the rates' correlations at 1
-    return tables.pooled(with_correlations(free), free["parameter"].map(kind))
+    return pooled(with_correlations(free), free["parameter"].map(kind))
 
 
 def losses(replicates: pd.DataFrame) -> pd.DataFrame:
@@ -65,13 +66,11 @@ def losses(replicates: pd.DataFrame) -> pd.DataFrame:
 
 def reliability(run: Run, name: str) -> None:
     """Figures 4 and 5: the error of the system's reliability, and the loss under a wrong model."""
-    replicates = jaxdeg.sweep(run.config(name), run.out / name).replicates()
-    table = losses(with_correlations(replicates))
-    run.table(name, tables.wide(table, ["mape %", "loss %"]))
+    result = jaxdeg.sweep(run.config(name), run.out / name)
+    table = losses(with_correlations(result.replicates()))
     is_true = table["parameter"] == "wiener.M0"
-    for part, metric in ((table[is_true], "mape %"), (table[~is_true], "loss %")):
-        figure = tables.panels(part, metric, "units")
-        figure.savefig(run.out / f"{name}_{metric.split()[0]}.png", dpi=100)
+    run.results(name, replace(result, summary=table), ["mape %", "loss %"], "units")
+    run.results(f"{name}_loss", replace(result, summary=table[~is_true]), ["loss %"], "units")
 
 
 def q_at_the_papers_fixed_point(fit: jaxdeg.Fit, signal: int) -> float:

@@ -38,6 +38,8 @@ if TYPE_CHECKING:
     from jaxdeg.families.presets import model as model
     from jaxdeg.families.process.model import Process as Process
     from jaxdeg.families.wiener.model import Wiener as Wiener
+    from jaxdeg.inference.pure import covariance as covariance
+    from jaxdeg.inference.pure import interval as interval
     from jaxdeg.numerics.compiling import clear_caches as clear_caches
     from jaxdeg.report.page import write_report as write_report
     from jaxdeg.solvers.maximize import maximize as maximize
@@ -69,8 +71,10 @@ _HOMES = {
     "backtest": "analysis.backtesting",
     "clear_caches": "numerics.compiling",
     "compare": "choice.comparison",
+    "covariance": "inference.pure",
     "fit": "choice.automatic",
     "health_index": "data.health",
+    "interval": "inference.pure",
     "load": "analysis.loading",
     "lr_test": "choice.comparison",
     "maintain": "decisions.maintenance.planner",

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import jaxdeg
-from experiments import published, tables, wiener
-from jaxdeg.sweeps import config, grid
+from experiments import published, wiener
+from jaxdeg.sweeps import config, grid, tables
 from tests.support import ROOT, data_path
 
 slow = pytest.mark.slow
@@ -18,10 +18,10 @@ def test_a_table_averages_each_kind_and_keeps_the_failures():
     design = {"point": 0, "units": 10, "inspections": 5, "model": "wiener.M0", "parameter": labels}
     errors = {"rrmse": [0.1, 0.3, 0.5, 0.7, 9], "rrmse_se": [0.01, 0.03, 0.05, 0.07, 9]}
     summary = wiener.by_kind(pd.DataFrame(design | errors | {"failed": 2}))
-    assert tables.wide(summary, ["rrmse"]).loc[10, "rrmse %"].to_dict() == {
-        "mu_b": "20 (2)",
-        "rho_ab within": "50 (5)",
-        "rho_ab between": "70 (7)",
+    assert tables.pivoted(summary, ["rrmse"]).loc[10, "rrmse %"].to_dict() == {
+        "mu_b": "20.0 (2.0)",
+        "rho_ab within": "50.0 (5.0)",
+        "rho_ab between": "70.0 (7.0)",
         "failed": 2,
     }
 

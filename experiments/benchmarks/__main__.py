@@ -10,6 +10,7 @@ from pathlib import Path
 
 from experiments.benchmarks import (
     commands,
+    devices,
     fleet,
     gauges,
     limits,
@@ -27,6 +28,7 @@ PLAIN: dict[str, Callable[[], measure.Figures]] = {
     **{name: functools.partial(sweeps.replicate, name) for name in SWEEPS},
     **{f"stress-{name}": functools.partial(stress.replicate, name) for name in stress.CASES},
     **gauges.CASES,
+    "estimator": sweeps.estimator,
     "calibrated": limits.calibrated,
     "sweep-intervals": limits.in_sweeps,
     "fleet": fleet.command,
@@ -48,6 +50,7 @@ PLAIN: dict[str, Callable[[], measure.Figures]] = {
     **{f"units-{n}": functools.partial(measure.one_large_fit, n) for n in (2500, 5000, 10_000)},
 }
 WITH_DATA = {
+    "devices": devices.beside_the_cpu,
     "surpyval": measure.surpyval,
     "stress-surpyval": stress.surpyval,
     "path-nlme": paths.nlme,

@@ -36,6 +36,35 @@ def _simulation(config: dict[str, Any], count: int) -> Callable[[], Any]:
     return functools.partial(in_float64(replicates.run), job, setting.inputs, 0, count)
 
 
+def _moments(replicate: Any) -> dict[str, Any]:
+    rise = replicate.arrays.value[:, -1] / replicate.arrays.time.max()
+    half = 1.96 * rise.std() / rise.size**0.5
+    return {
+        "speed": rise.mean(),
+        "speed:lower": rise.mean() - half,
+        "speed:upper": rise.mean() + half,
+    }
+
+
+def estimator() -> Figures:
+    """A whole sweep of a closed form, beside simulating its data. Each is the better of two."""
+    truth, design = {"beta_t": 3.0, "rate": 2.0}, {"units": 30, "inspections": 20}
+    cases = {
+        "gamma": (
+            {"model": "gamma.M4", "clock": "linear", "truth": truth, "design": design},
+            2**15,
+        ),
+        "ig": (SWEEPS["ig-shared"][0], 2**19),
+    }
+    figures = {}
+    for name, (config, count) in cases.items():
+        own = config | {"fit": [{"estimator": _moments}], "replications": count}
+        jobs = functools.partial(jaxdeg.sweep, own), _simulation(config, count)
+        whole, alone = np.min([[seconds(job) for job in jobs] for _ in range(3)][1:], 0)
+        figures |= {f"{name} ms": 1e3 * whole / count, f"{name} over simulation ×": whole / alone}
+    return figures
+
+
 def replicate(name: str) -> Figures:
     """Milliseconds each, as the best of some rounds that take all in turn; then the ratios."""
     import jax

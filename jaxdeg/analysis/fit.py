@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 import weakref
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
@@ -15,6 +16,7 @@ from jaxdeg.analysis import fleet, methods, summary
 from jaxdeg.analysis.demand import DRAWS, Counting, Spread
 from jaxdeg.analysis.findings import Findings
 from jaxdeg.analysis.result import Maximum, as_times, over_times
+from jaxdeg.contract.labels import scalars
 from jaxdeg.contract.model import Model, Tabulator, prepared, require_unit_terms
 from jaxdeg.contract.tables import by_reading
 from jaxdeg.core.parameters import Params
@@ -29,6 +31,7 @@ from jaxdeg.families import presets
 from jaxdeg.inference import axes, intervals
 from jaxdeg.inference.bootstrap import Bootstrap, bootstrap
 from jaxdeg.inference.influence import Influence, influence
+from jaxdeg.inference.information import of_one_fit
 from jaxdeg.inference.request import Encounters, Estimate, Request
 from jaxdeg.life.lifetime import Lifetime
 from jaxdeg.life.state import Normal
@@ -223,6 +226,18 @@ class Fit(Maximum, Counting):
             )
         issue(*map(FitWarning, cautions))
         return table
+
+    @in_float64
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance of the estimates, from the observed information; NaN on a boundary."""
+        directions = of_one_fit(self._estimate("A covariance")).directions
+        rows = scalars(self.model, self.arrays, self.data.signals)
+        axes = {
+            row.label: directions[row.name][:, *row.position]
+            * (math.nan if row.name in self.at_boundary else 1.0)
+            for row in rows
+        }
+        return pd.DataFrame(axes).T @ pd.DataFrame(axes)
 
     def _go_on_from(self, estimate: Estimate, start: Params) -> bool:
         """Where a profile met a higher likelihood, move this fit to the maximum there; and whether

@@ -27,7 +27,7 @@ FEW = 50  # units, up to which each has an interval worked out on its own
 FIGURES = {"B10": 0.1, "median": 0.5}
 
 
-def _alike(data: Dataset, is_wanted: np.ndarray) -> Iterator[tuple[np.ndarray, Dataset]]:
+def alike(data: Dataset, is_wanted: np.ndarray) -> Iterator[tuple[np.ndarray, Dataset]]:
     """The positions and readings of units that were read equally often, and for the same signals.
 
     Those with no reading after time 0 go apart, as their stress is found in another way.
@@ -92,7 +92,7 @@ def _fleets(
 ) -> list[fleet.Fleet]:
     """The units that have not failed. One that was renewed goes by its last path."""
     one_unit(result.model, result.data, data.units[0], data)  # which refuses a destructive test
-    batches = list(_alike(data, ~np.isin(np.arange(len(data.units)), list(present))))
+    batches = list(alike(data, ~np.isin(np.arange(len(data.units)), list(present))))
     batches += [(np.array([at]), paths.only(label)) for at, (label, paths, _) in present.items()]
     fleets = fleet.joined(
         fleet.unfailed(result._lives(threshold, readings, options), positions)

@@ -6,6 +6,7 @@ from jax import Array
 from jaxdeg.bayes.log_posterior import walk
 from jaxdeg.bayes.sites import Site
 from jaxdeg.contract.model import Model
+from jaxdeg.contract.wrapper import process_of
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.numerics.precision import require_float64
@@ -26,5 +27,11 @@ def sample_params(model: Model, arrays: Readings, prefix: str = "") -> Params:
 
 
 def observe(model: Model, params: Params, arrays: Readings, name: str = "readings") -> None:
-    """Add the model's marginal likelihood to the enclosing NumPyro model."""
-    numpyro.factor(name, model.log_likelihood(params, arrays))
+    """Add the model's marginal likelihood to the enclosing NumPyro model, a term for each unit."""
+    if not model.has_unit_terms:
+        numpyro.factor(name, model.log_likelihood(params, arrays))
+        return
+    terms = model.unit_log_likelihoods(params, arrays)
+    if not process_of(model).provides("unit_log_likelihoods"):  # the whole may be more than these
+        terms += (model.log_likelihood(params, arrays) - terms.sum()) / len(terms)
+    numpyro.factor(name, terms)

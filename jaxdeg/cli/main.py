@@ -99,8 +99,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def lighten() -> None:
     """Before JAX and NumPy are imported. Source lines in compiled code take a tenth of a first
-    answer and serve only a profiler, and the idle threads of OpenBLAS need not spin."""
+    answer and serve only a profiler, the idle threads of OpenBLAS need not spin, and a command need
+    not take most of a GPU's memory before it has used any."""
     os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
 
 

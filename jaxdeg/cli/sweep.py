@@ -34,13 +34,15 @@ def sweep(
 
     use_cores(cores)
     sys.path += [str(config.resolve().parent), str(Path.cwd())]  # for a model named as module:name
-    table = jaxdeg.sweep(
+    result = jaxdeg.sweep(
         config, out, replications=replications, scheduler=scheduler, cores=cores, width=width
-    ).summary
-    hidden = [name for name in table if name.endswith("_se") or name in ("mean", "replications")]
+    )
+    table, where = result.summary, " and ".join(result.devices)
+    hidden = [name for name in table if name.endswith("_se") or name == "replications"]
+    hidden += [] if table["truth"].isna().any() else ["mean"]
     say(
         table_text(
-            f"{table['replications'].iloc[0]:,} replications",
+            f"{table['replications'].iloc[0]:,} replications" + (f" on {where}" if where else ""),
             table.drop(columns=hidden).set_index("point"),
         )
     )

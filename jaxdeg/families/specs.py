@@ -14,38 +14,44 @@ from jaxdeg.families.wiener.model import Wiener
 _FAMILIES = {type(preset).__name__: type(preset) for preset in presets.PRESETS.values()}
 
 
-def _plain(value: Any) -> Any:
+def code_name(code: Any) -> str:
+    """As "module:name"."""
+    code = getattr(code, "func", code)  # of a partial
+    return f"{code.__module__}:{getattr(code, '__qualname__', type(code).__qualname__)}"
+
+
+def _plain(value: Any, keeps_code: bool) -> Any:
     if isinstance(value, tuple):
-        return [_plain(item) for item in value]
+        return [_plain(item, keeps_code) for item in value]
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: _plain(item, keeps_code) for key, item in value.items()}
     if callable(value):
-        return f"{value.__module__}:{getattr(value, '__qualname__', repr(value))}"
+        return value if keeps_code else code_name(value)
     return value if value is None or isinstance(value, str | int | float) else repr(value)
 
 
-def to_spec(model: Model) -> dict[str, Any]:
-    """The class and its options. A user's own class or clock appears as "module:name"."""
+def to_spec(model: Model, keeps_code: bool = False) -> dict[str, Any]:
+    """The class and its options. A user's own code appears as "module:name", or as itself."""
     model, gauge, stress = presets.taken_apart(model)
     kind = getattr(model, "family", type(model))
     options = {
-        field.name: _plain(getattr(model, field.name))
+        field.name: _plain(getattr(model, field.name), keeps_code)
         for field in dataclasses.fields(model)
         # Those that stored configs may lack are left out at their defaults, so that these match.
         if not (field.metadata.get("optional") and getattr(model, field.name) == field.default)
     }
-    name = kind.__name__ if kind in _FAMILIES.values() else _plain(kind)
+    name = kind.__name__ if kind in _FAMILIES.values() else _plain(kind, keeps_code)
     return {
-        "name": model.name if name.startswith("jaxdeg.families.stories:") else name,
+        "name": model.name if kind.__module__ == "jaxdeg.families.stories" else name,
         **options,
         **gauge,
-        **_plain(stress),
+        **_plain(stress, keeps_code),
     }
 
 
-def _imported(value: Any, may_import: bool) -> Any:
+def imported(value: Any, may_import: bool) -> Any:
     if isinstance(value, list):
-        return tuple(_imported(item, may_import) for item in value)
+        return tuple(imported(item, may_import) for item in value)
     if not (isinstance(value, str) and ":" in value):
         return value
     if not may_import:
@@ -65,12 +71,12 @@ def _imported(value: Any, may_import: bool) -> Any:
 def imported_laws(stress: Any, may_import: bool) -> Any:
     """Only a law can name code. A column or a level may hold a colon of its own."""
     if not isinstance(stress, Mapping):
-        return _imported(stress, may_import)
+        return imported(stress, may_import)
     whole = {
         name: law if isinstance(law, Mapping) else {"law": law} for name, law in stress.items()
     }
     return {
-        name: {**x, "law": _imported(x.get("law", "auto"), may_import)} for name, x in whole.items()
+        name: {**x, "law": imported(x.get("law", "auto"), may_import)} for name, x in whole.items()
     }
 
 
@@ -78,7 +84,7 @@ def from_spec(spec: str | Mapping[str, Any], *, may_import: bool) -> Model:
     """From a preset's name, an import path, or a dict with one of those as `name`, and options."""
     given = {"name": spec} if isinstance(spec, str) else spec
     options = {
-        key: imported_laws(value, may_import) if key == "stress" else _imported(value, may_import)
+        key: imported_laws(value, may_import) if key == "stress" else imported(value, may_import)
         for key, value in given.items()
     }
     name = options.pop("name", None)

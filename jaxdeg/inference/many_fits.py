@@ -23,8 +23,7 @@ from jaxdeg.inference.information import figures
 from jaxdeg.inference.limits import profile_limits
 from jaxdeg.inference.request import SIDES, Request, normal_limits, or_certain
 from jaxdeg.numerics import compiling
-from jaxdeg.numerics.iteration import iterate
-from jaxdeg.numerics.trees import host_take, select
+from jaxdeg.numerics.trees import host_take
 from jaxdeg.solvers import batch, replicates
 from jaxdeg.solvers import width as widths
 from jaxdeg.solvers.ascent import Settings
@@ -69,16 +68,8 @@ class _Reach(_Stage):
     def __call__(self, inputs: Any, task: Any) -> profile.Reached:
         fit, entry, guess, side, root = task
         arrays, quantity = self.source(inputs[0], fit.number), inputs[1].entry(entry)
-        optimum = Transform(self.model.parameters(arrays)).coordinates(fit.params)
         goal = profile.Goal(fit.loglik, root, side, quantity.ranges[0])
-
-        def step(search: profile.Search) -> profile.Search:
-            wanted = select(search.targets == 0, (optimum, guess), profile.wanted(search))
-            probe = probing.probe(self.model, arrays, quantity, *wanted)
-            return profile.advance(search, goal, probe)
-
-        search = iterate(step, profile.blank(len(optimum)), profile.MOST_PROBES).state
-        return profile.reached(search, goal)
+        return probing.searched(self.model, arrays, quantity, fit.params, guess, goal)
 
 
 class _Refits(_Stage):

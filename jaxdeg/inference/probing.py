@@ -19,14 +19,16 @@ from jaxdeg.core.declaration import declaration
 from jaxdeg.core.objective import tolerance_scale
 from jaxdeg.core.parameters import Params, Transform
 from jaxdeg.core.readings import Readings
-from jaxdeg.inference.profile import Probe
+from jaxdeg.inference import profile
+from jaxdeg.inference.profile import Goal, Probe, Reached
 from jaxdeg.inference.quantities import Quantity, Range
 from jaxdeg.life.host import at_points
 from jaxdeg.life.starts import with_rounding
 from jaxdeg.numerics import compiling
-from jaxdeg.numerics.iteration import AT_ONCE
+from jaxdeg.numerics.iteration import AT_ONCE, iterate
 from jaxdeg.numerics.newton import Stencil, autodiff
 from jaxdeg.numerics.tails import straighten
+from jaxdeg.numerics.trees import select
 from jaxdeg.solvers.visits import Visitor
 
 _NUDGE, _STRIDE = 1e-6, 1e-4  # for first differences, and for second
@@ -72,7 +74,7 @@ def height(transform: Transform, quantity: Quantity, theta: Array, guess: Array)
 
 
 def probe(model: Model, arrays: Readings, quantity: Quantity, theta: Array, guess: Array) -> Probe:
-    """For a model that is not costly, and a `quantity` with one entry that is not sampled."""
+    """By autodiff, for a `quantity` with one entry that is not sampled."""
     transform, size = Transform(model.parameters(arrays)), len(theta)
     both = jax.vmap(jax.value_and_grad(functools.partial(_h, transform, _explicit(quantity))))
     if quantity.source == "quantile":
@@ -89,6 +91,20 @@ def probe(model: Model, arrays: Readings, quantity: Quantity, theta: Array, gues
         theta
     )
     return Probe(theta, value, grad, hessian, h, slope, (curvature + curvature.T) / 2, theta)
+
+
+def searched(
+    model: Model, arrays: Readings, quantity: Quantity, params: Params, guess: Array, goal: Goal
+) -> Reached:
+    """The whole search for one limit as a compiled loop, from the maximum at `params`."""
+    optimum = Transform(model.parameters(arrays)).coordinates(params)
+
+    def step(search: profile.Search) -> profile.Search:
+        wanted = select(search.targets == 0, (optimum, guess), profile.wanted(search))
+        return profile.advance(search, goal, probe(model, arrays, quantity, *wanted))
+
+    search = iterate(step, profile.blank(len(optimum)), profile.MOST_PROBES).state
+    return profile.reached(search, goal)
 
 
 @compiling.full()

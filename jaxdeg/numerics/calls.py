@@ -18,10 +18,14 @@ _numbers = itertools.count()
 _present: ContextVar[Call | None] = ContextVar("call", default=None)
 
 
+def new_call() -> Call:
+    return Call(next(_numbers), {})
+
+
 @contextlib.contextmanager
-def one_call() -> Iterator[Call]:
-    """The call that is under way, on this thread or the one that began it; or else a new one."""
-    token = _present.set(call := _present.get() or Call(next(_numbers), {}))
+def one_call(resumed: Call | None = None) -> Iterator[Call]:
+    """The call that is under way, on this thread or the one that began it; or else another."""
+    token = _present.set(call := _present.get() or resumed or new_call())
     try:
         yield call
     finally:

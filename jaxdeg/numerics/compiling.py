@@ -25,16 +25,19 @@ from jaxdeg.numerics.describing import describe
 
 SMALL = 20_000  # numbers in the largest argument, up to which compiling outweighs running
 
+_WORTH_A_DEVICE = 500_000  # the same, from which one job is quicker on an accelerator
 KEPT = 256  # programs in memory
 _LEAST_KEPT = 8
 
-# The newer emitters take up to three times as long to compile, and their code is no faster.
 # YNNPACK's fused sums split a loop, and in jaxlib 0.10 some are wrong on large arrays.
 _BOTH = {
-    "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_experimental_ynn_fusion_type": "",
 }
+# The newer emitters take up to three times as long to compile, and their code is no faster. Later
+# versions refuse the flag.
+if jax.__version_info__ < (0, 11):
+    _BOTH["xla_cpu_use_fusion_emitters"] = False
 _EFFORTS: dict[str, dict] = {
     "quick": _BOTH
     | {
@@ -125,6 +128,25 @@ def _device() -> Any:
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
     is_named = chosen is None or isinstance(chosen, str)
     return jax.local_devices(backend=chosen)[0] if is_named else chosen
+
+
+def _host() -> Any:
+    """The CPU, if work would otherwise go to an accelerator that the user has not named."""
+    if jax.config.jax_default_device or jax.default_backend() == "cpu":  # type: ignore[attr-defined]
+        return None
+    try:
+        return jax.local_devices(backend="cpu")[0]
+    except RuntimeError:  # JAX_PLATFORMS leaves it out
+        return None
+
+
+def _placed(leaves: list) -> contextlib.AbstractContextManager:
+    """One small job runs on the CPU. Batches, which put their inputs on a device, stay there."""
+    if (host := _host()) is None or any(
+        np.size(x) >= _WORTH_A_DEVICE or (isinstance(x, jax.Array) and x.committed) for x in leaves
+    ):
+        return contextlib.nullcontext()
+    return jax.default_device(host)
 
 
 def _share_of_maps() -> float:
@@ -234,11 +256,16 @@ class Program:
         self._defaults = [p.default for p in inspect.signature(function).parameters.values()]
         self.built = 0  # how many programs were compiled or loaded
 
+    def _completed(self, args: tuple) -> tuple:
+        return args + tuple(
+            x for x in self._defaults[len(args) :] if x is not inspect.Parameter.empty
+        )
+
     def _flat(self, args: tuple) -> tuple[list, Any]:
         return jax.tree.flatten([x for at, x in enumerate(args) if at not in self._static])
 
     def __call__(self, *args: Any) -> Any:
-        args += tuple(x for x in self._defaults[len(args) :] if x is not inspect.Parameter.empty)
+        args = self._completed(args)
         leaves, tree = self._flat(args)
         is_debugged = any(
             getattr(jax.config, name) for name in ("jax_disable_jit", "jax_debug_nans")
@@ -247,12 +274,14 @@ class Program:
             is_foreign = describe((tuple(args[at] for at in self._static), tree)).foreign
             with afresh() if is_foreign else contextlib.nullcontext():
                 return self._jitted(*args)
-        ready, leaves = self._ready(args, leaves, tree)
-        threads.stop_if_abandoned()
-        return ready.results.unflatten(ready.run(*leaves))
+        with _placed(leaves):
+            ready, leaves = self._ready(args, leaves, tree)
+            threads.stop_if_abandoned()
+            return ready.results.unflatten(ready.run(*leaves))
 
     def memory(self, *args: Any) -> int:
         """The bytes that a call needs for its work and its results, by the compiler's analysis."""
+        args = self._completed(args)
         found = self._ready(args, *self._flat(args))[0].run.memory_analysis()
         return found.temp_size_in_bytes + found.output_size_in_bytes if found else 0
 

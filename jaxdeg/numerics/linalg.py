@@ -13,6 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+_SWEEPS = 30  # of Jacobi's method, which needs under ten
+
 
 def running_total(steps: Array) -> Array:
     """The cumulative sum along the last axis, with a 0 in front."""
@@ -105,6 +107,45 @@ def inverse_root(matrix: Array) -> Array:
     return jnp.stack([jnp.stack(row[: size - 1 : -1]) for row in rows[::-1]], 1)
 
 
+def _rounds(size: int) -> np.ndarray:
+    """The partner of each row in each round of a tournament, in which every pair meets once."""
+    odd = size - 1 + size % 2
+    partners = (2 * np.arange(odd)[:, None] - np.arange(odd)) % odd
+    if odd == size:
+        return partners
+    is_idle = partners == np.arange(odd)
+    return np.column_stack([np.where(is_idle, odd, partners), np.arange(odd)])
+
+
+def jacobi(matrix: Array) -> tuple[Array, Array]:
+    """`eigh` by Jacobi's rotations, in plain arithmetic. cuSOLVER fails on a very wide batch."""
+    size, rows = len(matrix), np.arange(len(matrix))
+
+    def rotate(state: tuple[Array, Array], partner: Array) -> tuple[tuple[Array, Array], None]:
+        (rest, vectors), way = state, jnp.sign(partner - rows)
+        own, off = diagonal(rest), rest[jnp.minimum(rows, partner), jnp.maximum(rows, partner)]
+        gap = way * (own[partner] - own)
+        angle = way * jnp.arctan2(jnp.where(gap < 0, -2, 2) * off, jnp.abs(gap)) / 2
+
+        def turned(x: Array) -> Array:
+            return x * jnp.cos(angle) - x[:, partner] * jnp.sin(angle)
+
+        return (turned(turned(rest).T), turned(vectors)), None
+
+    def is_open(state: tuple) -> Array:
+        rest = jnp.abs(state[1][0])
+        return (state[0] < _SWEEPS) & ((rest * (1 - np.eye(size))).max() > 1e-15 * rest.max())
+
+    def sweep(state: tuple) -> tuple:
+        return state[0] + 1, jax.lax.scan(rotate, state[1], jnp.asarray(_rounds(size)))[0]
+
+    first = (matrix + matrix.T) / 2, jnp.eye(size, dtype=matrix.dtype)
+    rest, vectors = jax.lax.while_loop(is_open, sweep, (0, first))[1]
+    order = jnp.argsort(diagonal(rest))
+    lost = 0 * rest.sum()  # so that NaN carries through
+    return diagonal(rest)[order] + lost, vectors[:, order] + lost
+
+
 def eigh(matrix: Array) -> tuple[Array, Array]:
     """The eigenvalues and eigenvectors of one symmetric matrix. Not differentiable."""
 
@@ -112,7 +153,7 @@ def eigh(matrix: Array) -> tuple[Array, Array]:
         return tuple(jnp.linalg.eigh(matrix))  # type: ignore[return-value]
 
     in_turn = jax.custom_batching.sequential_vmap(plain)
-    return jax.lax.platform_dependent(jax.lax.stop_gradient(matrix), cpu=in_turn, default=plain)
+    return jax.lax.platform_dependent(jax.lax.stop_gradient(matrix), cpu=in_turn, default=jacobi)
 
 
 @jax.custom_jvp

@@ -89,7 +89,7 @@ def edges_about(log_f: LogIntegrand, shape: tuple[int, ...] = (), fineness: int 
     shift = is_spare * column(np.arange(count) / count)
     sides = column(np.array([-1.0, 1.0]), 1)
 
-    def climbed(ladder: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], None]:
+    def climbed(ladder: tuple, _: None) -> tuple[tuple, None]:
         """Distances up to a reach, and the root of the fall at each; then a shorter reach."""
         rungs = first * jnp.exp(jnp.log(ladder[0] / first) * column(np.linspace(0, 1, _RUNGS), 2))
         falls = jax.lax.cummax(jnp.sqrt(jnp.clip(top - at(centre + sides * rungs), 0.0, 1e4)))

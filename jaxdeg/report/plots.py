@@ -22,6 +22,7 @@ from jaxdeg.report.canvas import axes_for, draw_band, pick, population
 from jaxdeg.report.decision import costs
 from jaxdeg.report.readings import DATA, FIT, draw_readings, finish
 from jaxdeg.report.stress_plots import arrhenius, paths_by_level
+from jaxdeg.report.sweeps import sweep
 from jaxdeg.stress.model import Stressed
 
 __all__ = [
@@ -267,24 +268,3 @@ def chains(posterior: Any, parameter: str | None = None, *, ax: Axes | None = No
     parameter = pick("parameter", parameter, draws)
     ax.plot(draws[parameter].T, lw=0.5, alpha=0.7)
     return finish(ax, "draw", parameter)
-
-
-def sweep(
-    result: Any, metric: str = "rrmse", *, against: str = "units", ax: Axes | None = None
-) -> Axes:
-    """A column of a sweep's summary, or of some of its rows, ± 2 Monte Carlo errors."""
-    ax, table = axes_for(ax), getattr(result, "summary", result)
-    for name in (metric, against):
-        pick("column", name, table.columns)
-    keys = table.columns[1 : table.columns.get_loc("parameter")].drop(against)
-    keys = ["parameter", *(key for key in keys if table[key].nunique() > 1)]
-    for values, part in table.sort_values(against, kind="stable").groupby(keys, sort=False):
-        label = ", ".join(
-            str(v) if k in ("parameter", "model") else f"{k} {v}"
-            for k, v in zip(keys, values, strict=True)
-        )
-        errors = 2 * part[f"{metric}_se"] if f"{metric}_se" in part else None
-        ax.errorbar(part[against], part[metric], errors, marker="o", ms=4, capsize=2, label=label)
-    if metric in ("rmse", "rrmse") and (table[metric] > 0).any():
-        ax.set_yscale("log")
-    return finish(ax, against, metric)

@@ -23,7 +23,7 @@ from jaxdeg.solvers import width as widths
 
 _BATCHES = 32
 _REMEMBERED = 64
-_TABLE = 2**12  # tasks that a program is handed at once
+_TABLE, _WIDE_TABLE = 2**12, 2**16  # tasks that a program is handed at once; on an accelerator
 
 
 @dataclass(frozen=True)
@@ -53,9 +53,9 @@ class Job(ABC):
         return 1 if self.is_slow else _BATCHES
 
 
-@compiling.full(0, 1)
-def batches(job: Job, width: int, inputs: Any, first: Array, count: Array) -> Any:
-    """`count` batches, from replicate `first` on. The result has room for `per_call`."""
+@compiling.full(0, 1, 5)
+def batches(job: Job, width: int, inputs: Any, first: Array, count: Array, room: int = 1) -> Any:
+    """`count` batches, from replicate `first` on. The result has `room` for so many."""
 
     def batch(at: Array) -> Any:
         start = first + at * width
@@ -63,10 +63,11 @@ def batches(job: Job, width: int, inputs: Any, first: Array, count: Array) -> An
             return jax.tree.map(lambda x: x[None], job(inputs, start))
         return jax.vmap(lambda index: job(inputs, index))(start + jnp.arange(width))
 
-    return filled(batch, count, job.per_call)
+    return filled(batch, count, room)
 
 
-_found: OrderedDict[Any, int] = OrderedDict()  # the widths that accelerators settled on
+# The widths that accelerators settled on, each with the most that was then of use.
+_found: OrderedDict[Any, tuple[int, int]] = OrderedDict()
 _lock = threading.Lock()
 
 
@@ -76,33 +77,35 @@ class _Runner:
         self.devices = widths.devices()
         self.inputs = [jax.device_put(inputs, device) for device in self.devices or [None]]
         self.workers = len(self.devices) or available_cores()
-        most = widths.holding(-(-count // self.workers))
-        self.key = job, tuple(map(np.shape, jax.tree.leaves(inputs))), most
+        # An accelerator's batch is wide already, and all the room of a call is copied to the host.
+        self.per_call = 1 if self.devices else job.per_call
+        self.most = widths.holding(-(-count // self.workers))
+        self.key = job, tuple(map(np.shape, jax.tree.leaves(inputs)))
+        known, enough = _found.get(self.key, (0, 0))
         if width is not None:
             self.width = whole_number("width", width)
-        elif self.devices:
-            self.width = _found.get(self.key) or self._settle(self._by_trial(most))
-        else:
+        elif not self.devices:
             self.width = job.cpu_width(inputs)
+        else:  # idle lanes cost less than compiling again
+            self.width = known if self.most <= enough else self._settle(self._by_memory())
 
-    def _by_trial(self, most: int) -> int:
-        return widths.by_trial(
-            lambda width: batches.memory(self.job, width, self.inputs[0], 0, 1),
-            lambda width: self._call(0, width, 0, 1),
+    def _by_memory(self) -> int:
+        return widths.by_memory(
+            lambda width: batches.memory(self.job, width, self.inputs[0], 0, 1, 1),
             min(map(widths.free_memory, self.devices)),
-            most,
+            self.most,
         )
 
     def _settle(self, width: int) -> int:
         with _lock:
-            _found[self.key] = width
+            _found[self.key] = width, self.most
             if len(_found) > _REMEMBERED:
                 _found.popitem(last=False)
         return width
 
     def _call(self, turn: int, width: int, first: int, count: int) -> Any:
         inputs = self.inputs[turn % len(self.inputs)]
-        found = batches(self.job, width, inputs, first, count)
+        found = batches(self.job, width, inputs, first, count, self.per_call)
         return jax.tree.map(
             lambda x: np.asarray(x)[:count].reshape(count * width, *x.shape[2:]), found
         )
@@ -115,7 +118,7 @@ class _Runner:
     def spans(self, start: int, stop: int) -> list[tuple[int, int]]:
         """Those of the calls."""
         first, count = self._cover(start, stop, self.width)
-        calls = -(-count // self.job.per_call)
+        calls = -(-count // self.per_call)
         calls = min(-(-calls // self.workers) * self.workers, count)
         edges = first + self.width * (np.arange(calls + 1) * count // calls)
         return list(itertools.pairwise(np.clip(edges, start, stop).tolist()))
@@ -126,7 +129,7 @@ class _Runner:
         while start < stop:
             width = self.width
             first, count = self._cover(start, stop, width)
-            count = min(count, self.job.per_call)
+            count = min(count, self.per_call)
             try:
                 found = self._call(turn, width, first, count)
             except (RuntimeError, MemoryError) as error:
@@ -189,7 +192,10 @@ def run_tasks(job: Job, inputs: Any, tasks: Any, numbers: np.ndarray, width: int
     lane = numbers % lanes
     order, turn = np.argsort(lane, kind="stable"), np.zeros_like(lane)
     turn[order] = np.arange(len(lane)) - np.searchsorted(lane[order], lane[order])
-    places, size = turn * lanes + lane, lanes * max(_TABLE // lanes, 1)
+    places, size = (
+        turn * lanes + lane,
+        _WIDE_TABLE if widths.devices() else lanes * max(_TABLE // lanes, 1),
+    )
     rows = np.zeros(places.max() + 1, int)  # a lane with nothing to do repeats the first task
     rows[places], parts = np.arange(len(lane)), []
     for first in range(0, len(rows), size):

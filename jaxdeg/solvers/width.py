@@ -1,6 +1,6 @@
 """How many data sets to fit in lockstep, on the device that will run them."""
 
-import time
+from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
@@ -11,10 +11,8 @@ from jaxdeg.contract.model import Model
 from jaxdeg.core.objective import takes_differences
 from jaxdeg.core.readings import Readings
 
-_FIRST, _MOST, _GROWTH = 64, 2**16, 4  # widths that an accelerator tries
-_SHARE = 0.5  # of its free memory
-_WORTH = 1.25  # the gain in speed that a wider batch must bring
-_LONG = 2.0  # seconds, for a batch that is wide enough whatever it might gain
+_PROBE, _MOST = 64, 2**16  # the width whose needs are scaled up, and the widest
+_SHARE = 0.5  # of an accelerator's free memory
 _UNKNOWN_MEMORY = 2**32
 
 
@@ -27,6 +25,12 @@ def devices() -> list[Any]:
         else ([chosen] if chosen else [])
     )
     return [device for device in chosen or jax.local_devices() if device.platform != "cpu"]
+
+
+def device_name() -> str:
+    """Such as "cpu", or "2 × NVIDIA H100"."""
+    kinds = Counter(device.device_kind for device in devices())
+    return ", ".join(f"{n} × {kind}" if n > 1 else kind for kind, n in kinds.items()) or "cpu"
 
 
 def free_memory(device: Any) -> int:
@@ -59,37 +63,14 @@ def holding(count: int) -> int:
     return 1 << (count - 1).bit_length()
 
 
-def _seconds(run: Callable[[int], Any], width: int) -> float:
-    began = time.perf_counter()
-    run(width)
-    return time.perf_counter() - began
+def by_memory(needs: Callable[[int], int], room: int, most: int) -> int:
+    """The widest batch, up to `most`, that takes half of `room` bytes or less.
 
-
-def by_trial(needs: Callable[[int], int], run: Callable[[int], Any], room: int, most: int) -> int:
-    """Widen a batch while it fits in `room` bytes, pays, and holds no more than `most`.
-
-    `needs` compiles a batch of some width and gives its bytes, and `run` runs one.
+    `needs` compiles a batch of some width and gives its bytes.
     """
-    width, most, room = min(_FIRST, most), min(_MOST, most), int(_SHARE * room)
+    most, room = min(_MOST, most), int(_SHARE * room)
+    width = min(_PROBE, most)
+    width = min(most, holding(width * room // max(needs(width), 1) + 1) // 2 or 1)
     while width > 1 and (size := needs(width)) > room:
         width //= min(holding(-(-size // room)), width)
-    best, speed = max(width // 2, 1), 0.0
-    for _ in range(_MOST.bit_length()):
-        try:
-            if (size := needs(width)) > room:
-                break
-            fits = max(width * room // max(size, 1), 1)
-            wider = min(_GROWTH * width, most, 1 << fits.bit_length() - 1)
-            if wider <= width and not speed:
-                return width
-            taken = _seconds(run, width)
-        except (RuntimeError, MemoryError) as error:
-            if not is_out_of_memory(error):
-                raise
-            break
-        if width / taken < _WORTH * speed:
-            break
-        best, speed, width = width, width / taken, wider
-        if wider <= best or taken > _LONG:
-            break
-    return best
+    return width

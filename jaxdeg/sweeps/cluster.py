@@ -11,9 +11,9 @@ from typing import Any
 import pandas as pd
 
 from jaxdeg.data.errors import DataError
-from jaxdeg.sweeps.chunks import Capacity, remote_capacity, remote_table
+from jaxdeg.sweeps.chunks import Capacity, Task, remote_capacity, remote_table
+from jaxdeg.sweeps.grid import Study
 
-Task = tuple[int, int, int]  # the point, the first replicate, and the one after the last
 _POLL = 30
 _PATIENCE = 600  # seconds to wait for a worker when there is none
 
@@ -99,9 +99,12 @@ def workers(client: Any) -> tuple[Capacity, int]:
 
 
 def tables(
-    client: Any, config: str, width: int | None, tasks: Sequence[Task]
+    client: Any, study: Study, width: int | None, tasks: Sequence[Task]
 ) -> Iterator[tuple[Task, pd.DataFrame]]:
     """Each task's table as it ends. Dask runs a lost worker's tasks again elsewhere."""
+    import cloudpickle
+
+    given = cloudpickle.dumps(study.config), study.digests(), width
     waiting, ended = iter(tasks), queue.SimpleQueue[Any]()
     running: dict[Any, Task] = {}
     try:
@@ -109,7 +112,7 @@ def tables(
             for _ in tasks:
                 room = 2 * sum(client.nthreads().values()) + 2 - len(running)
                 for task in itertools.islice(waiting, max(room, 0)):
-                    future = client.submit(remote_table, config, width, *task, pure=False)
+                    future = client.submit(remote_table, *given, task, pure=False)
                     running[future] = task
                     future.add_done_callback(ended.put)
                 future = _next(client, ended)

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, get_args
 
 import numpy as np
 import pydantic
 from pydantic import BeforeValidator, Field, FiniteFloat
+from pydantic_core import to_jsonable_python
 
 from jaxdeg.contract.model import Model
 from jaxdeg.data.errors import DataError, suggest
-from jaxdeg.families.specs import to_spec
+from jaxdeg.families.specs import code_name, to_spec
 
 T = TypeVar("T")
 
@@ -39,6 +40,8 @@ Schedule = Annotated[
 ]
 Usage = Annotated[Literal["shared", "per_unit", "steady"], BeforeValidator(_underscored)]
 Method = Literal["auto", "newton", "em", "lbfgs", "bayes"]
+IntervalMethod = Literal["wald", "profile", "percentile", "bc", "t", "calibrated", "axes"]
+Function = str | Callable[..., Any]  # or its "module:name"
 Spec = str | dict[str, Any]
 
 
@@ -89,10 +92,14 @@ class Estimator(Section):
     method: Method | None = None
     priors: Literal["paper", "paper_truncated"] | None = None
     label: str | None = None
+    estimator: Function | None = None
+    traced: bool = True
 
     @pydantic.model_validator(mode="before")
     @classmethod
     def _a_name_will_do(cls, given: Any) -> Any:
+        if callable(given):
+            return {"estimator": given}
         return (
             {"model": given}
             if isinstance(given, str) or (isinstance(given, dict) and "name" in given)
@@ -109,7 +116,7 @@ class Bayes(Section):
 
 
 class Intervals(Section):
-    method: Literal["wald", "profile", "percentile", "bc", "t", "calibrated", "axes"] = "wald"
+    method: IntervalMethod | Annotated[list[IntervalMethod], Field(min_length=1)] = "wald"
     level: float = 0.95
     information: Literal["observed", "expected"] = "observed"
     replications: Count = 499
@@ -121,9 +128,11 @@ class Intervals(Section):
 class Targets(Section):
     quantities: Annotated[list[str], BeforeValidator(_listed)] = []
     curve: bool = False
-    threshold: float | list[float] | None = None
+    threshold: float | list[float] | list[list[float]] | None = None
     usage_rate: Size | None = None
     at: dict[str, Any] | None = None
+    functions: dict[str, Function] = {}
+    remaining_at: Annotated[list[Annotated[float, Field(ge=0)]], BeforeValidator(_listed)] = []
 
 
 class Config(Section):
@@ -133,6 +142,7 @@ class Config(Section):
     seed: Annotated[int, Field(ge=0, lt=2**63, strict=True)] = 0
     method: Method = "auto"
     chunk_size: Count | None = None
+    paired: bool = False
     truth: dict[str, Any]
     design: Design
     fit: Grid[Estimator] = [Estimator()]
@@ -140,11 +150,13 @@ class Config(Section):
     intervals: Intervals | None = None
     targets: Targets = Targets()
 
+    def stored(self, **which: Any) -> dict[str, Any]:
+        """As plain data, with code by its name."""
+        return to_jsonable_python(self.model_dump(**which), fallback=code_name)
+
     def identity(self) -> dict[str, Any]:
-        """All that decides a replicate's result."""
-        return self.model_dump(
-            mode="json", exclude={"replications", "chunk_size"}, exclude_defaults=True
-        )
+        """All that decides a replicate's result, but for what is inside any code."""
+        return self.stored(exclude={"replications", "chunk_size"}, exclude_defaults=True)
 
 
 _SECTIONS: dict[str, type[Section]] = {
@@ -179,7 +191,7 @@ def _explain(error: Any) -> str:
     if error["type"] == "missing":
         return f"The key {where} is missing."
     if error["type"] == "literal_error":
-        choices = _choices(section.model_fields[path[-1]].annotation)
+        choices = list(dict.fromkeys(_choices(section.model_fields[path[-1]].annotation)))
         return f"{where} cannot be {error['input']!r}. {suggest(error['input'], choices)}"
     given = "" if isinstance(error["input"], dict) else f" (given {error['input']!r})"
     return f"{where}: {error['msg'].removeprefix('Value error, ')}{given}."
@@ -189,7 +201,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, type) and issubclass(value, Model):
         value = value()
     if isinstance(value, Model):
-        return to_spec(value)
+        return to_spec(value, keeps_code=True)
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
@@ -214,6 +226,8 @@ def load(
         )
     except pydantic.ValidationError as error:
         problems = sorted(error.errors(), key=lambda problem: problem["type"] == "missing")
+        if any(problem["type"] == "literal_error" for problem in problems):
+            problems = [problem for problem in problems if problem["type"] != "list_type"]
         raise DataError(
             f"{name} is not valid. {' '.join(dict.fromkeys(map(_explain, problems)))}"
         ) from None

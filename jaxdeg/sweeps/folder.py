@@ -18,7 +18,7 @@ from jaxdeg.data.errors import DataError, DataWarning, listing
 from jaxdeg.data.writing import atomically, to_csv, write_text
 from jaxdeg.sweeps.config import Config
 
-FORMAT, VERSION = "jaxdeg-sweep", 5
+FORMAT, VERSION = "jaxdeg-sweep", 6
 _CHUNK = re.compile(r"(\d+)-(\d+)-(\d+)\.parquet")
 
 
@@ -34,7 +34,7 @@ class Folder:
     def _replicates(self) -> Path:
         return self.path / "replicates"
 
-    def _earlier(self, config: Config) -> dict[str, Any] | None:
+    def _earlier(self, config: Config, digests: dict[str, str]) -> dict[str, Any] | None:
         """The manifest, if it is this sweep's; None for an empty folder; otherwise an error."""
         remedy = "Nothing was changed; choose another folder."
         if not self._manifest.exists():
@@ -58,12 +58,27 @@ class Folder:
             raise DataError(
                 f"{self.path} holds a different sweep: {listing(changed)} differs. {remedy}"
             )
+        stored = manifest.get("code", {})
+        if changed := [name for name, x in digests.items() if stored.get(name, x) != x]:
+            raise DataError(
+                f"The code of {listing(changed)} has changed since {self.path} was begun, or "
+                f"something that it reads has, so its replicates cannot be used. {remedy}"
+            )
         return manifest
 
+    def note_device(self, device: str) -> None:
+        manifest = json.loads(self._manifest.read_text(encoding="utf-8"))
+        manifest["devices"] = list(dict.fromkeys([*manifest["devices"], device]))
+        write_text(self._manifest, json.dumps(manifest, indent=2))
+
+    def devices(self) -> list[str]:
+        """Those that have run any of it."""
+        return json.loads(self._manifest.read_text(encoding="utf-8"))["devices"]
+
     @contextlib.contextmanager
-    def claimed(self, config: Config) -> Iterator[None]:
+    def claimed(self, config: Config, digests: dict[str, str]) -> Iterator[None]:
         """Hold the folder for one run. The system frees the lock if the process is killed."""
-        self._earlier(config)
+        self._earlier(config, digests)
         self.path.mkdir(parents=True, exist_ok=True)
         lock = filelock.FileLock(self.path / ".lock", timeout=0)
         try:
@@ -76,7 +91,8 @@ class Folder:
             versions = {"jaxdeg": jaxdeg.__version__} | {
                 x: importlib.metadata.version(x) for x in ("jax", "numpy")
             }
-            earlier = (self._earlier(config) or {}).get("versions", [])
+            manifest = self._earlier(config, digests) or {}
+            earlier = manifest.get("versions", [])
             if earlier and versions not in earlier:
                 note = (
                     f"{self.path} was begun with other versions ({earlier[0]}); new replicates may "
@@ -86,7 +102,9 @@ class Folder:
             record = {
                 "format": FORMAT,
                 "version": VERSION,
-                "config": config.model_dump(mode="json", exclude_none=True),
+                "config": config.stored(exclude_none=True),
+                "code": digests,
+                "devices": manifest.get("devices", []),
             }
             record["versions"] = earlier + ([versions] if versions not in earlier else [])
             write_text(self._manifest, json.dumps(record, indent=2))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import json
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -17,11 +18,13 @@ from jaxdeg.data.design import with_stress
 from jaxdeg.data.errors import DataError, call_with
 from jaxdeg.data.gauge import with_gauge
 from jaxdeg.families import presets
-from jaxdeg.families.specs import from_spec
+from jaxdeg.families.specs import from_spec, imported
 from jaxdeg.inference.request import Request
+from jaxdeg.numerics.describing import describe
 from jaxdeg.stress.model import Stressed
 from jaxdeg.sweeps import kernel
 from jaxdeg.sweeps.config import Config, Spec
+from jaxdeg.sweeps.digests import digest
 
 _GAUGE = ("resolution", "lower_limit", "upper_limit")
 _WARPS = {"long_tail": lambda x: x**2, "early_tail": lambda x: 1 - (1 - x) ** 2}
@@ -57,6 +60,12 @@ def _lowest(config: Config) -> dict[str, Any]:
         ) from None
 
 
+def _function(given: Any) -> Callable:
+    if not callable(found := imported(given, may_import=True)):
+        raise DataError(f'{given!r} is no function. Give one, or its "module:name".')
+    return found
+
+
 def _fitters(config: Config, reference: dict[str, Any]) -> dict[str, kernel.Fitter]:
     """By label: the model's name, with as much more as tells them apart."""
     fitters, names = [], []
@@ -67,6 +76,15 @@ def _fitters(config: Config, reference: dict[str, Any]) -> dict[str, kernel.Fitt
             each.clock or (None if has_own else config.clock),
             reference,
         )
+        if each.estimator is not None:
+            if each.method or each.priors:
+                raise DataError("An entry of fit with an estimator takes no method or priors.")
+            function = _function(each.estimator)
+            fitters.append(kernel.Fitter(model, "own", None, function, each.traced))
+            names.append([each.label or getattr(function, "__name__", "estimator")] * 3)
+            continue
+        if not each.traced:
+            raise DataError("[fit] traced goes with an estimator; give one, or leave it out.")
         method, sampling = each.method or config.method, None
         if method == "bayes":
             from jaxdeg.bayes.chains import Sampling
@@ -82,7 +100,7 @@ def _fitters(config: Config, reference: dict[str, Any]) -> dict[str, kernel.Fitt
             if each.label
             else [name, f"{name} {method}", f"{presets.label(model)} {method}"]
         )
-    counts = [Counter(options) for options in zip(*names, strict=True)]
+    counts = [Counter[str](options) for options in zip(*names, strict=True)]
     labels = [
         next((x for x, count in zip(options, counts, strict=True) if count[x] == 1), "")
         for options in names
@@ -121,22 +139,43 @@ class Study:
     config: Config
     model: Model
     fitters: dict[str, kernel.Fitter]
-    request: Request | None
+    requests: tuple[Request, ...]
+    functions: dict[str, Callable]
 
     @staticmethod
     def of(config: Config) -> Study:
-        request = (
-            Request(**config.intervals.model_dump(exclude={"of"})) if config.intervals else None
-        )
+        requests: tuple[Request, ...] = ()
+        if config.intervals:
+            shared = config.intervals.model_dump(exclude={"of", "method"})
+            methods = dict.fromkeys(np.atleast_1d(config.intervals.method).tolist())
+            requests = tuple(Request(method=method, **shared) for method in methods)
+        functions = {name: _function(x) for name, x in config.targets.functions.items()}
         lowest = _lowest(config)
         model = _model(config.model, config.clock, lowest)
         fitters = _fitters(
             config, lowest | (model.reference if isinstance(model, Stressed) else {})
         )
-        study = Study(config, model, fitters, request)
+        study = Study(config, model, fitters, requests, functions)
         if not study.model.provides("simulate"):
             raise DataError(f"{study.model.name} has no simulator, which a sweep needs.")
         return study._suited()
+
+    @property
+    def level(self) -> float:
+        return self.requests[0].level if self.requests else 0.95
+
+    @property
+    def methods(self) -> dict[str, str]:
+        """For each method of intervals, the end of its columns' names."""
+        return {x.method: f":{x.method}" if len(self.requests) > 1 else "" for x in self.requests}
+
+    def digests(self) -> dict[str, str]:
+        """Of the user's own code, by where the config has it."""
+        places: dict[str, Any] = {"model": self.model}
+        places |= {f"the entry {label}": fitter for label, fitter in self.fitters.items()}
+        places |= {f"the function {name}": x for name, x in self.functions.items()}
+        found = {name: describe(x).foreign for name, x in places.items()}
+        return {name: " ".join(map(digest, code)) for name, code in found.items() if code}
 
     def _suited(self) -> Study:
         """With every model settled by the design, and behind its gauge."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -22,17 +23,23 @@ from jaxdeg.solvers.ascent import Settings
 from jaxdeg.solvers.maximize import Solution, solve
 from jaxdeg.solvers.replicates import Job
 from jaxdeg.solvers.status import Status
+from jaxdeg.sweeps import estimators
 
 _LIFE_DRAWS = 200
 
 
 @dataclass(frozen=True)
 class Fitter:
-    """A model and how to fit it. `sampling` holds the options of `run_chains`, for Bayes."""
+    """A model and how to fit it. `sampling` holds the options of `run_chains`, for Bayes.
+
+    An `estimator` takes the place of the fit, and is handed the data as the model lays it out.
+    """
 
     model: Model
     method: str
     sampling: tuple[tuple[str, Any], ...] | None
+    estimator: Callable | None = None
+    is_traced: bool = True
 
 
 @dataclass(frozen=True)
@@ -46,7 +53,7 @@ class Program(Job):
     usage: str | None
     units: int
 
-    def __call__(self, inputs: Inputs, index: Array) -> list[Scores]:
+    def __call__(self, inputs: Inputs, index: Array) -> list:
         return _replicate(self, inputs, index)
 
     def pared(self) -> Program:
@@ -98,13 +105,13 @@ class Scores(NamedTuple):
     spread: Any
 
 
-def _keys(inputs: Inputs, index: Array) -> Array:
+def keys_of(inputs: Inputs, index: Array) -> Array:
     return jax.random.split(jax.random.fold_in(jax.random.wrap_key_data(inputs.key), index), 4)
 
 
 def design_columns(program: Program, inputs: Inputs, index: Array) -> dict[str, Array]:
     """This replicate's times and usage by row, where they are random."""
-    keys, gaps, columns = _keys(inputs, index), jnp.diff(inputs.times, prepend=0.0), {}
+    keys, gaps, columns = keys_of(inputs, index), jnp.diff(inputs.times, prepend=0.0), {}
 
     def totals(steps: Array) -> Array:
         return jnp.cumulative_sum(steps, axis=-1, include_initial=True)
@@ -132,7 +139,7 @@ def draw(
     """The replicate in the true model's layout and in each fitted model's, and its design."""
     columns, truth = design_columns(program, inputs, index), program.truth
     drawn = truth.simulate(
-        _keys(inputs, index)[2], inputs.truth, from_rows(truth, inputs.layout, columns)
+        keys_of(inputs, index)[2], inputs.truth, from_rows(truth, inputs.layout, columns)
     )
     each = [
         relaid(
@@ -152,6 +159,37 @@ class Redraw:
 
     def __call__(self, inputs: Inputs, index: Array) -> Readings:
         return draw(self.program, inputs, index)[1][self.which]
+
+
+class Draw(Program):
+    """All of `draw`, and the key for an estimator, for work on the host."""
+
+    is_slow = True  # so that a call hands back little
+
+    def __call__(self, inputs: Inputs, index: Array) -> Any:
+        return draw(self, inputs, index), jax.random.key_data(keys_of(inputs, index)[3])
+
+
+@dataclass(frozen=True)
+class AtPoints(Job):
+    """Grid points of one shape in one batch. A task is a point's place and a replicate's number.
+
+    Each leaf of the inputs has a first axis for the points, of length 1 if they share it.
+    """
+
+    program: Program
+
+    def __call__(self, inputs: Inputs, task: tuple[Array, Array]) -> list:
+        return self.program(
+            jax.tree.map(lambda x: x[task[0] if len(x) > 1 else 0], inputs), task[1]
+        )
+
+    def cpu_width(self, inputs: Inputs) -> int:
+        return self.program.cpu_width(jax.tree.map(lambda x: x[0], inputs))
+
+    @property
+    def is_costly(self) -> bool:
+        return self.program.is_costly
 
 
 @compiling.quick(0, 1)
@@ -212,18 +250,24 @@ def _score_posterior(
     )
 
 
-def _replicate(program: Program, inputs: Inputs, index: Array) -> list[Scores]:
-    scores = []
+def _replicate(program: Program, inputs: Inputs, index: Array) -> list:
+    """For each entry: its `Scores`, or a traced estimator's results, or None."""
+    scores: list = []
     for fitter, quantities, arrays in zip(
         program.fitters, inputs.quantities, draw(program, inputs, index)[1], strict=True
     ):
-        if fitter.sampling is None:
+        if fitter.estimator is not None:
+            own = estimators.Replicate(
+                arrays, keys_of(inputs, index)[3], inputs.truth, fitter.model
+            )
+            scores.append(estimators.traced(fitter.estimator, own) if fitter.is_traced else None)
+        elif fitter.sampling is None:
             fit = solve(fitter.model, arrays, None, Settings(fitter.method))
             scores.append(score(fitter.model, program.intervals, quantities, arrays, fit))
         else:
             scores.append(
                 _score_posterior(
-                    fitter, program.intervals, quantities, arrays, _keys(inputs, index)[3]
+                    fitter, program.intervals, quantities, arrays, keys_of(inputs, index)[3]
                 )
             )
     return scores

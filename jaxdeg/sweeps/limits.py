@@ -12,7 +12,14 @@ from jaxdeg.data.errors import DataError
 from jaxdeg.inference import intervals
 from jaxdeg.inference.many_fits import Fits, ManyFits
 from jaxdeg.inference.quantities import Range, Targets, answers_to
-from jaxdeg.inference.request import RESAMPLING, Encounters, Estimate, normal_limits, or_certain
+from jaxdeg.inference.request import (
+    RESAMPLING,
+    Encounters,
+    Estimate,
+    Request,
+    normal_limits,
+    or_certain,
+)
 from jaxdeg.numerics.trees import host_take
 from jaxdeg.solvers.status import Status
 from jaxdeg.sweeps import kernel
@@ -108,6 +115,10 @@ def _limits(
     return limits
 
 
+def with_request(setting: Setting, request: Request) -> Setting:
+    return setting._replace(program=replace(setting.program, intervals=request))
+
+
 def columns(
     setting: Setting,
     which: int,
@@ -120,6 +131,9 @@ def columns(
     targets, places = _narrowed(setting.targets[which], of)
     limits = np.full((2, len(scores.status), len(places)), np.nan)
     failed, request = Counter[int](), setting.program.intervals
+    assert request is not None
+    if request.method not in ("wald", "t") and not setting.program.fitters[which].sampling:
+        scores = scores._replace(spread=None)  # they are another method's
     if len(rows := np.flatnonzero(scores.status == Status.CONVERGED)) and len(places):
         good = host_take(scores, rows)
         values, spread = host_take((good.values, good.spread), np.s_[..., places])
@@ -130,6 +144,6 @@ def columns(
         for at, label in enumerate(targets.labels)
         for side, end in enumerate(("lower", "upper"))
     }
-    if request is not None and request.method in RESAMPLING:
+    if request.method in RESAMPLING:
         found["failed_refits"] = np.array([failed[start + x] for x in range(len(scores.status))])
     return found

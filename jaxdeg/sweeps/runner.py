@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import math
 import os
 import shutil
 import tempfile
 import weakref
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,14 +17,17 @@ import pandas as pd
 
 from jaxdeg.data.alerts import issue
 from jaxdeg.data.dataset import Dataset
-from jaxdeg.data.errors import DataError, DataWarning, FitWarning, whole_number
+from jaxdeg.data.errors import DataError, DataWarning, FitWarning, suggest, whole_number
 from jaxdeg.data.limits import on_cores
 from jaxdeg.inference.bootstrap import TOLERATED_FAILURES
+from jaxdeg.numerics.calls import one_call
 from jaxdeg.numerics.progress import progress_bar
-from jaxdeg.sweeps import chunks, cluster, grid, summary
+from jaxdeg.sweeps import chunks, cluster, grid, remaining, summary, tables
 from jaxdeg.sweeps.config import load
 from jaxdeg.sweeps.folder import Folder
 from jaxdeg.sweeps.setting import Setting, dataset, setting_of
+
+_RAISED = ["point", "model", "replicate", "exception"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,13 +35,19 @@ class Sweep:
     """The result of `jaxdeg.sweep`.
 
     Attributes:
-        summary: A row per grid point, fitted model and quantity.
+        summary: A row per grid point, entry of `fit` and quantity; and per method of intervals
+            and threshold, if there are several.
         path: The folder of results; a temporary one, gone with this object, if `out` was not given.
+        devices: What it ran on.
+        exceptions: For each point and estimator, the first that it raised, with its `replicate`.
     """
 
     summary: pd.DataFrame = field(repr=False)
     path: Path
+    devices: tuple[str, ...]
+    exceptions: pd.DataFrame = field(repr=False)
     _study: grid.Study = field(repr=False)
+    _rows: pd.DataFrame = field(repr=False)  # the summary, under the labels of the replicates
 
     def _point(self, point: int) -> grid.Point:
         points = self._study.points()
@@ -50,15 +60,47 @@ class Sweep:
         if point is not None:
             self._point(point)
         points = self.summary["point"].unique() if point is None else [point]
-        tables = [
+        parts = [
             t for p in points for t in Folder(self.path).tables(p, self._study.config.replications)
         ]
-        return pd.concat(tables).sort_values(["point", "model", "replicate"], ignore_index=True)
+        return pd.concat(parts).sort_values(["point", "model", "replicate"], ignore_index=True)
 
     def dataset(self, replicate: int, point: int = 0) -> Dataset:
         """Regenerate one replicate's data, for a closer look."""
         return dataset(
             setting_of(self._study, self._point(point)), whole_number("replicate", replicate, 0)
+        )
+
+    def table(
+        self,
+        metrics: str | Sequence[str] | None = None,
+        parameters: str | Sequence[str] | None = None,
+        *,
+        format: str = "text",
+    ) -> Any:
+        """The summary as a paper has it, with Monte Carlo errors in brackets.
+
+        Args:
+            metrics: Columns of the summary. By default the bias, RMSE and coverage, and the mean of
+                whatever has no true value.
+            parameters: The quantities to show, a column each. By default, all.
+            format: "text", "markdown" or "latex"; or "frame", for a table of the same cells.
+        """
+        return tables.written(tables.pivoted(self.summary, metrics, parameters), format)
+
+    def contrast(self, a: str | int, b: str | int) -> pd.DataFrame:
+        """Entry `a` less entry `b`, by their labels, over the replicates in which both succeeded.
+
+        For each point and shared quantity it has the `difference` of the estimates and its `se`,
+        and the same of their RMSE and coverage. Two numbers are grid points, for a `paired` sweep.
+        """
+        by, across = ("model", "point") if isinstance(a, str) else ("point", "model")
+        for side in (x for x in (a, b) if x not in list(self.summary[by])):
+            raise DataError(
+                f"This sweep has no {by} {side!r}. {suggest(side, self.summary[by].unique())}"
+            )
+        return tables.contrast(
+            self._rows, self.replicates(), by, across, (a, b), self._study.methods
         )
 
     def _repr_html_(self) -> str:
@@ -69,7 +111,7 @@ def _compute(
     study: grid.Study, settings: list[Setting], folder: Folder, scheduler: Any, width: int | None
 ) -> None:
     """The chunks that the folder lacks. Each is written while the next is worked out."""
-    points, count = study.points(), study.config.replications
+    count = study.config.replications
     with cluster.connect(scheduler) as client, ThreadPoolExecutor(1) as writer:
         where = (chunks.capacity(), 1) if client is None else cluster.workers(client)
         tasks = [
@@ -77,17 +119,16 @@ def _compute(
             for p, s in enumerate(settings)
             for span in folder.missing(p, count, chunks.size(study, s, *where))
         ]
-        done: Any = (
-            (t, chunks.table(study, points, t[0], settings[t[0]], *t[1:], width)) for t in tasks
-        )
+        if tasks:
+            folder.note_device(where[0].device)
+        done = chunks.tables(study, settings, tasks, width)
         if client is not None:
-            config = study.config.model_dump_json(exclude_none=True)
-            done = cluster.tables(client, config, width, tasks)
-        total, written = sum(stop - start for _, start, stop in tasks), writer.submit(int)
+            done = cluster.tables(client, study, width, tasks)
+        total, written = sum(stop - start for _, start, stop in tasks), writer.submit(lambda: None)
         with progress_bar("Sweep", len(study.fitters) * total) as advance:
             for task, table in done:
                 written.result()
-                written = writer.submit(folder.write, task, table)  # type: ignore[arg-type]
+                written = writer.submit(folder.write, task, table)
                 advance(len(table))
         written.result()
 
@@ -111,7 +152,7 @@ def sweep(
         cores: The most CPU cores that this process uses. By default, all.
         width: How many data sets are fitted in lockstep. By default it suits the device.
     """
-    with on_cores(cores):
+    with on_cores(cores), one_call():
         width = None if width is None else whole_number("width", width)
         return _sweep(grid.Study.of(load(config, replications)), out, scheduler, width)
 
@@ -127,32 +168,58 @@ def _sweep(study: grid.Study, out: Any, scheduler: Any, width: int | None) -> Sw
     if out is None:
         weakref.finalize(study, shutil.rmtree, folder.path, ignore_errors=True)
 
-    with folder.claimed(study.config):
+    with folder.claimed(study.config, study.digests()):
         _compute(study, settings, folder, scheduler, width)
-        rows = []
+        rows, raised = [], list[pd.DataFrame]()
         for index, (point, setting) in enumerate(zip(points, settings, strict=True)):
-            curve = dict.fromkeys(chunks.CURVE_ERRORS, 0.0) if setting.has_curve else {}
-            truths = {
-                label: truth | curve
-                for label, truth in zip(study.fitters, setting.truths, strict=True)
-            }
-            found = summary.rows(folder.tables(index, count), truths, study.request is not None)
+            found = summary.rows(
+                _noting(folder.tables(index, count), raised), _entries(study, setting)
+            )
             rows += [{"point": index, **point.columns, **row} for row in found]
-        table = pd.DataFrame(rows)
+        labelled = summary.ordered(pd.DataFrame(rows))
+        table = summary.shown(labelled, settings[0].thresholds, len(study.requests) > 1)
         folder.write_summary(table)
-    worst = table.loc[table["failed"].idxmax()]
+    exceptions = pd.concat(raised or [pd.DataFrame(columns=_RAISED)])
+    exceptions = exceptions.drop_duplicates(["point", "model"], ignore_index=True)
+    issue(*map(FitWarning, _alarms(study, table, exceptions)))
+    return Sweep(table, folder.path, tuple(folder.devices()), exceptions, study, labelled)
+
+
+def _noting(parts: Iterator[pd.DataFrame], raised: list[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+    for part in parts:
+        if "exception" in part:
+            raised.append(part.loc[part["exception"].notna(), _RAISED].drop_duplicates("model"))
+        yield part
+
+
+def _entries(study: grid.Study, setting: Setting) -> dict[str, summary.Entry]:
+    more = dict.fromkeys(chunks.CURVE_ERRORS, 0.0) if setting.has_curve else {}
+    for age in study.config.targets.remaining_at:
+        more |= {remaining.label_of(age) + end: math.nan for end in setting.thresholds}
+    return {
+        label: summary.Entry(truths | more, study.methods)
+        if fitter.estimator is None
+        else summary.Entry(truths, {summary.OWN: ""}, is_estimator=True)
+        for (label, fitter), truths in zip(study.fitters.items(), setting.truths, strict=True)
+    }
+
+
+def _alarms(study: grid.Study, table: pd.DataFrame, exceptions: pd.DataFrame) -> Iterator[str]:
+    count, worst = study.config.replications, table.loc[table["failed"].idxmax()]
+    for row in exceptions.drop_duplicates("model").itertuples():
+        yield (
+            f"{row.model} raised an exception, first on replicate {row.replicate} of point "
+            f"{row.point}: {row.exception}. Such replicates count as failed."
+        )
     if worst["failed"] > TOLERATED_FAILURES * count:
-        note = (
+        yield (
             f"Up to {worst['failed']} of {count} fits failed ({worst['model']} at point "
             f"{worst['point']}). The summary's figures leave them out."
         )
-        issue(FitWarning(note))
-    if "failed_refits" in table and study.request is not None:
+    if "failed_refits" in table:
         worst = table.loc[table["failed_refits"].idxmax()]
-        if worst["failed_refits"] > TOLERATED_FAILURES * count * study.request.resamples:
-            note = (
+        if worst["failed_refits"] > TOLERATED_FAILURES * count * study.requests[0].resamples:
+            yield (
                 f"Up to {worst['failed_refits']:.0f} refits behind the intervals failed "
                 f"({worst['model']} at point {worst['point']}). The limits leave them out."
             )
-            issue(FitWarning(note))
-    return Sweep(table, folder.path, study)

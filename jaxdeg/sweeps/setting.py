@@ -19,7 +19,7 @@ from jaxdeg.core.readings import Readings
 from jaxdeg.data.alerts import issue
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.endings import OWN
-from jaxdeg.data.errors import DataError, FitWarning, suggest
+from jaxdeg.data.errors import DataError, DataWarning, FitWarning, suggest
 from jaxdeg.failure.records import as_table
 from jaxdeg.families import presets
 from jaxdeg.gauge.marks import recorded
@@ -36,7 +36,10 @@ CURVE = np.linspace(0.95, 0.05, 19)  # the true reliabilities at which a fitted 
 
 
 class Setting(NamedTuple):
-    """A point, ready to run. For each fitted model: its quantities and their true values."""
+    """A point, ready to run. For each entry: its quantities and their true values.
+
+    `sample` is its first replicate, and `thresholds` are by the end of the labels of their lives.
+    """
 
     program: kernel.Program
     inputs: kernel.Inputs
@@ -44,6 +47,8 @@ class Setting(NamedTuple):
     targets: list[Targets]
     truths: list[dict[str, float]]
     has_curve: bool
+    sample: Dataset
+    thresholds: dict[str, Any]
 
 
 def _key(seed: int, design: dict[str, Any], truth: dict[str, np.ndarray]) -> np.ndarray:
@@ -65,13 +70,14 @@ def _without_targets(study: Study, point: Point) -> Setting:
     program = kernel.Program(
         truth=study.model,
         fitters=fitters,
-        intervals=study.request,
+        # One that needs standard errors, if any does.
+        intervals=max(study.requests, key=lambda x: x.method in ("wald", "t"), default=None),
         is_irregular=design.get("schedule") == "irregular",
         usage=design.get("usage", "shared") if study.has_usage else None,
         units=design["units"],
     )
     inputs = kernel.Inputs(
-        key=_key(study.config.seed, design, truth),
+        key=_key(study.config.seed, design, {} if study.config.paired else truth),
         truth=truth,
         times=times,
         usage_rate=np.float64(design.get("usage_rate", 10.0)),
@@ -82,7 +88,7 @@ def _without_targets(study: Study, point: Point) -> Setting:
         layouts=tuple(prepared(fitter.model, template)[0] for fitter in fitters),
         quantities=(),
     )
-    return Setting(program, inputs, template, [], [], study.config.targets.curve)
+    return Setting(program, inputs, template, [], [], study.config.targets.curve, template, {})
 
 
 class _Wanted(NamedTuple):
@@ -93,29 +99,68 @@ class _Wanted(NamedTuple):
     meanings: dict[str, str]
 
 
-def _wanted(study: Study, model: Model, arrays: Readings, sample: Dataset, rate: float) -> _Wanted:
-    asked, passage = study.config.targets, None
-    threshold: Any = asked.threshold
-    if threshold is None and presets.failure_of(model):
-        threshold = (
-            OWN if asked.curve or any(map(quantities.life_figure, asked.quantities)) else None
-        )
-    if threshold is not None:
-        options: dict[str, Any] = {"usage_rate": asked.usage_rate or rate}
-        options = options if "usage" in model.scales else {}
-        if isinstance(model, Stressed):
-            if asked.at is None:
-                raise DataError("Under stress, life needs its conditions: give [targets] at.")
-            options["at"] = {k: x for k, x in asked.at.items() if k in model.scheme.columns}
-        if own := {k: x for k, x in (asked.at or {}).items() if k in model.conditions}:
-            options["at"] = options.get("at", {}) | own
-        passage = model.outlook(sample, threshold, **options).passage.coarse()
+def _thresholds(study: Study, signals: int) -> dict[str, Any]:
+    """A list holds several, unless it has one number for each signal."""
+    asked = study.config.targets
+    if asked.threshold is None:
+        needs_one = asked.curve or any(map(quantities.life_figure, asked.quantities))
+        return {"": OWN} if needs_one and presets.failure_of(study.model) else {}
+    given: Any = asked.threshold
+    if np.ndim(given) < 1 + (signals > 1) or np.size(given) == 1:
+        return {"": given}
+    if asked.curve:
+        raise DataError("[targets] curve takes one threshold; leave the others out.")
+    return {f"[{', '.join(f'{x:.12g}' for x in np.ravel(each))}]": each for each in given}
+
+
+def _wanted(study: Study, setting: Setting, model: Model, arrays: Readings) -> _Wanted:
+    asked, sample = study.config.targets, setting.sample
+    rate = asked.usage_rate or setting.inputs.usage_rate
+    options: dict[str, Any] = {"usage_rate": rate} if "usage" in model.scales else {}
+    columns = [*model.conditions, *(model.scheme.columns if isinstance(model, Stressed) else ())]
+    if columns and asked.at is not None:
+        options["at"] = {name: x for name, x in asked.at.items() if name in columns}
     meanings = {row.label: row.parameter.about for row in scalars(model, arrays, sample.signals)}
     blank = {name: np.ones(p.shape) for name, p in declaration(model, arrays).declared.items()}
-    labels = [*meanings, *asked.quantities]
-    return _Wanted(
-        quantities.parse(labels, model, arrays, sample.signals, blank, passage), passage, meanings
-    )
+
+    def parsed(of: Any, passage: Passage | None = None) -> Targets:
+        return quantities.parse(of, model, arrays, sample.signals, blank, passage)
+
+    lives = [x for x in asked.quantities if quantities.life_figure(x) and x not in meanings]
+    passages = dict[str, Passage]()
+    for end, threshold in setting.thresholds.items() if lives or asked.curve else ():
+        if isinstance(model, Stressed) and asked.at is None:
+            raise DataError("Under stress, life needs its conditions: give [targets] at.")
+        passages[end] = model.outlook(sample, threshold, **options).passage.coarse()
+    labels = [*meanings, *(x for x in asked.quantities if "" in passages or x not in lives)]
+    parts = {"": parsed(labels if passages else [*labels, *lives], passages.get(""))}
+    parts |= {end: parsed(lives, x) for end, x in passages.items() if end}
+    groups = [([x + end for x in names], q) for end, y in parts.items() for names, q in y.groups]
+    order = [label + end for end, part in parts.items() for label in part.labels]
+    for name, function in study.functions.items():
+        if name in order:
+            raise DataError(f"[targets] functions has {name!r}, which {model.name} has already.")
+        try:
+            own = parsed({name: function})
+        except DataError as error:
+            if model is study.model or not isinstance(error.__cause__, KeyError):
+                raise
+            lack = f"{model.name} has no parameter {error.__cause__}, so it does not report {name}."
+            issue(DataWarning(lack))
+            continue
+        groups, order = groups + own.groups, order + own.labels
+    return _Wanted(Targets(groups, order), passages.get(""), meanings)
+
+
+def _require_remaining_life(study: Study, setting: Setting) -> None:
+    if not setting.thresholds or presets.failure_of(study.model):
+        raise DataError("[targets] remaining_at needs a threshold, and a model without failure.")
+    fitted = [x for x in study.fitters.values() if x.estimator is None]
+    for model in (study.model, *(x.model for x in fitted)):
+        if not model.has_remaining_life:
+            raise DataError(f"{model.name} has no remaining life; leave remaining_at out.")
+    if not fitted or any(x.sampling for x in fitted):
+        raise DataError("[targets] remaining_at scores models that are fitted by likelihood.")
 
 
 def _kin(model: Model) -> tuple:
@@ -140,23 +185,33 @@ def setting_of(study: Study, point: Point) -> Setting:
     """This also checks that every fitted model can take the design."""
     setting = _without_targets(study, point)
     inputs, sample = setting.inputs, dataset(setting, 0)
-    true = _wanted(study, study.model, inputs.layout, sample, inputs.usage_rate)
+    setting = setting._replace(sample=sample, thresholds=_thresholds(study, len(sample.signals)))
+    if study.config.targets.remaining_at:
+        _require_remaining_life(study, setting)
+    true = _wanted(study, setting, study.model, inputs.layout)
     times = _curve_times(true.passage, inputs.truth) if setting.has_curve else None
     values: dict[str, float] = {}
     for labels, quantity in true.targets.groups:
         found = quantities.shown(quantities.evaluate_at(quantity, inputs.truth), quantity.ranges)
         values.update(zip(labels, found.tolist(), strict=True))
 
-    scored, of = [], study.config.intervals and study.config.intervals.of
+    scored: list[tuple[Quantity, ...]] = []
+    of = study.config.intervals and study.config.intervals.of
     for fitter, arrays in zip(setting.program.fitters, inputs.layouts, strict=True):
+        if fitter.estimator is not None:
+            setting.targets.append(Targets([], []))
+            setting.truths.append(values)
+            scored.append(())
+            continue
         if not presets.failure_of(fitter.model):  # whose replicates may each have too few
             drawn = replace(arrays, value=sample.value[arrays.row])
             fitter.model.check(sample, drawn)
-        own = _wanted(study, fitter.model, arrays, sample, inputs.usage_rate)
+        own = _wanted(study, setting, fitter.model, arrays)
         is_kin, truths = _kin(fitter.model) == _kin(study.model), {}
         for label in own.targets.labels:
             means_the_same = is_kin and own.meanings.get(label) == true.meanings.get(label)
-            is_known = means_the_same or quantities.life_figure(label)
+            name = label.partition("[")[0]
+            is_known = means_the_same or quantities.life_figure(name) or name in study.functions
             truths[label] = values.get(label, np.nan) if is_known else np.nan
         setting.targets.append(own.targets)
         setting.truths.append(truths)
@@ -187,7 +242,12 @@ def redrawn(setting: Setting, index: int) -> tuple[Readings, list[Readings], dic
 @in_float64
 def dataset(setting: Setting, index: int) -> Dataset:
     """One replicate as a table."""
-    (drawn, _, columns), template = redrawn(setting, index), setting.template
+    drawn, _, columns = redrawn(setting, index)
+    return as_dataset(setting, index, drawn, columns)
+
+
+def as_dataset(setting: Setting, index: int, drawn: Readings, columns: dict[str, Any]) -> Dataset:
+    template = setting.template
     value, time = np.zeros(len(template)), columns.get("time", template.time)
     value[drawn.row[drawn.mask]] = drawn.value[drawn.mask]
     usages = {name: columns.get(name, column) for name, column in template.usages.items()}

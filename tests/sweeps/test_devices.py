@@ -1,6 +1,9 @@
 """Cores, and sizes for an accelerator. There is none here, so the CPU stands in for one."""
 
+import os
 import re
+import subprocess
+import sys
 import threading
 from dataclasses import dataclass
 from types import SimpleNamespace
@@ -8,17 +11,20 @@ from types import SimpleNamespace
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxdeg
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.limits import on_cores
 from jaxdeg.numerics.cores import available_cores
+from jaxdeg.numerics.linalg import jacobi
 from jaxdeg.numerics.threads import streamed
 from jaxdeg.solvers import replicates, width
 from jaxdeg.sweeps import chunks, cluster, grid
 from jaxdeg.sweeps.config import load
 from jaxdeg.sweeps.setting import setting_of
+from tests.process.stories import FRAIL, Frail
 from tests.support import ROOT, quiet, truth
 
 slow = pytest.mark.slow
@@ -131,11 +137,75 @@ def test_the_width_follows_the_devices_memory(calls, accelerator):
     assert needs[0] <= 200_000 < needs[1]
 
 
-def test_the_trial_stops_where_width_no_longer_pays(monkeypatch):
-    monkeypatch.setattr(width, "_seconds", lambda _, lanes: 1e-5 * max(lanes, 4096))
-    assert width.by_trial(lambda n: 1000 * n, None, 2**34, 2**20) == 4096
-    assert width.by_trial(lambda n: 2**23 * n, None, 2**34, 2**20) == 1024
-    assert width.by_trial(lambda n: 1000 * n, None, 2**34, 512) == 512
+def test_an_accelerators_width_is_bounded_by_memory_alone():
+    assert width.by_memory(lambda n: 1000 * n, 2**34, 2**20) == 2**16
+    assert width.by_memory(lambda n: 2**23 * n, 2**34, 2**20) == 1024
+    assert width.by_memory(lambda n: 2**17 * n * n, 2**34, 2**20) <= 256
+    assert width.by_memory(lambda n: 1000 * n, 2**34, 512) == 512
+    assert width.by_memory(lambda n: 2**40 * n, 2**34, 512) == 1
+
+
+def test_an_accelerator_hands_back_no_more_than_was_asked_for(accelerator, monkeypatch, x64):
+    accelerator(2**34)
+    sizes, program = [], replicates.batches
+
+    def noted(*given):
+        sizes.append((found := program(*given)).size)
+        return found
+
+    monkeypatch.setattr(replicates, "batches", noted)
+    run(0, 512, 128)
+    assert sum(sizes) == 2 * 512
+
+
+@slow
+def test_points_of_one_shape_share_a_program_and_a_batch(calls, accelerator):
+    config = config_of("ig.M4", replications=20, **LIFE)
+    config["truth"]["gamma"] = [4.0, 5.0, 6.0]
+    wanted, built = jaxdeg.sweep(config).replicates(), replicates.batches.built
+    accelerator(2**34)
+    calls.clear()
+    found = jaxdeg.sweep(config).replicates()
+    assert [call[:2] for call in calls] == [(64, 1)] and replicates.batches.built == built + 1
+    pd.testing.assert_frame_equal(found, wanted, rtol=1e-6)
+
+
+@slow
+def test_one_small_job_stays_on_the_cpu_and_batches_share_the_devices():
+    """Of three host devices, the last plays the CPU and the others two accelerators."""
+    script = """
+import jax, numpy as np, jaxdeg
+from jaxdeg.numerics import compiling
+from jaxdeg.solvers import width
+
+truth = {"alpha_t": 1.2, "beta_t": 4.0, "gamma": 5.0}
+data = jaxdeg.simulate("ig.M4", truth, units=8, times=range(1, 6))
+wanted = jaxdeg.fit(data, "ig.M4").bootstrap(50).params["gamma"]
+*cards, host = jax.devices()
+compiling._host, width.devices = lambda: host, lambda: cards
+double = compiling.quick()(lambda x: 2 * x)
+sizes = np.ones(9), np.ones(600_000), jax.device_put(np.ones(9), cards[1])
+assert [double(x).device for x in sizes] == [host, *cards]
+fit = jaxdeg.fit(data, "ig.M4")
+np.testing.assert_allclose(fit.bootstrap(50).params["gamma"], wanted, rtol=1e-6)
+config = {"model": "ig.M4", "truth": truth, "design": {"units": 8, "inspections": 5}}
+assert jaxdeg.sweep(config, replications=9).devices == ("2 × cpu",)
+"""
+    flags = f"{os.environ.get('XLA_FLAGS', '')} --xla_force_host_platform_device_count=3"
+    done = subprocess.run(
+        [sys.executable, "-c", script], env=os.environ | {"XLA_FLAGS": flags}, capture_output=True
+    )
+    assert done.returncode == 0, done.stderr.decode()
+
+
+@pytest.mark.parametrize("size", [1, 2, 5, 12])
+def test_an_accelerators_eigenvalues_are_lapacks(size, x64):
+    halves = np.random.default_rng(size).normal(size=(40, size, size))
+    matrices = halves + halves.mT
+    matrices[0], matrices[1] = np.eye(size), np.ones((size, size))
+    values, vectors = jax.jit(jax.vmap(jacobi))(matrices)
+    np.testing.assert_allclose(values, np.linalg.eigvalsh(matrices), atol=1e-12)
+    np.testing.assert_allclose((vectors * values[:, None]) @ vectors.mT, matrices, atol=1e-12)
 
 
 def test_the_width_is_halved_when_memory_runs_out(calls, accelerator, monkeypatch):
@@ -170,19 +240,17 @@ def test_chunks_suit_the_machine_that_runs_them():
 
 
 @slow
-def test_a_systems_curve_fits_a_small_device(x64, monkeypatch):
+def test_a_systems_curve_fits_a_small_device(x64):
     setting = set_up(ROOT / "configs" / "wiener" / "reliability_3.toml")[1]
     each = replicates.batches.memory(setting.program, 2, setting.inputs, 0, 1) // 2
-    monkeypatch.setattr(width, "_seconds", lambda *_: 0.1)
-    assert (
-        each * width.by_trial(lambda lanes: each * lanes, None, 2**30, 4096) <= 2**29 < each * 4096
-    )
+    assert each * width.by_memory(lambda lanes: each * lanes, 2**30, 4096) <= 2**29 < each * 4096
 
 
 NOISY = {"name": "gamma.M4", "noise": True}
 HEATED = {"name": "ig.M3", "stress": {"temp_c": "arrhenius"}}
 PATH = {"level": 0.0, "rate": 1.0, "cov": [[0.04]], "noise_sd": 0.3}
 PROGRAMS = {
+    "story": {"model": Frail(), "truth": FRAIL, "design": DESIGN},
     **{name: config_of(name, **LIFE) for name in ("ig.M3", "gamma.M0")},
     "wiener.M0": config_of("wiener.M0", intervals={"method": "wald"}),
     "block.both": config_of("block.both"),
@@ -215,4 +283,4 @@ def test_the_gpus_program_lowers_without_host_callbacks(x64, name):
     assert "stablehlo.while" in text
     assert "tensor<4096x" in text
     calls = re.findall(r"custom_call @(\w+)", text)
-    assert not [name for name in calls if "callback" in name or "lapack" in name]
+    assert not [name for name in calls if re.search("callback|lapack|syev", name)]

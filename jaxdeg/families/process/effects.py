@@ -64,17 +64,17 @@ class _Other:
     """Any other law. One that is very narrow is taken as normal, with the same two moments."""
 
     def __init__(self, law: Distribution, shape: tuple[int, ...]) -> None:
-        def known(name: str, usual: ArrayLike) -> Array:
+        def moment(name: str, usual: ArrayLike) -> Array:
             found = laws.stated(law, name)
-            found = usual if found is None else jnp.where(jnp.isfinite(found), found, usual)
-            return jnp.broadcast_to(found, shape)
+            known = usual if found is None else jnp.where(jnp.isfinite(found), found, usual)
+            return jnp.broadcast_to(known, shape)
 
         self.law, self.shape, self.to_support = law, shape, transforms.biject_to(law.support)
         is_real = law.support is constraints.real
-        self.mean = known("mean", getattr(law, "loc", 0.0) if is_real else self.to_support(0.0))
+        self.mean = moment("mean", getattr(law, "loc", 0.0) if is_real else self.to_support(0.0))
         self.centre, slope = jax.jvp(self.to_support.inv, (self.mean,), (jnp.ones(shape),))
         self.sd = jnp.sqrt(
-            known("variance", getattr(law, "scale", 1.0) ** 2 if is_real else slope**-2)
+            moment("variance", getattr(law, "scale", 1.0) ** 2 if is_real else slope**-2)
         )
         self.spread = self.sd * jnp.abs(slope)
         self.is_narrow = self.spread < (1e-12 * jnp.abs(self.mean) if is_real else _NARROW)

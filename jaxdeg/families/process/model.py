@@ -29,6 +29,7 @@ from jaxdeg.families.process.story import Effects, Step
 from jaxdeg.life.state import State
 from jaxdeg.life.threshold import Moments, Threshold, WearSurvival
 from jaxdeg.numerics import compiling
+from jaxdeg.numerics.trees import host_take
 
 _FINENESS = (1, 2, 4, 8)
 _SCATTER = np.array([0.1, 0.7, -0.5])  # of the starts about the scales, in coordinates
@@ -171,7 +172,10 @@ class Process(Model):
         transform = Transform(self.parameters(arrays))
         usual = [x.typical for x in transform.declared.values() for _ in range(x.size)]
         turns = np.cos(np.outer([2.4, 1.1, 1.7], np.arange(len(usual))) + 0.5)
-        return jax.vmap(transform.params)(jnp.asarray(usual + _SCATTER[:, None] * turns))
+        starts = jax.vmap(transform.params)(jnp.asarray(usual + _SCATTER[:, None] * turns))
+        sample = Sample(self, host_take(starts, 0), arrays)
+        is_dear = sample.structure.is_integral and sample.population.dimension > 0
+        return host_take(starts, np.s_[:1]) if is_dear else starts
 
     def refit_start(self, truth: Params) -> Params:
         """The parameters behind the resample, which also keeps a mixture's labels."""

@@ -2,6 +2,7 @@
 
 There is a line for each state of the finite effects, and for each node of the other continuous
 ones. Those nodes follow Laplace's approximation. On each line, `numerics.panels` finds the mass.
+Where each density is an integral too, that search is left to the finer rule.
 """
 
 from collections.abc import Callable
@@ -18,12 +19,13 @@ from jaxdeg.families.process.story import Steps, Story, gamma_log_density, log_d
 from jaxdeg.families.process.structure import Kink, Structure
 from jaxdeg.numerics import newton, panels
 from jaxdeg.numerics.iteration import iterate
-from jaxdeg.numerics.linalg import cholesky, invert
+from jaxdeg.numerics.linalg import cholesky, diagonal, invert
 
 _ACROSS = {
     1: (17, 6.0),
     2: (13, 5.2),
 }  # by the number of other axes: nodes on each, and their reach
+_ABOUT = np.array([-7.5, -3.6, -1.2, 1.2, 3.6, 7.5])  # edges by Laplace's approximation, in sds
 _MOST_KINKS = 48
 _UNMOVED = {False: 0.05, True: 0.002}  # change in the log of a spread; by whether there are kinks
 
@@ -142,16 +144,20 @@ class Belief(NamedTuple):
         if not size:
             return Lines(point, state, log_weight, jnp.zeros((0, len(state))), jnp.zeros(0))
         axes = jnp.roll(jnp.eye(size), 0 if self.kink else size - 1 - along % size, 0)
+        edges = None
         if size > 1:
             grid, logs = _across(size - 1, fineness)
             mode, cov = jax.vmap(lambda x: _laplace(lambda z: log_f(z, x), size))(state)
-            root = cholesky(axes[:-1] @ cov @ axes[:-1].T)
-            point = (((mode @ axes[:-1].T)[:, None] + grid @ root.mT) @ axes[:-1]).reshape(-1, size)
-            volume = jnp.log(jnp.diagonal(root, 0, 1, 2)).sum(1)
+            root = cholesky(axes @ cov @ axes.T)
+            middle = ((mode @ axes.T)[:, None] + grid @ root[..., :-1].mT).reshape(-1, size)
+            point, volume = middle[:, :-1] @ axes[:-1], jnp.log(diagonal(root)[:, :-1]).sum(1)
             state, log_weight = jnp.repeat(state, len(grid)), (volume[:, None] + logs).ravel()
-        edges = panels.edges_about(
-            lambda z: log_f(point + z[..., None] * axes[-1], state), state.shape, fineness
-        )
+            if self.structure.is_integral and fineness == 1:
+                edges = middle[:, -1] + _ABOUT[:, None] * jnp.repeat(root[:, -1, -1], len(grid))
+        if edges is None:
+            edges = panels.edges_about(
+                lambda z: log_f(point + z[..., None] * axes[-1], state), state.shape, fineness
+            )
         if self.kink and self.unit is not None:
             edges = panels.with_cuts(edges, self._cuts(population, edges[len(edges) // 2]))
         return Lines(point, state, log_weight, edges, axes[-1])

@@ -11,6 +11,7 @@ import numpyro.distributions as dist
 from jax.extend import core
 
 from jaxdeg.core.parameters import Params
+from jaxdeg.distributions import Sum, Tweedie, laws
 from jaxdeg.families.process.story import Effects, Step, Story, law_of
 
 _SWITCHES = {"max", "min", "clamp", "abs", "sign", "lt", "le", "gt", "ge"}
@@ -55,11 +56,13 @@ class Structure(NamedTuple):
         kink: Of a continuous effect that is one number. If there are several, the first by name.
         has_memory: Whether a step depends on the level.
         has_one_rate: Whether the law is gamma, with the same rate in all of a unit's steps.
+        is_integral: Whether the law's density is a quadrature of its own.
     """
 
     kink: Kink | None = None
     has_memory: bool = True
     has_one_rate: bool = False
+    is_integral: bool = False
 
 
 def structure_of(story: Story, params: Params, effects: Effects, step: Step) -> Structure:
@@ -79,4 +82,5 @@ def structure_of(story: Story, params: Params, effects: Effects, step: Step) -> 
         min(kinks, key=lambda x: (x.effect, x.against != "time", x), default=None),
         bool(found & {"level", "rise"}),
         not any(isinstance(x, str) for x in of_rate),
+        isinstance(laws.bare(law_of(story, params, effects, step)), Sum | Tweedie),
     )
