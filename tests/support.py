@@ -81,6 +81,8 @@ def truth(model):
     if hasattr(model, "base"):  # behind a gauge
         sd = np.array([0.5, 1.0, 1.5]) if model.name.startswith("wiener") else 0.5
         return truth(model.base) | ({"noise_sd": sd} if model.noise else {})
+    if model.name == "GammaM3":
+        return truth(jaxdeg.model("gamma.M3"))
     if model.name == "NoisyWiener":
         return {"rate": 2.0, "sigma2": 1.0, "noise": 0.5}
     if model.name.startswith(("wiener", "block")):

@@ -21,14 +21,8 @@ PAGES = [
 
 
 @pytest.mark.xdist_group("docs")
-@pytest.mark.parametrize(
-    "page",
-    [
-        pytest.param(p, marks=[pytest.mark.slow] * (p != "docs/own-model.md"))
-        for p in PAGES
-        if examples(p)
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)])
 def test_examples_run(page, tmp_path, monkeypatch):
     """A comment on a `print` states figures after an arrow, to the digits that it shows."""
     import jax

@@ -23,6 +23,7 @@ from jaxdeg.sweeps.runner import Sweep
 from tests.support import ROOT
 
 MODULES = {"jaxdeg": jaxdeg, "bayes": jaxdeg.bayes, "plots": jaxdeg.plots}
+MODULES["distributions"] = jaxdeg.distributions
 RESULTS = [
     jaxdeg.Fit,
     jaxdeg.Posterior,

@@ -87,6 +87,7 @@ def written(table: pd.DataFrame, format: str) -> Any:
     if format == "frame":
         return table
     keys = table.index.to_frame(index=False).map(display.cell_text)
+    keys = keys.loc[:, (keys != "").any()]
     keys = keys.mask((keys == keys.shift()).cumprod(axis=1) > 0, "")
     body = np.column_stack([keys, table.map(str)]).tolist()
     rows = [[printable(str(x)) for x in row] for row in ([*keys, *table], *body)]

@@ -13,6 +13,7 @@ from jaxdeg.core.declaration import count_parameters
 from jaxdeg.core.parameters import Transform
 from jaxdeg.families import presets
 from jaxdeg.families.presets import PRESETS
+from tests.process.stories import GammaM3
 from tests.support import central_difference, example, guide_model, heated, jit, quiet, truth
 
 QUICK = {"ig.M0", "guide"}
@@ -21,7 +22,7 @@ ONE_PER_FAMILY = QUICK | {"gamma.M0", "wiener.M4", "block.both"}
 MODELS = {
     n: replace(x, destructive=True) if n.startswith("path") else x for n, x in PRESETS.items()
 }
-MODELS |= {"guide": guide_model()}
+MODELS |= {"guide": guide_model(), "story": GammaM3()}
 MODELS |= {
     f"{name}-{clock}": jaxdeg.model(name, clock=clock)
     for name, clock in [
@@ -61,6 +62,7 @@ MODELS |= {
 # Between them these take every family, effect, kind of clock, gauge and form of stress.
 COVERING = [
     "guide",
+    "story",
     "ig.M0",
     "ig.M1",
     "ig.M3-lognormal",

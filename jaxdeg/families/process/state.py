@@ -85,12 +85,11 @@ def _moments(passage: StoryPassage, params: Params, elapsed: Array) -> tuple[Arr
 @dataclass(frozen=True, eq=False)
 class StoryState(State):
     """Each unit is at `level`, shaped (unit, signal), at the age `time`. The passage's limit is
-    still to be set. `start` is where the population starts."""
+    still to be set."""
 
     passage: StoryPassage
     level: np.ndarray
     time: np.ndarray
-    start: np.ndarray
     notes: list[str]
 
     def lives(self, threshold: PerSignal, signal: Any = None) -> Lives:
@@ -100,15 +99,9 @@ class StoryState(State):
         else:
             chosen, limits, note = choose_signals(data, threshold, signal)  # type: ignore[assignment]
             notes = [*self.notes, note]
-        # A path that can turn back may fail on either side of its start, whatever its trend.
         way = data.directions()
-        limit = self.start + way * np.ptp(data.value)
+        limit = data.value.mean() + way * np.ptp(data.value)  # for those that do not count
         limit[list(chosen)] = limits
-        way = (
-            way
-            if self.passage.kind == "rising"
-            else np.where(limit == self.start, way, np.sign(limit - self.start))
-        )
         passed = NONE_PASSED
         for j in chosen:
             where = "" if is_single else f"in {data.signals[j]}, "
@@ -251,7 +244,4 @@ def state(
         kind=kind,
         chosen=(0,),
     )
-    origins = levels.mean(0) if readings is not None else level[0]
-    return StoryState(
-        story.name, data, readings, passage, level, time, origins, [note, *notes, *more]
-    )
+    return StoryState(story.name, data, readings, passage, level, time, [note, *notes, *more])
