@@ -65,7 +65,8 @@ def test_a_wrong_story_is_told_which_method_and_why(data, methods, message):
 
 
 def test_a_step_with_no_density_is_named(data):
-    value = np.where((data.unit == 2) & (data.time == 4), data.value - 1.5, data.value)
+    fallen = np.roll(data.value, 1) - 0.1
+    value = np.where((data.unit == 2) & (data.time == 4), fallen, data.value)
     with pytest.raises(jaxdeg.DataError, match=r"Frail.increment .* unit 3 at time 4"):
         jaxdeg.fit(replace(data, value=value), Frail())
 
