@@ -231,3 +231,22 @@ def test_a_preset_by_name_on_the_command_line(tmp_path, monkeypatch, capsys, dat
     assert jaxdeg.load("fit.json").model == jaxdeg.model("process.shared_frailty")
     table = jaxdeg.compare(data, ["process.shared_frailty", "gamma.M3"], clock="linear")
     assert table["delta_aic"].max() < 0.5
+
+
+@slow
+def test_a_life_on_two_scales_follows_the_usage_to_come():
+    params = {"beta_t": 2, "beta_u": 0.3, "gamma_t": 3, "gamma_u": 2, "sd_t": 0.3, "sd_u": 0.2}
+    params, model = {k: float(x) for k, x in params.items()}, "process.separate_effects"
+    data = jaxdeg.simulate(model, params, units=4, times=[1, 2, 3], usage=[3, 6, 9])
+    life = Lifetime(jaxdeg.model(model).outlook(data, 10.0, usage_rate=10), params)
+    rng, times = np.random.default_rng(0), np.array([3, 4.5, 7])
+    wear = sum(
+        rng.wald(clock / rng.lognormal(np.log(gamma), sd, (400_000, 1)), clock**2)
+        for clock, gamma, sd in [(2 * times, 3, 0.3), (0.3 * 10 * times, 2, 0.2)]
+    )
+    np.testing.assert_allclose(life.sf(times), (wear < 10).mean(0), atol=0.003)
+
+
+def test_a_story_is_described_by_its_docstring_or_its_name():
+    assert told(__doc__="Wear at a pace.\n\nMore.").describe() == "Wear at a pace"
+    assert told().describe() == "Wrong"

@@ -67,6 +67,11 @@ class Process(Model):
         one_of("fineness", self.fineness, _FINENESS)
         as_clock(getattr(self, "clock", "linear")).check()
 
+    def describe(self) -> str:
+        """The first line of the story's docstring. `dataclass` fills a missing one with a call."""
+        line = (type(self).__doc__ or "").strip().partition("\n")[0].removesuffix(".")
+        return line if line and not line.startswith(f"{type(self).__name__}(") else self.name
+
     # ---- For a story to write
 
     def random_effects(self, params: Params) -> Mapping[str, Distribution]:
