@@ -4,10 +4,12 @@ Each loss is written once, for NumPy under SciPy's BFGS and for JAX under vmap a
 """
 
 import functools
+import importlib
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 from scipy.optimize import minimize
 
 
@@ -76,6 +78,23 @@ IG_SHARED, IG_PER_UNIT = (
     Baseline(functools.partial(_ig_data, schedules=n), _ig_loss, np.log([1.2, 4, 0.8, 1, 5, 0.5]))
     for n in (1, 30)
 )
+
+
+def _gamma_data(rng: np.random.Generator) -> tuple:
+    rises = rng.gamma(np.diff(2.2 * _TIME**1.1), 1 / rng.gamma(25, 4 / 25, (30, 1)))
+    return np.log(rises).sum(0), rises.sum(1)
+
+
+def _gamma_loss(x: Any, xp: Any, logs: Any, total: Any) -> Any:
+    gammaln = special.gammaln if xp is np else importlib.import_module("jax.scipy.special").gammaln
+    alpha, beta, rate, cv2 = xp.exp(x)
+    clock, shape = beta * _TIME[1:] ** alpha, 1 / cv2
+    steps, whole = xp.concatenate([clock[:1], clock[1:] - clock[:-1]]), clock[-1] + shape
+    common = gammaln(whole) - gammaln(shape) + shape * xp.log(shape / rate) - gammaln(steps).sum()
+    return whole * xp.log(shape / rate + total).sum() - len(total) * common - (steps - 1) @ logs
+
+
+GAMMA = Baseline(_gamma_data, _gamma_loss, np.log([1.1, 2.2, 4, 0.04]))
 
 WIENER_COV = np.block(
     [[0.5 + 0.5 * np.eye(3), 0.1 + 0.2 * np.eye(3)], [0.1 + 0.2 * np.eye(3), 0.5 + 0.5 * np.eye(3)]]

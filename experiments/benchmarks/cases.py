@@ -30,6 +30,15 @@ SWEEPS: dict[str, tuple[dict[str, Any], baselines.Baseline]] = {
         _SHARED | {"replications": 256, "method": "em"},
         baselines.IG_SHARED,
     ),
+    "gamma": (
+        {
+            "model": "gamma.M3",
+            "replications": 16384,
+            "truth": {"alpha_t": 1.1, "beta_t": 2.2, "rate": 4.0, "rate_cv2": 0.04},
+            "design": {"units": 30, "inspections": 20},
+        },
+        baselines.GAMMA,
+    ),
     "wiener": (
         {
             "model": "wiener.M0",

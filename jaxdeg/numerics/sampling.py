@@ -33,12 +33,13 @@ def normal(key: Array, shape: tuple[int, ...]) -> Array:
     return jnp.concatenate([radius * sin, radius * cos])[:size].reshape(shape)
 
 
-def chi_square(key: Array, freedom: Array) -> Array:
-    """Draws by Marsaglia and Tsang's method, and 0 where there is no freedom.
+def _gamma_parts(key: Array, shape: Array) -> tuple[Array, Array]:
+    """Gamma draws by Marsaglia and Tsang's method: a factor, and the log of another.
 
     All entries are tried at once, where JAX has a loop for each. One try in twenty fails at most.
     """
-    shape = jnp.where(freedom > 0, freedom, 1.0) / 2
+    is_drawn = shape > 0
+    shape = jnp.where(is_drawn, shape, 0.5)
     d = shape + (shape < 1) - 1 / 3
 
     def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -49,10 +50,22 @@ def chi_square(key: Array, freedom: Array) -> Array:
         is_good = (v > 0) & (log(u) < x**2 / 2 + d * (1 - v + log(jnp.maximum(v, 1e-300))))
         return tries + 1, jnp.where(jnp.isnan(found) & is_good, v, found)
 
-    first = jnp.int32(0), jnp.where(freedom > 0, jnp.nan, jnp.zeros_like(d))
+    first = jnp.int32(0), jnp.where(is_drawn, jnp.nan, jnp.zeros_like(d))
     found = jax.lax.while_loop(lambda x: (x[0] < 64) & jnp.isnan(x[1]).any(), attempt, first)[1]
     w = 1 - jax.random.uniform(jax.random.fold_in(key, 0), d.shape)
-    return 2 * d * found * jnp.where(shape < 1, jnp.exp(log(w) / shape), 1.0)
+    return d * found, jnp.where(shape < 1, log(w) / shape, 0.0)
+
+
+def chi_square(key: Array, freedom: Array) -> Array:
+    """Draws, and 0 where there is no freedom."""
+    factor, rest = _gamma_parts(key, freedom / 2)
+    return 2 * factor * jnp.exp(rest)
+
+
+def log_of_gamma(key: Array, shape: Array) -> Array:
+    """The logs of standard gamma draws, which hold for a shape so small that the draws vanish."""
+    factor, rest = _gamma_parts(key, shape)
+    return log(factor) + rest
 
 
 @jax.custom_jvp

@@ -7,7 +7,6 @@ from scipy import stats
 import jaxdeg
 from jaxdeg.contract.model import prepared
 from jaxdeg.inference.bootstrap import warn_of_failures
-from jaxdeg.numerics import sampling
 from tests.support import example, jit, truth
 
 
@@ -30,12 +29,14 @@ def test_many_failures_warn():
         warn_of_failures(np.array([0] * 98 + [1] * 2))
 
 
-def test_chi_square_draws(x64):
-    freedom = np.array([0.0, 1, 2, 3, 30, 900])
-    draws = jit(sampling.chi_square)(jax.random.key(0), np.tile(freedom, (20_000, 1))).T
-    assert not draws[0].any()
-    for own, size in zip(draws[1:], freedom[1:], strict=True):
-        assert stats.kstest(own, stats.chi2(size).cdf).pvalue > 1e-3
+@pytest.mark.parametrize("shape", [0.01, 0.9, 3.0, 450.0])
+def test_a_gamma_resample_keeps_the_logs_of_steps_too_small_for_a_path(x64, shape):
+    model, params = jaxdeg.model("gamma.M4", clock="linear"), {"beta_t": shape, "rate": 2.0}
+    design = jaxdeg.simulate(model, params | {"beta_t": 3.0}, units=1000, times=range(21))
+    drawn = jit(model.simulate_statistics)(jax.random.key(0), params, model.prepare(design))
+    logs, law = np.ravel(drawn.summary.logs), stats.loggamma(shape, -np.log(2))
+    assert stats.kstest(logs, law.cdf).pvalue > 1e-3
+    np.testing.assert_allclose(drawn.summary.total, drawn.value[:, -1])
 
 
 @pytest.mark.slow

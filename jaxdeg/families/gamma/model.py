@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -16,7 +17,7 @@ from jaxdeg.families.monotone.lognormal import Lognormal, take_class
 from jaxdeg.families.monotone.model import MonotoneModel
 from jaxdeg.numerics import incomplete_gamma
 from jaxdeg.numerics.gamma import log_gamma
-from jaxdeg.numerics.sampling import chi_square
+from jaxdeg.numerics.sampling import chi_square, log_of_gamma
 
 
 class Summary(NamedTuple):
@@ -107,15 +108,24 @@ class Gamma(MonotoneModel):
         drawn = jax.random.loggamma(key, shape, (count, 1)) - jnp.log(shape)
         return jnp.log(params["rate"]) + drawn
 
-    def simulate(self, key: Array, params: Params, arrays: Readings) -> Readings:
+    def _drawn(self, key: Array, params: Params, arrays: Readings, sampler: Callable) -> Readings:
         """Draws are made in logs, and the summary keeps them: tiny steps vanish from a path."""
         effect_key, step_key = jax.random.split(key)
         log_rate = self._draw(effect_key, params, len(arrays.value))
         steps = self.unit_steps(params, arrays)
-        logs = jax.random.loggamma(step_key, jnp.maximum(steps, 1e-200)) - log_rate
+        logs = sampler(step_key, jnp.maximum(steps, 1e-200)) - log_rate
         drawn = self.with_rises(arrays, jnp.exp(logs))
         total = (jnp.exp(logs) * arrays.step_mask).sum(1)
         return replace(drawn, summary=self._summary(total, logs, arrays))
+
+    def simulate(self, key: Array, params: Params, arrays: Readings) -> Readings:
+        """JAX's sampler has a slope, and gives again the data of stored sweeps."""
+        return self._drawn(key, params, arrays, jax.random.loggamma)
+
+    def simulate_statistics(self, key: Array, params: Params, arrays: Readings) -> Readings:
+        if type(self).simulate is not Gamma.simulate:
+            return self.simulate(key, params, arrays)
+        return self._drawn(key, params, arrays, log_of_gamma)
 
     def draw_levels(self, key: Array, params: Params, arrays: Readings) -> Array:
         effect_key, step_key = jax.random.split(key)
