@@ -1,7 +1,7 @@
 """A digest of a user's function or class, so that a sweep can tell when one has changed.
 
 It covers the code, and all that the code can reach by name in the user's own files: defaults,
-closures, globals and other functions. Installed libraries count by name alone.
+closures, globals and other functions. The code of installed libraries counts by name alone.
 """
 
 import functools
@@ -23,6 +23,12 @@ _DEPTH = 24
 def _names(code: types.CodeType) -> set[str]:
     inner = (x for x in code.co_consts if isinstance(x, types.CodeType))
     return set(code.co_names).union(*map(_names, inner))
+
+
+def _is_value(x: Any) -> bool:
+    if isinstance(x, dict | list | tuple):
+        return all(map(_is_value, x.values() if isinstance(x, dict) else x))
+    return isinstance(x, _PLAIN) or hasattr(x, "__array__")
 
 
 class _Walk:
@@ -75,7 +81,12 @@ class _Walk:
             return [repr(np.asarray(value).tolist())]
         if self._is_own(type(value).__module__) or hasattr(value, "__dataclass_fields__"):
             return [type(value), getattr(value, "__dict__", None)]
-        return [getattr(value, "__name__", type(value).__name__)]
+        if hasattr(value, "__name__"):
+            return [value.__name__]
+        # A library's object, such as a path or a distribution, by the values that it shows.
+        public = (x for name, x in getattr(value, "__dict__", {}).items() if name[0] != "_")
+        shown = "" if " at 0x" in repr(value) else repr(value)
+        return [type(value).__name__, shown, *filter(_is_value, public)]
 
     def words(self, value: Any, depth: int = 0) -> Iterator[str]:
         if isinstance(value, _PLAIN):

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from fractions import Fraction
 
 import jax
 import jax.numpy as jnp
@@ -153,6 +154,15 @@ def test_a_digest_follows_all_that_a_function_reads():
     edits = [("1.96", "1.64"), ("k=2", "k=3"), ("k * x", "k / x"), ("+ 1", "+ 2")]
     assert len({made(source), *(made(source.replace(*x)) for x in edits)}) == 5
     assert made(f"# a comment\n\n{source}") == made(source)
+
+
+@pytest.mark.parametrize("make", [stats.norm, lambda x: stats.norm(scale=x), Fraction])
+def test_a_digest_follows_the_values_in_a_librarys_object(make):
+    def closed(given):
+        return lambda _: given
+
+    first, again, other = (digest(closed(make(x))) for x in (1, 1, 2))
+    assert first == again != other
 
 
 def test_paired_points_share_their_draws():
