@@ -2,17 +2,31 @@
 
 import contextlib
 import sys
+import time
 from collections import Counter
 from collections.abc import Iterator
 
 from rich.live import Live
-from rich.spinner import Spinner
+from rich.text import Text
 
 from jaxdeg.numerics import activity
 from jaxdeg.numerics.progress import console
 
-_spinner = Spinner("line", "Working")
-_line = Live(_spinner, console=console(), transient=True, redirect_stdout=False)
+
+class _Wait:
+    def __init__(self) -> None:
+        self.began, self.counts = time.monotonic(), Counter[bool]()
+
+    def note(self, begins: bool) -> None:
+        self.counts[begins] += 1
+
+    def __rich__(self) -> Text:
+        done, seconds = self.counts[False], time.monotonic() - self.began
+        task = f"Compiling for later runs too ({done} done)"
+        return Text(f"{task if self.counts[True] > done else 'Working'}: {seconds:.0f} s")
+
+
+_line = Live(console=console(), transient=True, redirect_stdout=False)
 
 
 @contextlib.contextmanager
@@ -28,16 +42,11 @@ def cleared() -> Iterator[None]:
 @contextlib.contextmanager
 def ticking() -> Iterator[None]:
     """Show the line, if standard error is a terminal."""
-    counts = Counter[bool]()
-
-    def note(begins: bool) -> None:
-        counts[begins] += 1
-        compiling = f"Compiling for later runs too ({counts[False]} done)"
-        _spinner.update(text=compiling if counts[True] > counts[False] else "Working")
-
-    activity.listeners.append(note)
+    wait = _Wait()
+    _line.update(wait)
+    activity.listeners.append(wait.note)
     try:
         with _line if sys.stderr.isatty() else contextlib.nullcontext():
             yield
     finally:
-        activity.listeners.remove(note)
+        activity.listeners.remove(wait.note)
