@@ -252,9 +252,9 @@ class Between(Parameter):
     def ends(self, earlier: Params) -> tuple[Array, Array]:
         """`low`, and the distance to `high` or else the scale."""
         low = _resolve(self.low, earlier)
-        return low, self.scale_given(earlier) if self.is_open else _resolve(
-            self.high, earlier
-        ) - low
+        if self.is_open:
+            return low, self.scale_given(earlier)
+        return low, _resolve(self.high, earlier) - low
 
     def _share(self, value: Array, earlier: Params) -> Array:
         low, width = self.ends(earlier)

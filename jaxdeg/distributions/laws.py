@@ -127,8 +127,9 @@ class Density:
         return jax.lax.map(one, p.reshape(-1, *self.shape), batch_size=256).reshape(p.shape)
 
 
-def _of_chance(below: Array) -> tuple[Array, Array]:
-    is_none, is_all = below < 1e-150, below >= 1
+def tails_of_chance(below: Array, rounding: float = 0.0) -> tuple[Array, Array]:
+    """The logs of a chance and of its complement. One within `rounding` of 1 is certain."""
+    is_none, is_all = below < 1e-150, below >= 1 - rounding
     safe = jnp.where(is_none | is_all, 0.5, below)
     return (
         jnp.where(is_none, panels.NOTHING, jnp.where(is_all, 0.0, jnp.log(safe))),
@@ -169,12 +170,12 @@ def _tails(law: Distribution, x: Array) -> tuple[Array, Array]:
     if isinstance(law, dist.TransformedDistribution):
         return _tails_of_transformed(law, x)
     if law.is_discrete:
-        return _of_chance(law.cdf(jnp.ceil(x) - 1))
+        return tails_of_chance(law.cdf(jnp.ceil(x) - 1))
     try:
         jax.eval_shape(jax.jacfwd(lambda law: law.cdf(x)), law)
     except (NotImplementedError, ValueError, TypeError):  # it has none, or none with derivatives
         return tails_of_density(law, x)
-    return _of_chance(law.cdf(x))
+    return tails_of_chance(law.cdf(x))
 
 
 def tails(law: Distribution, x: Array) -> tuple[Array, Array]:

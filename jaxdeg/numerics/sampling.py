@@ -112,6 +112,12 @@ def _inverse_gaussian_jvp(given: tuple, moves: tuple) -> tuple[Array, Array]:
     return x, by_clock * moves[1] - 2 * x**1.5 * ratio * moves[2]
 
 
+def bridge_top(key: Array, before: Array, after: Array, variance: Array) -> Array:
+    """A draw of the highest point of a Brownian bridge."""
+    reach = 2 * variance * jax.random.exponential(key, after.shape)
+    return (before + after + jnp.sqrt((after - before) ** 2 + reach + 1e-300)) / 2
+
+
 def without_slope(value: Any, why: str) -> Any:
     """For draws that jump as the parameters move. Autodiff would miss the jumps, so it fails."""
 

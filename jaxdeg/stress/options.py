@@ -63,9 +63,14 @@ def taken_apart(model: Model) -> tuple[Model, dict[str, Any]]:
     return model.base, dict(zip(OPTIONS, values, strict=True))
 
 
+def columns_read(model: Model) -> list[str]:
+    """The columns of stress that a model uses, itself or through its laws."""
+    return [*model.conditions, *(model.scheme.columns if isinstance(model, Stressed) else ())]
+
+
 def pooling_notes(model: Model, data: Dataset) -> list[str]:
     """A warning, if the data has a stress that the model does not."""
-    known = [*model.conditions, *(model.scheme.columns if isinstance(model, Stressed) else ())]
+    known = columns_read(model)
     pooled = [name for name in data.stresses if not has(name, known)]
     if not pooled:
         return []

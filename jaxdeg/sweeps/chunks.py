@@ -126,10 +126,8 @@ def table(
                 scores[which] if fitter.is_traced else _called(setting, which, start, stop, width)
             )
             parts.append(estimators.columns(found, keys))
-    more, keys["replicate"] = (
-        _remaining(study, setting, start, stop, scores, width),
-        np.arange(start, stop),
-    )
+    more = _remaining(study, setting, start, stop, scores, width)
+    keys["replicate"] = np.arange(start, stop)
     tables = [
         pd.DataFrame(keys | {"model": label} | part | more.get(which, {}))
         for which, (label, part) in enumerate(zip(study.fitters, parts, strict=True))

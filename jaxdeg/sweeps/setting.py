@@ -29,6 +29,7 @@ from jaxdeg.life.passage import Passage
 from jaxdeg.numerics.precision import in_float64, to_numpy
 from jaxdeg.solvers.batch import root_key
 from jaxdeg.stress.model import Stressed
+from jaxdeg.stress.options import columns_read
 from jaxdeg.sweeps import kernel
 from jaxdeg.sweeps.grid import Point, Study, inspection_times
 
@@ -117,7 +118,7 @@ def _wanted(study: Study, setting: Setting, model: Model, arrays: Readings) -> _
     asked, sample = study.config.targets, setting.sample
     rate = asked.usage_rate or setting.inputs.usage_rate
     options: dict[str, Any] = {"usage_rate": rate} if "usage" in model.scales else {}
-    columns = [*model.conditions, *(model.scheme.columns if isinstance(model, Stressed) else ())]
+    columns = columns_read(model)
     if columns and asked.at is not None:
         options["at"] = {name: x for name, x in asked.at.items() if name in columns}
     meanings = {row.label: row.parameter.about for row in scalars(model, arrays, sample.signals)}

@@ -78,13 +78,7 @@ def diffusion(brief: Distribution) -> Array:
     return jnp.nan_to_num(peak, posinf=0.0)
 
 
-def furthest(key: Array, before: Array, after: Array, variance: Array) -> Array:
-    """A draw of the highest point of a Brownian bridge."""
-    reach = 2 * variance * jax.random.exponential(key, after.shape)
-    return (before + after + jnp.sqrt((after - before) ** 2 + reach + 1e-300)) / 2
-
-
 def stays_short(before: Array, after: Array, variance: Array) -> Array:
-    """The chance that such a bridge stays below 0."""
+    """The chance that a Brownian bridge stays below 0."""
     room = jnp.minimum(before, 0.0) * jnp.minimum(after, 0.0)
     return -jnp.expm1(-2 * room / jnp.maximum(variance, 1e-100))

@@ -24,7 +24,7 @@ from jaxdeg.life.passage import Drawn
 from jaxdeg.life.starts import Starts
 from jaxdeg.life.threshold import log_short
 from jaxdeg.life.usage import AlongScales
-from jaxdeg.numerics import panels
+from jaxdeg.numerics import panels, sampling
 from jaxdeg.numerics.normal import log_complement
 from jaxdeg.numerics.trees import select
 
@@ -39,12 +39,8 @@ _STATIC = {"static": True}
 
 def _of_chance(failed: Array) -> tuple[Array, Array]:
     """log R and log F. The rounding in a sum of masses would pass for units that never fail."""
-    is_none, is_all = failed < 1e-150, failed > 1 - 1e-12
-    safe = jnp.where(is_none | is_all, 0.5, failed)
-    return (
-        jnp.where(is_all, panels.NOTHING, jnp.where(is_none, 0.0, jnp.log1p(-safe))),
-        jnp.where(is_none, panels.NOTHING, jnp.where(is_all, 0.0, jnp.log(safe))),
-    )
+    log_cdf, log_sf = laws.tails_of_chance(failed, 1e-12)
+    return log_sf, log_cdf
 
 
 @jax.tree_util.register_dataclass
@@ -271,7 +267,7 @@ class StoryPassage(AlongScales):
         def one(keys: Array) -> Drawn:
             own = self._drawn_start(keys[0])
             gaps, variances = own._path(params, population.draw(keys[1]), keys[2], ahead)
-            tops = crossings.furthest(keys[3], gaps[:-1], gaps[1:], variances)
+            tops = sampling.bridge_top(keys[3], gaps[:-1], gaps[1:], variances)
             return Drawn(gaps.T, jnp.concatenate([gaps[:1], tops]).max(1))
 
         return jax.vmap(one)(jax.random.split(key, (count, 4)))

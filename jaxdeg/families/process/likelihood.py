@@ -43,10 +43,8 @@ class Sample:
         effects, step = self.population.typical(), first_step(read)
         self.law = law_of(story, params, effects, step)
         self.way = way_of(self.law, read.change)
-        self.steps, self.structure = (
-            mirrored(read, self.way),
-            structure_of(story, params, effects, step),
-        )
+        self.steps = mirrored(read, self.way)
+        self.structure = structure_of(story, params, effects, step)
 
     def each(self, function: Callable[..., Any], *more: Any) -> Any:
         """`function` of each unit's `Belief`, and of its part of `more`."""

@@ -87,9 +87,8 @@ def exactly_read(
 
 def peaks(key: Array, level: Array, spread: Array) -> Array:
     """The highest point of a Brownian bridge up to each level, over steps of variance `spread`."""
-    steps = jnp.diff(level)
-    reach = jnp.sqrt(steps**2 + 2 * spread * jax.random.exponential(key, steps.shape))
-    return jnp.concatenate([level[..., :1], (level[..., 1:] + level[..., :-1] + reach) / 2], -1)
+    tops = sampling.bridge_top(key, level[..., :-1], level[..., 1:], spread)
+    return jnp.concatenate([level[..., :1], tops], -1)
 
 
 def furthest(key: Array, variant: Variant, params: Params, drawn: Readings) -> Array:
