@@ -42,7 +42,7 @@ def _errors(model: Any, truth: dict, units: int, last: int, threshold: float, co
             row = {"model": name, "error %": np.nan, "held %": 0.0, "failed %": 100.0}
             if fit.converged:
                 found, lower, upper = fit.confint(
-                    0.95, "profile", of="B10", threshold=threshold
+                    0.95, "profile", of="B10", threshold=threshold, extrapolate=fit.is_chosen
                 ).iloc[0, :3]
                 row |= {
                     "error %": 100 * abs(found / b10 - 1),

@@ -64,7 +64,7 @@ def interface():
             f"{'' if p.kind == p.KEYWORD_ONLY else f'{at}:'}{p.name}"
             + ("" if p.default is p.empty else f"={p.default!r}".replace(" ", ""))
             for at, p in enumerate(inspect.signature(thing).parameters.values())
-            if p.kind != p.VAR_KEYWORD
+            if p.kind != p.VAR_KEYWORD and not p.name.startswith("_")
         ]
         yield name, arguments
     for command in (name for name in app if not name.startswith("-")):

@@ -68,5 +68,5 @@ def row_of(name):
 
 @pytest.mark.parametrize("name", ROWS)
 def test_the_table_of_options(name):
-    lines = (ROOT / "docs" / "choosing.md").read_text(encoding="utf-8").splitlines()
+    lines = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8").splitlines()
     assert f"| Model | {' | '.join(PROBES)} |" in lines and row_of(name) in lines

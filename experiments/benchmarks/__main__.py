@@ -28,6 +28,8 @@ PLAIN: dict[str, Callable[[], measure.Figures]] = {
     **{name: functools.partial(sweeps.replicate, name) for name in SWEEPS},
     **{f"stress-{name}": functools.partial(stress.replicate, name) for name in stress.CASES},
     **gauges.CASES,
+    **{f"path-{name}": functools.partial(paths.replicate, name) for name in paths.BOOTSTRAPS},
+    "path-lme": paths.lme,
     "estimator": sweeps.estimator,
     "calibrated": limits.calibrated,
     "sweep-intervals": limits.in_sweeps,

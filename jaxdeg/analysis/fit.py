@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 import functools
-import math
-import weakref
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxdeg.analysis import fleet, methods, summary
+from jaxdeg.analysis import extrapolation, summary
 from jaxdeg.analysis.demand import DRAWS, Counting, Spread
 from jaxdeg.analysis.findings import Findings
-from jaxdeg.analysis.result import Maximum, as_times, over_times
-from jaxdeg.contract.labels import scalars
-from jaxdeg.contract.model import Model, Tabulator, prepared, require_unit_terms
+from jaxdeg.analysis.result import as_times
+from jaxdeg.analysis.uncertainty import Uncertain
+from jaxdeg.contract.model import Model, Tabulator, require_unit_terms
 from jaxdeg.contract.tables import by_reading
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
@@ -25,28 +23,17 @@ from jaxdeg.data.alerts import issue, issuing
 from jaxdeg.data.crossings import crossings
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.display import printing
-from jaxdeg.data.errors import DataError, FitWarning, one_of, probability
-from jaxdeg.data.limits import on_cores
+from jaxdeg.data.errors import DataError, FitWarning, probability
 from jaxdeg.families import presets
-from jaxdeg.inference import axes, intervals
-from jaxdeg.inference.bootstrap import Bootstrap, bootstrap
+from jaxdeg.inference import axes
 from jaxdeg.inference.influence import Influence, influence
-from jaxdeg.inference.information import of_one_fit
-from jaxdeg.inference.request import Encounters, Estimate, Request
 from jaxdeg.life.lifetime import Lifetime
-from jaxdeg.life.state import Normal
-from jaxdeg.numerics import compiling
+from jaxdeg.life.state import Lives, Normal
 from jaxdeg.numerics.precision import in_float64
-from jaxdeg.solvers.single import higher_from
-
-_FEW_UNITS = 50
-_MOST_MOVES = 4  # to a higher maximum, in one call
-_known: weakref.WeakKeyDictionary[Fit, dict] = weakref.WeakKeyDictionary()
-compiling.also_cleared.append(_known.clear)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Maximum, Counting):
+class Fit(Uncertain, Counting):
     """The result of `jaxdeg.fit`. `params` holds the estimates.
 
     Attributes:
@@ -58,6 +45,7 @@ class Fit(Maximum, Counting):
         polish_steps: The Newton steps that finished after EM or L-BFGS.
         rival: `params` and `loglik` of the next best maximum found, or None.
         trace: A row per iteration, if asked for.
+        is_chosen: Whether "auto" chose the model. Its lives then carry the doubt about the curve.
     """
 
     @printing
@@ -73,19 +61,10 @@ class Fit(Maximum, Counting):
             message = f"This rests on a fit that did not converge ({self.status})."
             issue(FitWarning(message))
 
-    def _estimate(self, what: str) -> Estimate:
-        if not self.converged:
-            raise DataError(f"{what} needs a converged fit, and this one is: {self.status}.")
-        fields = (self.params, self.loglik, self.at_boundary, self.rival)
-        known = _known.setdefault(self, {})
-        return Estimate(
-            self.model,
-            self.arrays,
-            *fields,
-            Encounters(),
-            lambda: prepared(self.model, self.data)[0],
-            known,
-        )
+    def _lives(self, threshold: Any, readings: Dataset | None, options: Mapping[str, Any]) -> Lives:
+        if self.is_chosen:
+            extrapolation.require_approach(self.data, threshold, options)
+        return super()._lives(threshold, readings, options)
 
     @in_float64
     def lifetime(self, threshold: PerSignal | None = None, **options: Any) -> Lifetime:
@@ -128,153 +107,9 @@ class Fit(Maximum, Counting):
         self._warn_if_failed()
         return Lifetime(self._remaining(threshold, unit, data, **options), self.params)
 
-    @issuing
-    @in_float64
-    def remaining_lives(
-        self,
-        threshold: PerSignal | None = None,
-        *,
-        data: Dataset | None = None,
-        level: float = 0.95,
-        method: str = "axes",
-        side: str = "both",
-        **options: Any,
-    ) -> pd.DataFrame:
-        """The B10 and median of every unit's remaining life, with intervals, in one batch.
-
-        `method` is "axes", which is near the profile and holds on a boundary, or "wald". The other
-        arguments are as for `remaining_life` and `confint`.
-        """
-        one_of("method", method, ("axes", "wald"))
-        if method == "wald" and self.at_boundary:
-            raise DataError('An estimate is on a boundary, where Wald fails. Use method="axes".')
-        data = self._units(data)
-        estimate, request = self._estimate("An interval"), Request(level, "wald", side=side)
-        return fleet.together(
-            self, estimate, self._needed(threshold), data, request, method == "wald", options
-        )
-
     def _spread(self) -> Spread:
         freedom = max(len(self.data.blocks or self.data.units) - 1, 2)
         return functools.partial(axes.chances, self._estimate("A demand"), freedom, DRAWS)
-
-    @issuing
-    @in_float64
-    def confint(
-        self,
-        level: float = 0.95,
-        method: str | None = None,
-        *,
-        of: Any = None,
-        threshold: PerSignal | None = None,
-        information: str = "observed",
-        replications: int | None = None,
-        seed: int = 0,
-        bootstrap: Bootstrap | None = None,
-        side: str = "both",
-        cores: int | None = None,
-        **options: Any,
-    ) -> pd.DataFrame:
-        """Confidence intervals: a row per scalar, with estimate, lower, upper and method.
-
-        "wald" and "t" also give the standard error, as `se`.
-        Where a boundary makes "wald" or "t" invalid, the row uses "profile", with a warning.
-
-        Args:
-            level: The confidence level.
-            method: "wald", "profile", "calibrated", "axes", or the bootstraps "percentile", "bc"
-                and "t". By default "wald" for parameters, and for life what `jaxdeg predict` takes:
-                "calibrated" where that takes seconds, and otherwise mostly "profile".
-            of: Labels such as "kappa", figures of life such as "B10", "median", "mean" and
-                "R(5000)", or JAX functions of `params`; one, a list, or a dict of named functions.
-                By default the parameters, or with a threshold the B10, median and mean life.
-            threshold: The failure threshold, for figures of life.
-            information: "observed" or "expected", for standard errors.
-            replications: The size of the bootstrap. By default 2,000; for a calibrated limit, 399.
-            seed: Its seed.
-            bootstrap: The result of `bootstrap`, to use in place of a new one.
-            side: "lower" or "upper" for a one-sided limit; the other is then the end of the range.
-            cores: The most CPU cores to use. By default, all.
-            **options: As for `lifetime`; or `unit`, and perhaps `data`, for remaining life.
-        """
-        request = Request(level, method or "wald", information, replications, seed, side=side)
-        self._estimate("An interval")
-        targets = self._targets(of, threshold, options, self.params)
-        if method is None and information == "observed":
-            request = replace(request, method=methods.for_targets(self, targets, options))
-            if request.method == "bc" and replications is None:
-                request = replace(request, replications=methods.RESAMPLES)
-        with on_cores(cores):
-            for moves in range(_MOST_MOVES + 1):
-                estimate = self._estimate("An interval")
-                estimate.met.stops_there = moves < _MOST_MOVES
-                table, cautions = intervals.confint(estimate, targets, request, bootstrap)
-                if estimate.met.higher is None or not estimate.met.stops_there:
-                    break
-                if not self._go_on_from(estimate, estimate.met.higher):
-                    request = replace(request, method="axes")
-        units = len(self.data.blocks or self.data.units)
-        if (
-            any(x.passage for _, x in targets.groups)
-            and units < _FEW_UNITS
-            and (table["method"] == "wald").any()
-        ):
-            cautions.append(
-                f"A Wald interval on life is too narrow with only {units} "
-                f"{'blocks' if self.data.blocks else 'units'}, and its lower limit errs on the "
-                'unsafe side. Use method="calibrated".'
-            )
-        issue(*map(FitWarning, cautions))
-        return table
-
-    @in_float64
-    def cov_params(self) -> pd.DataFrame:
-        """The covariance of the estimates, from the observed information; NaN on a boundary."""
-        directions = of_one_fit(self._estimate("A covariance")).directions
-        rows = scalars(self.model, self.arrays, self.data.signals)
-        axes = {
-            row.label: directions[row.name][:, *row.position]
-            * (math.nan if row.name in self.at_boundary else 1.0)
-            for row in rows
-        }
-        return pd.DataFrame(axes).T @ pd.DataFrame(axes)
-
-    def _go_on_from(self, estimate: Estimate, start: Params) -> bool:
-        """Where a profile met a higher likelihood, move this fit to the maximum there; and whether
-        it moved. The old estimates would be wrong for all that is asked of it later."""
-        if (found := higher_from(self.model, self.arrays, [start], estimate.loglik)) is None:
-            note = (
-                "A profile met a higher likelihood than the fit's, which leads to no maximum, so "
-                'the intervals are by "axes". The data barely supports this model; try a smaller '
-                "one."
-            )
-            issue(FitWarning(note))
-            return False
-        note = (
-            f"A profile met a higher maximum, by {found.loglik - estimate.loglik:.2f} in "
-            "log-likelihood, and the fit has moved to it."
-        )
-        if found.loglik > self.loglik:  # another thread may have come first
-            vars(self).update(
-                params={name: found.params[name] for name in self.params},
-                loglik=float(found.loglik),
-                at_boundary=tuple(name for name in self.params if found.boundary[name]),
-                rival={"params": estimate.params, "loglik": estimate.loglik},
-                notes=(note, *self.notes),
-            )
-            _known.pop(self, None)
-        issue(FitWarning(note))
-        return True
-
-    def _intervals(self, of: Any, **how: Any) -> pd.DataFrame:
-        return self.confint(of=of, **how)
-
-    @issuing
-    def reliability(
-        self, times: ArrayLike, threshold: PerSignal | None = None, **options: Any
-    ) -> pd.DataFrame:
-        """R at `times` with a pointwise band; the options are those of `confint`."""
-        return over_times(self.confint, times, threshold, options)
 
     @in_float64
     def influence(
@@ -325,20 +160,6 @@ class Fit(Maximum, Counting):
     def crossings(self, threshold: PerSignal) -> pd.DataFrame:
         """When each path crossed `threshold`, by interpolation; or its last time, if it has not."""
         return crossings(self.data, threshold)
-
-    def bootstrap(
-        self,
-        replications: int = 2000,
-        seed: int = 0,
-        *,
-        cores: int | None = None,
-        width: int | None = None,
-    ) -> Bootstrap:
-        """Refit data simulated from this fit, on the same design. `cores` and `width` are as for
-        `jaxdeg.sweep`."""
-        design = self._estimate("A bootstrap").design()
-        with on_cores(cores):
-            return bootstrap(self.model, self.params, design, replications, seed, width)
 
     @in_float64
     def effects(self) -> pd.DataFrame:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from jaxdeg.analysis.extrapolation import Doubt, widened
 from jaxdeg.analysis.result import Result
 from jaxdeg.contract.model import one_unit
 from jaxdeg.data.alerts import gathered, issue
@@ -156,8 +157,9 @@ def together(
     request: Request,
     is_wald: bool,
     options: dict[str, Any],
+    doubt: Doubt | None,
 ) -> pd.DataFrame:
-    """All the units in one batch, with limits by `inference.axes`."""
+    """All the units in one batch, with limits by `inference.axes`, widened by any `doubt`."""
     running, shares = Running(result, threshold, data, options), np.array([*FIGURES.values()])
     fleets = running.fleets
     centres = [fleet.quantiles(each, result.params, shares, enough=1e-12) for each in fleets]
@@ -180,4 +182,7 @@ def together(
         lower[:] = 0.0 if request.side == "upper" else lower
         upper[:] = np.inf if request.side == "lower" else upper
         figures[units] = np.stack([centre, lower, upper], -1)
+        if doubt:
+            ages = (last_by_unit(data, data.time) - running.began)[units, None]
+            figures[units] = widened(figures[units], doubt.warps(centre[:, 1:], ages))
     return _table(result, data, running.present, figures, running.is_open)

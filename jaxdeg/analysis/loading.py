@@ -99,6 +99,7 @@ def _result(record: dict[str, Any], model: Model) -> Result:
     model = model.settled_by(data)
     arrays = prepared(model, data, pad=True)[0]
     transform = declaration(model, arrays)
+    record |= {"is_chosen": False} if record["version"] < 6 else {}
     own = {name: record[name] for name in FIELDS[record["kind"]]}
     common: dict[str, Any] = {
         "model": model,

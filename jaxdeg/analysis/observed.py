@@ -16,6 +16,7 @@ from jaxdeg.data.endings import EITHER, is_own
 from jaxdeg.failure.model import KINDS
 from jaxdeg.families import presets
 from jaxdeg.life.host import OnHost
+from jaxdeg.life.state import OF_THRESHOLD
 from jaxdeg.stress.predicting import Predicting
 from jaxdeg.stress.profiles import Profile, column_of
 from jaxdeg.stress.scheme import in_words
@@ -40,7 +41,7 @@ def saw_crossings(fit: Any) -> bool:
 
 
 @functools.lru_cache(maxsize=4)
-def _levels(data: Dataset, relative: bool) -> Dataset | None:
+def levels(data: Dataset, relative: bool) -> Dataset | None:
     """The readings with less of their error; if `relative`, as shares of the level at time 0."""
     value = smoothed(data)
     if relative:
@@ -71,7 +72,7 @@ def failures(fit: Any, threshold: Any, signal: Any = None, relative: bool = Fals
 
 
 def _crossings(fit: Any, threshold: Any, signal: Any, relative: bool) -> pd.DataFrame:
-    if (data := _levels(fit.data, relative)) is None:
+    if (data := levels(fit.data, relative)) is None:
         return pd.DataFrame({"time": [], "crossed": [], "row": np.zeros(0, int)})
     names = data.signals if signal is None else tuple(map(str, np.atleast_1d(signal)))
     given = np.size(list(threshold) if isinstance(threshold, dict) else threshold)
@@ -101,7 +102,7 @@ def _crossings(fit: Any, threshold: Any, signal: Any, relative: bool) -> pd.Data
 def comparable(result: Any, threshold: PerSignal, options: dict[str, Any]) -> pd.DataFrame | None:
     """`failures` for the units that were followed under these options of life, if any were."""
     at, is_followed = options.get("at"), saw_crossings(result)
-    if not is_followed or options.keys() - {"at", "signal", "points", "relative"}:
+    if not is_followed or options.keys() - {"at", *OF_THRESHOLD}:
         return None
     table = failures(result, threshold, options.get("signal"), bool(options.get("relative")))
     if isinstance(result.model, Predicting) and at is not None and is_constant(at):
@@ -155,7 +156,7 @@ def _shares(
     fit: Any, threshold: PerSignal, options: dict, factors: Any
 ) -> list[tuple[dict, np.ndarray]]:
     """By setting and unit: whether it crossed, and the fitted F at its time by each factor."""
-    options = {name: x for name, x in options.items() if name in ("signal", "points", "relative")}
+    options = {name: x for name, x in options.items() if name in OF_THRESHOLD}
     table, found = (
         failures(fit, threshold, options.get("signal"), bool(options.get("relative"))),
         [],
@@ -208,13 +209,13 @@ def waypoints(fit: Any) -> list[float]:
     """Levels that a usual unit of one signal passed, halfway and near the end of its travel."""
     if not saw_crossings(fit) or len(fit.data.signals) > 1:
         return []
-    data = _levels(fit.data, False)
+    data = levels(fit.data, False)
     assert data is not None
     first, last = data.value[data.begins_path()], data.value[np.roll(data.begins_path(), -1)]
     way, scatter = data.directions()[0], np.std(fit.data.value - data.value)
     start, end = np.median(first), np.median(last)
-    levels = start + np.array([0.5, 0.85]) * (end - start)
-    return [float(x) for x in levels if (way * (x - first) > 3 * scatter).all()]
+    on_the_way = start + np.array([0.5, 0.85]) * (end - start)
+    return [float(x) for x in on_the_way if (way * (x - first) > 3 * scatter).all()]
 
 
 def _of_specimens(crossed: np.ndarray, most: np.ndarray, least: np.ndarray) -> Iterator[_Evidence]:

@@ -41,7 +41,10 @@ def how_to_give_conditions(result: Any) -> str:
 
 
 class Predictor:
-    """Intervals by one method, with one bootstrap behind them all; by default life has its own."""
+    """Intervals by one method, with one bootstrap behind them all; by default life has its own.
+
+    `usual` is a method for when the user names none. Only a named one takes the model as given.
+    """
 
     def __init__(
         self,
@@ -51,7 +54,11 @@ class Predictor:
         level: float,
         options: dict[str, Any],
         side: str = "both",
+        usual: str | None = None,
     ) -> None:
+        self.extrapolates = method is None and isinstance(result, Fit) and result.is_chosen
+        method = method or usual
+        self._doubts = pd.Series(dtype=float)  # by figure of the population's life
         self.result, self.threshold, self.options = result, threshold, options
         self.level, self.asked = level, method
         self.method = self.life_method = method
@@ -61,7 +68,7 @@ class Predictor:
         if side != "both" and not isinstance(result, Fit):
             raise DataError("A posterior's intervals are two-sided; leave --side out.")
         if isinstance(result, Fit):
-            self.how |= {"method": self.method, "side": side}
+            self.how |= {"method": self.method, "side": side, "extrapolate": self.extrapolates}
             if self.method in ("percentile", "bc", "t"):
                 self.how["bootstrap"] = result.bootstrap(methods.RESAMPLES)
 
@@ -83,6 +90,8 @@ class Predictor:
         def table(**options: Any) -> pd.DataFrame:
             options |= {"method": self.life_method} if self.life_method else {}
             found = self.intervals(list(figures), threshold=self.threshold, **options)
+            if "extrapolation" in found:
+                self._doubts = found.pop("extrapolation").dropna()
             if (found["method"] == "axes").all():  # as they are where a profile fails
                 self.life_method = "axes"
             return found.rename_axis("life")
@@ -94,15 +103,19 @@ class Predictor:
     @property
     def notes(self) -> list[str]:
         """On the intervals of the population's life."""
+        notes = []
+        if self._doubts.max() >= 0.005:
+            notes.append(self.result._doubt(self.threshold, self.options).in_words(self._doubts))
         kind = {"profile": "the profile", "wald": "Wald's method", "axes": "axes"}.get(
             str(self.life_method)
         )
         if self.life_method not in ("profile", "wald", "axes", "bc", "percentile"):
-            return []
+            return notes
         return [
+            *notes,
             f"Intervals by {kind or 'the bootstrap'} run a "
             "little narrow, most of all with few units. Calibrated ones take longer: --intervals "
-            'calibrated, or method="calibrated" in Python.'
+            'calibrated, or method="calibrated" in Python.',
         ]
 
     @property

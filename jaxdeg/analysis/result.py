@@ -43,6 +43,7 @@ INTERVAL_OPTIONS = (
     "bootstrap",
     "side",
     "cores",
+    "extrapolate",
 )
 
 
@@ -259,6 +260,7 @@ class Maximum(Result):
     polish_steps: int
     rival: dict[str, Any] | None
     trace: pd.DataFrame | None = None
+    is_chosen: bool = False
 
     @property
     def converged(self) -> bool:

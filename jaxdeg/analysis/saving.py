@@ -11,9 +11,19 @@ import jaxdeg
 from jaxdeg.data.writing import for_json, write_text
 from jaxdeg.families.specs import to_spec
 
-FORMAT, VERSION = "jaxdeg-result", 5
+FORMAT, VERSION = "jaxdeg-result", 6
 FIELDS = {
-    "fit": ("loglik", "status", "at_boundary", "method", "steps", "polish_steps", "rival", "trace"),
+    "fit": (
+        "loglik",
+        "status",
+        "at_boundary",
+        "method",
+        "steps",
+        "polish_steps",
+        "rival",
+        "trace",
+        "is_chosen",
+    ),
     "posterior": ("diverging", "backend", "seed", "priors"),
 }
 

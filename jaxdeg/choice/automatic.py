@@ -1,11 +1,12 @@
 """`jaxdeg.fit`, and the run of the automatic choice."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
 from jaxdeg.analysis import screen
 from jaxdeg.analysis.estimation import fit_quietly, require_measurements, with_remarks
+from jaxdeg.analysis.extrapolation import require_approach
 from jaxdeg.analysis.findings import Findings
 from jaxdeg.analysis.fit import Fit
 from jaxdeg.choice import candidates, causes, selection
@@ -29,6 +30,7 @@ from jaxdeg.stress.model import Stressed
 from jaxdeg.stress.service import profile_in_service
 
 _FAR_OFF = 2.0  # a miss from which the models in reserve are tried
+_NEXT_CURVES = 2
 
 
 class Chosen(NamedTuple):
@@ -223,8 +225,30 @@ def choose(
     require_failures(kind or causes.named(data) or "wear", kinds, data)
     data = as_one_signal(data)
     first = _of_readings(data, clock, Settings(), life, True, tell, kinds, **options)
-    data = replace(first.fit.data, failures=data.failures)
-    return with_best_failure(first, data, kind, settings, falls_back, tell)
+    data, tried = replace(first.fit.data, failures=data.failures), list[Chosen | DataError]()
+    for curve in _curves(first):
+        try:
+            tried.append(found := with_best_failure(curve, data, kind, settings, falls_back, tell))
+        except DataError as error:
+            tried.append(error)
+        else:
+            if found.fit.converged:
+                return found._replace(fit=replace(found.fit, is_chosen=True))
+    if isinstance(tried[0], DataError):
+        raise tried[0]
+    return tried[0]
+
+
+def _curves(first: Chosen) -> Iterator[Chosen]:
+    """The choice; and for when no way of failing converges on it, the next few by AIC."""
+    yield first
+    assert first.compared and first.compared.selected
+    compared, best = first.compared, first.compared.selected[0]
+    for label in compared.table["delta_aic"].dropna().index.drop(best)[:_NEXT_CURVES]:
+        why = f"Chose {label}: no way of failing converged on {best}."
+        fit, flags = compared.fits[label], command(flags_of(compared.models[label]))
+        flags += "".join(first.flags.partition(" --resolution ")[1:])
+        yield Chosen(fit, compared.alerts[label], compared._replace(selected=(label, why)), flags)
 
 
 def _of_readings(
@@ -239,6 +263,7 @@ def _of_readings(
 ) -> Chosen:
     """Data is taken as rounded if it clearly is."""
     require_measurements(data)
+    require_approach(data, *life)
     alerts: list[Warning] = []
     flags = []
     if width := candidates.rounding(data):
@@ -283,6 +308,7 @@ def _of_readings(
         fit, more = replace(compared.fits[label], data=whole), compared.alerts[label]
     else:
         fit, more = _as_asked(compared, label, whole, settings, falls_back)
+    fit = replace(fit, is_chosen=True)
     return Chosen(fit, [*alerts, *more], compared, command([*flags_of(model), *flags]))
 
 

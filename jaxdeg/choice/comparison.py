@@ -158,6 +158,14 @@ def _strays(fit: Fit) -> bool:
     return fit.converged and presets.stray_share(fit.model, fit.params) > _MOST_STRAYS
 
 
+def _is_degenerate(fit: Fit) -> bool:
+    """Whether three or more of a curve's parameters vary between units as one."""
+    if not (fit.converged and presets.is_path(fit.model) and len(fit.params.get("cov", ())) > 2):
+        return False
+    cov = fit.params["cov"]
+    return bool((cov**2 > (1 - 1e-6) * np.outer(np.diag(cov), np.diag(cov))).all())
+
+
 def _second_thoughts(outcomes: dict[str, Any]) -> dict[str, Model]:
     """Of the presets near the best: those that another method may finish, and a lognormal twin for
     each whose normal γ is often negative."""
@@ -245,6 +253,9 @@ def comparison(
     for label in (label for label, fit in fits.items() if is_automatic and _strays(fit)):
         share = presets.stray_share(fits[label].model, fits[label].params)
         rows[label]["note"] = f"its normal gamma is negative for {100 * share:.2g}% of units"
+    has_others = is_automatic and len(fits) > 1
+    for label in (x for x, fit in fits.items() if has_others and _is_degenerate(fit)):
+        rows[label]["note"] = "its random parameters all have correlations of ±1"
     refused = {label: x for label, x in outcomes.items() if label not in fits}
     rows |= {label: {"converged": False, "note": str(x)} for label, x in refused.items()}
     nothing = {"loglik": -np.inf, "aic": np.inf, "bic": np.inf, "converged": False, "note": ""}

@@ -10,6 +10,7 @@ from jaxdeg.analysis import observed
 from jaxdeg.data.alerts import gathered
 from jaxdeg.data.crossings import smoothed
 from jaxdeg.data.errors import DataError
+from jaxdeg.life.state import OF_THRESHOLD
 from jaxdeg.numerics.threads import in_threads
 
 NEAR_TIE = 2.0  # in AIC
@@ -73,7 +74,7 @@ def _by_crossings(fit: Any, threshold: Any, options: dict[str, Any]) -> Goodness
 
 def goodness_of_fit(fit: Any, threshold: Any, options: dict[str, Any]) -> GoodnessOfFit:
     """Set a fit beside the times at which the units passed the threshold, and levels on the way."""
-    options = {name: x for name, x in options.items() if name in ("signal", "points", "relative")}
+    options = {name: x for name, x in options.items() if name in OF_THRESHOLD}
     works = (lambda: _by_crossings(fit, threshold, options)), lambda: forecasts_stray(fit)
     goodness: Any
     goodness, strays = in_threads(lambda work: work(), works)  # as each has a program to compile

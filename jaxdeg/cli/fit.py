@@ -205,8 +205,10 @@ def fit(
     def work() -> tuple[Any, Any]:
         if not (has_life or (report and result.converged)):
             return None, None
-        how = intervals or (None if report else methods.for_first_answer(result, life.options()))
-        predictor = prediction.Predictor(result, limit, how, 0.95, life.options())
+        usual = None if report else methods.for_first_answer(result, life.options())
+        predictor = prediction.Predictor(
+            result, limit, intervals, 0.95, life.options(), usual=usual
+        )
         wanted = ["B10", "median"] if report else ["B10"]
         return predictor, predictor.population(wanted) if has_life else None
 

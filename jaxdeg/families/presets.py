@@ -91,7 +91,7 @@ def model(name: str | Model | type[Model], **options: Any) -> Model:
     if not options:
         return name
     plain, gauge, stress = taken_apart(name)
-    known = [field.name for field in dataclasses.fields(plain)]
+    known = [field.name for field in dataclasses.fields(plain) if field.name[0] != "_"]
     choices = [*known, *gauged.OPTIONS, *failing.OPTIONS, *stress_options.OPTIONS]
     for option in options.keys() - set(choices):
         raise DataError(f"{name.name} has no option {option!r}. {suggest(option, choices)}")

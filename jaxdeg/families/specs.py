@@ -38,7 +38,8 @@ def to_spec(model: Model, keeps_code: bool = False) -> dict[str, Any]:
         field.name: _plain(getattr(model, field.name), keeps_code)
         for field in dataclasses.fields(model)
         # Those that stored configs may lack are left out at their defaults, so that these match.
-        if not (field.metadata.get("optional") and getattr(model, field.name) == field.default)
+        if field.name[0] != "_"
+        and not (field.metadata.get("optional") and getattr(model, field.name) == field.default)
     }
     name = kind.__name__ if kind in _FAMILIES.values() else _plain(kind, keeps_code)
     return {

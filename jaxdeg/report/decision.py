@@ -10,11 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator
 
 from jaxdeg.data import display
+from jaxdeg.data.endings import is_own
 from jaxdeg.data.errors import DataError
 from jaxdeg.decisions.maintenance.policy import Policy
 from jaxdeg.report import html
 from jaxdeg.report.canvas import axes_for
-from jaxdeg.report.readings import LIMIT, finish
+from jaxdeg.report.readings import FIT, LIMIT, draw_readings, finish
 
 _MOST_UNITS = 50
 _EXCESS = (0, 2, 5, 10, 20, 50, 100)  # per cent
@@ -50,6 +51,15 @@ def costs(policy: Policy, *, ax: Axes | None = None) -> Axes:
     return finish(ax, f"interval{display.in_units(data)}", f"limit ({what})")
 
 
+def _against_limit(policy: Policy, *, ax: Axes) -> Axes:
+    data, levels = policy._result.data, policy._levels
+    assert levels is not None
+    signal = data.signals[levels.signals[0]]
+    draw_readings(ax, data, signal, None if is_own(policy._life[0]) else levels.threshold.item())
+    ax.axhline(policy.table.loc["inspection", "limit"], color=FIT, label="replacement limit")
+    return finish(ax, data.called("time"), data.called(signal))
+
+
 def write_page(
     path: str | os.PathLike[str],
     title: str,
@@ -61,6 +71,9 @@ def write_page(
     sections: dict[str, Any] = {"pictures": []}
     if _has_map(policy):
         sections["pictures"].append(html.picture(caption, costs, policy))
+    if policy._found and (x := policy._levels) and len(x.signals) == 1 and not x.is_relative:
+        caption = "The units' paths. One that is read beyond the limit is replaced."
+        sections["pictures"].append(html.picture(caption, _against_limit, policy))
     if advice is not None:
         shown, notes = policy._to_act_on(advice, _MOST_UNITS)
         sections |= {"advice": html.table(shown), "advice_notes": notes}

@@ -19,6 +19,17 @@ from jaxdeg.data.alerts import muted
 from jaxdeg.data.errors import printable
 from jaxdeg.data.writing import write_text
 
+_IN_WORDS = {
+    "loglik": "log-likelihood",
+    "n_params": "parameters",
+    "aic": "AIC",
+    "bic": "BIC",
+    "delta_aic": "AIC above the best",
+    "cost_rate": "cost rate",
+    "se": "standard error",
+    "failure_share": "share of failures",
+    "mean_length": "mean time in service",
+}
 _drawing = threading.RLock()  # Matplotlib's settings and its parser of formulas serve all threads
 
 
@@ -53,7 +64,7 @@ def _cell(cell: object) -> str:
 def table(frame: pd.DataFrame) -> dict[str, Any]:
     frame = frame.reset_index()
     return {
-        "header": list(frame.columns),
+        "header": [_IN_WORDS.get(name, name) for name in frame.columns],
         "numeric": [pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes],
         "rows": [list(map(_cell, row)) for row in frame.astype(object).to_numpy()],
     }

@@ -101,6 +101,11 @@ def _life(
     fit: Fit, threshold: PerSignal, predictor: Predictor, figures: pd.DataFrame
 ) -> dict[str, Any]:
     section, options = _population(fit, threshold, predictor, figures), predictor.unit_options
+    if (doubt := fit._doubt(threshold, predictor.options, predictor.extrapolates)) and doubt.curve:
+        caption = "Shapes that could carry the test on, weighted by how well each forecast it."
+        section["pictures"].append(
+            html.picture(caption, plots.shapes, fit, threshold, **predictor.options)
+        )
     section["pictures"] += _against_stress(fit, threshold, predictor)
     if fit.model.has_remaining_life:
         units = fit._units().units[:_MOST_UNITS]

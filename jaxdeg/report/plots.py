@@ -20,6 +20,7 @@ from jaxdeg.data.errors import DataError, probability
 from jaxdeg.life.host import OnHost
 from jaxdeg.report.canvas import axes_for, draw_band, pick, population
 from jaxdeg.report.decision import costs
+from jaxdeg.report.fan import shapes
 from jaxdeg.report.readings import DATA, FIT, draw_readings, finish
 from jaxdeg.report.stress_plots import arrhenius, paths_by_level
 from jaxdeg.report.sweeps import sweep
@@ -35,6 +36,7 @@ __all__ = [
     "pit",
     "qq",
     "reliability",
+    "shapes",
     "split",
     "sweep",
     "trace",
@@ -151,6 +153,9 @@ def reliability(
         )
         shares = np.array([0.002, 0.5, 0.98]) * (1 - life.never_fails)
         early, middle, late = OnHost(life.passage, life.params).quantile(shares)
+        how = options.get("extrapolate"), options.get("method")
+        if isinstance(result, Fit) and (doubt := result._doubt(threshold, options, *how)):
+            early = doubt.warps(middle, result._age(options))[0](early)
         if seen is not None:
             early = min([early, *seen["time"][seen["crossed"]]])
         if not np.isfinite(late):

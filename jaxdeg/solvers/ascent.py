@@ -85,7 +85,8 @@ def ascend(
     """Climb from `theta`; EM starts from `params`, which is the same point in full.
 
     `known` is the place and the height of a checked maximum. An ascent that would only find that
-    again is cut short, and ends as stalled.
+    again is cut short, and ends as stalled. EM is slow to learn that, so where Newton's steps are
+    to finish it they also go ahead, and EM is spared unless they lead higher.
     """
 
     def newton_step(state: newton.Newton) -> newton.Newton:
@@ -100,16 +101,23 @@ def ascend(
         return {"loglik": state.value, **at}
 
     recorder = record if settings.trace else None
-    first, trace = None, {}
+    first, scout, trace = None, None, {}
     if not settings.is_newton:
         step: Any
         if settings.method == "em":
             step, state = em.solver(objective, params, settings.accelerate, settings.polish)
+            if known is not None and settings.polish:
+                begin = newton.init(theta)
+                begin = begin._replace(radius=begin.radius * jnp.isfinite(known[1]))
+                scout = iterate(newton_step, begin, settings.limit("newton")).state
+                has_ended = (scout.is_maximum | (scout.radius == 0)) & jnp.isfinite(scout.value)
+                state = state._replace(done=has_ended & (scout.value <= known[1]))
         else:
             step, state = lbfgs.solver(objective, theta)  # type: ignore[assignment]
         first = iterate(step, state, settings.limit(settings.method), recorder)
         is_em = settings.method == "em"
         theta = objective.coordinates(first.state.params) if is_em else first.state.theta
+        theta = theta if scout is None else jnp.where(state.done, scout.theta, theta)
         trace[settings.method] = first.history
 
     moves = first is None or settings.polish

@@ -92,7 +92,7 @@ def test_a_profile_that_meets_a_higher_likelihood_goes_on_from_there():
 
 def test_a_higher_likelihood_with_no_maximum_gives_limits_by_axes(monkeypatch):
     fit = jaxdeg.fit(example("ig.M3"), "ig.M3")
-    monkeypatch.setattr("jaxdeg.analysis.fit.higher_from", lambda *_: None)
+    monkeypatch.setattr("jaxdeg.analysis.uncertainty.higher_from", lambda *_: None)
     short = replace(
         fit, params=fit.params | {"sigma2": 2 * fit.params["sigma2"]}, loglik=fit.loglik - 1
     )

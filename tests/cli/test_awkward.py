@@ -66,7 +66,9 @@ def test_the_choice_gives_the_right_life_and_its_flags(
     said = " ".join(record["warnings"])
     assert warning in said if warning else not said, said
     again = run(name, threshold, *shlex.split(record["flags"]))
+    wide, own = (x["life"].pop("B10_interval") for x in (record, again))
     assert (again["model"], again["life"]) == (record["model"], record["life"])
+    assert wide["lower"] <= own["lower"] and own["upper"] <= wide["upper"]
 
 
 def test_a_life_for_each_temperature(run):
@@ -74,10 +76,11 @@ def test_a_life_for_each_temperature(run):
     cool, hot = record["life_by_level"]
     assert 578 < hot["B10"] < hot["median"] < 1195
     assert 9374 < cool["median"] < 16_038
-    assert run("two_temperatures", 10, *shlex.split(record["flags"]))["life_by_level"] == [
-        cool,
-        hot,
-    ]
+    again = run("two_temperatures", 10, *shlex.split(record["flags"]))["life_by_level"]
+    for wide, own in zip((cool, hot), again, strict=True):
+        assert wide.pop("B10 lower") <= own.pop("B10 lower")
+        assert wide.pop("B10 upper") >= own.pop("B10 upper")
+        assert wide == own
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """General paths against dense normals, grids, simulation and other people's programs."""
 
 import dataclasses
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +12,7 @@ from scipy import integrate, special, stats
 
 import jaxdeg
 from jaxdeg.contract.model import call
+from jaxdeg.families.specs import to_spec
 from tests.gauge.test_filter import as_fit
 from tests.support import data_path, example, heated, quiet, reference, truth
 
@@ -105,8 +107,10 @@ def test_the_vaccine_of_accelstab():
     )
 
 
-def test_a_straight_path_with_normal_effects_is_a_dense_normal():
-    model = jaxdeg.model("path.linear", random=["level", "rate"], positive=[], nodes=1)
+@pytest.mark.parametrize("nodes", [None, 1])
+def test_a_straight_path_with_normal_effects_is_a_dense_normal(nodes):
+    model = jaxdeg.model("path.linear", random=["level", "rate"], positive=[], nodes=nodes)
+    assert model.is_costly == bool(nodes)
     data = example(model, ragged=True, units=8, inspections=3)
     for cov in (truth(model)["cov"], np.outer([1, -0.2], [1, -0.2])):
         expected = 0.0
@@ -117,6 +121,34 @@ def test_a_straight_path_with_normal_effects_is_a_dense_normal():
             )
             expected += law.logpdf(one.value)
         assert loglik(model, truth(model) | {"cov": cov}, data) == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"random": ["rate", "level"], "positive": [], "clock": "sqrt", "direction": -1},
+        {"random": ["rate"], "positive": [], "response": "log", "fixed": {"level": 2.0}},
+        {"random": ["level"]},
+    ],
+)
+def test_the_closed_form_of_a_line_is_its_integral(options):
+    """The first unit has one reading, and so no slope of its own."""
+    rng, size = np.random.default_rng(0), len(options["random"])
+    table = {"unit": [0, 1, 1, 2, 2, 2, 2], "time": [3, 0, 2, 0, 1, 4, 9.0]}
+    data = jaxdeg.read(pd.DataFrame(table | {"value": rng.uniform(5, 9, 7)}))
+    cov = np.array([[0.3, -0.2], [-0.2, 0.5]])[:size, :size]
+    params = {"level": 2.0, "rate": 0.4, "cov": cov, "noise_sd": 0.7}
+    exact, summed = (jaxdeg.model("path.linear", **options, nodes=x) for x in (None, 3))
+    assert exact.is_exact
+    assert loglik(exact, params, data) == pytest.approx(loglik(summed, params, data), abs=1e-9)
+
+
+def test_a_line_keeps_its_quadrature_for_rounded_readings():
+    model = jaxdeg.model("path.linear", positive=[])
+    data = example("ig.M3")
+    assert not model.suited_to(data).is_costly
+    rounded = model.suited_to(replace(data, resolution=(0.5,)))
+    assert rounded.is_costly and to_spec(rounded) == to_spec(model.suited_to(data))
 
 
 def on_a_grid(one, count=801):

@@ -44,12 +44,12 @@ def test_students_law_is_scipys(x64):
 def test_a_lift_gains_what_the_densities_do(x64, own, law):
     rng, size = np.random.default_rng(0), 20_000  # whose plain product would overflow
     x, mask = np.sort(rng.standard_t(2, size)), rng.random(size) < 0.8
-    lifts, kept = np.linspace(-8, 8, 5) / size**0.5, x[mask]
+    lifts, along = np.linspace(-8, 8, 5) / size**0.5, mask * rng.uniform(0.5, 1, size)
 
     def gains(lifts):
-        return (law.logpdf(kept - lifts[:, None]) - law.logpdf(kept)).sum(1)
+        return (law.logpdf(x - lifts[:, None] * along) - law.logpdf(x)).sum(1)
 
-    found, slopes = jax.jit(lambda y: jax.jvp(lambda z: own.gains(x, mask, z), [y], [y**0]))(lifts)
+    found, slopes = jax.jit(lambda y: jax.jvp(lambda z: own.gains(x, along, z), [y], [y**0]))(lifts)
     np.testing.assert_allclose(found, gains(lifts), atol=1e-8)
     np.testing.assert_allclose(slopes, (gains(lifts + 1e-4) - gains(lifts - 1e-4)) / 2e-4, 1e-5)
     near = np.linspace(-9, 9, 13)[:, None] + [-1e-3, 0, 1e-3]

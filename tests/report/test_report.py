@@ -90,7 +90,7 @@ def test_from_a_spreadsheet_to_a_report(tmp_path, capsys):
     ]
     assert "<script" not in page and "http" not in page.replace("http-equiv", "")
     pictures = [base64.b64decode(x).decode() for x in re.findall('base64,(.*?)"', page)]
-    assert len(pictures) == 5
+    assert len(pictures) == 6 and "levelling off" in pictures[4]
     assert not any("<script" in picture for picture in pictures)
 
 

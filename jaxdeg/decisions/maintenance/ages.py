@@ -1,12 +1,13 @@
 """Running to failure and replacing by age. They need the life's distribution alone."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxdeg.analysis.extrapolation import Warp
 from jaxdeg.core.parameters import Params
 from jaxdeg.data.errors import DataError
 from jaxdeg.data.wording import argument
@@ -56,17 +57,23 @@ class Ages:
 
 
 class Course:
-    """A life under each of some `draws`, with R, F and their discounted integrals at every knot."""
+    """A life under each of some `draws`, with R, F and their discounted integrals at every knot.
 
-    def __init__(self, ages: Ages, draws: Sequence[Params]) -> None:
-        self.ages, self.draws = ages, draws
-        self._tails, self._integrals = self._along(ages.knots)
+    With a `warp`, what the model puts at an age comes at that age's image.
+    """
+
+    def __init__(self, ages: Ages, draws: Sequence[Params], warp: Warp | None = None) -> None:
+        self.ages, self.draws, self._warp = ages, draws, warp
+        if warp:
+            self.ages = replace(ages, knots=warp(ages.knots))
+        self._tails, self._integrals = self._along(self.ages.knots)
 
     def _along(self, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """R and F at each edge but the first, and their discounted integrals up to there; each
         shaped (tail, draw, edge)."""
         times, weights = _nodes(edges)
         both = np.column_stack([times, edges[1:]])
+        both = self._warp.inverse(both) if self._warp else both
         tails = np.exp(
             np.stack([OnHost(self.ages.passage, x).log_tails(both) for x in self.draws], 1)
         )

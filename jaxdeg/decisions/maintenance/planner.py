@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxdeg.analysis.extrapolation import Warp
 from jaxdeg.analysis.fit import Fit
 from jaxdeg.analysis.posterior import Posterior
 from jaxdeg.analysis.result import Result
@@ -101,16 +102,21 @@ class _Rows:
                 "is the shortest that was tried, and amounts to watching all the time."
             )
 
-    def logs(self, params: Params) -> np.ndarray:
-        """Of each row's cost rate at other parameters, with the policies held."""
-        course = Course(self.ages, [params])
+    def logs(self, params: Params, warp: Warp | None = None) -> np.ndarray:
+        """Of each row's cost rate at other parameters, with the policies held.
+
+        With a `warp`, wear comes sooner or later. Inspections are then judged on wear that is
+        evenly faster, by as much as the median life is shorter.
+        """
+        course = Course(self.ages, [params], warp)
         each = [course.figures(x)[0, 0] for x in (np.inf, self.settings["age"])]
         if (found := self.found) is not None:
+            pace = self.ages.median / float(warp(self.ages.median)) if warp else 1.0
             draws = [params] * (4 if found.engine.steps else 1)
-            each.append(found.figures(draws)[0].mean())
+            each.append(pace * (found.at_pace(pace) if warp else found).figures(draws)[0].mean())
         return np.log([*each, each[0]][: len(self.figures)])
 
-    def table(self, result: Result, level: float) -> pd.DataFrame:
+    def table(self, result: Result, level: float, warps: list[Warp]) -> pd.DataFrame:
         from scipy.special import ndtri
 
         rows = pd.Index([*self.figures], name="policy")
@@ -122,6 +128,8 @@ class _Rows:
         if isinstance(result, Fit):
             centre, estimate = self.logs(result.params), result._estimate("A policy")
             moves = np.array(axes.log_limits(estimate, self.logs, centre, root, False)) - centre
+            shifts = np.array([centre, *(self.logs(result.params, x) for x in warps)]) - centre
+            moves += [shifts.min(0), shifts.max(0)]
         ends = cost * np.exp([[-1], [1]] * np.hypot(moves, root * errors / cost))
         if isinstance(result, Posterior):
             tails = [0.5 - level / 2, 0.5 + level / 2]
@@ -233,7 +241,11 @@ def maintain(
         floor = rows.cost("failure") * min(costs.planned / costs.failure, 1.0)
         found = search.cheapest(engine, rows.choosing, interval, held, floor)
         rows.add_inspection(found, interval is not None)
-    table, ranges = rows.table(result, level), dict(rows.ranges)
+    doubt = result._doubt(threshold, options) if isinstance(result, Fit) else None
+    if doubt:
+        rows.notes.append("The intervals include the doubt of extrapolating beyond the test.")
+    table = rows.table(result, level, doubt.warps(ages.median) if doubt else [])
+    ranges = dict(rows.ranges)
     if levels and rows.found:
         table.loc["inspection", "limit"] = (
             levels.outward(rows.found.limit) if limit is None else limit

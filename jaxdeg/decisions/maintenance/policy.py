@@ -126,12 +126,15 @@ class Policy:
     def _limit_text(self, limit: float) -> str:
         if self._levels and len(self._levels.signals) > 1:
             return f"{limit:.0%}"
+        return f"{self._rounded_limit(limit):g}"
+
+    def _rounded_limit(self, limit: float) -> float:
         assert self._levels and self._found
         ends = (
             self._levels.outward(self._found.limits[[0, -1]]) if len(self._found.limits) > 1 else ()
         )
         count = display.digits(limit, limit, limit + np.ptp(ends) / 25) if len(ends) else 6
-        return f"{display.rounded(limit, count):g}"
+        return display.rounded(limit, count)
 
     def _decision(self) -> str:
         data, row = self._result.data, self.table.loc[self.best]
@@ -162,7 +165,7 @@ class Policy:
         if type(self._result) is Result:
             table = table.drop(columns=["lower", "upper"])
         shown = table.map(display.rounded).assign(
-            limit=table["limit"].map(lambda x: display.rounded(x, 5))
+            limit=table["limit"].map(lambda x: x if np.isnan(x) else self._rounded_limit(x))
         )
         for name in ("failure_share", "saving"):
             shown[name] = table[name].map("{:6.1%}".format)

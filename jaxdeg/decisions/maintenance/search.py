@@ -34,6 +34,15 @@ class Found(NamedTuple):
         plan = np.array([self.interval]), self.engine.up_to(self.limit)
         return self.engine.figures(draws, *plan, stream)[:, :, 0, -1]
 
+    def at_pace(self, pace: float) -> "Found":
+        """The same choice for wear that is `pace` times as fast, in the model's own time."""
+        ages = self.engine.ages
+        costs = ages.costs._replace(
+            downtime=ages.costs.downtime / pace, discount=ages.costs.discount / pace
+        )
+        engine = replace(self.engine, ages=replace(ages, costs=costs))
+        return self._replace(engine=engine, interval=max(pace * self.interval, self.intervals[0]))
+
 
 def engine_for(
     ages: Ages, params: Params, gauge: Gauge, seed: int, interval: float | None

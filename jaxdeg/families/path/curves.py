@@ -52,6 +52,7 @@ class Curve(ABC):
     parameters = ("level", "rate")  # type: tuple[str, ...]
     reals = ()  # type: tuple[str, ...]
     usually_random = ("rate", "level")  # type: tuple[str, ...]
+    linear = ("level",)  # type: tuple[str, ...]  # each of which it is a straight line in
     pinned = ()  # type: tuple[str, ...]  # which the search for a start leaves at their scale
     direction = 0  # ±1 if it can go only one way
     needs_positive = True
@@ -70,6 +71,7 @@ class Linear(Curve):
     clock: Clock
 
     name, reals, needs_positive, is_on_response = "linear", ("level",), False, True
+    linear = ("level", "rate")
 
     @property
     def formula(self) -> str:  # type: ignore[override]
@@ -132,7 +134,7 @@ class Exponential(Curve):
 class Saturating(Curve):
     name, formula = "saturating", "level ± size·(1 - exp(-rate·t))"
     parameters, reals = ("level", "size", "rate"), ("level",)
-    usually_random, needs_positive = ("rate", "size"), False
+    usually_random, linear, needs_positive = ("rate", "size"), ("level", "size"), False
 
     def __call__(self, time: Array, p: Params, sign: float) -> Array:
         return p["level"] - sign * p["size"] * expm1(-p["rate"] * time)
@@ -197,7 +199,7 @@ class Kinetic(Curve):
 class Paris(Curve):
     name, formula = "paris", "da/dt = rate·a^power, from level"
     parameters, reals = ("level", "power", "rate"), ("power",)
-    usually_random, direction = ("rate",), 1
+    usually_random, linear, direction = ("rate",), (), 1
 
     def __call__(self, time: Array, p: Params, sign: float) -> Array:
         pace = p["rate"] * p["level"] ** (p["power"] - 1)
@@ -220,7 +222,7 @@ class Own(Curve):
 
     function: Callable[..., Array]
 
-    needs_positive = False
+    linear, needs_positive = (), False
 
     @property
     def name(self) -> str:  # type: ignore[override]

@@ -16,10 +16,11 @@ class Normal:
     def log_density(self, x: Array) -> Array:
         return normal.log_density(x)
 
-    def gains(self, x: Array, mask: Array, lifts: Array) -> Array:
-        """What the log-density of all the x in `mask` gains when each of `lifts` is taken from
-        them. Both are along a last axis."""
-        return lifts * (x.sum(-1, keepdims=True, where=mask) - mask.sum() * lifts / 2)
+    def gains(self, x: Array, along: Array, lifts: Array) -> Array:
+        """What the log-density of all the x gains when `along`, times each of `lifts`, is taken
+        from them. All three have a last axis."""
+        pull, weight = ((each * along).sum(-1, keepdims=True) for each in (x, along))
+        return lifts * (pull - weight * lifts / 2)
 
     def log_between(self, low: Array, high: Array) -> Array:
         return normal.log_between(low, high)
@@ -55,9 +56,9 @@ class Student(Normal):
     def log_density(self, x: Array) -> Array:
         return np.log(3 / 8) - 2.5 * log(1 + jnp.minimum(x**2 / 4, 1e300))
 
-    def gains(self, x: Array, mask: Array, lifts: Array) -> Array:
+    def gains(self, x: Array, along: Array, lifts: Array) -> Array:
         """By ratios of 4 + x², whose product is moderate for lifts of a few standard errors."""
-        share, lift = jnp.where(mask, 1 / (4 + x**2), 0.0)[..., None, :], lifts[..., None]
+        share, lift = (1 / (4 + x**2))[..., None, :], lifts[..., None] * along[..., None, :]
         return -2.5 * log_of_product(1 + lift * (lift - 2 * x[..., None, :]) * share)
 
     def log_between(self, low: Array, high: Array) -> Array:

@@ -41,10 +41,28 @@ class Form:
         return len(self.random) + self.batch
 
     @property
+    def is_mixed(self) -> bool:
+        """Whether it is the linear mixed model: a line, with normal effects and errors."""
+        is_normal = set(self.random) <= {"level", "rate"} - set(self.positive)
+        return (
+            bool(self.random) and is_normal and self.curve.is_on_response and self.error == Normal()
+        )
+
+    @property
+    def last_if_linear(self) -> str | None:
+        """The one parameter that the last entry of z moves, if h(curve) is linear in it."""
+        is_direct = self.random and (self.curve.is_on_response or self.response == "identity")
+        last = self.random[self._order[-1]] if is_direct else None
+        return last if last in self.curve.linear else None
+
+    @property
     def adds_level(self) -> bool:
-        """Whether the last entry of z does no more than shift the whole of h(curve)."""
-        is_added = "level" in {*self.curve.reals} & {*self.random} - {*self.positive}
-        return is_added and (self.curve.is_on_response or self.response == "identity")
+        """Whether that entry does no more than shift the whole of h(curve)."""
+        return self.last_if_linear == "level" and "level" in {*self.curve.reals} - {*self.positive}
+
+    @property
+    def _order(self) -> np.ndarray:
+        return np.argsort([_LATENESS.get(name, 0) for name in self.random], kind="stable")
 
     def lift(self, root: Array) -> Array:
         """How far a unit of that entry shifts it."""
@@ -78,8 +96,7 @@ class Form:
         """
         if not self.random:
             return jnp.reshape(params["block_sd"], (1, 1)) if self.batch else jnp.zeros((0, 0))
-        order = np.argsort([_LATENESS.get(name, 0) for name in self.random], kind="stable")
-        cov = self.cov(params)
+        order, cov = self._order, self.cov(params)
         if floor:
             cov += floor * jnp.diag(jnp.array([self._size(params, x) ** 2 for x in self.random]))
         return cholesky(cov[np.ix_(order, order)])[np.argsort(order)]

@@ -98,11 +98,13 @@ def log_terms(error: Normal, line: Line, mean: Array, sd: Array) -> Array:
     return _counted(line, each).sum(-1)
 
 
-def _lifted(error: Normal, line: Line, mean: Array, sd: Array, lifts: Array) -> Array:
-    """`log_terms` with each of `lifts`, which are along a last axis, added to the mean."""
+def _lifted(error: Normal, line: Line, mean: Array, along: Array, sd: Array, lifts: Array) -> Array:
+    """`log_terms` with `along`, times each of `lifts` on their last axis, added to the mean."""
     if line.cells is not None or line.weight is not None:
-        return log_terms(error, line, mean[..., None, :] + lifts[..., None], sd)
-    gains = error.gains(_counted(line, line.value - mean) * (1 / sd), line.mask, lifts / sd)
+        moves = lifts[..., None] * along[..., None, :]
+        return log_terms(error, line, mean[..., None, :] + moves, sd)
+    off = _counted(line, line.value - mean) * (1 / sd)
+    gains = error.gains(off, _counted(line, along), lifts / sd)
     return log_terms(error, line, mean, sd)[..., None] + gains
 
 
@@ -267,12 +269,18 @@ def quadrature(
         along = jnp.pad(spread[..., 0], [(0, 0), (at, 0)])
         z = (z[:, None] + x * along[:, None]).reshape(-1, form.size)
         logs = (logs[:, None] + jnp.log(sd) + np.log(weights) + x[:, 0] ** 2 / 2).ravel()
-    if not form.adds_level:
+    if (last := form.last_if_linear) is None:
         return z, logs + log_joint(form, params, root, line, z)
-    # The last axis only lifts the curve, which is therefore worked out once for all its nodes.
-    lifts = sd * x[:, 0] * form.lift(root)
-    mean = form.mean(params, line.time, times(root, centres)[:, None])
-    found = _lifted(form.error, line, mean, params["noise_sd"], lifts)
+    # The curve is therefore worked out once for all the nodes of the last axis.
+    own = form.own(params, times(root, centres)[:, None])
+    mean, along = jax.jvp(
+        lambda x: form.curve(line.time, own | {last: x}, form.sign),
+        (own[last],),
+        (jnp.ones_like(own[last]),),
+    )
+    lifts = sd * x[:, 0] * root[form.random.index(last), -1]
+    lifts = own[last] * jnp.expm1(lifts) if last in form.positive else lifts
+    found = _lifted(form.error, line, mean, along, params["noise_sd"], lifts)
     return z, logs + _with_prior(found.ravel(), z)
 
 

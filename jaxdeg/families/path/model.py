@@ -23,7 +23,7 @@ from jaxdeg.data import gauge
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError
 from jaxdeg.data.wording import argument
-from jaxdeg.families.path import checks, em, layout, life, likelihood, spread, starts, state
+from jaxdeg.families.path import checks, em, layout, life, likelihood, mixed, spread, starts, state
 from jaxdeg.families.path.objective import PathObjective
 from jaxdeg.families.path.specification import Specification
 from jaxdeg.gauge import marks
@@ -90,6 +90,8 @@ class Path(Specification):
 
     def unit_log_likelihoods(self, params: Params, arrays: Readings) -> Array:
         each = likelihood.lines(self.form, arrays)
+        if self.is_exact and each.cells is None:
+            return mixed.log_likelihoods(self.form, params, each)
         nodes, long = self._nodes(arrays.value.shape[1]), layout.long_lines(arrays)
         return likelihood.log_likelihoods(self.form, nodes, params, each, *long)
 
@@ -120,12 +122,17 @@ class Path(Specification):
     def other_starts(self, params: Params) -> list[Params]:
         return starts.others(self.form, params)
 
+    def refit_start(self, truth: Params) -> Params:
+        return truth
+
     def objective_on(self, arrays: Readings) -> Objective:
         return self.objective_under(self.suited_to(arrays), arrays, None)
 
     def objective_under(
         self, stressed: Model, arrays: Readings, levels: Levels | None
     ) -> Objective:
+        if not stressed.is_costly:
+            return Objective(stressed, arrays)
         return PathObjective(
             stressed, arrays, self.suited_to(arrays).form, self._by_line(stressed, arrays)
         )

@@ -17,7 +17,7 @@ KNEE_WIDTH = 0.1  # of the age at the knee
 @dataclass(frozen=True)
 class Power(Curve):
     name, formula, needs_positive = "power", "level ± rate·t^shape", False
-    parameters, reals = ("level", "shape", "rate"), ("level",)
+    parameters, reals, linear = ("level", "shape", "rate"), ("level",), ("level", "rate")
 
     def __call__(self, time: Array, p: Params, sign: float) -> Array:
         return p["level"] + sign * p["rate"] * clocks.Power()(time, p["shape"])
@@ -38,7 +38,7 @@ class Power(Curve):
 class Growth(Curve):
     name, formula, needs_positive = "growth", "level ± size·(exp(rate·t) - 1)", False
     parameters = ("level", "rate", "size")  # type: tuple[str, ...]
-    reals = ("level",)
+    reals, linear = ("level",), ("level", "size")
 
     def __call__(self, time: Array, p: Params, sign: float) -> Array:
         return p["level"] + sign * p["size"] * expm1(jnp.minimum(p["rate"] * time, 200))
@@ -87,7 +87,7 @@ class Knee(Curve):
     name, needs_positive = "knee", False
     formula = "level ± rate·t, with ratio times that slope after the knee"
     parameters, reals = ("level", "knee", "ratio", "rate"), ("level",)
-    usually_random = ("knee", "rate", "level")
+    usually_random, linear = ("knee", "rate", "level"), ("level", "rate")
 
     @staticmethod
     def _clock(time: Array, p: Params) -> Array:

@@ -13,6 +13,7 @@ from jaxdeg.core.readings import Readings
 from jaxdeg.data import gauge
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, one_of, whole_number
+from jaxdeg.failure.records import mark
 from jaxdeg.families.path import (
     checks,
     curves,
@@ -54,6 +55,8 @@ class Specification(Model):
     batch: bool | None = None
     robust: bool = field(default=False, metadata={"optional": True})
     knots: int | None = field(default=None, metadata={"optional": True})
+    # Set by `suited_to`, where readings are intervals or units fail. It is no option.
+    _needs_nodes: bool = field(default=False, repr=False)
 
     takes_repeats = has_smooth_paths = True
 
@@ -154,6 +157,13 @@ class Specification(Model):
         )
 
     def suited_to(self, readings: Dataset | Readings) -> Self:
+        has_failures = (
+            readings.failures
+            if isinstance(readings, Dataset)
+            else mark(readings, "cause") is not None
+        )
+        if self.is_exact and (readings.is_gauged or has_failures):
+            return replace(self, _needs_nodes=True).suited_to(readings)
         if None not in (self.direction, self.destructive, self.batch):
             return self
         found: dict[str, Any] = {}
@@ -193,8 +203,13 @@ class Specification(Model):
         return self.nodes or _NODES.get(size, (3, 5))[readings <= 2 * size + 2]
 
     @property
+    def is_exact(self) -> bool:
+        """Whether a closed form takes its place."""
+        return self.form.is_mixed and not (self.nodes or self._needs_nodes)
+
+    @property
     def is_costly(self) -> bool:
-        return self.form.size > 0
+        return self.form.size > 0 and not self.is_exact
 
     @property
     def may_refine(self) -> bool:
