@@ -1,8 +1,7 @@
 """Real tests cut short: how often the intervals of the automatic choice hold the median life.
 
-It also calibrates `extrapolation.ALLOWANCE`. That is the least with which no cut has too hopeful a
-lower limit, and 2.5% at most too short an upper one. Each test is also scored by the allowance that
-the other tests give.
+It also calibrates `extrapolation.ALLOWANCE`. That is the least with which at most 2.5% of the cuts
+miss on either side. Each test is also scored by the allowance that the other tests give.
 """
 
 import json
@@ -12,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.stats import binom
 
 import jaxdeg
 from experiments.common import Run, main
@@ -53,7 +53,7 @@ def _calibrated(cuts: pd.DataFrame) -> np.ndarray:
     beyond = [x for x in cuts.itertuples() if x.beyond and x.share < 1]
     limits = np.array([[_limits(cut, (x, x)) for cut in beyond] for x in _TRIED])
     misses = ([1, -1] * np.log(limits) > 0).mean(1)
-    return _TRIED[(misses <= np.maximum(misses.min(0), [0, 0.025])).argmax(0)]
+    return _TRIED[(misses <= np.maximum(misses.min(0), 0.025)).argmax(0)]
 
 
 def _scored(cuts: pd.DataFrame, limits: list[np.ndarray]) -> pd.DataFrame:
@@ -101,6 +101,32 @@ def study(run: Run) -> None:
     print(f"All the tests together give an allowance of {_calibrated(cuts)}.")
 
 
+def whole(run: Run) -> None:
+    """On the uncut tests, B10's interval beside the times at which units crossed.
+
+    They agree unless so many crossed before the lower limit, or so few before the upper, that a
+    tenth would give that less than 2.5% of the time.
+    """
+    if not run.has_data("halves/cases.json") or run.data is None:
+        return
+    warnings.simplefilter("ignore", jaxdeg.FitWarning)
+    warnings.simplefilter("ignore", jaxdeg.DataWarning)
+    rows = {}
+    for name, case in json.loads((run.data / "halves" / "cases.json").read_text()).items():
+        data, threshold = jaxdeg.read(run.data / "halves" / f"{name}.csv"), case["threshold"]
+        fit = jaxdeg.fit(data, "auto", threshold=threshold)
+        limits = fit.confint(of="B10", threshold=threshold).iloc[0][["lower", "upper"]]
+        seen = fit.crossings(threshold)
+        times = seen["time"].where(seen["crossed"], np.inf).sort_values()
+        early, by_upper = ((times < x).sum() for x in limits)
+        count = binom(len(times), 0.1)
+        rows[name] = dict(limits) | {
+            "observed": times.iloc[int(np.ceil(len(times) / 10)) - 1],
+            "agrees": min(count.sf(early - 1), count.cdf(by_upper)) > 0.025,
+        }
+    run.table("whole", pd.DataFrame(rows).T)
+
+
 def laws(run: Run) -> None:
     """The two hotter levels of a test foretell, by Arrhenius's law, how much longer the coolest
     takes to wear as far as it did. `OF_LAW` is the root mean square of the errors, in logs and as
@@ -123,4 +149,6 @@ def laws(run: Run) -> None:
 
 
 if __name__ == "__main__":
-    main("extrapolation", __doc__, {"halves": study, "laws": laws}, quick=["halves"])
+    main(
+        "extrapolation", __doc__, {"halves": study, "whole": whole, "laws": laws}, quick=["halves"]
+    )

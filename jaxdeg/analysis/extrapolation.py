@@ -30,7 +30,7 @@ from jaxdeg.life.state import OF_THRESHOLD, choose_signals
 from jaxdeg.numerics.precision import in_float64
 from jaxdeg.stress.predicting import Predicting
 
-ALLOWANCE = (1.24, 0.2)  # in the log of each power, for a test that shows no wear yet
+ALLOWANCE = (1.24, 0.24)  # in the log of each power, for a test that shows no wear yet
 OF_LAW = 0.25  # the share of an untested acceleration, in logs, by which it may be off
 _NEAR = 0.1  # in log time; lives nearer than this to the end of the test hardly differ
 _AGES = ("quantile", "mean")

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import least_squares, nnls
 
-from jaxdeg.data.crossings import crossings, smoothed
-from jaxdeg.data.dataset import Dataset, PerSignal
+from jaxdeg.data.crossings import smoothed
+from jaxdeg.data.dataset import Dataset
 from jaxdeg.numerics.splines import knots_for, rising_spline
 
 _MOST_UNITS, _MOST_READINGS = 40, 40  # that are looked at; the second for each unit
@@ -39,12 +39,13 @@ class Screened(NamedTuple):
     """`shapes` has those that follow the paths clearly better than a power of time, best first.
 
     With `has_tails`, a few readings lie far from any of them. With `is_log_log`, straight lines in
-    the logs of both time and the readings suit them.
+    the logs of both time and the readings suit them. With `is_straight`, no power beats a line.
     """
 
     shapes: tuple[str, ...] = ()
     has_tails: bool = False
     is_log_log: bool = False
+    is_straight: bool = True
 
 
 def spaced_rows(data: Dataset, most: int) -> np.ndarray:
@@ -163,12 +164,11 @@ def _is_log_log(data: Dataset, paths: _Paths, squares: float) -> bool:
     return bool(size**2 * (off**2).sum() < 1.5 * squares)
 
 
-def screened(data: Dataset, threshold: PerSignal | None = None) -> Screened:
+def screened(data: Dataset) -> Screened:
     if len(data.signals) > 1 or np.bincount(data.unit).max() < 4:
         return Screened()
     way = data.directions()[0]
     paths = _Paths(data, way * (level := smoothed(data, monotone=False)))
-    is_within = threshold is not None and crossings(data, threshold)["crossed"].mean() > 0.5
     found = {name: paths.misfits(name) for name in _SHAPES}
     knots = knots_for(paths.time[paths.mask], 1.0)
     found |= {"spline": paths.spline_misfits(knots)} if knots > 3 else {}
@@ -182,18 +182,15 @@ def screened(data: Dataset, threshold: PerSignal | None = None) -> Screened:
     lasting = np.clip((best[:, 1:] * best[:, :-1]).sum() / min(squares.values()), 0, 0.8)
     count = (paths.mask.sum() - 2 * len(best)) * (1 - lasting) / (1 + lasting)
     scores = {x: count * np.log(squares[x]) + 4 * sizes.get(x, 2) for x in found}
-    # A free shape knows nothing beyond the test, so it must lead the plain ones by a margin. If
-    # life lies within the test, that only puts it after them.
-    margins = {name: 1.25 if name == "spline" else 1.0 for name in found}
-
-    def is_better(name: str) -> bool:
-        margin = 1.0 if is_within else margins[name]
-        is_clear = scores[name] + count * np.log(margin) < scores["power"] - 6
-        return is_clear and margin * squares[name] < 0.8 * squares["power"]
-
-    shapes = sorted(filter(is_better, found), key=lambda x: scores[x] + count * np.log(margins[x]))
+    shapes = tuple(
+        x
+        for x in sorted(found, key=scores.__getitem__)
+        if x != "linear" and scores[x] < scores["power"] - 6 and squares[x] < 0.8 * squares["power"]
+    )
 
     bends = np.abs(np.diff(data.value, 2))[~data.begins_path()[2:] & ~data.begins_path()[1:-1]]
     far = np.abs(data.value - level) > max(3.5 * np.median(bends), 0.02 * np.ptp(paths.value))
     is_log_log = _is_log_log(data, paths, squares["power"])
-    return Screened(tuple(x for x in shapes if x != "linear"), bool(far.mean() > 0.002), is_log_log)
+    return Screened(
+        shapes, bool(far.mean() > 0.002), is_log_log, scores["linear"] <= scores["power"]
+    )

@@ -1,5 +1,6 @@
 """`jaxdeg.fit`, and the run of the automatic choice."""
 
+import functools
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, cast
@@ -10,13 +11,13 @@ from jaxdeg.analysis.extrapolation import require_approach
 from jaxdeg.analysis.findings import Findings
 from jaxdeg.analysis.fit import Fit
 from jaxdeg.choice import candidates, causes, selection
-from jaxdeg.choice.comparison import PLAUSIBLE, Comparison, Tell, comparison
+from jaxdeg.choice.comparison import Comparison, Tell, comparison
 from jaxdeg.contract.model import Model, require_dataset
 from jaxdeg.data import gauge
 from jaxdeg.data.alerts import issue, issuing
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.endings import WEAR
-from jaxdeg.data.errors import DataError, DataWarning, FitWarning, listing
+from jaxdeg.data.errors import DataError, DataWarning, FitWarning
 from jaxdeg.data.health import health_index
 from jaxdeg.data.quality.treatment import treated
 from jaxdeg.data.wording import argument, command
@@ -29,7 +30,6 @@ from jaxdeg.stress.figures import require_stress
 from jaxdeg.stress.model import Stressed
 from jaxdeg.stress.service import profile_in_service
 
-_FAR_OFF = 2.0  # a miss from which the models in reserve are tried
 _NEXT_CURVES = 2
 
 
@@ -52,40 +52,6 @@ class Chosen(NamedTuple):
             f"{self.before} {self.compared.choice()[1]}".strip(),
             f"To fit it again, add: {self.flags}",
         ]
-
-
-def _judged(
-    compared: Comparison, life: tuple[Any, dict[str, Any]]
-) -> tuple[Comparison, selection.GoodnessOfFit]:
-    """With the selection, and with the models before it in AIC set aside."""
-    compared.choice()  # which refuses if none is ranked
-    scores, size = {}, len(next(iter(compared.fits.values())).data)
-    paths = [label for label, model in compared.models.items() if presets.is_path(model)]
-    order, gap = selection.in_order(compared.table, paths, size), compared.table["delta_aic"]
-    endless: list[str] = []  # which pass, but need a clear lead over any that gives a life
-    for label in order:
-        if endless and gap[label] >= gap[endless[0]] + PLAUSIBLE:
-            break
-        scores[label] = selection.goodness_of_fit(compared.fits[label], *life)
-        if scores[label].miss <= 1:
-            # A rival whose wear stops too, a little later, is no reason to give up the better fit.
-            if not Findings(compared.fits[label], *life).never_failing > (0.1 if endless else 0.5):
-                break
-            endless.append(label)
-    if any(x.miss <= 1 and label not in endless for label, x in scores.items()):
-        scores = {label: x for label, x in scores.items() if label not in endless}
-    best = selection.least_wrong(scores)
-    passed = list(scores)[: list(scores).index(best)]
-    compared = compared.without({x: scores[x].why for x in passed})
-    if endless and best not in endless:
-        why = f"Chose {best}: {endless[0]} would need a clear lead to show that wear stops."
-    elif compared.table.index[0] != best:
-        why = f"Chose {best}: it is the simplest of those that are about as good by AIC."
-    elif passed:
-        why = f"Chose {best}: {listing(passed, 3)} had a lower AIC, but did not follow the test."
-    else:
-        why = compared.choice()[1]
-    return compared._replace(selected=(best, why)), scores[best]
 
 
 def require_conditions(model: Model, data: Dataset, options: dict[str, Any]) -> None:
@@ -240,11 +206,11 @@ def choose(
 
 
 def _curves(first: Chosen) -> Iterator[Chosen]:
-    """The choice; and for when no way of failing converges on it, the next few by AIC."""
+    """The choice; and for when no way of failing converges on it, the next best."""
     yield first
     assert first.compared and first.compared.selected
     compared, best = first.compared, first.compared.selected[0]
-    for label in compared.table["delta_aic"].dropna().index.drop(best)[:_NEXT_CURVES]:
+    for label in compared.table["score"].dropna().index.drop(best)[:_NEXT_CURVES]:
         why = f"Chose {label}: no way of failing converged on {best}."
         fit, flags = compared.fits[label], command(flags_of(compared.models[label]))
         flags += "".join(first.flags.partition(" --resolution ")[1:])
@@ -274,33 +240,29 @@ def _of_readings(
         notes = tuple(x for x in data.notes if x not in gauge.grid_notes(data))
         data = replace(gauge.with_resolution(data, width), notes=(*notes, note))
         alerts, flags = [DataWarning(note)], ["--resolution", f"{width:g}"]
-    relative = bool(life[1].get("relative"))
-    models, reserves = candidates.suitable(
-        data, clock, relative=relative, threshold=life[0], **options
+    first, second = candidates.suitable(
+        data, clock, relative=bool(life[1].get("relative")), **options
     )
-    models = candidates.wearing(models, data) if WEAR in causes_to_come else models
-    require_conditions(models[0], data, life[1])
+    first = candidates.wearing(first, data) if WEAR in causes_to_come else first
+    require_conditions(first[0], data, life[1])
     whole = data
-    if any(map(presets.is_path, models)):
+    if any(map(presets.is_path, first)):
         data, said = screen.thinned(data)
         whole = replace(whole, notes=(*whole.notes, *said))
     data, whole = replace(data, failures=None), replace(whole, failures=None)
-
-    def judged(
-        models: list[Model], earlier: Comparison | None = None
-    ) -> tuple[Comparison, selection.GoodnessOfFit]:
-        how = {"is_sketch": bool(causes_to_come)}
-        found = comparison(data, models, is_automatic=True, tell=tell, earlier=earlier, how=how)
-        return _judged(found[0], life)
-
+    compare = functools.partial(
+        comparison, data, is_automatic=True, tell=tell, how={"is_sketch": bool(causes_to_come)}
+    )
     try:
-        compared, goodness = judged(models)
-    except DataError:
-        if not reserves:
+        compared, is_borne_out = selection.chosen(compare(first)[0], *life)
+    except DataError:  # none could be fitted
+        if not second:
             raise
-        compared, goodness, reserves = *judged(models + reserves), []
-    if reserves and (goodness.against or goodness.miss > _FAR_OFF):
-        compared = judged([compared.choice()[0], *reserves], compared)[0]
+        compared = selection.chosen(compare(first + second)[0], *life).compared
+    else:
+        if second and not is_borne_out:
+            both = compare([compared.choice()[0], *second], earlier=compared)[0]
+            compared = selection.chosen(both, *life).compared
     assert compared.selected is not None
     label = compared.selected[0]
     model = compared.models[label]

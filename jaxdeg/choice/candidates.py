@@ -19,12 +19,12 @@ _MOST_FILTERED = 3000  # readings, for a filter to be tried unasked
 
 
 class Candidate(NamedTuple):
-    """With `is_reserve`, it is tried only if the test contradicts all the others."""
+    """A row with `shapes` is tried only for those shapes of wear."""
 
     names: str
     takes: Callable[[Traits], Any]
     options: Callable[[Traits], dict[str, Any]] = lambda _: {}
-    is_reserve: bool = False
+    shapes: str = ""
 
 
 def _line(response: str, clock: str) -> Candidate:
@@ -54,24 +54,14 @@ def _glimpses(x: Traits, **options: Any) -> dict[str, Any]:
     return x.path("rate", "level", **options, **({"positive": []} if x.length < 5 else {}))
 
 
-def _is_free(x: Traits) -> bool:
-    return x.is_followed and x.is_single and not x.asked_clock and x.length > 6
+def _may_be_noisy(x: Traits) -> bool:
+    return x.may_have_error and x.has_common_start
 
 
-def _may_be_straight(x: Traits) -> bool:
-    return x.may_have_error and x.has_common_start and not x.has_shape(*_FREE)
+def _has_curves(x: Traits) -> bool:
+    return x.is_followed and x.is_single and x.length > 3
 
 
-def _is_clearly_bent(x: Traits) -> bool:
-    """With so many readings, a shape that the screen puts ahead of any power is ahead."""
-    return x.is_long and x.has_shape(*_EXPONENTIAL)
-
-
-def _runs_away(x: Traits) -> bool:
-    return x.has_shape("growth") and x.shows_whole_lives
-
-
-_EXPONENTIAL, _FREE = ("saturating", "growth"), ("knee", "spline")
 CANDIDATES = (
     # Processes
     Candidate(
@@ -116,26 +106,28 @@ CANDIDATES = (
     ),
     Candidate(
         "wiener.M2",
-        lambda x: (
-            x.has_error and x.has_common_start and not x.needs_filter and not x.has_shape(*_FREE)
-        ),
+        lambda x: x.has_error and x.has_common_start and not x.needs_filter,
         lambda x: x.wiener(noise=True),
+        "linear power saturating growth",
     ),
     # Processes on other clocks
     Candidate(
         "ig.M3 gamma.M3",
-        lambda x: x.suits_effect(True) and x.has_shape(*_EXPONENTIAL),
+        lambda x: x.suits_effect(True),
         lambda x: x.monotone(clock="exponential"),
+        "saturating growth",
     ),
     Candidate(
         "wiener.M2",
-        lambda x: x.suits_wiener and x.has_common_start and x.has_shape(*_EXPONENTIAL),
+        lambda x: x.suits_wiener and x.has_common_start,
         lambda x: x.wiener(clock="exponential"),
+        "saturating growth",
     ),
     Candidate(
         "gamma.M3",
-        lambda x: x.suits_effect(True) and not x.needs_filter and x.has_shape(*_FREE),
+        lambda x: _has_curves(x) and x.suits_effect(True) and not x.needs_filter,
         lambda x: x.monotone(clock="spline"),
+        "free",
     ),
     # Paths of units that are followed
     Candidate(
@@ -148,23 +140,12 @@ CANDIDATES = (
         lambda x: _is_staggered(x) and x.is_positive and not x.asked_clock,
         lambda x: _glimpses(x, response="log", fixed={}),
     ),
+    Candidate("path.linear", _may_be_noisy, lambda x: x.path("rate", "level"), "linear"),
     Candidate(
         "path.linear",
-        lambda x: _may_be_straight(x) and not _is_clearly_bent(x),
+        _may_be_noisy,
         lambda x: x.path("rate", "level", clock=x.clock),
-    ),
-    Candidate(
-        "path.linear",
-        lambda x: _may_be_straight(x) and _is_clearly_bent(x),
-        lambda x: x.path("rate", "level", clock=x.clock),
-        is_reserve=True,
-    ),
-    Candidate(
-        "path.linear",
-        lambda x: (
-            x.may_have_error and not x.asked_clock and not x.screen.shapes and len(x.data) < 150
-        ),
-        lambda x: x.path("rate", "level"),
+        "linear power saturating",
     ),
     Candidate(
         "path.power",
@@ -173,29 +154,23 @@ CANDIDATES = (
     ),
     Candidate(
         "path.saturating",
-        lambda x: x.has_shape("saturating"),
+        _has_curves,
         lambda x: x.path("rate", "size", *(["level"] if x.data.time.min() == 0 else [])),
+        "saturating",
     ),
     Candidate(
         "path.growth",
-        lambda x: x.has_shape("growth") and not x.shows_whole_lives,
+        lambda x: not x.shows_whole_lives,
         lambda x: x.path("rate", "level"),
-    ),
-    Candidate("path.runaway", _runs_away, lambda x: x.path("rate", "size", "level")),
-    Candidate(
-        "path.growth", _runs_away, lambda x: x.path("rate", "size", "level"), is_reserve=True
+        "growth",
     ),
     Candidate(
-        "path.knee",
-        lambda x: x.has_shape("knee") and not x.is_long,
-        lambda x: x.path("knee", "rate", "level"),
+        "path.runaway",
+        lambda x: x.shows_whole_lives,
+        lambda x: x.path("rate", "size", "level"),
+        "growth",
     ),
-    Candidate(
-        "path.spline",
-        lambda x: x.has_shape("spline") or (x.has_shape("knee") and x.is_long),
-        lambda x: x.path("rate", "level"),
-    ),
-    Candidate("path.spline", _is_free, lambda x: x.path("rate", "level"), is_reserve=True),
+    Candidate("path.spline", _has_curves, lambda x: x.path("rate", "level"), "free"),
     # Destructive tests
     Candidate(
         "block.both block.rig block.gauge", lambda x: x.suits_blocks and x.data.blocks, _blocks
@@ -254,19 +229,18 @@ def suitable(
     clock: Any = None,
     noise: bool = False,
     relative: bool = False,
-    threshold: Any = None,
     **stress: Any,
 ) -> tuple[list[Model], list[Model]]:
-    """Those to try, and those in reserve; under the data's stresses, unless others are given."""
+    """Those for each of `Traits.shapes`, under the data's stresses unless others are given."""
     for option in stress.keys() - set(OPTIONS):
         raise DataError(
             f"{option} is an option of one model. Name the model too, such as path.linear."
         )
     stress = {"stress": list(data.stresses) or None} | stress
-    traits = Traits(data, clock, noise, bool(stress["stress"]), relative, threshold)
+    traits = Traits(data, clock, noise, bool(stress["stress"]), relative)
 
-    def models(is_reserve: bool) -> list[Model]:
-        rows = (x for x in CANDIDATES if x.is_reserve == is_reserve and x.takes(traits))
+    def models(shape: str) -> list[Model]:
+        rows = (x for x in CANDIDATES if shape in (x.shapes or shape).split() and x.takes(traits))
         each = (
             presets.model(name, **x.options(traits), **stress)
             for x in rows
@@ -275,8 +249,8 @@ def suitable(
         found = list(dict.fromkeys(each))
         return [x for x in found if presets.is_path(x) or not relative] or found
 
-    found = models(False)
-    reserves = [x for x in models(True) if x not in found]
-    if found and isinstance(first := found[0], Stressed) and "stress_on" not in stress:
-        found = _on_the_rate(found, traits) if first.meet(data)[1].is_steady else found
-    return found, reserves
+    first, second = map(models, traits.shapes)
+    second = [x for x in second if x not in first]
+    if first and isinstance(one := first[0], Stressed) and "stress_on" not in stress:
+        first = _on_the_rate(first, traits) if one.meet(data)[1].is_steady else first
+    return first, second

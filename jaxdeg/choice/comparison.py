@@ -87,17 +87,11 @@ class Comparison(NamedTuple):
             f"The next, {ranked.index[1]}, is {gap:.1f} higher, {margin}."
         )
 
-    def without(self, reasons: dict[str, str]) -> "Comparison":
-        """Ranked again, with these labels set aside."""
-        rows = {str(label): dict(row) for label, row in self.table.iterrows()}
-        return self._replace(
-            table=_table(rows | {x: rows[x] | {"note": why} for x, why in reasons.items()})
-        )
-
     def brief(self) -> pd.DataFrame:
         """The table for reading."""
-        table = self.table[["loglik", "n_params", "aic", "bic", "delta_aic", "weight", "note"]]
-        table = table.round({"loglik": 2, "aic": 2, "bic": 2, "delta_aic": 2, "weight": 3})
+        digits = dict.fromkeys(["loglik", "n_params", "aic", "bic", "delta_aic"], 2)
+        digits |= {"score": 2} if "score" in self.table else {"weight": 3}
+        table = self.table[[*digits, "note"]].round(digits)
         if "B10" in self.table:
             table.insert(6, "B10", self.table["B10"].map(display.rounded))
         return table if table["note"].any() else table.drop(columns="note")

@@ -1,7 +1,6 @@
 """The reasons to doubt a fit or its life. The terminal, the JSON and the report all give these."""
 
 import functools
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +13,7 @@ from jaxdeg.analysis.fit import Fit
 from jaxdeg.analysis.methods import needs_conditions
 from jaxdeg.choice.comparison import PLAUSIBLE, Comparison
 from jaxdeg.contract.wrapper import process_of
-from jaxdeg.data.dataset import Dataset, PerSignal
+from jaxdeg.data.dataset import PerSignal
 from jaxdeg.data.display import duration, figure
 from jaxdeg.data.errors import DataError
 from jaxdeg.data.quality import mending
@@ -24,18 +23,14 @@ from jaxdeg.numerics.threads import in_threads
 from jaxdeg.solvers.ascent import Settings
 
 _MOST_RIVALS, _FAR_APART = 6, 1.5
-_MOST_CHOSEN_AGAIN = 400  # readings, beyond which mended data gets the same model
 
 
 @dataclass(frozen=True)
 class Review:
-    """`refit` fits other data as this was fitted; by default with the same model."""
-
     fit: Fit
     threshold: PerSignal | None
     options: dict[str, Any]
     compared: Comparison | None = None
-    refit: Callable[[Dataset], Fit] | None = None
 
     @functools.cached_property
     def findings(self) -> Findings:
@@ -59,9 +54,10 @@ class Review:
         table, (fits, models) = self.compared.table, (self.compared.fits, self.compared.models)
         # No test rules out that wear goes on, so beside "never" a wider field is heard.
         width = PLAUSIBLE * (3 if self.findings.never_failing > 0.5 else 1)
-        near = table.index[table["delta_aic"] < width][:_MOST_RIVALS]
-        best = self.compared.selected[0] if self.compared.selected else near[0]
-        others = [label for label in near if label != best]
+        gaps = table.filter(["delta_aic", "score"])
+        best, *rest = table.index
+        is_near = (gaps.loc[rest] - gaps.loc[best] < width).all(axis=1)
+        others = list(is_near.index[is_near][: _MOST_RIVALS - 1])
 
         def b10(fit: Fit) -> float:
             try:
@@ -98,15 +94,11 @@ class Review:
             return []
         done = ["without the suspect readings"] if len(data) < len(self.fit.data) else []
         done += ["with renewals as new paths"] if set(data.units) - set(self.fit.data.units) else []
-        change, is_large = " and ".join(done).capitalize(), len(data) > _MOST_CHOSEN_AGAIN
-        if is_large and getattr(process_of(self.fit.model), "robust", False):
+        change = " and ".join(done).capitalize()
+        if getattr(process_of(self.fit.model), "robust", False):
             return []  # they cost it little
         try:
-            fit = (
-                self.refit(data)
-                if self.refit and not is_large
-                else fit_quietly(data, self.fit.model, Settings())[0]
-            )
+            fit = fit_quietly(data, self.fit.model, Settings())[0]
             if not fit.converged:
                 return [f"{change}, {fit.model.name} does not converge, so the life rests on them."]
             b10, median = self._quantiles(fit)

@@ -1,105 +1,110 @@
-"""Which of some fitted models the test bears out, and which of those to take."""
+"""The one score of the automatic choice: how badly a fit forecasts the test's own later readings.
 
-from collections.abc import Collection
+A likelihood scores each reading as a forecast from the one before, so on a long series it rewards
+following the jitter and hardly feels the trend. The score is therefore the mean of AIC, with its
+large leads damped, and of the AIC of a few readings far apart. To that is added a charge for a life
+that the crossings contradict.
+"""
+
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxdeg.analysis import observed
-from jaxdeg.data.alerts import gathered
-from jaxdeg.data.crossings import smoothed
+from jaxdeg.analysis import observed, screen
+from jaxdeg.analysis.findings import Findings
+from jaxdeg.analysis.fit import Fit
+from jaxdeg.choice import ranking
+from jaxdeg.choice.comparison import PLAUSIBLE, Comparison
+from jaxdeg.contract.model import call, prepared
 from jaxdeg.data.errors import DataError
 from jaxdeg.life.state import OF_THRESHOLD
+from jaxdeg.numerics.precision import in_float64
 from jaxdeg.numerics.threads import in_threads
 
-NEAR_TIE = 2.0  # in AIC
-_FORECASTS = 7  # units
-_AT_THRESHOLD, _ON_THE_WAY = 1.06, 1.25  # the factors in time by which a fit may miss, and pass
+_FAR_APART = 4  # readings of a unit, each to be forecast from those before it
+_AT_THRESHOLD, _ON_THE_WAY = 1.06, 1.25  # the factors in time by which a life may miss for nothing
 
 
-class GoodnessOfFit(NamedTuple):
-    """`miss` is at most 1 for a fit that passes. `against` is what the crossings say against it."""
-
-    miss: float
-    against: list[str]
-    strays: bool = False  # its far forecasts do
-
-    @property
-    def why(self) -> str:
-        if self.against:
-            return "its life disagrees with the crossings"
-        if self.strays:
-            return "its far forecasts miss"
-        return "it does not follow the paths" if self.miss > 1 else ""
+class Choice(NamedTuple):
+    compared: Comparison
+    is_borne_out: bool  # by the crossings
 
 
-def forecasts_stray(fit: Any) -> bool:
-    """Whether, from the first half of a unit's readings, most forecasts of its last are far out.
+@in_float64
+def _far_apart(fit: Fit) -> Fit:
+    """With the likelihood of a few readings of each unit, at the estimates from all."""
+    rows = screen.spaced_rows(fit.data, _FAR_APART)
+    if len(rows) == len(fit.data) or not fit.model.follows_units:
+        return fit
+    data = fit.data.thinned(rows)
+    arrays = prepared(fit.model, data, pad=True)[0]
+    loglik = float(call(fit.model, "log_likelihood", fit.params, arrays))
+    return replace(fit, data=data, arrays=arrays, loglik=loglik)
 
-    One is far out if it is outside its 99% band, and off by over half of the change to come.
+
+def forecast_scores(compared: Comparison) -> pd.Series:
+    """Of the ranked fits."""
+    near = compared.table["delta_aic"][np.isfinite(compared.table["delta_aic"])]
+    if len(near) == 1:
+        return near
+    spaced = in_threads(_far_apart, [compared.fits[label] for label in near.index])
+    rows = ranking.scores(dict(zip(near.index, spaced, strict=True)))[0].values()
+    far = np.array([np.inf if row["note"] else row["aic"] for row in rows])
+    return (PLAUSIBLE * np.log1p(near / PLAUSIBLE) + np.nan_to_num(far, nan=np.inf)) / 2
+
+
+def miss(fit: Fit, threshold: Any, options: dict[str, Any]) -> float:
+    """How far a fit is from the times at which units passed the threshold, and levels on the way.
+
+    It is 0 within the margins, and 1 at twice them.
     """
-    data = fit.data
-    if len(data.signals) > 1 or data.usages or not fit.model.has_forecasts:
-        return False
-    long = np.flatnonzero(np.bincount(data.unit) >= 6)
-    if not (len(long) and observed.saw_crossings(fit)):
-        return False
-    level, found = smoothed(data), []
-    for at in long[:: -(-len(long) // _FORECASTS)]:
-        rows = np.flatnonzero(data.unit == at)
-        seen, last = rows[: len(rows) // 2], rows[-1]
-        try:
-            with gathered():  # nobody asked for these forecasts, so their warnings are dropped
-                ahead = fit.forecast(data.units[at], data.time[[last]], 0.99, data=data.take(seen))
-        except DataError:  # its first half gives this model nothing to go on
-            continue
-        lower, upper = ahead[["lower", "upper"]].iloc[0]
-        is_far = abs((lower + upper) / 2 - level[last]) > abs(level[last] - level[seen[-1]]) / 2
-        found.append(is_far and not lower <= level[last] <= upper)
-    return sum(found) > len(found) / 2
-
-
-def _by_crossings(fit: Any, threshold: Any, options: dict[str, Any]) -> GoodnessOfFit:
-    try:
-        against = [] if threshold is None else observed.disagreement(fit, threshold, options)
-        misses = [observed.slack(fit, x, {}) for x in observed.waypoints(fit)]
-        misses = [np.log(x) / np.log(_ON_THE_WAY) for x in misses]
-        if threshold is not None:
-            misses.append(np.log(observed.slack(fit, threshold, options)) / np.log(_AT_THRESHOLD))
-    except DataError as error:  # it does not take an option, or starts beyond the threshold
-        return GoodnessOfFit(np.inf, [str(error)])
-    return GoodnessOfFit(max([*misses, 1.5 * bool(against)]), against)
-
-
-def goodness_of_fit(fit: Any, threshold: Any, options: dict[str, Any]) -> GoodnessOfFit:
-    """Set a fit beside the times at which the units passed the threshold, and levels on the way."""
     options = {name: x for name, x in options.items() if name in OF_THRESHOLD}
-    works = (lambda: _by_crossings(fit, threshold, options)), lambda: forecasts_stray(fit)
-    goodness: Any
-    goodness, strays = in_threads(lambda work: work(), works)  # as each has a program to compile
-    return GoodnessOfFit(1.1, [], True) if strays and goodness.miss <= 1 else goodness
+    try:
+        slacks = [(observed.slack(fit, x, {}), _ON_THE_WAY) for x in observed.waypoints(fit)]
+        is_contradicted = False
+        if threshold is not None:
+            slacks.append((observed.slack(fit, threshold, options), _AT_THRESHOLD))
+            is_contradicted = bool(observed.disagreement(fit, threshold, options))
+    except DataError:  # it does not take an option, or starts beyond the threshold
+        return np.inf
+    return max([float(is_contradicted), *(np.log(x) / np.log(free) - 1 for x, free in slacks)])
 
 
-def in_order(table: pd.DataFrame, paths: Collection[str], readings: int) -> list[str]:
-    """The ranked models by AIC. With little data, the simplest of a near tie comes first.
-
-    One of the `paths` counts as simplest, since it takes scatter for the assay's and not for wear.
-    Its AIC beside a process is also a little too high, so its tie is wider.
-    """
-    ranked = table[np.isfinite(table["delta_aic"])].assign(
-        is_process=lambda x: ~x.index.isin(paths)
-    )
-    width = np.where(ranked["is_process"] | ~ranked["is_process"].any(), NEAR_TIE, 2 * NEAR_TIE)
-    is_near = ranked["delta_aic"] < width * (readings < 150)
-    near = ranked[is_near].sort_values(["is_process", "n_params"], kind="stable")
-    return [*near.index, *ranked.index[~is_near]]
-
-
-def least_wrong(goodness: dict[str, GoodnessOfFit]) -> str:
-    """The first that passes. If none does, the first that misses by about the least."""
-    allowed = max(1.0, 1.3 * min(x.miss for x in goodness.values()))
-    passing = [label for label, x in goodness.items() if x.miss <= 1]
+def _reason(table: pd.DataFrame) -> str:
+    best, by_aic = table.index[0], table["delta_aic"].idxmin()
+    if best == by_aic:
+        return f"Chose {best}: it forecasts the test's own readings best, and has the lowest AIC."
+    fault = table.loc[by_aic, "note"] or "does worse far ahead"
     return (
-        passing[0] if passing else next(label for label, x in goodness.items() if x.miss <= allowed)
+        f"Chose {best}: it forecasts the test's own readings best. {by_aic} has a lower AIC, but "
+        f"{fault}."
     )
+
+
+def chosen(compared: Comparison, threshold: Any, options: dict[str, Any]) -> Choice:
+    """With the table in order of `score`, and the best selected.
+
+    A life takes compiling, so it is charged for only where the fit could still win. No test can
+    show that wear stops for good, so a fit in which it does needs a clear lead.
+    """
+    compared.choice()  # which refuses if none is ranked
+    score, notes = forecast_scores(compared).sort_values(kind="stable"), {}
+    misses: dict[str, float] = {}
+    for label, fit in ((x, compared.fits[x]) for x in score.index):
+        if misses and score[label] >= score[list(misses)].min():
+            break
+        misses[label] = miss(fit, threshold, options)
+        endless = Findings(fit, threshold, options).never_failing
+        score[label] += (len(fit.data.units) + PLAUSIBLE) * misses[label] + PLAUSIBLE * endless
+        if misses[label] or endless > 0.1:
+            notes[label] = "misses the crossings" if misses[label] else "takes wear to stop"
+    score = score.sort_values(kind="stable")
+    best = score.index[0]
+    table = compared.table.loc[[*score.index, *compared.table.index.drop(score.index)]]
+    table = table.assign(score=(score - score[best]).fillna(0.0))  # all may be infinite
+    for label in notes.keys() - {best}:
+        table.loc[label, "note"] = notes[label]
+    why = _reason(table) if len(score) > 1 else compared.choice()[1]
+    return Choice(compared._replace(table=table, selected=(best, why)), not misses[best])

@@ -23,7 +23,6 @@ class Traits:
     noise: bool
     has_stress: bool
     relative: bool = False
-    threshold: Any = None
 
     @property
     def units(self) -> int:
@@ -41,11 +40,6 @@ class Traits:
     def length(self) -> float:
         """The readings of a usual unit."""
         return float(np.median(np.bincount(self.data.unit)))
-
-    @property
-    def is_long(self) -> bool:
-        """Too long for a quadrature over three random parameters."""
-        return len(self.data) > 800 and self.units > 3
 
     @property
     def shows_whole_lives(self) -> bool:
@@ -157,12 +151,15 @@ class Traits:
 
     @cached_property
     def screen(self) -> Screened:
-        level = None if self.relative else self.threshold
-        return screened(self.data, level) if self.is_followed and self.is_single else Screened()
+        return screened(self.data) if self.is_followed and self.is_single else Screened()
 
-    def has_shape(self, *names: str) -> bool:
-        """Whether one of these is what the screen likes best."""
-        return not self.asked_clock and next(iter(self.screen.shapes), "") in names
+    @property
+    def shapes(self) -> tuple[str, str]:
+        """The shape of wear that the screen finds, and the one to turn to if that fails."""
+        if self.asked_clock:
+            return "power", "power"
+        found = next(iter(self.screen.shapes), "linear" if self.screen.is_straight else "power")
+        return ("free", "power") if found in ("knee", "spline") else (found, "free")
 
     def path(self, *random: str, **options: Any) -> dict[str, Any]:
         """Options for a path of followed units: as many random parameters as they can show.

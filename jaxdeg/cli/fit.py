@@ -22,7 +22,6 @@ from jaxdeg.cli.options import (
 from jaxdeg.cli.output import NOT_CONVERGED, complain, records, say, say_json, warn, warned
 
 if TYPE_CHECKING:  # JAX is imported only once there is something to fit
-    from jaxdeg.analysis.fit import Fit
     from jaxdeg.choice.automatic import Chosen
     from jaxdeg.data.dataset import Dataset
 
@@ -48,8 +47,8 @@ def fit_or_choose(
     life: Life,
     setup: Setup,
     method: str = "auto",
-) -> tuple["Chosen", Callable[["Dataset"], "Fit"]]:
-    """A named model or the best preset, from the flags; and how to fit other data alike."""
+) -> "Chosen":
+    """A named model or the best preset, from the flags."""
     from jaxdeg.choice import automatic
     from jaxdeg.solvers.ascent import Settings
 
@@ -59,19 +58,15 @@ def fit_or_choose(
     options = setup.options(data, service.get("at"))
     if name is None:
         complain("Comparing the presets that suit the data. Name one with --model to skip this.")
-
-    def run(data: "Dataset") -> "Chosen":
-        if name is not None:
-            return automatic.fit_for_life(
-                data, choose(name, clock, **options), method, (limit, service)
-            )
-        return automatic.choose(
+        chosen = automatic.choose(
             data, clock, Settings(method), (limit, service), method == "auto", _trying, **options
         )
-
-    chosen = run(data)
+    else:
+        chosen = automatic.fit_for_life(
+            data, choose(name, clock, **options), method, (limit, service)
+        )
     chosen.warn()
-    return chosen, lambda data: run(data).fit
+    return chosen
 
 
 def _trying(label: str) -> None:
@@ -195,12 +190,12 @@ def fit(
     from jaxdeg.data import display
 
     prediction.require_method(intervals)
-    chosen, refit = fit_or_choose(data, model, clock, life, setup, method)
+    chosen = fit_or_choose(data, model, clock, life, setup, method)
     limit = chosen.fit._threshold(limit)
     result, has_life = chosen.fit, limit is not None and chosen.fit.converged
     if save is not None:
         result.save(save)
-    review = Review(result, limit, life.options(), chosen.compared, refit)
+    review = Review(result, limit, life.options(), chosen.compared)
 
     def work() -> tuple[Any, Any]:
         if not (has_life or (report and result.converged)):

@@ -55,7 +55,7 @@ def opened(
         raise missing
     from jaxdeg.choice.review import Review
 
-    compared = refit = None
+    compared = None
     if is_saved(source):
         result = jaxdeg.load(
             source, model=None if model is None else choose(model, clock, **setup.options())
@@ -64,7 +64,7 @@ def opened(
             warn(alert)
     else:
         fitted = table.read(source, setup.laws(), life)
-        chosen, refit = fit_or_choose(fitted, model, clock, life, setup)
+        chosen = fit_or_choose(fitted, model, clock, life, setup)
         result, compared = chosen.fit, chosen.compared
         for reason in chosen.reasons():
             complain(reason)
@@ -78,5 +78,5 @@ def opened(
         raise missing
     new = None if readings is None else result._new(_like_fitted(table, readings, result, setup))
     is_fit = isinstance(result, jaxdeg.Fit)
-    review = Review(result, limit, life.options(), compared, refit) if is_fit else None
+    review = Review(result, limit, life.options(), compared) if is_fit else None
     return Source(result, limit, review, new)

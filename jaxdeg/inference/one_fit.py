@@ -17,7 +17,7 @@ from jaxdeg.solvers import batch, replicates
 from jaxdeg.solvers.single import HIGHER
 
 _STALE = 0.1  # a move in any coordinate after which the curvature of h is found again
-_MOST_IF_COSTLY = 200  # probes for a limit, of which a few dozen are usual
+_MOST, _MOST_IF_COSTLY = 1000, 200  # probes for a limit, of which a few dozen are usual
 _MOST_FOR_A_CHANCE = 100  # probes for a limit of R(t), which can also be found by way of quantiles
 
 
@@ -87,7 +87,7 @@ class OneFit:
         )
         search = profile.blank(size)
         like = search, (search.best.theta, search.limit), search.limit, search.limit
-        most = _MOST_IF_COSTLY if prober.visitor.model.is_costly else profile.MOST_PROBES
+        most = _MOST_IF_COSTLY if prober.visitor.model.is_costly else _MOST
         for _ in range(_MOST_FOR_A_CHANCE if prober.quantity.source == "reliability" else most):
             news = np.asarray(_advance(size, packed((search, goal, probe), np)))
             search, wanted, limit, error = unpacked(news, like)

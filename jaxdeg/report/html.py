@@ -25,6 +25,7 @@ _IN_WORDS = {
     "aic": "AIC",
     "bic": "BIC",
     "delta_aic": "AIC above the best",
+    "score": "score above the best",
     "cost_rate": "cost rate",
     "se": "standard error",
     "failure_share": "share of failures",

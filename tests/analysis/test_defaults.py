@@ -124,7 +124,7 @@ def test_noisy_lines_contradict_a_named_process(tmp_path, capsys):
 def test_no_way_of_failing_is_taken_unless_one_can_be_ranked(monkeypatch):
     def none_ranked(*given, **options):
         compared = comparison(*given, **options)[0]
-        return compared.without(dict.fromkeys(compared.models, "stalled")), []
+        return compared._replace(table=compared.table.assign(note="stalled")), []
 
     comparison, data = automatic.comparison, jaxdeg.read(table(rising()), failed="last")
     first = automatic.Chosen(quiet(jaxdeg.fit, data, "gamma.M4"), [])

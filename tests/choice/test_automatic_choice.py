@@ -1,4 +1,4 @@
-"""The screen, the candidates and the verdict."""
+"""The screen, the candidates and the score."""
 
 import json
 import shlex
@@ -6,16 +6,19 @@ import shlex
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import signal, stats
 
 import jaxdeg
 from jaxdeg.analysis import screen
 from jaxdeg.choice import candidates, selection
+from jaxdeg.choice.comparison import comparison
 from jaxdeg.cli.main import main
 from jaxdeg.data.crossings import smoothed
 from tests.data.test_screening import rising, table
 from tests.support import data_path, quiet, wild_cases
 
 slow = pytest.mark.slow
+QUICK_CASES = ("polymer", "potency", "one_cell", "cutter", "cells_mohtat")
 CURVES = {
     "": lambda u: u,
     "saturating": lambda u: 1 - np.exp(-4 * u),
@@ -59,11 +62,18 @@ def test_thinning_keeps_each_paths_ends_and_smoothing_a_monotone_path():
     assert (smoothed(data) == data.value).all()
 
 
-def test_the_order_of_a_near_tie():
-    rows = {"delta_aic": [0, 1.5, 3, 9, np.nan], "n_params": [4, 3, 6, 2, 2]}
-    ranked = pd.DataFrame(rows, ["wide", "simple", "path", "poor", "failed"])
-    assert selection.in_order(ranked, ["path"], 40) == ["path", "simple", "wide", "poor"]
-    assert selection.in_order(ranked, ["path"], 400) == ["wide", "simple", "path", "poor"]
+def test_with_four_readings_a_unit_the_score_keeps_the_order_of_aic():
+    compared = comparison(jaxdeg.read(table(rising(steps=3))), ["gamma.M4", "wiener.M2"])[0]
+    score, gap = selection.forecast_scores(compared), compared.table["delta_aic"].iloc[1]
+    assert gap / 2 < score.iloc[1] - score.iloc[0] <= gap
+
+
+def test_the_far_forecasts_of_a_gamma_process_match_scipy():
+    values = rising(steps=9)
+    fit = jaxdeg.fit(jaxdeg.read(table(values)), jaxdeg.model("gamma.M4", clock="linear"))
+    shape, scale = 300 * fit.params["beta_t"], 1 / fit.params["rate"]
+    wanted = stats.gamma.logpdf(np.diff(values[:, ::3]), shape, scale=scale).sum()
+    assert selection._far_apart(fit).loglik == pytest.approx(wanted, rel=1e-9)
 
 
 def test_a_wild_reading_does_not_hide_those_after_it():
@@ -81,21 +91,37 @@ def test_a_poor_model_is_told_which_to_try():
     assert "Try path.saturating" in fit.review(0.7)[0]
 
 
-def test_a_steady_drift_through_a_bend_fails_its_far_forecasts():
+@slow
+def test_a_curve_wins_far_ahead_where_a_process_wins_step_by_step():
+    frame = paths("spline", count=120, noise=0.0)
+    steps = np.random.default_rng(0).normal(0, 0.004, (8, 120))
+    frame["wear"] += signal.lfilter([1], [1, -0.97], steps).ravel()
+    models = ["wiener.M2", jaxdeg.model("path.spline", random=["rate", "level"])]
+    compared = comparison(jaxdeg.read(frame), models)[0]
+    assert compared.table.index[0] == "wiener.M2"
+    assert selection.forecast_scores(compared).idxmin() == "path.spline"
+    why = selection.chosen(compared, None, {}).compared.choice()[1]
+    assert why.startswith("Chose path.spline") and "wiener.M2 has a lower AIC" in why
+
+
+def test_a_life_is_charged_for_missing_the_crossings():
     fits = [quiet(jaxdeg.fit, jaxdeg.read(paths(name)), "wiener.M2") for name in ("", "saturating")]
-    assert [selection.forecasts_stray(fit) for fit in fits] == [False, True]
+    straight, bent = (selection.miss(fit, 0.7, {}) for fit in fits)
+    assert straight == 0 and bent > 1
 
 
 @slow
-@pytest.mark.parametrize(("batches", "is_clear"), [("b3 b4 b5", False), ("b2 b5 b7", True)])
-def test_never_needs_a_clear_lead_and_is_not_given_alone(batches, is_clear, tmp_path, capsys):
+def test_never_needs_a_clear_lead(tmp_path, capsys):
     frame = pd.read_csv(data_path("stability/potency.csv"))
-    frame[frame["Batch"].isin(batches.split())].to_csv(file := tmp_path / "part.csv", index=False)
+    frame[frame["Batch"].isin(["b3", "b4", "b5"])].to_csv(
+        file := tmp_path / "part.csv", index=False
+    )
     assert main(["fit", str(file), "--threshold=95", "--json"]) == 0
-    life = (record := json.loads(capsys.readouterr().out))["life"]
-    assert (record["model"] == "path.saturating") == is_clear
-    assert is_clear or 16 < life["B10"] < 40
-    assert " months (" in record["lead"][0]
+    assert 16 < json.loads(capsys.readouterr().out)["life"]["B10"] < 40
+    paths("saturating").to_csv(file, index=False)
+    assert main(["fit", str(file), "--threshold=1.5", "--json"]) == 0
+    record = json.loads(capsys.readouterr().out)
+    assert record["model"] == "path.saturating" and "never" in " ".join(record["warnings"])
 
 
 def test_the_screen_sees_a_shape_through_the_noise_of_a_dense_series():
@@ -128,7 +154,7 @@ def test_a_contradicted_life_comes_after_what_was_observed(capsys):
 @slow
 @pytest.mark.parametrize(
     "case",
-    [x for x in wild_cases() if x["file"][5:-4] in ("polymer", "potency", "one_cell", "cutter")]
+    [x for x in wild_cases() if x["file"][5:-4] in QUICK_CASES]
     + [
         {
             "file": "awkward/knee_with_dips.csv",
