@@ -292,7 +292,7 @@ def fit(
     "auto" is Newton's method, falling back on EM and then L-BFGS. A fit that fails is returned
     with `converged` false, and warns.
 
-    The `model` "auto" is the preset that the test bears out best. Give it the `threshold`, so that
+    The `model` "auto" is the preset that forecasts the test best. Give it the `threshold`, so that
     it can set each life beside the crossings.
     """
     settings = Settings(method, max_steps, accelerate, polish, trace)
