@@ -120,7 +120,12 @@ class Findings:
             length = fit.model.equivalent_length(fit.params, fit.data, options["at"])
             what = what if fit.model.stress_on == "rate" else "the time that the test amounts to"
         notes, span = [x for x in self._life.notes if OUTSIDE in x], duration(fit.data, length)
-        if "spline" in presets.label(fit.model) and self._tails(length)[0] > 0.5:
+        if self.never_failing > 0.5:
+            notes.append(
+                f"Under this model most units never reach the threshold{where}. No test can show "
+                "that wear stops for good, so compare a curve that goes on, or test for longer."
+            )
+        elif "spline" in presets.label(fit.model) and self._tails(length)[0] > 0.5:
             notes.append(
                 f"The median life{where} lies beyond {what} ({span}), where a free shape knows "
                 "nothing and just goes straight on. Compare a plain curve, or test for longer."

@@ -20,7 +20,7 @@ from jaxdeg.contract.model import one_unit, prepared
 from jaxdeg.core.parameters import Params
 from jaxdeg.data.alerts import issue, issuing
 from jaxdeg.data.dataset import Dataset, PerSignal
-from jaxdeg.data.errors import DataError, FitWarning, one_of
+from jaxdeg.data.errors import DataError, FitWarning, listing, one_of
 from jaxdeg.data.limits import on_cores
 from jaxdeg.inference import intervals
 from jaxdeg.inference.bootstrap import Bootstrap, bootstrap
@@ -63,7 +63,7 @@ class Uncertain(Maximum):
         extrapolate: bool | None = None,
         method: str | None = None,
     ) -> extrapolation.Doubt | None:
-        """That of going beyond the test, if it is wanted and there is any."""
+        """None unless it is wanted and there is any."""
         one_of("extrapolate", extrapolate, (None, True, False))
         is_wanted = self.is_chosen and not method if extrapolate is None else extrapolate
         if not is_wanted or (threshold := self._threshold(threshold)) is None:
@@ -161,6 +161,10 @@ class Uncertain(Maximum):
                 )
             else:
                 table = plain(targets, request)
+        if len(lost := table.index[table[["lower", "upper"]].isna().any(axis=1)]):
+            cautions.append(
+                f"No limit was found for {listing(lost)}. Try another method, or a smaller model."
+            )
         units = len(self.data.blocks or self.data.units)
         if (
             any(x.passage for _, x in targets.groups)

@@ -93,10 +93,11 @@ class Review:
         if not self.fit.data.alerts or (data := mending.mended(self.fit.data)) is None:
             return []
         done = ["without the suspect readings"] if len(data) < len(self.fit.data) else []
-        done += ["with renewals as new paths"] if set(data.units) - set(self.fit.data.units) else []
+        if set(data.units) - set(self.fit.data.units):
+            done.append("with renewals as new paths")
+        elif getattr(process_of(self.fit.model), "robust", False):
+            return []  # a stray reading costs it little
         change = " and ".join(done).capitalize()
-        if getattr(process_of(self.fit.model), "robust", False):
-            return []  # they cost it little
         try:
             fit = fit_quietly(data, self.fit.model, Settings())[0]
             if not fit.converged:

@@ -241,8 +241,4 @@ def _cautions(table: pd.DataFrame, touched: list[str], fit: Estimate, method: st
             f"{edge}, so bootstrap intervals that depend on it may be too narrow. The profile "
             "method is safer."
         )
-    if len(lost := table.index[table[["lower", "upper"]].isna().any(axis=1)]):
-        notes.append(
-            f"No limit was found for {listing(lost)}. Try another method, or a smaller model."
-        )
     return notes

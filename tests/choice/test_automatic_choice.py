@@ -121,7 +121,8 @@ def test_never_needs_a_clear_lead(tmp_path, capsys):
     paths("saturating").to_csv(file, index=False)
     assert main(["fit", str(file), "--threshold=1.5", "--json"]) == 0
     record = json.loads(capsys.readouterr().out)
-    assert record["model"] == "path.saturating" and "never" in " ".join(record["warnings"])
+    [warning] = record["warnings"]
+    assert record["model"] == "path.saturating" and "never reach the threshold" in warning
 
 
 def test_the_screen_sees_a_shape_through_the_noise_of_a_dense_series():
