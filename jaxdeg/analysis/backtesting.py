@@ -161,7 +161,8 @@ def _of_life(fit: Fit, threshold: Any, cuts: Any, cap: float | None, level: floa
         early, whole = _refit(fit, source, list(labels[fold::_FOLDS]))
         short, table = _cut_short(whole, lives.iloc[fold::_FOLDS], cuts)
         if len(table):
-            found = fleet.quantiles(early, threshold, early._new(short), shares)
+            running = fleet.Running(early, threshold, early._new(short), {})
+            found = running.quantiles(early.params, shares)
             parts.append(
                 table.assign(**dict(zip(("predicted", "lower", "upper"), found.T, strict=True)))
             )

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxdeg.analysis import fleet
+from jaxdeg.analysis.extrapolation import UNWARPED, Warp, median_of
 from jaxdeg.analysis.result import Result, as_times
 from jaxdeg.core.parameters import Params
 from jaxdeg.data.alerts import issuing
@@ -21,7 +22,7 @@ _LATTICE, _FIRST = 256, 24  # steps within a horizon, for a new unit's life and 
 _MOST_LIVES = 40  # in one horizon
 
 Chances = Callable[[Params], np.ndarray]
-Spread = Callable[[Chances, np.random.Generator], Iterable[np.ndarray]]
+Spread = Callable[[Chances, np.random.Generator, list[np.ndarray]], Iterable[np.ndarray]]
 
 
 def _renewals(new: np.ndarray) -> np.ndarray:
@@ -48,8 +49,8 @@ class Counting(Result):
     """A result that knows its own error, and so can put limits on a count."""
 
     def _spread(self) -> Spread:
-        """It gives the chances under each draw of the parameters."""
-        return lambda chances, _: map(chances, self._draws(DRAWS))
+        """It gives the chances under each draw of the parameters; see `axes.chances`."""
+        return lambda chances, *_: map(chances, self._draws(DRAWS))
 
     @issuing
     @in_float64
@@ -63,6 +64,7 @@ class Counting(Result):
         replace: bool = False,
         level: float = 0.9,
         seed: int = 0,
+        extrapolate: bool | None = None,
         **options: Any,
     ) -> pd.DataFrame:
         """The failures to come within each horizon: `expected` at the estimates or a posterior's
@@ -76,6 +78,7 @@ class Counting(Result):
             replace: Count the failures of replacements too.
             level: The share of outcomes that the limits hold.
             seed: The seed of the draws behind them.
+            extrapolate: Whether they allow for the doubt about the curve too, as in `confint`.
             **options: As for `lifetime`.
         """
         spread = self._spread()
@@ -102,18 +105,25 @@ class Counting(Result):
                     "Beyond that, failures come at a steady rate: see maintain()."
                 )
 
-        def chances(params: Params) -> np.ndarray:
+        def chances(params: Params, new: Warp = UNWARPED, own: Warp = UNWARPED) -> np.ndarray:
             """Of having failed, flat: for a new unit, and then for each running one."""
             parts = [np.zeros(0)]
             if passage:
-                parts.append(
-                    np.exp(OnHost(passage, params).log_tails(np.outer(horizons, halves))[1])
-                )
+                times = new.inverse(np.outer(horizons, halves))
+                parts.append(np.exp(OnHost(passage, params).log_tails(times)[1]))
             if running:
-                parts.append(
-                    running.failing(params, np.outer(horizons, shares).ravel())[running.is_open]
-                )
+                times = own.inverse(np.outer(horizons, shares).ravel())
+                parts.append(running.failing(params, times)[running.is_open])
             return np.concatenate([x.ravel() for x in parts])
+
+        extremes = []
+        if doubt := self._doubt(threshold, options, extrapolate):
+            new = own = doubt.warps(median_of(passage, self.params) if passage else np.nan)
+            if running:
+                medians = running.quantiles(self.params, np.array([0.5]))
+                medians[~running.is_open] = np.nan
+                own = doubt.warps(medians, running.ages[:, None])
+            extremes = [chances(self.params, *warps) for warps in zip(new, own, strict=True)]
 
         between = np.array([np.interp(halves, shares, x) for x in np.eye(len(shares))])
 
@@ -132,7 +142,7 @@ class Counting(Result):
             size = int(np.clip(20_000 // max(len(exactly), 1), 1, 40)), len(exactly)
             return rng.multinomial(each, exactly, size).sum(1) @ np.arange(exactly.shape[1])
 
-        totals = np.hstack([[*map(drawn, counts(flat))] for flat in spread(chances, rng)])
+        totals = np.hstack([[*map(drawn, counts(flat))] for flat in spread(chances, rng, extremes)])
         ends = np.quantile(
             totals, [0.5 - level / 2, 0.5 + level / 2], axis=1, method="inverted_cdf"
         )

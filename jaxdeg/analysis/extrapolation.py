@@ -61,6 +61,9 @@ class Warp:
         return self._raised(time / self.factor, 1 / self.power)
 
 
+UNWARPED = Warp(np.inf)
+
+
 @dataclass(frozen=True, eq=False)
 class Beyond:
     """What the readings that went furthest towards the threshold say of the rest of the way.
@@ -117,7 +120,7 @@ class Doubt(NamedTuple):
 
     def warps(self, median: Any, age: Any = 0.0) -> list[Warp]:
         """The early one and the late one, as for `Beyond`."""
-        early, late = self.curve.warps(median, age) if self.curve else [Warp(np.inf)] * 2
+        early, late = self.curve.warps(median, age) if self.curve else [UNWARPED] * 2
         factor = self.untested**OF_LAW
         return [replace(early, factor=1 / factor), replace(late, factor=factor)]
 

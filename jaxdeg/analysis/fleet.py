@@ -113,7 +113,7 @@ def _fleets(
 
 class Running:
     """The units of some data. Those for which `is_open` have not failed, and each last `began` at
-    age 0 or at a renewal."""
+    age 0 or at a renewal, from which its `ages` count."""
 
     def __init__(self, result: Result, threshold: Any, data: Dataset, options: dict) -> None:
         self.present = _present(result, data)
@@ -121,6 +121,7 @@ class Running:
         self.began = np.zeros(len(data.units))
         for at, (_, _, began) in self.present.items():
             self.began[at] = began
+        self.ages = last_by_unit(data, data.time) - self.began
 
     @functools.cached_property
     def fleets(self) -> list[fleet.Fleet]:
@@ -140,13 +141,12 @@ class Running:
             found[each.units] = np.exp(logs).reshape(len(each.units), -1)
         return found
 
-
-def quantiles(result: Result, threshold: Any, data: Dataset, shares: np.ndarray) -> np.ndarray:
-    """Of each unit's remaining life, at the estimates; 0 for one that is taken to have failed."""
-    found = np.zeros((len(data.units), len(shares)))
-    for each in Running(result, threshold, data, {}).fleets:
-        found[each.units] = fleet.quantiles(each, result.params, shares)
-    return found
+    def quantiles(self, params: Any, shares: np.ndarray) -> np.ndarray:
+        """Of each unit's remaining life; 0 for one that is taken to have failed."""
+        found = np.zeros((len(self.began), len(shares)))
+        for each in self.fleets:
+            found[each.units] = fleet.quantiles(each, params, shares)
+        return found
 
 
 def together(
@@ -183,6 +183,6 @@ def together(
         upper[:] = np.inf if request.side == "lower" else upper
         figures[units] = np.stack([centre, lower, upper], -1)
         if doubt:
-            ages = (last_by_unit(data, data.time) - running.began)[units, None]
-            figures[units] = widened(figures[units], doubt.warps(centre[:, 1:], ages))
+            warps = doubt.warps(centre[:, 1:], running.ages[units, None])
+            figures[units] = widened(figures[units], warps)
     return _table(result, data, running.present, figures, running.is_open)

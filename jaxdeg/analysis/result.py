@@ -13,6 +13,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxdeg.analysis import saving
+from jaxdeg.analysis.extrapolation import UNWARPED, Doubt, Warp, median_of
 from jaxdeg.contract.model import Model, lives_of, one_unit, require_dataset, state_of
 from jaxdeg.core.declaration import count_parameters
 from jaxdeg.core.parameters import Params
@@ -45,6 +46,8 @@ INTERVAL_OPTIONS = (
     "cores",
     "extrapolate",
 )
+_OF_DOUBT = ("extrapolate", "method")
+_ROUNDS = 6  # of the search for a widened limit of stress; each leaves a quarter of the error
 
 
 @functools.lru_cache(maxsize=2)  # a fleet asks once for each unit
@@ -111,6 +114,18 @@ class Result:
     def _intervals(self, of: Any, **how: Any) -> pd.DataFrame:
         raise NotImplementedError
 
+    def _doubt(
+        self,
+        threshold: Any,
+        options: Mapping[str, Any],
+        extrapolate: bool | None = None,
+        method: str | None = None,
+    ) -> Doubt | None:
+        """That of going beyond the test, which only a fit can carry."""
+        if extrapolate:
+            raise DataError("extrapolate is for a fit by maximum likelihood; leave it out.")
+        return None
+
     @in_float64
     def acceleration(
         self, stress: Mapping[str, Any], *, at: Mapping[str, Any] | None = None, **how: Any
@@ -145,13 +160,38 @@ class Result:
         """
         how = {name: options.pop(name) for name in INTERVAL_OPTIONS if name in options}
         threshold = self._needed(threshold)
-        targets = figures.stress_for(self.model, self.data, life, threshold, of, vary, at, options)
-        if np.isnan(quantities.evaluate_at(targets.groups[0][1], self._typical())).any():
-            raise DataError(
-                f"No {targets.labels[0]} gives a {of} life of {life:g} under this fit. Ask for a "
-                "life nearer to those at the tested levels."
-            )
-        return self._intervals(targets, **how)
+
+        def solved(own: float) -> tuple[quantities.Targets, float]:
+            found = figures.stress_for(self.model, self.data, own, threshold, of, vary, at, options)
+            [(_, quantity)] = found.groups
+            if np.isnan(value := quantities.evaluate_at(quantity, self._typical())).any():
+                raise DataError(
+                    f"No {found.labels[0]} gives a {of} life of {own:g} under this fit. Ask for a "
+                    "life nearer to those at the tested levels."
+                )
+            return found, quantities.shown(value, quantity.ranges).item()
+
+        targets, estimate = solved(life)
+
+        def warps(stress: float) -> list[Warp]:
+            there = options | {"at": {**(at or {}), targets.labels[0]: stress}}
+            if not (doubt := self._doubt(threshold, there, *map(how.get, _OF_DOUBT))):
+                return [UNWARPED] * 2
+            passage = self._remaining(threshold, None, None, **there).passage
+            return doubt.warps(median_of(passage, self.params))
+
+        if all(warp(life) == life for warp in warps(estimate)):
+            return self._intervals(targets, **how)
+
+        def moved(side: int) -> pd.DataFrame:
+            """For the stress at which the life, once warped, is the one wanted."""
+            own, found, stress = life, targets, estimate
+            for _ in range(_ROUNDS):
+                found, stress = solved(own := own * life / float(warps(stress)[side](own)))
+            return self._intervals(found, **how).drop(columns="se", errors="ignore")
+
+        low, high = sorted(map(moved, (0, 1)), key=lambda table: table["estimate"].item())
+        return low.assign(estimate=estimate, upper=high["upper"])
 
     @property
     def _starts_at_first_readings(self) -> bool:

@@ -107,7 +107,7 @@ def predict(
     if horizons is not None:
         whose = {"data": new} if new_units is None else {"units": new_units}
         how = {"replace": replace, "level": level, **whose, **life.options()}
-        tables["demand"] = result.demand(horizons, limit, **how)
+        tables["demand"] = result.demand(horizons, limit, extrapolate=predictor.extrapolates, **how)
     method = predictor.unit_method(len(data.units))
     if out is not None:
         write_text(out, to_csv(tables["remaining_life"].reset_index()))
@@ -150,7 +150,8 @@ def predict(
         who = "these units" if new_units is None else f"{new_units:,} new units"
         who += " and their replacements" if replace else ""
         title = f"Failures to come among {who}{units}"
-        note = f"The {100 * level:g}% intervals allow for chance and for the estimates' error."
+        note = f"The {100 * level:g}% intervals allow for chance and for the estimates' error"
+        note += ", and for any extrapolation." if predictor.extrapolates else "."
         parts.append(display.table_text(title, tables["demand"].round(2), [note]))
     say(*parts)
     return 0

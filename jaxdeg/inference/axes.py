@@ -7,7 +7,7 @@ unlike Wald's it holds on a boundary. It is the asymmetric Hessian method of Nad
 (2001).
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -59,20 +59,25 @@ def _pairs(fit: Estimate, root: float, is_wald: bool = False) -> list[list[Param
 
 
 def chances(
-    fit: Estimate, freedom: int, count: int, of: Callable[[Params], np.ndarray], rng: Any
+    fit: Estimate,
+    freedom: int,
+    count: int,
+    of: Callable[[Params], np.ndarray],
+    rng: Any,
+    ends: Sequence[np.ndarray],
 ) -> Iterator[np.ndarray]:
     """Some probabilities, under `count` draws of the estimates' error from Student's t.
 
-    Their probits are taken to be straight from the estimate to each point, and to add up.
+    Their probits are taken to be straight from the estimate to each point, and to add up. `ends`
+    has the probabilities at the two 95% limits of any further doubt, which is drawn as normal.
     """
-
-    def probits(params: Params) -> np.ndarray:
-        return ndtri(of(params)).clip(-7, 7)
-
-    root, centre = 1.645, probits(fit.params)
-    moves = np.array([probits(x) - centre for pair in _pairs(fit, root) for x in pair])
+    root = 1.645
+    points = [of(x) for pair in _pairs(fit, root) for x in pair]
+    centre, *others = ndtri([of(fit.params), *points, *ends]).clip(-7, 7)
+    moves = np.array(others) - centre
     for _ in range(count):
-        z = rng.normal(size=len(moves) // 2) / np.sqrt(rng.chisquare(freedom) / freedom) / root
+        z = rng.normal(size=len(points) // 2) / np.sqrt(rng.chisquare(freedom) / freedom) / root
+        z = np.append(z, rng.normal(size=len(ends) // 2) / 1.96)
         yield ndtr(centre + np.column_stack([z, -z]).clip(0).ravel() @ moves)
 
 

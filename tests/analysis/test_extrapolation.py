@@ -132,10 +132,44 @@ def test_costs_carry_the_doubt():
 
 
 @slow
-def test_the_law_is_doubted_only_outside_the_tested_stresses():
+def test_a_count_of_failures_carries_the_doubt():
+    """The band of R adds the two doubts at their worst, where the count draws them apart."""
+    how = {"units": 100_000, "level": 0.95}
+    plain, wide = (x.demand([14], 30, **how).iloc[0] for x in (named(), chosen()))
+    band = chosen().reliability([14], 30, method="axes", extrapolate=True).iloc[0]
+    life = named().lifetime(30)
+    by_curve = life.cdf(chosen()._doubt(30, {}).warps(life.median())[0].inverse(14))
+    assert wide["expected"] == plain["expected"]
+    assert plain["upper"] < 1e5 * by_curve < wide["upper"] < 1e5 * (1 - band["lower"])
+
+    for more in ({}, {"replace": True}):
+        plain, wide = (x.demand([6], 30, **more) for x in (named(), chosen()))
+        assert wide["upper"].item() > plain["upper"].item()
+        pd.testing.assert_frame_equal(chosen().demand([6], 30, extrapolate=False, **more), plain)
+
+
+@functools.cache
+def heated():
     model = jaxdeg.model("gamma.M4", stress=["temp_c"], clock="linear")
     truth, ovens = {"stress_temp_c": 0.6, "beta_t": 2.0, "rate": 4.0}, {"temp_c": [60, 80]}
-    fit = jaxdeg.fit(jaxdeg.simulate(model, truth, units=8, times=range(1, 9), stress=ovens), model)
+    design = {"units": 8, "times": range(1, 9), "stress": ovens}
+    return jaxdeg.fit(jaxdeg.simulate(model, truth, **design), model)
+
+
+@slow
+def test_the_widened_limits_of_a_stress_are_near_those_of_life():
+    how = {"threshold": 30, "of": "B10", "method": "profile", "extrapolate": True}
+    wide = heated().stress_for(500, **how).iloc[0]
+    plain = heated().stress_for(500, **how | {"extrapolate": False}).iloc[0]
+    assert wide["lower"] < plain["lower"] < plain["estimate"] == wide["estimate"]
+    for end in ENDS:
+        life = heated().confint(at={"temp_c": wide[end]}, **how)[end].item()
+        assert life == pytest.approx(500, rel=0.1)
+
+
+@slow
+def test_the_law_is_doubted_only_outside_the_tested_stresses():
+    fit = heated()
 
     def factors(celsius):
         asked = {"of": "median", "threshold": 8, "at": {"temp_c": celsius}}

@@ -9,7 +9,7 @@ import pytest
 from scipy import integrate, stats
 
 import jaxdeg
-from jaxdeg.analysis.fleet import quantiles
+from jaxdeg.analysis.fleet import Running
 from jaxdeg.data.endings import OWN
 from jaxdeg.numerics.precision import in_float64
 from tests.failure.cases import CASES, GAMMA, SUDDEN, TIMES, WEAR, at_truth, case, fitted, fleet
@@ -126,7 +126,8 @@ def test_remaining_life_holds_its_share_of_the_units_that_are_left(name):
     left = end.index[end > 16]
     early = frame[frame["unit"].isin(left) & (frame["time"] <= 16)][["unit", "time", "value"]]
     running, shares = quiet(jaxdeg.read, early), np.array([0.1, 0.5])
-    lives = in_float64(quantiles)(at_truth(name), OWN, running, shares)
+    fit = at_truth(name)
+    lives = in_float64(Running(fit, OWN, running, {}).quantiles)(fit.params, shares)
     failed = pd.Series(data.endings().cause > 0, data.units)[list(running.units)]
     for life, share in zip(lives.T, shares, strict=True):
         soon, late = failed[life < 4], failed[life > 4]

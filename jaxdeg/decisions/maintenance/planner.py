@@ -241,7 +241,7 @@ def maintain(
         floor = rows.cost("failure") * min(costs.planned / costs.failure, 1.0)
         found = search.cheapest(engine, rows.choosing, interval, held, floor)
         rows.add_inspection(found, interval is not None)
-    doubt = result._doubt(threshold, options) if isinstance(result, Fit) else None
+    doubt = result._doubt(threshold, options)
     if doubt:
         rows.notes.append("The intervals include the doubt of extrapolating beyond the test.")
     table = rows.table(result, level, doubt.warps(ages.median) if doubt else [])
