@@ -56,7 +56,7 @@ class Predictor:
         side: str = "both",
         usual: str | None = None,
     ) -> None:
-        self.extrapolates = method is None and isinstance(result, Fit) and result.is_chosen
+        self.extrapolates = isinstance(result, Fit) and result._extrapolates(method)
         method = method or usual
         self._doubts = pd.Series(dtype=float)  # by figure of the population's life
         self.result, self.threshold, self.options = result, threshold, options

@@ -56,6 +56,9 @@ class Uncertain(Maximum):
             known,
         )
 
+    def _extrapolates(self, method: str | None) -> bool:
+        return self.is_chosen and method is None
+
     def _doubt(
         self,
         threshold: Any,
@@ -65,7 +68,7 @@ class Uncertain(Maximum):
     ) -> extrapolation.Doubt | None:
         """None unless it is wanted and there is any."""
         one_of("extrapolate", extrapolate, (None, True, False))
-        is_wanted = self.is_chosen and not method if extrapolate is None else extrapolate
+        is_wanted = self._extrapolates(method) if extrapolate is None else extrapolate
         if not is_wanted or (threshold := self._threshold(threshold)) is None:
             return None
         asked = repr([np.asarray(threshold).tolist(), *map(options.get, OF_THRESHOLD)])

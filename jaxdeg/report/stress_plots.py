@@ -118,7 +118,7 @@ def arrhenius(
     spacing = laws[vary].features({vary: grid})[:, 0] if vary in laws else grid
     points = np.interp(np.linspace(spacing[0], spacing[-1], 7), spacing, grid)
     points = np.unique(np.append(points, use[vary]))
-    options.setdefault("extrapolate", fit.is_chosen and "method" not in options)
+    options.setdefault("extrapolate", fit._extrapolates(options.get("method")))
     options.setdefault("method", methods.for_many(fit))
     if options.get("method") in ("percentile", "bc", "t") and "bootstrap" not in options:
         options["bootstrap"] = fit.bootstrap(
