@@ -52,7 +52,7 @@ def test_clean(run, capsys):
         ("noisy_gauge", 10, "B10", 952, 1053, None),
         ("coarse_gauge", 10, "B10", 870, 965, "taken as rounded"),
         ("minus_999", 10, "B10", 900, 935, "-999 for unit U3 at 1000 hours"),
-        ("levels_off", 35, "B10", 90, 200, "twice the length of the test"),
+        ("levels_off", 35, "B10", 90, 200, "never reach the threshold"),
         ("epoch_seconds", 10, "B10", 917 * 3600, 919 * 3600, "look like timestamps"),
         ("single_unit", 15, "median", 1500, 3000, "One unit says nothing"),
         ("bent_paths", 15, "median", 2000, 2500, "twice the length of the test"),
