@@ -66,11 +66,22 @@ def test_likelihood_life_and_effects(family, size, cv2):
 def test_it_is_an_option_like_any_other(name):
     usual, model = jaxdeg.model(name), jaxdeg.model(name, random_effect="lognormal")
     assert model.name == f"{name} (lognormal)"
-    assert isinstance(model, type(usual))
+    assert type(model) is type(usual)
     assert jaxdeg.model(model, random_effect=usual.random_effect) == usual
     assert from_spec(to_spec(model), may_import=False) == model == pickle.loads(pickle.dumps(model))
     assert model.restrictions(jaxdeg.model(name, random_effect=None)) == ["boundary"]
     assert model.restrictions(usual) is None
+
+
+def test_a_subclass_takes_it_too():
+    class Own(jaxdeg.Gamma):
+        pass
+
+    model, truth, _ = setting("gamma", 5.0, 0.5)
+    arrays = model.prepare(jaxdeg.simulate(model, truth, units=4, times=range(1, 4)))
+    own = Own(clock="linear", random_effect="lognormal")
+    with jax.enable_x64():
+        assert own.log_likelihood(truth, arrays) == model.log_likelihood(truth, arrays)
 
 
 def test_a_negative_gamma_is_warned_of_where_it_drives_a_quantile():

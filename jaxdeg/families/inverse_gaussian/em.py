@@ -1,6 +1,6 @@
 """EM with each unit's γ, and each step's split between the scales, as the missing data."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -13,7 +13,7 @@ class Moments(NamedTuple):
     """γ's mean and variance by unit, and E[1/ς] by scale, unit and step."""
 
     gamma_mean: Array
-    gamma_variance: Array
+    gamma_spread: Any  # in the form that its law's M-step takes
     inverse_share: dict[str, Array]
 
 

@@ -11,21 +11,20 @@ import numpy as np
 from jax import Array
 from scipy.special import ndtr
 
-from jaxdeg.contract.model import Model
+from jaxdeg.contract.model import Feature, Model
 from jaxdeg.core.clocks import Linear, Power
 from jaxdeg.core.objective import Levels, Objective
 from jaxdeg.core.parameters import NonNegative, Parameter, Params, Positive
 from jaxdeg.core.readings import Readings, ignores_scales
 from jaxdeg.data.errors import one_of, whole_number
 from jaxdeg.families.inverse_gaussian import em, likelihood, moments
+from jaxdeg.families.inverse_gaussian.effects import LognormalGamma, NormalGamma
 from jaxdeg.families.inverse_gaussian.levels import LevelObjective
 from jaxdeg.families.inverse_gaussian.objective import ProfileObjective
 from jaxdeg.families.inverse_gaussian.shares import RULES
-from jaxdeg.families.monotone.lognormal import Lognormal, take_class
-from jaxdeg.families.monotone.model import MonotoneModel
+from jaxdeg.families.monotone.effects import Effect, WithEffect
 from jaxdeg.families.monotone.search import MonotoneObjective
 from jaxdeg.families.monotone.terms import gains
-from jaxdeg.life import crossing
 from jaxdeg.numerics import sampling
 
 _EFFECTS = ("normal", "relative", "lognormal", None)
@@ -33,7 +32,7 @@ _RARE = 1e-3
 
 
 @dataclass(frozen=True)
-class InverseGaussian(MonotoneModel):
+class InverseGaussian(WithEffect):
     """Given a unit's γ, a step is inverse Gaussian with mean ΔΛ/γ and shape ΔΛ².
 
     Attributes:
@@ -50,12 +49,12 @@ class InverseGaussian(MonotoneModel):
     nodes: int | None = None
 
     padded_axes = (0, -1)
+    effect_name = "gamma"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         for name, choices in (("random_effect", _EFFECTS), ("quadrature", RULES)):
             one_of(name, getattr(self, name), choices)
-        take_class(self, InverseGaussian, _Lognormal)
         if self.nodes is not None:
             whole_number("nodes", self.nodes, 2)
 
@@ -70,19 +69,22 @@ class InverseGaussian(MonotoneModel):
         units = "all units alike" if self.random_effect is None else "a random rate per unit"
         return f"inverse Gaussian process in {self.describe_clocks()}, {units}"
 
+    def provides(self, method: Feature) -> bool:
+        has_no_formula = self.random_effect == "lognormal" and method.startswith("expected")
+        return not has_no_formula and super().provides(method)
+
+    @property
+    def effect_law(self) -> Effect:
+        is_lognormal = self.random_effect == "lognormal"
+        return LognormalGamma() if is_lognormal else NormalGamma(self.random_effect)
+
     def effect(self, params: Params) -> tuple[Array, Array]:
         """The mean and variance of γ, however this variant names them."""
-        if self.random_effect is None:
-            return params["gamma"], jnp.zeros(())
-        relative = self.random_effect == "relative"
-        return params["kappa"], params["sigma2"] * (params["kappa"] ** 2 if relative else 1.0)
+        return NormalGamma(self.random_effect).mean_and_variance(params)
 
     def name_effect(self, mean: Array, variance: Array) -> Params:
         """The inverse of `effect`."""
-        if self.random_effect is None:
-            return {"gamma": mean}
-        relative = self.random_effect == "relative"
-        return {"kappa": mean, "sigma2": variance / (mean**2 if relative else 1.0)}
+        return NormalGamma(self.random_effect).named(mean, variance)
 
     def parameters(self, arrays: Readings) -> dict[str, Parameter]:
         declared = self.clock_parameters(arrays, 10 * jnp.sqrt(self.typical_rise(arrays)))
@@ -107,23 +109,17 @@ class InverseGaussian(MonotoneModel):
         is_shared = all(len(scale) == 1 for scale in arrays.scales.values())
         return likelihood.summarize(self.rises(arrays), arrays.step_mask, is_shared)
 
-    def _between(self, params: Params, clock: Array, total: Array) -> Array:
-        return likelihood.between(clock, total, *self.effect(params))
-
-    def _draw(self, key: Array, params: Params, count: int) -> Array:
-        return sampling.positive_normal(key, *self.effect(params), count)
-
     def unit_log_likelihoods(self, params: Params, arrays: Readings) -> Array:
         steps, total = self.clock_steps(params, arrays), arrays.summary.total
         within = likelihood.within(steps, self.rises(arrays), arrays.step_mask, total)
-        return within + self._between(params, steps.sum(1), total)
+        return within + self.effect_law.between(params, steps.sum(1), total)
 
     def log_likelihood(self, params: Params, arrays: Readings) -> Array:
         total, constant, pooled = arrays.summary
         if pooled is None:
             return super().log_likelihood(params, arrays)
         steps = self.clock_steps(params, arrays)[0]
-        between = self._between(params, steps.sum(), total).sum()
+        between = self.effect_law.between(params, steps.sum(), total).sum()
         return constant + likelihood.within_pooled(steps, pooled) + between
 
     def expected_log_likelihood(self, params: Params, truth: Params, arrays: Readings) -> Array:
@@ -141,7 +137,7 @@ class InverseGaussian(MonotoneModel):
 
     def simulate(self, key: Array, params: Params, arrays: Readings) -> Readings:
         effect_key, step_key = jax.random.split(key)
-        gamma = self._draw(effect_key, params, len(arrays.value))
+        gamma = self.effect_law.draw(effect_key, params, len(arrays.value))
         steps = self.unit_steps(params, arrays)
         return self.with_rises(arrays, sampling.inverse_gaussian(step_key, steps, gamma[:, None]))
 
@@ -158,7 +154,7 @@ class InverseGaussian(MonotoneModel):
 
     def objective_on(self, arrays: Readings) -> MonotoneObjective:
         is_scalar = all(parameter.shape == () for parameter in self.parameters(arrays).values())
-        if not is_scalar:
+        if not is_scalar or self.random_effect == "lognormal":
             return super().objective_on(arrays)
         return ProfileObjective(self, arrays, self.terms, self.rises(arrays))
 
@@ -175,11 +171,7 @@ class InverseGaussian(MonotoneModel):
     def e_step(self, params: Params, arrays: Readings) -> em.Moments:
         rule = self.quadrature, self.nodes or RULES[self.quadrature]
         shares = em.inverse_shares(gains(self.terms, params, arrays), self.rises(arrays), *rule)
-        clock, total = self.clock_steps(params, arrays).sum(1), arrays.summary.total
-        return em.Moments(*likelihood.posterior(*self.effect(params), clock, total), shares)
-
-    def m_step(self, params: Params, moments: em.Moments, arrays: Readings) -> Params:
-        return self.rate_scaled_m_step(params, moments, arrays, jnp.ones(len(arrays.value)))
+        return em.Moments(*self.effect_law.moments(self.given_paths(params, arrays)), shares)
 
     def faster(self, params: Params, factor: Array) -> Params:
         mean, variance = self.effect(params)
@@ -202,13 +194,7 @@ class InverseGaussian(MonotoneModel):
         if pooled is not None:
             steps = jnp.where(arrays.step_mask, self.clock_steps(new, arrays), 0.0)
             return new | {"gamma": (steps.sum(1) / factors).sum() / pooled}
-        mean, variance = moments.gamma_mean * factors, moments.gamma_variance * factors**2
-        return new | self.name_effect(*em.population(mean, variance, total > 0))
-
-    def draw_effects(self, key: Array, params: Params, arrays: Readings) -> dict[str, Array]:
-        clock = self.clock_steps(params, arrays).sum(1)
-        mean, variance = likelihood.posterior(*self.effect(params), clock, arrays.summary.total)
-        return {"gamma": mean + jnp.sqrt(variance) * jax.random.normal(key, mean.shape)}
+        return new | self.effect_law.population(moments[:2], total > 0, factors)
 
     @property
     def is_conjugate(self) -> bool:
@@ -226,19 +212,6 @@ class InverseGaussian(MonotoneModel):
         kappa = centre + jnp.sqrt(sigma2 / weight) * jax.random.normal(keys[2])
         return params | {"kappa": kappa, "sigma2": sigma2}
 
-    def condition(self, params: Params, clock: Array, rise: Array) -> Params:
-        return params | self.name_effect(*likelihood.posterior(*self.effect(params), clock, rise))
-
-    def rise_tails(self, params: Params, clock: Array, rise: Array) -> tuple[Array, Array]:
-        return crossing.rise_tails(*self.effect(params), clock, rise)
-
-    def rise_log_density(self, params: Params, clock: Array, rise: Array) -> Array:
-        return likelihood.one_step(clock, rise, *self.effect(params))
-
-    def rough_growth(self, params: Params, clock: Array) -> tuple[Array, Array, Array]:
-        mean, variance = self.effect(params)
-        return 1 / mean, 1 / mean**3, variance / mean**4
-
     def stray_share(self, params: Params) -> float:
         if self.random_effect in (None, "lognormal") or params["sigma2"] == 0:
             return 0.0
@@ -252,58 +225,3 @@ class InverseGaussian(MonotoneModel):
             f"The normal gamma is 0 or less for {share:.1%} of units. Those are redrawn, so "
             "simulated units vary less than the likelihood assumes."
         ]
-
-    def effect_columns(self, params: Params) -> Params:
-        mean, variance = self.effect(params)
-        return {"gamma": mean, "gamma_sd": jnp.sqrt(variance)}
-
-    def growth_moments(self, params: Params) -> tuple[Array, Array, Array, Array]:
-        return moments.growth(*self.effect(params))
-
-
-class _Lognormal(Lognormal, InverseGaussian):
-    power = 2
-
-    @property
-    def family(self) -> type:
-        return InverseGaussian
-
-    def mean_and_cv2(self, params: Params) -> tuple[Array, Array]:
-        return params["kappa"], params["sigma2"] / params["kappa"] ** 2
-
-    def from_mean_and_cv2(self, mean: Array, cv2: Array) -> Params:
-        return {"kappa": mean, "sigma2": cv2 * mean**2}
-
-    def kernel(self, log: Array, clock: Array, rise: Array) -> Array:
-        return -((clock - jnp.exp(log) * rise) ** 2) / (2 * rise)
-
-    def at_best(self, clock: Array, rise: Array) -> Array:
-        return likelihood.one_step(clock, rise, clock / rise, jnp.zeros(()))
-
-    def fixed_tails(self, effect: Array, clock: Array, rise: Array) -> tuple[Array, Array]:
-        return crossing.rise_tails(effect, jnp.zeros(()), clock, rise)
-
-    def _between(self, params: Params, clock: Array, total: Array) -> Array:
-        return self.log_mean(params, clock, total)
-
-    def _draw(self, key: Array, params: Params, count: int) -> Array:
-        return jnp.exp(self.drawn(key, params, count))
-
-    def objective_on(self, arrays: Readings) -> MonotoneObjective:
-        return MonotoneModel.objective_on(self, arrays)
-
-    def e_step(self, params: Params, arrays: Readings) -> Any:
-        given, plain = self.given_paths(params, arrays), super().e_step(params, arrays)
-        return plain._replace(gamma_mean=self.power_mean(given, 1)), self.log_moments(given)
-
-    def rate_scaled_m_step(
-        self, params: Params, moments: Any, arrays: Readings, factors: Array
-    ) -> Params:
-        clocks = super().rate_scaled_m_step(params, moments[0], arrays, factors)
-        return clocks | self.population(moments[1], arrays, factors)
-
-    def draw_effects(self, key: Array, params: Params, arrays: Readings) -> dict[str, Array]:
-        return {"gamma": self.drawn_given(key, self.given_paths(params, arrays))}
-
-    def effect_columns(self, params: Params) -> Params:
-        return dict(zip(("gamma", "gamma_sd"), self.mean_and_sd(params), strict=True))

@@ -15,10 +15,8 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import logsumexp
 
-from jaxdeg.contract.model import Feature, Model
 from jaxdeg.core.parameters import Params
-from jaxdeg.core.readings import Readings
-from jaxdeg.data.errors import DataError
+from jaxdeg.families.monotone.effects import Effect
 from jaxdeg.life.crossing import from_smaller
 from jaxdeg.numerics.quadrature import gauss_hermite, gauss_legendre
 
@@ -38,17 +36,8 @@ class Belief(NamedTuple):
     sd: Array
 
 
-def take_class(model: Any, usual: type, lognormal: type) -> None:
-    """The lognormal effect is an option of a family's class, and a subclass does its work."""
-    is_wanted = model.random_effect == "lognormal"
-    if type(model) in (usual, lognormal):
-        object.__setattr__(model, "__class__", lognormal if is_wanted else usual)
-    elif is_wanted:
-        raise DataError(f"A subclass of {usual.__name__} cannot take a lognormal random effect.")
-
-
-class Lognormal(Model):
-    """Mixed into a `MonotoneModel`, ahead of it. `condition` adds the unit's past to `params`."""
+class Lognormal(Effect):
+    """`condition` adds the unit's past to `params`."""
 
     power: int  # given the effect x, a unit's log-likelihood has the term -rise·x^power/power
 
@@ -69,10 +58,6 @@ class Lognormal(Model):
     @abstractmethod
     def at_best(self, clock: Array, rise: Array) -> Array:
         """The log-density of a single step, at the effect that suits it best."""
-
-    def provides(self, method: Feature) -> bool:
-        has_no_formula = method in ("expected_log_likelihood", "expected_across")
-        return not has_no_formula and super().provides(method)
 
     def log_law(self, params: Params) -> tuple[Array, Array]:
         mean, cv2 = self.mean_and_cv2(params)
@@ -167,24 +152,24 @@ class Lognormal(Model):
         drift, square, noise = (self.power_mean(params, -k) for k in (1, 2, 1 + self.power))
         return drift, noise, jnp.maximum(square - drift**2, 0.0), jnp.zeros(())
 
-    def rough_growth(self, params: Params, clock: Array) -> tuple[Array, Array, Array]:
+    def rough_growth(self, params: Params) -> tuple[Array, Array, Array]:
         at = self.belief(params)
         drift = jnp.exp(-at.centre - at.spread * at.mode)
         return drift, drift ** (1 + self.power), (drift * at.spread * at.sd) ** 2
 
-    def mean_and_sd(self, params: Params) -> tuple[Array, Array]:
-        log, mass = self.masses(params)
+    def mean_and_sd(self, given: Params) -> tuple[Array, Array]:
+        log, mass = self.masses(given)
         mean = (mass * jnp.exp(log)).sum(-1)
         return mean, jnp.sqrt((mass * (jnp.exp(log) - mean[..., None]) ** 2).sum(-1) + 1e-300)
 
-    def drawn(self, key: Array, params: Params, count: int) -> Array:
+    def draw_logs(self, key: Array, params: Params, count: int) -> Array:
         """Logs of the effects of new units."""
         centre, spread = self.log_law(params)
         return centre + spread * jax.random.normal(key, (count,))
 
-    def drawn_given(self, key: Array, params: Params) -> Array:
-        """Effects given the past in `params`, from a fine grid."""
-        at, (cell, within) = self.belief(params), jax.random.split(key)
+    def draw_given(self, key: Array, given: Params) -> Array:
+        """From a fine grid."""
+        at, (cell, within) = self.belief(given), jax.random.split(key)
         z = np.linspace(-8, 8, 257) + (jax.random.uniform(within, (*at.sd.shape, 1)) - 0.5) / 16
         log, logs = self._log_weights(at, at.mode[..., None] + at.sd[..., None] * z)
         chosen = jax.random.categorical(cell, logs)[..., None]
@@ -195,9 +180,9 @@ class Lognormal(Model):
         mean = (mass * log).sum(-1)
         return mean, (mass * (log - mean[..., None]) ** 2).sum(-1)
 
-    def population(self, logs: tuple[Array, Array], arrays: Readings, factors: Array) -> Params:
-        """The M-step, from each unit's `log_moments`."""
-        mean, seen = logs[0] + jnp.log(factors), arrays.summary.total > 0
+    def population(self, moments: tuple[Array, Any], seen: Array, factors: Array) -> Params:
+        """The second of the moments is each unit's `log_moments`."""
+        mean, own = moments[1][0] + jnp.log(factors), moments[1][1]
         centre = jnp.mean(mean, where=seen)
-        variance = jnp.mean((mean - centre) ** 2 + logs[1], where=seen)
+        variance = jnp.mean((mean - centre) ** 2 + own, where=seen)
         return self.from_mean_and_cv2(jnp.exp(centre + variance / 2), jnp.expm1(variance))

@@ -73,11 +73,6 @@ class MonotoneModel(Model):
     def describe_clocks(self) -> str:
         return " and ".join(f"{term.scale} ({term.clock.name} clock)" for term in self.terms)
 
-    @property
-    def family(self) -> type:
-        """The class to build this model from. A variant may have a private subclass of it."""
-        return type(self)
-
     # ---- For a family to fill in
 
     @abstractmethod
@@ -278,11 +273,11 @@ class MonotoneModel(Model):
         return self.rise_tails(given, steps, rises)
 
     def shares_arrays(self, other: Model) -> bool:
-        is_alike = isinstance(other, MonotoneModel) and other.family is self.family
+        is_alike = isinstance(other, MonotoneModel) and type(other) is type(self)
         return is_alike and other.scales == self.scales
 
     def restrictions(self, null: Model) -> list[str] | None:
-        if not (isinstance(null, MonotoneModel) and null.family is self.family):
+        if not (isinstance(null, MonotoneModel) and type(null) is type(self)):
             return None
         own, other = (getattr(model, "random_effect", None) for model in (self, null))
         is_other_law = own and other and (own == "lognormal") != (other == "lognormal")
