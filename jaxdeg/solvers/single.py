@@ -57,7 +57,8 @@ def _stepwise(model: Model, arrays: Readings, start: Params, most: int) -> Solut
     theta, is_close, steps, done = visitor.placed.theta, False, 0, False
     state = newton.init(theta, np)
     while steps < most and not done:
-        found = visitor.derivatives(theta, np.asarray(state.hessian), is_close)
+        least = float(state.value) - 1e-3  # a step that falls so far is refused in any case
+        found = visitor.derivatives(theta, np.asarray(state.hessian), is_close, least)
         state, (theta, is_close), (end, status), done = to_numpy(_judged(state, theta, *found))
         steps += 1
     end = host_take(visitor.params_at(end[None]), 0)

@@ -26,6 +26,7 @@ from jaxdeg.numerics.threads import in_threads
 from jaxdeg.numerics.trees import host_take
 
 _WORTH_A_THREAD = 1e-3  # seconds of work
+_WORTH_A_LOOK = 5  # times that, from which it pays to try the first point alone
 
 
 class Placed(NamedTuple):
@@ -100,8 +101,9 @@ class Visitor:
         """At up to `AT_ONCE` points, or two for each axis; repeated to at least `AT_ONCE`."""
         return host_take(self._transformed(thetas)[1], np.s_[: max(len(thetas), AT_ONCE)])
 
-    def heights(self, thetas: np.ndarray) -> np.ndarray:
-        """The log-likelihood at some points near each other."""
+    def heights(self, thetas: np.ndarray, least: float = -np.inf) -> np.ndarray:
+        """The log-likelihood at some points near each other. If the first is below `least`, the
+        others may be left as NaN."""
         _, stacked, hints = self._transformed(thetas, True)
         arrays = replace(self.arrays, marks=self.arrays.marks | hints)
         program = _costly if self.model.is_costly else _cheap
@@ -114,17 +116,20 @@ class Visitor:
 
         # Each point is worked out alone, so the sharing changes no result.
         worth = np.clip(len(thetas) * self._seconds[0] / _WORTH_A_THREAD, 1, len(thetas))
+        if worth > _WORTH_A_LOOK and least > -np.inf and not (first := part(np.arange(1))) > least:
+            return np.append(first, np.full(len(thetas) - 1, np.nan))
         parts = np.array_split(np.arange(len(thetas)), min(int(worth), available_cores()))
         return np.concatenate(in_threads(part, parts))
 
     def derivatives(
-        self, theta: np.ndarray, near: np.ndarray, is_close: bool = False
+        self, theta: np.ndarray, near: np.ndarray, is_close: bool = False, least: float = -np.inf
     ) -> tuple[np.ndarray, ...]:
-        """The value, gradient and Hessian. `newton.differences` explains the hints."""
+        """The value, gradient and Hessian. `newton.differences` explains the hints. Where the
+        value is below `least`, the derivatives are of no use and may be NaN."""
         if not takes_differences(self.model):
             return tuple(map(np.asarray, _by_autodiff(self.model, self.arrays, theta)))
         stencil, is_close = Stencil.along(near, np), is_close and len(theta) > 1
         points = theta + stencil.moves
-        found = self.heights(points[: 2 * len(theta) + 1] if is_close else points)
+        found = self.heights(points[: 2 * len(theta) + 1] if is_close else points, least)
         with np.errstate(all="ignore"):
             return stencil.derivatives(np.resize(found, len(points)), is_close, np)

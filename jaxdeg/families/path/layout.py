@@ -23,11 +23,14 @@ def is_destructive(data: Dataset) -> bool:
 
 
 def _ragged(mask: np.ndarray) -> str | None:
-    """Where a few long lines make most entries padding: a mark that names their number, and the
-    length of the longest other. It is a name because compiled code must know both."""
+    """Where a few long lines make many entries padding: a mark that names their number, and the
+    length of the longest other. It is a name because compiled code must know both.
+
+    Two parts take twice as long to compile, which a larger table repays sooner.
+    """
     lengths, short = np.sort(mask.sum(1)), np.arange(1, len(mask) + 1)
     entries = short * lengths + (len(mask) - short) * mask.shape[1]
-    if mask.size < 4000 or entries.min() > 0.4 * mask.size:
+    if mask.size < 4000 or entries.min() > (0.4 if mask.size < 40_000 else 0.7) * mask.size:
         return None
     return f"long {len(mask) - short[entries.argmin()]} {lengths[entries.argmin()]}"
 

@@ -7,6 +7,7 @@ singular.
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -27,6 +28,7 @@ from jaxdeg.numerics.quadrature import gauss_hermite
 from jaxdeg.numerics.trees import host_take, select
 
 BENDS_FROM = 6  # nodes
+_LONG = 500  # readings
 _OPEN = 1e4  # standard deviations, which stand for the open side of a censored reading
 
 
@@ -72,6 +74,11 @@ def lines(form: Form, arrays: Readings) -> Line:
         guess,
         arrays.marks.get("weight"),
     )
+
+
+def by_line(function: Callable[[Line], Array], each: Line) -> Array:
+    """Long lines take turns, so that each stays in the cache and none waits for another's mode."""
+    return jax.lax.map(function, each) if each.mask.shape[1] > _LONG else jax.vmap(function)(each)
 
 
 def bounds(line: Line, mean: Array, sd: Array) -> tuple[Array, Array]:
@@ -295,7 +302,7 @@ def log_likelihoods(form: Form, nodes: int, params: Params, each: Line, *long: i
         found = [log_likelihoods(form, nodes, params, part) for part in (few, cut)]
         return jnp.zeros(len(order)).at[order].set(jnp.concatenate(found))
     root = form.root(params)
-    return jax.vmap(lambda line: logsumexp(quadrature(form, nodes, params, root, line)[1]))(each)
+    return by_line(lambda line: logsumexp(quadrature(form, nodes, params, root, line)[1]), each)
 
 
 def expected(form: Form, params: Params, each: Line, truth: Params, lived: Line) -> Array:

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import jax
 from jax import Array
 
 from jaxdeg.core.objective import Likelihood, Objective, derivatives_of
@@ -20,7 +19,9 @@ class PathObjective(Objective):
 
     def _modes(self, params: Params, arrays: Readings) -> Array:
         root, each = self.form.root(params), likelihood.lines(self.form, arrays)
-        return jax.vmap(lambda line: likelihood.mode(self.form, params, root, line, 1e-4)[0])(each)
+        return likelihood.by_line(
+            lambda x: likelihood.mode(self.form, params, root, x, 1e-4)[0], each
+        )
 
     def hints(self, params: Params) -> dict[str, Array]:
         return {"mode": self.by_line(self._modes, params)} if self.form.random else {}
