@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jax import Array
+from numpy.polynomial.polynomial import polyvander2d
 from scipy.special import logit
 
 from jaxdeg.core.parameters import Params
@@ -15,6 +16,7 @@ from jaxdeg.numerics import compiling, tails
 from jaxdeg.numerics.threads import in_threads
 
 _NARROW, _WIDE = 32, 2048  # units in one call; the second if they fill it, and are cheap
+_PILOTS = 128  # units whose quantiles show where to seek those of a large fleet
 _BUDGET = 2**20  # the most numbers in one call
 _SCRATCH = 2**25  # bytes, beyond which a wide call spends its time on memory
 
@@ -107,6 +109,22 @@ def log_tails(fleet: Fleet, params: Params, rows: np.ndarray, elapsed: np.ndarra
     return np.concatenate(in_threads(call, pieces), 1)[:, places]
 
 
+def _foreseen(fleet: Fleet, params: Params, p: np.ndarray, near: Any) -> Any:
+    """Quantiles to begin a search from. Those of a few units are found first. How they differ from
+    the ones `near` them, as a cubic in the logs of those, is taken to hold for all."""
+    count = len(fleet.units)
+    is_pilot = np.arange(count) % (count // _PILOTS) == 0
+    found = quantiles(fleet.only(is_pilot), params, p, picked(near, is_pilot), 1e-6)
+    near = np.ones((count, len(p))) if near is None else near
+    logs, moves = np.log(near), np.log(found / near[is_pilot])
+    if not (is_known := np.isfinite(moves).all(1)).any():
+        return None
+    logs, moves = np.nan_to_num(logs, posinf=0.0, neginf=0.0), moves[is_known]
+    terms = polyvander2d(logs.mean(1) - logs.mean(), np.ptp(logs, axis=1), (3, 3))
+    shifts = terms @ np.linalg.lstsq(terms[is_pilot][is_known], moves)[0]
+    return near * np.exp(shifts.clip(moves.min(0), moves.max(0)))
+
+
 def quantiles(
     fleet: Fleet, params: Params, p: np.ndarray, near: Any = None, enough: float = 0.0
 ) -> np.ndarray:
@@ -119,9 +137,10 @@ def quantiles(
         return log_tails(fleet, params, owner[which], typical[which] * np.exp(x))
 
     with np.errstate(all="ignore"):
-        if near is not None:
-            typical = np.where(np.isfinite(near) & (near > 0), near, typical.reshape(near.shape))
-            typical = typical.ravel()
+        start = _foreseen(fleet, params, p, near) if count > 4 * _PILOTS else near
+        if start is not None:
+            typical = np.where(np.isfinite(start) & (start > 0), start, typical.reshape(count, -1))
+            typical, near = typical.ravel(), start if near is None else near
             slope = (np.ptp(tails.straighten(logit(p))) / np.ptp(np.log(near), axis=1))[owner]
             slope = np.where(np.isfinite(slope), slope, np.nan)
         return tails.quantiles(each, np.tile(p, count), typical, np, slope, enough).reshape(

@@ -73,7 +73,8 @@ def _host_root(
 
     `excess` is also told which entries are still wanted. The first step may use a `guess` at the
     slope. The search ends once the error is below `enough`. A secant's is less than its step
-    times the excess before it, which is about a probit.
+    times how far away the point before was. That is taken both in probits and in x, since a tail
+    that levels off bends sharply within a small part of a probit.
     """
     search, before = _begin(np.zeros_like(like)), (like * np.nan, like * np.nan)
     for step in range(_STEPS):
@@ -85,7 +86,8 @@ def _host_root(
         is_fair = np.abs(before[1]) < 1e6
         slope = np.where(is_fair, (value - before[1]) / (search.x - before[0]), np.nan)
         slope = np.where(value == 0, 1.0, slope if step or guess is None else guess)
-        doubt = np.where(slope > 0, np.fmin(np.abs(before[1]), 1.0), 1.0)
+        away = np.maximum(np.abs(before[1]), 10 * np.abs(search.x - before[0]))
+        doubt = np.where(slope > 0, np.fmin(away, 1.0), 1.0)
         before, search = (search.x, value), _advance(np, search, value, slope)
         if enough:
             search = search._replace(moved=search.moved * (search.moved * doubt > enough))

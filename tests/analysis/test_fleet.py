@@ -171,3 +171,25 @@ def test_the_fitted_data_is_not_gone_through_for_each_unit(monkeypatch):
     )
     assert fit.remaining_lives(200)["B10"].notna().all()
     assert 0 < sizes.count(len(fit.data)) < 6
+
+
+@pytest.mark.parametrize(
+    ("model", "values", "threshold", "within"),
+    [
+        ("ig.M3", IG, 30, 1e-5),
+        pytest.param(  # under which some units never fail
+            jaxdeg.model("path.saturating", fixed={"level": 0}),
+            {"size": 12.0, "rate": 0.15, "cov": np.diag([0.04, 0.02]), "noise_sd": 0.3},
+            12,
+            2e-3,
+            marks=slow,
+        ),
+    ],
+)
+def test_a_large_fleet_gives_what_its_parts_do(model, values, threshold, within):
+    few, many = (jaxdeg.simulate(model, values, units=n, times=range(1, 11)) for n in (20, 700))
+    fit, frame = quiet(jaxdeg.fit, few, model), many.to_frame()
+    parts = [jaxdeg.read(x) for _, x in frame.groupby(many.unit < 350, sort=False)]
+    whole, *each = (quiet(fit.remaining_lives, threshold, data=x) for x in (many, *parts))
+    assert np.isfinite(whole["median"]).sum() > 200
+    np.testing.assert_allclose(whole.iloc[:, 1:7], pd.concat(each).iloc[:, 1:7], rtol=within)
