@@ -15,9 +15,9 @@ import numpy as np
 from jax import Array
 
 from jaxdeg.contract.model import Model
-from jaxdeg.core.objective import derivatives_of, takes_differences
 from jaxdeg.core.parameters import Transform
 from jaxdeg.core.readings import Readings
+from jaxdeg.inference.information import derivatives_over
 from jaxdeg.inference.profile import Probe
 from jaxdeg.numerics import newton
 from jaxdeg.numerics.iteration import iterate
@@ -51,14 +51,14 @@ class _Ascent(NamedTuple):
 
 def refit(model: Model, arrays: Readings, at: Penalty, key: Array, index: Array) -> Array:
     """For one replicate: twice what the penalty costs, or NaN if a fit failed; then its point."""
-    transform, is_differenced = Transform(model.parameters(arrays)), takes_differences(model)
+    transform = Transform(model.parameters(arrays))
     data = batch.for_refit(model, transform.params(at.theta), arrays, key, index)
-    slopes = derivatives_of(model, data, lambda x: model.log_likelihood(transform.params(x), data))
+    slopes = derivatives_over(model, transform, data)
 
     def ascend(_: Array, weight: Array) -> tuple[Array, Array]:
         def step(run: _Ascent) -> _Ascent:
             theta = newton.propose(run.state)
-            value, grad, hessian = slopes(theta, *([run.state.hessian] if is_differenced else []))
+            value, grad, hessian = slopes(theta, run.state.hessian)
             strain, lean = (weight * x for x in at.strain(theta))
             hessian -= jnp.outer(lean, lean) + strain * at.curvature
             value, grad = value - strain**2 / 2, grad - strain * lean

@@ -8,12 +8,12 @@ import numpy as np
 from jax import Array
 
 from jaxdeg.contract.model import Model
-from jaxdeg.core.objective import derivatives_of, takes_differences
+from jaxdeg.core.objective import Objective, takes_differences
 from jaxdeg.core.parameters import Params, Transform
 from jaxdeg.core.readings import Readings
 from jaxdeg.inference.quantities import Quantity
 from jaxdeg.inference.request import Estimate
-from jaxdeg.numerics import compiling
+from jaxdeg.numerics import compiling, newton
 from jaxdeg.numerics.linalg import cholesky, eigh, invert
 from jaxdeg.solvers.visits import Visitor
 
@@ -21,10 +21,18 @@ SIMULATIONS = 1000  # data sets behind the expected information, for models with
 _RIDGE = 1e-9  # a boundary coordinate carries no expected information, and moves nothing
 
 
+def derivatives_over(model: Model, transform: Transform, arrays: Readings) -> newton.Derivatives:
+    """Of the log-likelihood, in coordinates that may have come from other readings.
+
+    A model that is differenced keeps its own objective's way to do that.
+    """
+    objective = model.objective_on(arrays) if takes_differences(model) else Objective(model, arrays)
+    objective.transform = transform
+    return objective.derivatives
+
+
 def observed(model: Model, transform: Transform, theta: Array, arrays: Readings) -> Array:
-    both = derivatives_of(
-        model, arrays, lambda t: model.log_likelihood(transform.params(t), arrays)
-    )
+    both = derivatives_over(model, transform, arrays)
     if not takes_differences(model):
         return -both(theta)[2]
     return -jax.lax.fori_loop(

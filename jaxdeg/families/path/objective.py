@@ -1,15 +1,16 @@
-"""An objective on which nearby points share one search for the modes."""
+"""An objective on which nearby points share one search for the modes, and gradients are exact."""
 
 from dataclasses import replace
 
 from jax import Array
 
-from jaxdeg.core.objective import Likelihood, Objective, derivatives_of
+from jaxdeg.core.objective import Likelihood, Objective
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.families.path import likelihood
 from jaxdeg.families.path.form import Form
 from jaxdeg.families.path.starts import ByLine
+from jaxdeg.numerics import newton
 
 
 class PathObjective(Objective):
@@ -28,6 +29,6 @@ class PathObjective(Objective):
 
     def derivatives(self, theta: Array, *near: Array) -> tuple[Array, Array, Array]:
         warm = replace(self.arrays, marks=self.arrays.marks | self.hints(self.params(theta)))
-        return derivatives_of(
-            self.model, warm, lambda x: self.model.log_likelihood(self.params(x), warm)
+        return newton.gradient_differences(
+            lambda x: self.model.log_likelihood(self.params(x), warm)
         )(theta, *near)
