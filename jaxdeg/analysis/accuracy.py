@@ -3,19 +3,29 @@
 import numpy as np
 
 from jaxdeg.contract.model import Model, call
+from jaxdeg.core.objective import takes_differences
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
+from jaxdeg.solvers.visits import Visitor
 
 WANTED, TOLERATED = 0.01, 0.05  # in log-likelihood, for up to `_READINGS`
 _READINGS = 400  # beyond this many, an error for each reading is what counts
+
+
+def _log_likelihood(model: Model, params: Params, arrays: Readings) -> float:
+    """By the program that a fit under this rule would use, where that is the value alone."""
+    if not takes_differences(model):
+        return float(call(model, "log_likelihood", params, arrays))
+    visitor = Visitor(model, arrays, params)
+    return float(visitor.heights(visitor.placed.theta[None])[0])
 
 
 def excess(model: Model, params: Params, arrays: Readings, loglik: float | None = None) -> float:
     """How far a finer rule moves the log-likelihood, for each `_READINGS`; 0 if it is exact."""
     if (finer := model.refined(arrays)) is None:
         return 0.0
-    own = float(call(model, "log_likelihood", params, arrays)) if loglik is None else loglik
-    gap = abs(float(call(finer, "log_likelihood", params, arrays)) - own)
+    own = _log_likelihood(model, params, arrays) if loglik is None else loglik
+    gap = abs(_log_likelihood(finer, params, arrays) - own)
     return np.nan_to_num(gap, nan=np.inf) / max(int(arrays.mask.sum()) / _READINGS, 1.0)
 
 

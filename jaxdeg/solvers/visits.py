@@ -26,7 +26,7 @@ from jaxdeg.numerics.threads import in_threads
 from jaxdeg.numerics.trees import host_take
 
 _WORTH_A_THREAD = 1e-3  # seconds of work
-_WORTH_A_LOOK = 5  # times that, from which it pays to try the first point alone
+_WORTH_A_LOOK = 20  # times that, from which it pays to try the first point alone
 
 
 class Placed(NamedTuple):
