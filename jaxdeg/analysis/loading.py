@@ -18,7 +18,8 @@ from jaxdeg.analysis.saving import FIELDS, FORMAT, VERSION
 from jaxdeg.contract.model import Model, prepared
 from jaxdeg.core.declaration import declaration
 from jaxdeg.data import health, limits
-from jaxdeg.data.dataset import Dataset, History, Renewal, build
+from jaxdeg.data.building import build
+from jaxdeg.data.dataset import Dataset, History, Renewal
 from jaxdeg.data.endings import Ending
 from jaxdeg.data.errors import DataError
 from jaxdeg.families import presets

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxdeg.data.dataset import Dataset, PerSignal, build, with_start
+from jaxdeg.data.building import build, with_start
+from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError, whole_number
 
 

@@ -12,7 +12,8 @@ import numpy as np
 
 from jaxdeg.data import gauge, headers, wording
 from jaxdeg.data.alerts import issue, issuing
-from jaxdeg.data.dataset import Dataset, PerSignal, with_start
+from jaxdeg.data.building import with_start
+from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError, DataWarning, Question, counted, listing, one_of
 from jaxdeg.data.files import source as files
 from jaxdeg.data.files.cells import UNCOMPUTED, uncomputed

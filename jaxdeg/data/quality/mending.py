@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxdeg.data.dataset import Dataset, History, Renewal, build
+from jaxdeg.data.building import build
+from jaxdeg.data.dataset import Dataset, History, Renewal
 from jaxdeg.data.errors import DataError, counted, listing
 from jaxdeg.data.quality.screening import Findings, screen
 from jaxdeg.data.wording import argument

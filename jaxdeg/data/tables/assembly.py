@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from jaxdeg.data import headers, limits, measures
-from jaxdeg.data.dataset import Dataset, build
+from jaxdeg.data.building import build
+from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, counted
 from jaxdeg.data.files.cells import UNCOMPUTED, Percent, uncomputed
 from jaxdeg.data.quality import unused

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import contextlib
-import datetime
 import re
 import unicodedata
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from decimal import Decimal
 
 import numpy as np
@@ -18,6 +17,7 @@ import pyarrow.compute as pc
 from jaxdeg.data import measures
 from jaxdeg.data.errors import DataError, Question
 from jaxdeg.data.files.cells import MISSING, Hours, Percent
+from jaxdeg.data.tables import dates
 from jaxdeg.data.wording import argument
 from jaxdeg.data.writing import FORMULA_MARKS
 
@@ -37,18 +37,7 @@ _FORMS = {
     for mark, other in (".,", ",.")
 }
 BEYOND = r"^\s*(?:[<>]=?|[≤≥])\s*([-+−.,\d])"  # how a censored reading begins
-_DATE = r"\d{1,4}[-/. ]+(?:\d{1,2}|[A-Za-z]{3,9})[-/. ,]+\d{1,4}|[A-Za-z]{3,9}\.? \d{1,2},? \d{4}"
-_COMPACT = (
-    r"(19[7-9]\d|20\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
-    r"(?:[T_ -]?([01]\d|2[0-3])(?:([0-5]\d)([0-5]\d)?)?)?(?:\.0)?"
-)
-_MONTH = (
-    r"(?:(19[7-9]\d|20\d\d)[-/]?(0[1-9]|1[0-2])(?:\.0)?|(0?[1-9]|1[0-2])[-/](19[7-9]\d|20\d\d))"
-)
-_SHORT = r"^(\d\d)([-/.])(\d\d)\2(\d\d)\b"  # whose year may come first or last
 AT_START = frozenset(["initial", "init", "start", "baseline", "release", "new", "fresh", "t0"])
-_DOTTED = r"^(\d{4})[-._](\d\d?)[-._](\d\d?)(?:[-._ T](\d\d?)[-._](\d\d)(?:[-._](\d\d))?)?$"
-_DAY_AND_MONTH = r"^(\d{1,2})([-/.])(\d{1,2})\2(\d{4}|\d{2})\b"
 
 
 _OWN = int | float | Decimal | np.integer | np.floating  # numbers that need no parsing
@@ -85,42 +74,9 @@ def _in_one_unit(
     return values * factors.to_numpy(float), unit
 
 
-def _as_iso(found: re.Match) -> str:
-    return "{}-{:0>2}-{:0>2} {:0>2}:{:0>2}:{:0>2}".format(*found.groups("0"))
-
-
 def _have(form: str, words: pd.Series) -> np.ndarray:
     """Which words have this form. pandas takes longer to vet a pattern than Arrow to apply it."""
     return np.asarray(pc.match_substring_regex(pa.array(words), f"(?s)^(?:{form})$"), bool)
-
-
-def _is_year_first(words: pd.Series, name: str, place: Place) -> bool:
-    """For dates such as 23-07-05, in the order in which each first comes: whether they lie much
-    closer together with the year first. If it is near and it matters, that is a question."""
-    parts = words[words != ""].astype(object).str.extract(_SHORT)
-    if len(parts) < 2 or parts[0].isna().any():
-        return False
-    text = parts[0] + parts[2] + parts[3]
-    each = [pd.to_datetime(text, format=x, errors="coerce") for x in ("%y%m%d", "%d%m%y", "%m%d%y")]
-    gaps = [x.diff().dt.days.to_numpy()[1:] for x in each]
-    first, *others = (np.nan_to_num(np.abs(x).sum(), nan=np.inf) for x in gaps)
-    backs = [(x < 0).sum() for x in gaps]
-    best = 1 + int(np.argmin(others))
-    if (
-        first == np.inf
-        or first > 3 * min(others)
-        or (backs[0] > backs[best] and first > min(others))
-    ):
-        return False
-    if min(others) > 3 * first or (backs[0] < backs[best] and first < min(others)):
-        return True
-    if np.allclose(gaps[0], gaps[best], rtol=0.04):
-        return False
-    raise DataError(
-        f"The date {words.iloc[0]!r} in column {name!r} at {place(0)} is ambiguous: its year could "
-        f"come first or last. Write the years in full; or if they come last, give "
-        f"{argument('dayfirst', True)} or {argument('dayfirst', False)}."
-    )
 
 
 def _is_numeric(column: pd.Series) -> bool:
@@ -243,7 +199,8 @@ class Conventions:
             try:
                 stamps = self._stamps(column, "", str)
             except DataError:
-                stamps = replace(self, dayfirst=self._is_day_first(column))._stamps(column, "", str)
+                words = self._words(column)
+                stamps = dates.stamps(words, dates.is_day_first(words), "", str)
             return ((stamps - stamps.min()) / pd.Timedelta(days=1)).to_numpy(float)
         values = self._plainly(column)
         if values is None and self.holds_numbers(column):
@@ -335,60 +292,15 @@ class Conventions:
         """Also as 2024013108, if every cell is such a date."""
         words = self._words(column.iloc[:: max(len(column) // 500, 1)])
         words = words[words != ""]
-        if len(words) and (_have(_COMPACT, words).all() or _have(_MONTH, words).all()):
+        if len(words) and (_have(dates.COMPACT, words).all() or _have(dates.MONTH, words).all()):
             return True
-        is_dated = len(words) and _have(f"(?:{_DATE}).*", words).mean() > 0.5
+        is_dated = len(words) and _have(f"(?:{dates.ANY}).*", words).mean() > 0.5
         return bool(is_dated) and not self.holds_numbers(column)
-
-    def _is_day_first(self, column: pd.Series) -> bool:
-        """The likelier order: that in which the dates lie closer together."""
-        each = (replace(self, dayfirst=x)._stamps(column, "", str).dropna() for x in (True, False))
-        first, second = (np.abs(np.diff(x.astype("int64"))).sum() for x in each)
-        return bool(first <= second)
-
-    def _iso(self, words: pd.Series, name: str, place: Place) -> pd.Series:
-        """Rewrite dates such as 03/04/2024, in the order that the whole column shows."""
-        if self.dayfirst is None and _is_year_first(words, name, place):
-            return words.astype(object).str.replace(_SHORT, r"20\1-\3-\4", regex=True)
-        parts = words.astype(object).str.extract(_DAY_AND_MONTH)
-        first, second = (pd.to_numeric(parts[i]) for i in (0, 2))
-        dayfirst = self.dayfirst
-        if dayfirst is None and (unclear := np.flatnonzero(first.notna() & (first != second))).size:
-            if (first > 12).any() == (second > 12).any() and not (parts[1] == ".").any():
-                raise Question(
-                    f"The date {words.iloc[unclear[0]]!r} in column {name!r} at "
-                    f"{place(unclear[0])} is ambiguous: the day or the month could come first. "
-                    f"Give {argument('dayfirst', True)} or {argument('dayfirst', False)}.",
-                    {"dayfirst": self._is_day_first(words)},
-                )
-            dayfirst = (first > 12).any() or not (second > 12).any()
-
-        def rewrite(found: re.Match) -> str:
-            day, month = (found[1], found[3]) if dayfirst else (found[3], found[1])
-            year = (
-                found[4] if len(found[4]) == 4 else datetime.datetime.strptime(found[4], "%y").year
-            )
-            return f"{year}-{month:0>2}-{day:0>2}"
-
-        return words.astype(object).str.replace(_DAY_AND_MONTH, rewrite, regex=True)
 
     def _stamps(self, column: pd.Series, name: str, place: Place) -> pd.Series:
         if column.dtype.kind == "M":
             return pd.to_datetime(column, utc=True)
-        codes, found = pd.factorize(self._words(column))  # each date is parsed once
-        words = self._iso(pd.Series(found), name, lambda at: place(int((codes == at).argmax())))
-        words = words.str.replace(
-            f"^{_MONTH}$", lambda x: f"{x[1] or x[4]}-{x[2] or x[3]:0>2}-01", regex=True
-        )
-        for form in (f"^{_COMPACT}$", _DOTTED):
-            words = words.str.replace(form, _as_iso, regex=True)
-        stamps = pd.to_datetime(words, format="ISO8601", errors="coerce", utc=True)
-        is_spelt = stamps.isna() & words.str.contains(r"[A-Za-z]{3}.*\d|[AaPp][Mm]$")
-        if is_spelt.any():
-            stamps = stamps.astype("datetime64[us, UTC]").mask(
-                is_spelt, pd.to_datetime(words[is_spelt], format="mixed", errors="coerce", utc=True)
-            )
-        return stamps.mask(words.str.fullmatch(r"\d{1,6}")).iloc[codes].set_axis(column.index)
+        return dates.stamps(self._words(column), self.dayfirst, name, place)
 
     def days(self, column: pd.Series, name: str, place: Place) -> pd.Series:
         """Dates as timestamps, with NaT for a missing cell."""

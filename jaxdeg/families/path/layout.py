@@ -8,7 +8,8 @@ import numpy as np
 
 from jaxdeg.core.readings import Readings, require_one_signal, require_paths, tabulate
 from jaxdeg.data import gauge
-from jaxdeg.data.dataset import Dataset, build
+from jaxdeg.data.building import build
+from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.design import blank, blank_destructive
 from jaxdeg.data.errors import DataError, whole_number
 from jaxdeg.data.wording import argument
