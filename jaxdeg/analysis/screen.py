@@ -57,9 +57,9 @@ def spaced_rows(data: Dataset, most: int) -> np.ndarray:
     return np.flatnonzero(data.begins_path() | (np.diff(slot, prepend=0) > 0))
 
 
-def thinned(data: Dataset) -> tuple[Dataset, list[str]]:
+def thinned(data: Dataset, most: int | None = None) -> tuple[Dataset, list[str]]:
     """Long, dense series say little more in full, and take far longer to fit."""
-    most = int(np.clip(_BUDGET / data.begins_path().sum(), *_PER_UNIT))
+    most = most or int(np.clip(_BUDGET / data.begins_path().sum(), *_PER_UNIT))
     if 1.5 * len(rows := spaced_rows(data, most)) > len(data):
         return data, []
     if data.failures:  # the reading before a failure says when that came

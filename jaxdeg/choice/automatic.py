@@ -240,6 +240,7 @@ def _of_readings(
         notes = tuple(x for x in data.notes if x not in gauge.grid_notes(data))
         data = replace(gauge.with_resolution(data, width), notes=(*notes, note))
         alerts, flags = [DataWarning(note)], ["--resolution", f"{width:g}"]
+    data = candidates.without_plateaus(data)
     first, second = candidates.suitable(
         data, clock, relative=bool(life[1].get("relative")), **options
     )

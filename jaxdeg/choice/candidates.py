@@ -1,10 +1,12 @@
 """The presets that the automatic choice may try. Each row says which data it can take."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxdeg.analysis import screen
 from jaxdeg.choice.traits import MOST_SKIPPED, Traits
 from jaxdeg.contract.model import Model
 from jaxdeg.contract.wrapper import process_of
@@ -15,7 +17,7 @@ from jaxdeg.families import presets
 from jaxdeg.stress.model import Stressed
 from jaxdeg.stress.options import OPTIONS
 
-_MOST_FILTERED = 3000  # readings, for a filter to be tried unasked
+_MOST_ROUNDED = 40  # readings of a unit
 
 
 class Candidate(NamedTuple):
@@ -192,13 +194,33 @@ CANDIDATES = (
 )
 
 
+def _stands_still(data: Dataset) -> bool:
+    """Whether paths often keep their level, and never turn back."""
+    if data.blocks or len(data.signals) > 1:
+        return False
+    steps = (data.directions()[0] * np.diff(data.value))[~data.begins_path()[1:]]
+    return bool(len(steps) and (steps == 0).mean() >= MOST_SKIPPED and steps.min() == 0)
+
+
 def rounding(data: Dataset) -> float | None:
     """A gauge's step so coarse that paths stand still, where they would otherwise only rise."""
-    is_small = len(data.signals) == 1 and len(data) <= _MOST_FILTERED
-    if data.is_gauged or data.blocks or not is_small or not (width := gauge.coarse_grid(data, 0)):
-        return None
-    steps = (data.directions()[0] * np.diff(data.value))[~data.begins_path()[1:]]
-    return width if (steps == 0).mean() >= MOST_SKIPPED and steps.min() == 0 else None
+    return gauge.coarse_grid(data, 0) if not data.is_gauged and _stands_still(data) else None
+
+
+def without_plateaus(data: Dataset) -> Dataset:
+    """Rounded paths that are read far more often than they move, with fewer readings.
+
+    A filter would take minutes over them all, and its error would grow.
+    """
+    if not (data.resolution and _stands_still(data)):
+        return data
+    if (few := screen.thinned(data, _MOST_ROUNDED)[0]) is data:
+        return data
+    note = (
+        f"The rounded readings often repeat the one before, so the fit takes {len(few):,} of the "
+        f"{len(data):,}, evenly spaced. To fit them all, name the model."
+    )
+    return replace(few, notes=(*few.notes, note))
 
 
 def _on_the_rate(found: list[Model], traits: Traits) -> list[Model]:

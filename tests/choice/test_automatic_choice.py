@@ -170,3 +170,17 @@ def test_the_plain_command_agrees_with_the_test(capsys, case):
     assert main(["fit", str(data_path(case["file"])), *shlex.split(case["args"]), "--json"]) == 0
     life = json.loads(capsys.readouterr().out)["life"]
     assert life["median"] == pytest.approx(case["median"], rel=case["within"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("units", "readings"), [(6, 1000), (160, 20)])
+def test_a_large_file_of_rounded_readings_gives_the_life_of_the_exact_ones(units, readings):
+    model, times = jaxdeg.model("gamma.M3", clock="linear"), np.linspace(0, 100, readings + 1)
+    values = {"beta_t": 2.0, "rate": 20.0, "rate_cv2": 0.01}
+    table = jaxdeg.simulate(model, values, units=units, times=times).to_frame()
+    exact = quiet(jaxdeg.fit, jaxdeg.read(table[table["time"].round(6) % 5 == 0]), model)
+    fit = quiet(jaxdeg.fit, jaxdeg.read(table.round({"value": 0})), "auto", threshold=12)
+    lives = [x.lifetime(12).ppf([0.1, 0.5]) for x in (fit, exact)]
+    np.testing.assert_allclose(*lives, rtol=0.04)
+    assert fit.data.resolution == (1.0,)
+    assert any("evenly spaced" in note for note in fit.notes) == (readings > 60)
