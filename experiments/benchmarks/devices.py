@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 import jaxdeg
-from experiments.benchmarks import stories
+from experiments.benchmarks import paths, stories
 from experiments.benchmarks.cases import SWEEPS
 from experiments.benchmarks.measure import Figures, seconds
 
@@ -49,13 +49,12 @@ def beside_the_cpu(folder: Path) -> Figures:
     figures: Figures = {"fits": len(missed), "of": len(rows), "missed": sum(missed)}
     print(f"  reference fits on {device.device_kind}: {figures}", flush=True)
     design = {"units": 30, "inspections": 20}
-    story = {
-        "model": stories.frail(),
-        "truth": stories.TRUTH,
-        "design": design,
-        "replications": 1024,
+    others = {"story": (stories.frail(), stories.TRUTH), "path": paths.BOOTSTRAPS["saturating"][:2]}
+    configs = {name: x for name, (x, _) in SWEEPS.items()} | {
+        name: {"model": model, "truth": truth, "design": design, "replications": 1024}
+        for name, (model, truth) in others.items()
     }
-    for name, config in ({name: x for name, (x, _) in SWEEPS.items()} | {"story": story}).items():
+    for name, config in configs.items():
         if time.time() - began > _FOR_ALL:
             print(f"  {name}: skipped, for want of time")
             continue
