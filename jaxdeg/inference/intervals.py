@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -50,7 +51,10 @@ def _from_profile(
         centres, lower, upper = np.hstack([profile_limits(x, *how) for x in searchers])
         return np.array([centres[0], lower.min(), upper.max()])
 
-    def life_limit(entry: Quantity, side: int) -> float:
+    @functools.cache  # the times of a curve ask for the same few shares
+    def life_limit(share: float, side: int) -> float:
+        ranges = np.array([q.Range.POSITIVE])
+        entry = replace(quantity, source="quantile", args=np.array([share]), ranges=ranges)
         return search(entry, q.evaluate_at(entry, fit.params)[0], [side])[1 + (side > 0)]
 
     with progress_bar("Profiles", len(rows)) as advance:

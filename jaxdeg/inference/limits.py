@@ -3,7 +3,6 @@
 import functools
 import itertools
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -105,8 +104,8 @@ def profile_limits(
     return found
 
 
-def by_quantiles(chance: Quantity, side: int, limit: Callable[[Quantity, int], float]) -> float:
-    """A limit of the log-odds of R(t), given a way to find the `limit` of a quantile on a side.
+def by_quantiles(chance: Quantity, side: int, limit: Callable[[float, int], float]) -> float:
+    """A limit of the log-odds of R(t), given the `limit` on a side of the quantile for any share.
 
     R's limit is 1 - p where the p-quantile's limit is t. That holds even where life has next to no
     spread, so that R is a step and its own profile cannot be followed.
@@ -115,11 +114,8 @@ def by_quantiles(chance: Quantity, side: int, limit: Callable[[Quantity, int], f
     if (time := chance.args[0]) <= chance.passage.delay:
         return np.inf
 
-    @functools.cache
     def excess(z: float) -> float:
-        share, ranges = np.array([ndtr(z)]), np.array([Range.POSITIVE])
-        found = limit(replace(chance, source="quantile", args=share, ranges=ranges), side)
-        return 0.5 - time / (time + found)
+        return 0.5 - time / (time + limit(ndtr(z), side))
 
     # Outwards from the median, since the search for a far quantile is the likeliest to fail.
     way = -1.0 if excess(0.0) > 0 else 1.0

@@ -19,6 +19,7 @@ from jaxdeg.solvers.single import HIGHER
 _STALE = 0.1  # a move in any coordinate after which the curvature of h is found again
 _MOST, _MOST_IF_COSTLY = 1000, 200  # probes for a limit, of which a few dozen are usual
 _MOST_FOR_A_CHANCE = 100  # probes for a limit of R(t), which can also be found by way of quantiles
+_CERTAIN = 21.0  # log-odds, beyond which such a limit counts as 0 or 1
 
 
 @compiling.quick(0)
@@ -88,7 +89,8 @@ class OneFit:
         search = profile.blank(size)
         like = search, (search.best.theta, search.limit), search.limit, search.limit
         most = _MOST_IF_COSTLY if prober.visitor.model.is_costly else _MOST
-        for _ in range(_MOST_FOR_A_CHANCE if prober.quantity.source == "reliability" else most):
+        is_chance = prober.quantity.source == "reliability"
+        for _ in range(_MOST_FOR_A_CHANCE if is_chance else most):
             news = np.asarray(_advance(size, packed((search, goal, probe), np)))
             search, wanted, limit, error = unpacked(news, like)
             if search.done or self.met.is_cut_short:
@@ -96,6 +98,9 @@ class OneFit:
             # A costly likelihood keeps the axes of its last Hessian while the ascent goes well.
             is_close = bool(search.ascent.progress < 0.1 and search.ascent.gain < 10)
             probe = self._probe(wanted[0], float(wanted[1]), search.best, is_close)
+            is_within = probe.value > self.top - root**2 / 2
+            if is_chance and is_within and side * probe.h > _CERTAIN > side * self._centre:
+                return Reached(self._centre, side * np.inf, probe, error)
             has_moved = np.abs(probe.theta - probe.curvature_at).max() > _STALE
             is_stale = search.steps > 5 or (has_moved and search.steps > 3 * prober.is_sampled)
             if is_stale and profile.penalised(search, goal, probe)[0] > search.ascent.value:

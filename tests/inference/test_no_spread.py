@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import jaxdeg
-from tests.support import quiet
+from tests.support import example, quiet
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("no spread")]
 TIMES, THRESHOLD = np.arange(0.0, 1001, 100), 10
@@ -82,3 +82,13 @@ def test_b10_has_limits_where_f_is_flat_at_a_tenth():
     assert fit.at_boundary == ("cov", "sigma2")
     table = quiet(fit.confint, of=["B9", "B10", "B11"], threshold=15, method="profile")
     assert (np.diff(table[["lower", "upper"]], axis=0) > 0).all()
+
+
+def test_a_chance_whose_limit_is_below_a_billionth_has_the_limit_0(monkeypatch):
+    fit = jaxdeg.fit(example("ig.M3", units=6), "ig.M3")
+    times = fit.lifetime(30).ppf([1e-7, 0.5, 1 - 1e-7])
+    short = fit.reliability(times, 30, method="profile")[["lower", "upper"]].to_numpy()
+    monkeypatch.setattr("jaxdeg.inference.one_fit._CERTAIN", np.inf)
+    whole = fit.reliability(times, 30, method="profile")[["lower", "upper"]].to_numpy()
+    assert short[2, 0] == 0 < whole[2, 0]
+    np.testing.assert_allclose(short, whole, rtol=0, atol=1e-9)
