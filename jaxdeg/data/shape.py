@@ -5,15 +5,19 @@ import pandas as pd
 
 from jaxdeg.data.dataset import Dataset
 
-_MOST_UNITS = 200
+_MOST_UNITS, _MOST_READINGS = 200, 200  # that are looked at; the second for each unit
 _NOISES = np.append(0, np.geomspace(0.02, 1e3, 20))  # an error's variance, over a step's
 
 
-def _paths(data: Dataset, least: int) -> list[tuple[np.ndarray, np.ndarray]]:
-    data = data.averaged()
-    edges = np.flatnonzero(data.begins_path())[1:]
-    pairs = zip(np.split(data.time, edges), np.split(data.value, edges), strict=True)
-    return [(time, value) for time, value in pairs if len(time) >= least][:_MOST_UNITS]
+def _schedules(data: Dataset, least: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Each set of times, with a row of readings for each path that has them."""
+    data, alike = data.averaged(), dict[bytes, tuple[np.ndarray, list]]()
+    edges = np.append(np.flatnonzero(data.begins_path()), len(data))
+    for at in np.flatnonzero(np.diff(edges) >= least)[:_MOST_UNITS]:
+        rows = slice(edges[at], min(edges[at + 1], edges[at] + _MOST_READINGS))
+        time = data.time[rows]
+        alike.setdefault(time.tobytes(), (time, []))[1].append(data.value[rows])
+    return [(time, np.array(values)) for time, values in alike.values()]
 
 
 def jitter(data: Dataset) -> float:
@@ -23,16 +27,16 @@ def jitter(data: Dataset) -> float:
     for.
     """
     total = variance = 0.0
-    for time, value in _paths(data, 6):
-        x, gaps = time[:200] / time[:200].max(), np.sqrt(np.diff(time[:200]))
-        steps = np.diff(value[:200]) / gaps
+    for time, values in _schedules(data, 6):
+        x, gaps = time / time.max(), np.sqrt(np.diff(time))
         basis = np.linalg.qr(np.diff([x, np.sqrt(x), x**2]).T / gaps[:, None])[0]
-        rest = np.eye(len(steps)) - basis @ basis.T
-        lag = rest @ (np.eye(len(steps), k=1) + np.eye(len(steps), k=-1)) @ rest / 2
-        if (squares := steps @ rest @ steps) > 1e-20 * (steps @ steps):
-            free, trace = len(steps) - 3, np.trace(lag)
-            total += free * (steps @ lag @ steps / squares) - trace
-            variance += 2 * (free * (lag**2).sum() - trace**2) / (free + 2)
+        rest = np.eye(len(gaps)) - basis @ basis.T
+        lag = rest @ (np.eye(len(gaps), k=1) + np.eye(len(gaps), k=-1)) @ rest / 2
+        free, trace = len(gaps) - 3, np.trace(lag)
+        for steps in np.diff(values) / gaps:
+            if (squares := steps @ rest @ steps) > 1e-20 * (steps @ steps):
+                total += free * (steps @ lag @ steps / squares) - trace
+                variance += 2 * (free * (lag**2).sum() - trace**2) / (free + 2)
     return float(-total / np.sqrt(variance)) if variance else 0.0
 
 
@@ -43,16 +47,16 @@ def evidence_of_noise(data: Dataset, is_straight: bool, is_pooled: bool) -> floa
     If the scatter `is_pooled`, it is of one size for all units.
     """
     parts = []
-    for time, value in _paths(data, 4 if is_straight else 6):
-        x, gaps = time[:200] / time[:200].max(), np.diff(time[:200]) / np.median(np.diff(time))
+    for time, values in _schedules(data, 4 if is_straight else 6):
+        x, gaps = time / time.max(), np.diff(time) / np.median(np.diff(time))
         trend = np.diff([x] if is_straight else [x, np.sqrt(x), x**2]).T / np.sqrt(gaps)[:, None]
         rest = np.linalg.qr(trend, "complete")[0][:, trend.shape[1] :].T / np.sqrt(gaps)
         of_errors = rest @ np.diff(np.eye(len(x)), axis=0)
         sizes, axes = np.linalg.eigh(of_errors @ of_errors.T)
         variances = 1 + _NOISES[:, None] * sizes
-        squares = ((axes.T @ rest @ np.diff(value[:200])) ** 2 / variances).sum(1)
-        if squares[0] > 1e-20 * np.ptp(value) ** 2:
-            parts.append((squares, np.log(variances).sum(1), np.full(len(_NOISES), len(sizes))))
+        each = (np.diff(values) @ rest.T @ axes) ** 2 @ (1 / variances).T
+        shared = np.log(variances).sum(1), np.full(len(_NOISES), len(sizes))
+        parts += [(x, *shared) for x in each[each[:, 0] > 1e-20 * np.ptp(values, 1) ** 2]]
     if not parts:
         return 0.0
     squares, logs, counts = np.sum(parts, 0)[:, None] if is_pooled else np.stack(parts, 1)
