@@ -2,6 +2,7 @@
 
 import json
 
+import jax
 import numpy as np
 import pytest
 from scipy import stats
@@ -137,3 +138,14 @@ def test_bond_b_needs_no_model_named(tmp_path, capsys):
     assert (record["model"], record["response"], record["clock"]) == ("path.linear", "log", "sqrt")
     assert record["life"]["B10"] == pytest.approx(1479.7094, rel=1e-6)
     assert '<td class="n">1500</td>' in page.read_text(encoding="utf-8")
+
+
+@pytest.mark.slow
+def test_a_curve_that_has_no_reverse_gradient_is_bootstrapped():
+    def late(t, rate, onset=2.5):
+        return rate * jax.numpy.where(t > onset, jax.numpy.sqrt(t - onset) ** 3, 0.0)
+
+    model, values = jaxdeg.model(jaxdeg.Path(late)), {"rate": 1.0, "onset": 2.5, "noise_sd": 0.2}
+    data = jaxdeg.simulate(model, values | {"cov": [[0.04]]}, units=10, times=range(11))
+    fit = jaxdeg.fit(data, model)
+    assert fit.converged and fit.bootstrap(32).failed == 0

@@ -4,13 +4,14 @@ from dataclasses import replace
 
 from jax import Array
 
-from jaxdeg.core.objective import Likelihood, Objective
+from jaxdeg.core.objective import Likelihood, Objective, derivatives_of
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.families.path import likelihood
 from jaxdeg.families.path.form import Form
 from jaxdeg.families.path.starts import ByLine
 from jaxdeg.numerics import newton
+from jaxdeg.numerics.describing import describe
 
 
 class PathObjective(Objective):
@@ -29,6 +30,10 @@ class PathObjective(Objective):
 
     def derivatives(self, theta: Array, *near: Array) -> tuple[Array, Array, Array]:
         warm = replace(self.arrays, marks=self.arrays.marks | self.hints(self.params(theta)))
-        return newton.gradient_differences(
-            lambda x: self.model.log_likelihood(self.params(x), warm)
-        )(theta, *near)
+
+        def value(theta: Array) -> Array:
+            return self.model.log_likelihood(self.params(theta), warm)
+
+        if describe(self.model).foreign:  # a user's curve or law may have no reverse gradient
+            return derivatives_of(self.model, warm, value)(theta, *near)
+        return newton.gradient_differences(value)(theta, *near)
