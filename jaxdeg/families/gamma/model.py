@@ -14,7 +14,8 @@ from jaxdeg.core.parameters import NonNegative, Params, Positive
 from jaxdeg.core.readings import Readings, ignores_scales
 from jaxdeg.data.errors import one_of
 from jaxdeg.families.gamma.effects import GammaRate, LognormalRate
-from jaxdeg.families.monotone.effects import Effect, WithEffect
+from jaxdeg.families.monotone.effects import Effect
+from jaxdeg.families.monotone.model import WithEffect
 from jaxdeg.numerics import incomplete_gamma
 from jaxdeg.numerics.gamma import log_gamma
 from jaxdeg.numerics.sampling import chi_square, log_of_gamma

@@ -22,7 +22,8 @@ from jaxdeg.families.inverse_gaussian.effects import LognormalGamma, NormalGamma
 from jaxdeg.families.inverse_gaussian.levels import LevelObjective
 from jaxdeg.families.inverse_gaussian.objective import ProfileObjective
 from jaxdeg.families.inverse_gaussian.shares import RULES
-from jaxdeg.families.monotone.effects import Effect, WithEffect
+from jaxdeg.families.monotone.effects import Effect
+from jaxdeg.families.monotone.model import WithEffect
 from jaxdeg.families.monotone.search import MonotoneObjective
 from jaxdeg.families.monotone.terms import gains
 from jaxdeg.numerics import sampling

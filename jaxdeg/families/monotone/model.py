@@ -22,6 +22,7 @@ from jaxdeg.core.readings import Readings, paths, require_one_signal, require_pa
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError
 from jaxdeg.families.monotone import from_tails, search, state, wearing
+from jaxdeg.families.monotone.effects import Effect
 from jaxdeg.families.monotone.filtered import Filtered
 from jaxdeg.families.monotone.rising import require_wear_to_have_a_cause, rising_rows
 from jaxdeg.families.monotone.search import MonotoneObjective
@@ -292,3 +293,39 @@ class MonotoneModel(Model):
                 found.append("interior" if term.clock.contains(kept[term.scale]) else None)
         found += ["boundary" if own else None] if (own is None) != (other is None) else []
         return None if None in found else [str(kind) for kind in found]
+
+
+class WithEffect(MonotoneModel):
+    """A family whose random effect has a choice of laws."""
+
+    effect_name: str  # in tables
+
+    @property
+    @abstractmethod
+    def effect_law(self) -> Effect: ...
+
+    def condition(self, params: Params, clock: Array, rise: Array) -> Params:
+        return self.effect_law.condition(params, clock, rise)
+
+    def rise_tails(self, params: Params, clock: Array, rise: Array) -> tuple[Array, Array]:
+        return self.effect_law.rise_tails(params, clock, rise)
+
+    def rise_log_density(self, params: Params, clock: Array, rise: Array) -> Array:
+        return self.effect_law.rise_log_density(params, clock, rise)
+
+    def rough_growth(self, params: Params, clock: Array) -> tuple[Array, Array, Array]:
+        return self.effect_law.rough_growth(params)
+
+    def growth_moments(self, params: Params) -> tuple[Array, Array, Array, Array]:
+        return self.effect_law.growth_moments(params)
+
+    def effect_columns(self, params: Params) -> Params:
+        mean, sd = self.effect_law.mean_and_sd(params)
+        return {self.effect_name: mean, f"{self.effect_name}_sd": sd}
+
+    def draw_effects(self, key: Array, params: Params, arrays: Readings) -> dict[str, Array]:
+        given = self.given_paths(params, arrays)
+        return {self.effect_name: self.effect_law.draw_given(key, given)}
+
+    def m_step(self, params: Params, moments: Any, arrays: Readings) -> Params:
+        return self.rate_scaled_m_step(params, moments, arrays, jnp.ones(len(arrays.value)))
