@@ -148,40 +148,6 @@ def differences(objective: Function, together: int = 32) -> Derivatives:
     return derivatives
 
 
-def gradient_differences(objective: Function) -> Derivatives:
-    """The exact gradient, and its forward differences along the axes of the Hessian from `near`.
-
-    Where a gradient costs two or three values, this takes half the time of `differences`. A Hessian
-    that `is_close` is kept, but never at a point that may pass for the maximum.
-    """
-
-    def derivatives(
-        theta: Array, near: Array | None = None, is_close: Array | bool = False
-    ) -> tuple[Array, Array, Array]:
-        known = jnp.outer(0 * theta, theta) if near is None else near
-        axes, strides = Stencil.along(known, share=_STRIDE)
-        points = theta + jnp.vstack([0 * theta, (axes * strides).T])
-        curvatures = -((known @ axes) * axes).sum(0)
-
-        def is_wanted(found: tuple[Array, Array, Array]) -> Array:
-            at, _, grads = found
-            gain = ((grads[0] @ axes) ** 2 / curvatures).sum()
-            is_kept = is_close & (gain > 2 * GAIN_TOLERANCE * DIFFERENCES_SCALE)
-            return (at == 0) | ((at < len(points)) & ~is_kept)
-
-        def add(found: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            at, values, grads = found
-            value, grad = jax.value_and_grad(objective)(points[at])
-            return at + 1, values.at[at].set(value), grads.at[at].set(grad)
-
-        blank = jnp.int32(0), jnp.zeros(len(points)), jnp.zeros(points.shape)
-        count, values, grads = jax.lax.while_loop(is_wanted, add, blank)
-        hessian = (axes / strides) @ (grads[1:] - grads[0])
-        return values[0], grads[0], jnp.where(count > 1, (hessian + hessian.T) / 2, known)
-
-    return derivatives
-
-
 def _move(slope: Array, curvature: Array) -> Array:
     """The step along one conjugate direction: Newton's if concave, else on and away."""
     size = jnp.maximum(jnp.abs(curvature), FLAT / 10)

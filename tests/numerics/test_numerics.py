@@ -160,19 +160,3 @@ def test_an_ascent_is_cut_short_only_on_its_way_to_the_known_maximum(x64):
     assert 0.3 < is_same.mean() < 0.7
     assert not (is_cut & ~is_same).any()
     assert is_cut[is_same].mean() > 0.95
-
-
-def test_differences_of_gradients_keep_an_old_hessian_but_never_at_the_top(x64):
-    mix = np.array([[300.0, 290, 0], [0, 1, 2], [1, 0, 5]])  # a narrow ridge across the axes
-
-    def objective(theta):
-        return -jnp.cosh(mix @ theta).sum()
-
-    derivatives = jax.jit(newton.gradient_differences(objective))
-    for theta in (np.array([1e-3, 0.0, 0.05]), np.zeros(3)):
-        value, grad, hessian = newton.autodiff(objective)(theta)
-        fresh, close = (derivatives(theta, 1.2 * hessian, x) for x in (False, True))
-        np.testing.assert_allclose([fresh[0], *fresh[1]], [value, *grad], rtol=1e-12)
-        ratios = [np.linalg.eigvals(np.linalg.solve(hessian, x[2])) for x in (fresh, close)]
-        np.testing.assert_allclose(ratios[0], 1.0, atol=2e-3)
-        np.testing.assert_allclose(ratios[1], 1.2 if theta.any() else 1.0, atol=2e-3)

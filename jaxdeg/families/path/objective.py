@@ -1,4 +1,4 @@
-"""An objective on which nearby points share one search for the modes, and gradients are exact."""
+"""An objective on which nearby points share one search for the modes."""
 
 from dataclasses import replace
 
@@ -10,8 +10,6 @@ from jaxdeg.core.readings import Readings
 from jaxdeg.families.path import likelihood
 from jaxdeg.families.path.form import Form
 from jaxdeg.families.path.starts import ByLine
-from jaxdeg.numerics import newton
-from jaxdeg.numerics.describing import describe
 
 
 class PathObjective(Objective):
@@ -30,10 +28,6 @@ class PathObjective(Objective):
 
     def derivatives(self, theta: Array, *near: Array) -> tuple[Array, Array, Array]:
         warm = replace(self.arrays, marks=self.arrays.marks | self.hints(self.params(theta)))
-
-        def value(theta: Array) -> Array:
-            return self.model.log_likelihood(self.params(theta), warm)
-
-        if describe(self.model).foreign:  # a user's curve or law may have no reverse gradient
-            return derivatives_of(self.model, warm, value)(theta, *near)
-        return newton.gradient_differences(value)(theta, *near)
+        return derivatives_of(
+            self.model, warm, lambda x: self.model.log_likelihood(self.params(x), warm)
+        )(theta, *near)
