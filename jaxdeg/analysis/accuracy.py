@@ -16,8 +16,7 @@ def _log_likelihood(model: Model, params: Params, arrays: Readings) -> float:
     """By the program that a fit under this rule would use, where that is the value alone."""
     if not takes_differences(model):
         return float(call(model, "log_likelihood", params, arrays))
-    visitor = Visitor(model, arrays, params)
-    return float(visitor.heights(visitor.placed.theta[None])[0])
+    return float(Visitor(model, arrays, params).height())
 
 
 def excess(model: Model, params: Params, arrays: Readings, loglik: float | None = None) -> float:

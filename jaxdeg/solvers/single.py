@@ -63,7 +63,7 @@ def _stepwise(model: Model, arrays: Readings, start: Params, most: int) -> Solut
         steps += 1
     end = host_take(visitor.params_at(end[None]), 0)
     placed = replace(visitor, params=end).placed
-    [loglik] = visitor.heights(replace(visitor, params=placed.settled).placed.theta[None])
+    loglik = replace(visitor, params=placed.settled).height()
     status = checked_status(status, state.value, placed.settled, loglik, placed.is_identified, np)
     counts, lowest = (np.int32(steps), np.int32(0)), np.array(-np.inf)
     return Solution._make(

@@ -121,6 +121,10 @@ class Visitor:
         parts = np.array_split(np.arange(len(thetas)), min(int(worth), available_cores()))
         return np.concatenate(in_threads(part, parts))
 
+    def height(self) -> np.ndarray:
+        """The log-likelihood at `params` themselves."""
+        return self.heights(self.placed.theta[None])[0]
+
     def derivatives(
         self, theta: np.ndarray, near: np.ndarray, is_close: bool = False, least: float = -np.inf
     ) -> tuple[np.ndarray, ...]:

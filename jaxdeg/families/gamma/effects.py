@@ -39,7 +39,7 @@ class GammaRate(Effect):
         return given["rate"] * jax.random.gamma(key, shape, given["rate"].shape) / shape
 
     def mean_and_sd(self, given: Params) -> tuple[Array, Array]:
-        return given["rate"], given["rate"] * given.get("rate_cv2", 0.0) ** 0.5
+        return given["rate"], given["rate"] * _cv2(given) ** 0.5
 
     def moments(self, given: Params) -> tuple[Array, Any]:
         """Each unit's E[log b], and how far that is short of log E[b]."""

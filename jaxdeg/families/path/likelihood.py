@@ -76,7 +76,7 @@ def lines(form: Form, arrays: Readings) -> Line:
     )
 
 
-def by_line(function: Callable[[Line], Array], each: Line) -> Array:
+def over_lines(function: Callable[[Line], Array], each: Line) -> Array:
     """Long lines take turns, so that each stays in the cache and none waits for another's mode."""
     return jax.lax.map(function, each) if each.mask.shape[1] > _LONG else jax.vmap(function)(each)
 
@@ -302,7 +302,7 @@ def log_likelihoods(form: Form, nodes: int, params: Params, each: Line, *long: i
         found = [log_likelihoods(form, nodes, params, part) for part in (few, cut)]
         return jnp.zeros(len(order)).at[order].set(jnp.concatenate(found))
     root = form.root(params)
-    return by_line(lambda line: logsumexp(quadrature(form, nodes, params, root, line)[1]), each)
+    return over_lines(lambda line: logsumexp(quadrature(form, nodes, params, root, line)[1]), each)
 
 
 def expected(form: Form, params: Params, each: Line, truth: Params, lived: Line) -> Array:

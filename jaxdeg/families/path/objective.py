@@ -19,7 +19,7 @@ class PathObjective(Objective):
 
     def _modes(self, params: Params, arrays: Readings) -> Array:
         root, each = self.form.root(params), likelihood.lines(self.form, arrays)
-        return likelihood.by_line(
+        return likelihood.over_lines(
             lambda x: likelihood.mode(self.form, params, root, x, 1e-4)[0], each
         )
 
