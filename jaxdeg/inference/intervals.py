@@ -164,7 +164,7 @@ def _columns(
 def _by_axes_where_lost(
     table: pd.DataFrame, fit: Estimate, targets: Targets, request: Request
 ) -> tuple[pd.DataFrame, list[str]]:
-    """With other limits in the rows that lack one; and the labels of those rows.
+    """With limits by axes in place of those that were not found; and the labels of those rows.
 
     R(t) keeps its gaps. Its profile fails where it is a step, which the axes would take as certain.
     """
@@ -174,7 +174,7 @@ def _by_axes_where_lost(
         if is_lost.any() and quantity.source != "reliability":
             found = _columns(fit, quantity, replace(request, method="axes"), None, None)[0]
             rows = pd.DataFrame(found, labels)[is_lost].query("lower < upper")
-            table.loc[rows.index] = rows
+            table.loc[rows.index] = rows.assign(**table.loc[rows.index, ends].fillna(rows[ends]))
             replaced += list(rows.index)
     return table, replaced
 
@@ -211,7 +211,8 @@ def confint(
     cautions = _cautions(table.drop(replaced), touched, fit, request.method)
     if replaced:
         cautions.append(
-            f'The profile of {listing(replaced)} could not be followed, so "axes" are used.'
+            f'The profile of {listing(replaced)} could not be followed to a limit, so "axes" are '
+            "used for that."
         )
     if request.method != asked:
         cautions.append(

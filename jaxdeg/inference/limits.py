@@ -7,18 +7,17 @@ from typing import Protocol
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import log_ndtr, ndtr
+from scipy.special import log_ndtr, ndtr, ndtri
 
 from jaxdeg.inference.calibration import Calibration, Penalty
 from jaxdeg.inference.probing import natural
-from jaxdeg.inference.profile import Reached
+from jaxdeg.inference.profile import NEGLIGIBLE, Reached
 from jaxdeg.inference.quantities import Quantity, Range
 from jaxdeg.numerics.trees import host_take
 
 # A limit is best calibrated at itself. In the small tests where that matters, it lies about this
 # far past the profile's limit, in units of the root.
 _BEYOND = 0.4
-_CERTAIN = 6.0  # a probit beyond which a chance counts as 0 or 1
 
 
 class Searcher(Protocol):
@@ -119,7 +118,7 @@ def by_quantiles(chance: Quantity, side: int, limit: Callable[[float, int], floa
 
     # Outwards from the median, since the search for a far quantile is the likeliest to fail.
     way = -1.0 if excess(0.0) > 0 else 1.0
-    for near, far in itertools.pairwise(way * np.linspace(0, _CERTAIN, 4)):
+    for near, far in itertools.pairwise(way * np.linspace(0, -ndtri(NEGLIGIBLE), 4)):
         if not (way * excess(near) <= 0 and way * excess(far) < 0):
             try:
                 z = brentq(excess, near, far, xtol=2e-3, maxiter=40)

@@ -19,7 +19,6 @@ from jaxdeg.solvers.single import HIGHER
 _STALE = 0.1  # a move in any coordinate after which the curvature of h is found again
 _MOST, _MOST_IF_COSTLY = 1000, 200  # probes for a limit, of which a few dozen are usual
 _MOST_FOR_A_CHANCE = 100  # probes for a limit of R(t), which can also be found by way of quantiles
-_CERTAIN = 21.0  # log-odds, beyond which such a limit counts as 0 or 1
 
 
 @compiling.quick(0)
@@ -76,7 +75,7 @@ class OneFit:
 
     def _rounding(self, at: Probe) -> float:
         """What rounding off takes from h."""
-        if not (self.prober.floors or self.prober.corner):
+        if not ((self.prober.floors or self.prober.corner) and np.isfinite(at.h)):
             return 0.0
         exact = replace(self.prober, floors={}, corner=0.0).slope(at.theta, at.h)
         return np.nan_to_num(exact.value - at.h)
@@ -98,9 +97,6 @@ class OneFit:
             # A costly likelihood keeps the axes of its last Hessian while the ascent goes well.
             is_close = bool(search.ascent.progress < 0.1 and search.ascent.gain < 10)
             probe = self._probe(wanted[0], float(wanted[1]), search.best, is_close)
-            is_within = probe.value > self.top - root**2 / 2
-            if is_chance and is_within and side * probe.h > _CERTAIN > side * self._centre:
-                return Reached(self._centre, side * np.inf, probe, error)
             has_moved = np.abs(probe.theta - probe.curvature_at).max() > _STALE
             is_stale = search.steps > 5 or (has_moved and search.steps > 3 * prober.is_sampled)
             if is_stale and profile.penalised(search, goal, probe)[0] > search.ascent.value:

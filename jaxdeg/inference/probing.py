@@ -32,6 +32,7 @@ from jaxdeg.numerics.trees import select
 from jaxdeg.solvers.visits import Visitor
 
 _NUDGE, _STRIDE = 1e-6, 1e-4  # for first differences, and for second
+_ENDLESS = 30.0  # in log time from a typical life; a quantile further off counts as 0 or infinite
 _ROUNDING = 0.05  # of the tip where life has no spread, in standard errors
 _CORNER = 1e-4  # the same where a gauge explains all the spread of first readings, as a share of it
 
@@ -194,7 +195,8 @@ class Prober:
         return found[0], slopes[:-1] / (-slopes[-1] if self._is_quantile else 1), -slopes[-1]
 
     def slope(self, theta: np.ndarray, guess: float) -> Slope:
-        """`guess` is where a quantile's search begins. The value is NaN if that fails."""
+        """`guess` is where a quantile's search begins. The value is NaN if that fails, and
+        infinite where the share has failed from the start, or never does."""
         odds, grad, fall = self._slope(theta, guess)
         if not self._is_quantile:
             return Slope(theta, odds, grad)
@@ -212,7 +214,12 @@ class Prober:
             if not np.isfinite(guess):
                 break
             odds, grad, fall = self._slope(theta, guess)
-        return Slope(theta, np.nan, theta * np.nan)
+        assert self.quantity.passage is not None
+        gone = guess - np.log(self.quantity.passage.typical)
+        is_open = (
+            np.isinf(end := low + high) and np.isfinite(odds) and np.sign(end) * gone > _ENDLESS
+        )
+        return Slope(theta, end if is_open else np.nan, theta * np.nan)
 
     def curvature(self, at: Slope) -> np.ndarray:
         """The Hessian of h. It only steers the search."""

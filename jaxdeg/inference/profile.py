@@ -22,6 +22,7 @@ _STIFFNESS = 0.5  # s, in standard errors
 _FAR = 1e4  # standard errors, beyond which a limit counts as absent
 _MOST_STEPS, _MOST_TARGETS = 200, 60
 MOST_PROBES = _MOST_STEPS * _MOST_TARGETS
+NEGLIGIBLE = 1e-9  # a chance this near to 0 or 1 counts as that
 
 
 class Probe(NamedTuple):
@@ -124,6 +125,14 @@ def _end(goal: Goal) -> Array:
     is_variance = (goal.range == Range.VARIANCE) | (goal.range == Range.SD)
     end = goal.side * jnp.where(goal.range == Range.CORRELATION, 1.0, jnp.inf)
     return jnp.where(is_variance, jnp.maximum(end, 0.0), end)
+
+
+def _is_at_end(search: Search, goal: Goal, probe: Probe) -> Array:
+    """Whether a point inside the confidence region has a life of 0 or without end, or a chance of
+    0 or 1. That is then the limit, though no ascent could get there."""
+    far = jnp.where(goal.range == Range.LOG_ODDS, -np.log(NEGLIGIBLE), jnp.inf)
+    is_inside = probe.value > goal.top - goal.root**2 / 2
+    return is_inside & (goal.side * probe.h >= far) & (goal.side * search.centre < far)
 
 
 def _begun(optimum: Probe, goal: Goal) -> Search:
@@ -246,7 +255,9 @@ def advance(search: Search, goal: Goal, probe: Probe) -> Search:
         return select(has_ended, _next_target(search, goal, is_good), search), has_ended
 
     search = select(search.targets == 0, _begun(probe, goal), search)
-    return jax.lax.while_loop(lambda x: x[1] & ~x[0].done, step, (search, jnp.array(True)))[0]
+    search = jax.lax.while_loop(lambda x: x[1] & ~x[0].done, step, (search, jnp.array(True)))[0]
+    ended = search._replace(base=probe, limit=_end(goal), done=jnp.array(True))
+    return select(_is_at_end(search, goal, probe), ended, search)
 
 
 def wanted(search: Search) -> tuple[Array, Array]:
@@ -258,8 +269,9 @@ def wanted(search: Search) -> tuple[Array, Array]:
 
 def reached(search: Search, goal: Goal) -> Reached:
     """Where life is sharp, the log-odds of R(t) only seem to level off. So a search for those has
-    failed unless it ends at the root that was asked for."""
+    failed unless it ends at the root that was asked for, or at a chance of 0 or 1."""
     drop = jnp.sqrt(2 * jnp.abs(goal.top - search.base.value))
     is_short = (goal.range == Range.LOG_ODDS) & (jnp.abs(drop - goal.root) > 0.05)
+    is_short &= ~_is_at_end(search, goal, search.base)
     error = _standard_error(search.base, search.covariance)
     return Reached(search.centre, jnp.where(is_short, jnp.nan, search.limit), search.base, error)

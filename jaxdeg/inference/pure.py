@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array
 from scipy.special import ndtri
 
-from jaxdeg.contract.model import Model, adapted
+from jaxdeg.contract.model import Model
+from jaxdeg.contract.preparing import adapted
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.errors import DataError, one_of, probability

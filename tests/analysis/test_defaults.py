@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import jaxdeg
 from jaxdeg.choice import automatic
@@ -108,6 +109,19 @@ def test_a_costly_profile_that_gives_up_leaves_limits_by_axes(monkeypatch):
     with pytest.warns(jaxdeg.FitWarning, match="could not be followed"):
         found = fit.confint(method="profile", of="B10", threshold=40)
     pd.testing.assert_frame_equal(found, fit.confint(method="axes", of="B10", threshold=40))
+
+
+@slow
+def test_a_profile_ends_at_0_where_a_tenth_of_the_units_may_start_beyond_the_threshold():
+    model = jaxdeg.model("path.linear", random=["rate", "level"])
+    starts, paces = np.array([[6.0, 8, 10, 12]]).T, np.array([[1.0, 1.2, 0.8, 1.1]]).T
+    noise = np.random.default_rng(0).normal(0, 0.1, (4, 15))
+    fit = jaxdeg.fit(jaxdeg.read(table(starts + paces * np.arange(15) + noise)), model)
+    # Levels of mean 9 and sd 4.7 put a tenth beyond 15, and cost less than 1.92 in log-likelihood.
+    assert np.diff(stats.norm.logpdf(starts, 9, [4.7, starts.std()]).sum(0)) < 1.92
+    found = fit.confint(method="profile", of="B10", threshold=15).loc["B10"]
+    assert (found["method"], found["lower"]) == ("profile", 0)
+    assert 0 < found["estimate"] < found["upper"] < np.inf
 
 
 @slow
