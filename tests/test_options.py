@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxdeg
-from jaxdeg.contract.model import adapted
+from jaxdeg.contract.preparing import adapted
 from jaxdeg.data.design import blank, blank_destructive
 from tests.support import ROOT
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from jaxdeg.contract.model import Model, call
+from jaxdeg.contract.model import Model
+from jaxdeg.contract.preparing import call
 from jaxdeg.core.objective import takes_differences
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings

@@ -10,7 +10,8 @@ import pandas as pd
 from jaxdeg.analysis import accuracy, screen
 from jaxdeg.analysis.fit import Fit
 from jaxdeg.contract.labels import Scalar, scalars
-from jaxdeg.contract.model import Model, prepared, require_dataset
+from jaxdeg.contract.model import Model
+from jaxdeg.contract.preparing import prepared, require_dataset
 from jaxdeg.core.declaration import declaration
 from jaxdeg.core.objective import takes_differences
 from jaxdeg.core.parameters import Params

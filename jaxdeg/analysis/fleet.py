@@ -12,7 +12,7 @@ from scipy.special import ndtri
 
 from jaxdeg.analysis.extrapolation import Doubt, widened
 from jaxdeg.analysis.result import Result
-from jaxdeg.contract.model import one_unit
+from jaxdeg.contract.states import one_unit
 from jaxdeg.data.alerts import gathered, issue
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import AlreadyPassed, FitWarning

@@ -15,7 +15,8 @@ import jaxdeg
 from jaxdeg.analysis.fit import Fit
 from jaxdeg.analysis.result import Result
 from jaxdeg.analysis.saving import FIELDS, FORMAT, VERSION
-from jaxdeg.contract.model import Model, prepared
+from jaxdeg.contract.model import Model
+from jaxdeg.contract.preparing import prepared
 from jaxdeg.core.declaration import declaration
 from jaxdeg.data import health, limits
 from jaxdeg.data.building import build

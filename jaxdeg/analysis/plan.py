@@ -9,7 +9,8 @@ import numpy as np
 
 from jaxdeg.analysis.fit import Fit
 from jaxdeg.analysis.simulation import simulate
-from jaxdeg.contract.model import Model, prepared
+from jaxdeg.contract.model import Model
+from jaxdeg.contract.preparing import prepared
 from jaxdeg.core.declaration import declaration
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError, call_with, whole_number

@@ -14,7 +14,9 @@ from numpy.typing import ArrayLike
 
 from jaxdeg.analysis import saving
 from jaxdeg.analysis.extrapolation import UNWARPED, Doubt, Warp, median_of
-from jaxdeg.contract.model import Model, lives_of, one_unit, require_dataset, state_of
+from jaxdeg.contract.model import Model
+from jaxdeg.contract.preparing import require_dataset
+from jaxdeg.contract.states import lives_of, one_unit, state_of
 from jaxdeg.core.declaration import count_parameters
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxdeg.contract.model import Model, adapted, prepared, require_dataset
+from jaxdeg.contract.model import Model
+from jaxdeg.contract.preparing import adapted, prepared, require_dataset
 from jaxdeg.core.declaration import declaration
 from jaxdeg.data.alerts import issue, issuing
 from jaxdeg.data.dataset import Dataset, PerSignal

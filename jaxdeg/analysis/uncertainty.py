@@ -16,7 +16,8 @@ from numpy.typing import ArrayLike
 from jaxdeg.analysis import extrapolation, fleet, methods
 from jaxdeg.analysis.result import Maximum, over_times
 from jaxdeg.contract.labels import scalars
-from jaxdeg.contract.model import one_unit, prepared
+from jaxdeg.contract.preparing import prepared
+from jaxdeg.contract.states import one_unit
 from jaxdeg.core.parameters import Params
 from jaxdeg.data.alerts import issue, issuing
 from jaxdeg.data.dataset import Dataset, PerSignal

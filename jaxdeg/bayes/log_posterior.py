@@ -16,7 +16,8 @@ from numpyro.distributions import transforms
 from jaxdeg.bayes import sites
 from jaxdeg.bayes.priors import NormalInverseGamma, Priors, resolve
 from jaxdeg.bayes.sites import Site, sites_of, values_of
-from jaxdeg.contract.model import Model, adapted
+from jaxdeg.contract.model import Model
+from jaxdeg.contract.preparing import adapted
 from jaxdeg.core.covariance import Covariance
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings

@@ -12,7 +12,8 @@ from jaxdeg.analysis.findings import Findings
 from jaxdeg.analysis.fit import Fit
 from jaxdeg.choice import candidates, causes, selection
 from jaxdeg.choice.comparison import Comparison, Tell, comparison
-from jaxdeg.contract.model import Model, require_dataset
+from jaxdeg.contract.model import Model
+from jaxdeg.contract.preparing import require_dataset
 from jaxdeg.data import gauge
 from jaxdeg.data.alerts import issue, issuing
 from jaxdeg.data.dataset import Dataset, PerSignal

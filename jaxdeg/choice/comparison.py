@@ -13,7 +13,8 @@ from jaxdeg.analysis.fit import Fit
 from jaxdeg.choice.candidates import suitable
 from jaxdeg.choice.ranking import common_rows, observations, scores
 from jaxdeg.choice.traits import Traits
-from jaxdeg.contract.model import Model, require_dataset
+from jaxdeg.contract.model import Model
+from jaxdeg.contract.preparing import require_dataset
 from jaxdeg.data import display
 from jaxdeg.data.alerts import issue, issuing
 from jaxdeg.data.dataset import Dataset

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from jaxdeg.analysis.fit import Fit
-from jaxdeg.contract.model import Model, adapted, call
+from jaxdeg.contract.model import Model
+from jaxdeg.contract.preparing import adapted, call
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError, counted, listing
 from jaxdeg.failure.records import lines, mark

@@ -17,7 +17,7 @@ from jaxdeg.analysis.findings import Findings
 from jaxdeg.analysis.fit import Fit
 from jaxdeg.choice import ranking
 from jaxdeg.choice.comparison import PLAUSIBLE, Comparison
-from jaxdeg.contract.model import call, prepared
+from jaxdeg.contract.preparing import call, prepared
 from jaxdeg.data.errors import DataError
 from jaxdeg.life.state import OF_THRESHOLD
 from jaxdeg.numerics.precision import in_float64

@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any, Literal, final
 
 import jax
@@ -15,22 +15,23 @@ import pandas as pd
 from jax import Array
 
 from jaxdeg.contract import subclassing, tables
+from jaxdeg.contract.preparing import adapted, prepared
+from jaxdeg.contract.states import lives_of, one_unit
 from jaxdeg.core.declaration import count_parameters
 from jaxdeg.core.objective import Levels, Objective
 from jaxdeg.core.parameters import Parameter, Params, Transform
-from jaxdeg.core.readings import Readings, padded, paths, require_one_signal, require_paths
+from jaxdeg.core.readings import Readings, paths, require_one_signal, require_paths
 from jaxdeg.data import limits
 from jaxdeg.data.alerts import issue
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.design import blank
-from jaxdeg.data.errors import DataError, DataWarning, call_with, counted
+from jaxdeg.data.errors import DataError, DataWarning, counted
 from jaxdeg.data.wording import argument
 from jaxdeg.life.passage import Outlook
-from jaxdeg.life.state import OF_THRESHOLD, Lives, State
+from jaxdeg.life.state import State
 from jaxdeg.life.survival import SurvivalState
 from jaxdeg.life.threshold import Moments, Threshold, WearSurvival
 from jaxdeg.numerics import compiling, newton
-from jaxdeg.numerics.precision import in_float64, to_numpy
 from jaxdeg.numerics.sharing import shared
 
 # The methods whose absence changes what the engine does.
@@ -516,100 +517,9 @@ class Model(compiling.Static, ABC):
         raise self._lacks("failures")
 
 
-def adapted(model: Model, *given: object) -> Model:
-    """The model that suits any readings among `given`: behind their gauge, say."""
-    for each in given:
-        if isinstance(each, Dataset | Readings):
-            model = model.suited_to(each)
-    return model
-
-
-def one_unit(
-    model: Model, data: Dataset, unit: Hashable | None, readings: Dataset | None
-) -> Dataset | None:
-    """A unit's own readings, from `readings` if given; None for a new unit."""
-    if unit is None:
-        return None
-    if not adapted(model, data).follows_units:
-        raise DataError(
-            "Remaining life has no meaning in a destructive test: a specimen is destroyed when it "
-            "is measured. Ask for the population's life with lifetime()."
-        )
-    return (data if readings is None else readings).only(unit)
-
-
-def state_of(
-    model: Model, data: Dataset, readings: Dataset | None, options: Mapping[str, Any]
-) -> State:
-    """`model.unit_state`, with a user's options."""
-    return call_with(
-        adapted(model, data, readings).unit_state, model.name, data, readings, **options
-    )
-
-
-def lives_of(
-    model: Model,
-    data: Dataset,
-    threshold: PerSignal,
-    readings: Dataset | None,
-    options: Mapping[str, Any],
-) -> Lives:
-    """Of the units in `readings`, or of a new one, with a user's options."""
-    of_use = {name: x for name, x in options.items() if name not in OF_THRESHOLD}
-    of_threshold = {name: x for name, x in options.items() if name in OF_THRESHOLD}
-    return state_of(model, data, readings, of_use).lives_with(threshold, of_threshold)
-
-
-@compiling.once(0, 1)
-def call(model: Model, method: str, *args: Any) -> Any:
-    """A pure method of `model`, compiled."""
-    return getattr(model, method)(*args)
-
-
-def require_uncensored(data: Dataset, name: str) -> None:
-    if data.censored is not None:
-        raise DataError(
-            f"{name} cannot use censored readings, and the data has some "
-            f"({data.places(np.flatnonzero(data.censored), 2)}). Use a path, inverse Gaussian or "
-            f"gamma model, with {argument('noise', True)} if the readings go up and down."
-        )
-    if data.limits:
-        raise DataError(
-            f"{name} cannot use a gauge's limits; an inverse Gaussian or gamma model can."
-        )
-
-
 def require_unit_terms(model: Model, what: str) -> None:
     if not model.has_unit_terms:
         raise DataError(
             f"{what} needs the likelihood of each unit, and {type(model).__name__} overrides only "
             "that of all together. Override unit_log_likelihoods in place of log_likelihood."
         )
-
-
-def require_dataset(data: object) -> None:
-    if not isinstance(data, Dataset):
-        raise DataError(f"Expected a Dataset, not a {type(data).__name__}: call jaxdeg.read first.")
-
-
-@in_float64
-def prepared(model: Model, data: Dataset, pad: bool = False) -> tuple[Readings, list[str]]:
-    """`model.prepare`, with its notes returned in place of warnings, and perhaps more padding."""
-    require_dataset(data)
-    for name in vars(model).keys() - {field.name for field in fields(model)}:
-        raise DataError(
-            f"{model.name} keeps {name!r} outside its dataclass fields, where compiled code would "
-            "miss a change to it. Declare the class with @dataclass(frozen=True)."
-        )
-    if not model.takes_repeats and (rows := np.flatnonzero(data.repeats())).size:
-        raise DataError(
-            f"{model.name} takes one reading at a time, and some are repeated "
-            f"({data.places(rows, 2)}). Give it their means, as fit does, or use "
-            f"{argument('noise', True)}."
-        )
-    arrays, notes = model.layout(data)
-    if data.is_gauged and not arrays.is_gauged:
-        require_uncensored(data, model.name)
-        notes = [*notes, f"{model.name} cannot use a resolution, and takes the readings as exact."]
-    arrays = padded(arrays, model.padded_axes) if pad else arrays
-    return replace(arrays, summary=to_numpy(call(model, "summarize", arrays))), notes

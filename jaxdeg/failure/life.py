@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdeg.contract.model import Model, state_of
+from jaxdeg.contract.model import Model
+from jaxdeg.contract.states import state_of
 from jaxdeg.core.parameters import Params
 from jaxdeg.data import endings
 from jaxdeg.failure.likelihood import cumulative_hazard

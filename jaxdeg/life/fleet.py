@@ -115,14 +115,14 @@ def _foreseen(fleet: Fleet, params: Params, p: np.ndarray, near: Any) -> Any:
     count = len(fleet.units)
     is_pilot = np.arange(count) % (count // _PILOTS) == 0
     found = quantiles(fleet.only(is_pilot), params, p, picked(near, is_pilot), 1e-6)
-    near = np.ones((count, len(p))) if near is None else near
-    logs, moves = np.log(near), np.log(found / near[is_pilot])
+    base = np.ones((count, len(p))) if near is None else near
+    logs, moves = np.log(base), np.log(found / base[is_pilot])
     if not (is_known := np.isfinite(moves).all(1)).any():
-        return None
+        return near
     logs, moves = np.nan_to_num(logs, posinf=0.0, neginf=0.0), moves[is_known]
     terms = polyvander2d(logs.mean(1) - logs.mean(), np.ptp(logs, axis=1), (3, 3))
     shifts = terms @ np.linalg.lstsq(terms[is_pilot][is_known], moves)[0]
-    return near * np.exp(shifts.clip(moves.min(0), moves.max(0)))
+    return base * np.exp(shifts.clip(moves.min(0), moves.max(0)))
 
 
 def quantiles(

@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdeg.contract.model import Model, adapted
+from jaxdeg.contract.model import Model
+from jaxdeg.contract.preparing import adapted
 from jaxdeg.core.objective import Objective
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from jaxdeg.contract.model import Model, call
+from jaxdeg.contract.model import Model
+from jaxdeg.contract.preparing import call
 from jaxdeg.core.declaration import declaration
 from jaxdeg.core.objective import takes_differences
 from jaxdeg.core.parameters import Params

@@ -116,10 +116,13 @@ class Visitor:
 
         # Each point is worked out alone, so the sharing changes no result.
         worth = np.clip(len(thetas) * self._seconds[0] / _WORTH_A_THREAD, 1, len(thetas))
-        if worth > _WORTH_A_LOOK and least > -np.inf and not (first := part(np.arange(1))) > least:
-            return np.append(first, np.full(len(thetas) - 1, np.nan))
-        parts = np.array_split(np.arange(len(thetas)), min(int(worth), available_cores()))
-        return np.concatenate(in_threads(part, parts))
+        rows, found = np.arange(len(thetas)), []
+        if worth > _WORTH_A_LOOK and least > -np.inf:
+            rows, found = rows[1:], [part(rows[:1])]
+            if not found[0] > least:
+                return np.append(found, np.full(len(rows), np.nan))
+        parts = np.array_split(rows, min(int(worth), available_cores(), len(rows)))
+        return np.concatenate([*found, *in_threads(part, parts)])
 
     def height(self) -> np.ndarray:
         """The log-likelihood at `params` themselves."""

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxdeg.contract.model import Tabulator, call
+from jaxdeg.contract.model import Tabulator
+from jaxdeg.contract.preparing import call
 from jaxdeg.core.parameters import Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.dataset import Dataset, PerSignal

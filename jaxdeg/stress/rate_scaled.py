@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxdeg.contract.model import Tabulator, call, state_of
+from jaxdeg.contract.model import Tabulator
+from jaxdeg.contract.preparing import call
+from jaxdeg.contract.states import state_of
 from jaxdeg.core.covariance import Covariance
 from jaxdeg.core.parameters import Parameter, Params, Real, resized
 from jaxdeg.core.readings import Readings

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import pandas as pd
 from jax import Array
 
-from jaxdeg.contract.model import Tabulator, state_of
+from jaxdeg.contract.model import Tabulator
+from jaxdeg.contract.states import state_of
 from jaxdeg.core.objective import Levels, Objective
 from jaxdeg.core.parameters import Parameter, Params, Transform, resized, stretch_key
 from jaxdeg.core.readings import Readings, planned

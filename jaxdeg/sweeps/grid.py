@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxdeg.contract.model import Model, adapted, prepared
+from jaxdeg.contract.model import Model
+from jaxdeg.contract.preparing import adapted, prepared
 from jaxdeg.core.declaration import declaration
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.design import with_stress

@@ -14,7 +14,8 @@ import pandas as pd
 from jax import Array
 
 from jaxdeg.analysis.fleet import alike
-from jaxdeg.contract.model import Model, lives_of
+from jaxdeg.contract.model import Model
+from jaxdeg.contract.states import lives_of
 from jaxdeg.core.parameters import Params
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.life import fleet

@@ -12,7 +12,8 @@ import numpy as np
 
 from jaxdeg.analysis import accuracy
 from jaxdeg.contract.labels import scalars
-from jaxdeg.contract.model import Model, prepared
+from jaxdeg.contract.model import Model
+from jaxdeg.contract.preparing import prepared
 from jaxdeg.contract.wrapper import process_of
 from jaxdeg.core.declaration import declaration
 from jaxdeg.core.readings import Readings

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxdeg
-from jaxdeg.contract.model import prepared
+from jaxdeg.contract.preparing import prepared
 from jaxdeg.core.declaration import count_parameters
 from jaxdeg.core.parameters import Transform
 from jaxdeg.families import presets

@@ -11,7 +11,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import jaxdeg
-from jaxdeg.contract.model import call
+from jaxdeg.contract.preparing import call
 from jaxdeg.families.specs import to_spec
 from tests.gauge.test_filter import as_fit
 from tests.support import data_path, example, heated, quiet, reference, truth

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 import jaxdeg
 from jaxdeg.families.path.errors import Normal, Student
@@ -69,6 +69,20 @@ def test_robust_errors_with_a_random_level_integrate_as_a_grid_does(x64):
     params = {"level": 0.2, "rate": 1.0, "cov": cov, "noise_sd": 0.3}
     found = jax.jit(model.unit_log_likelihoods)(params, model.prepare(jaxdeg.read(table)))
     np.testing.assert_allclose(found, expected, atol=1e-3)
+
+
+@pytest.mark.parametrize("size", [0.3, 0.5, 0.7, 1.5, 2.0, 3.0])
+def test_a_robust_line_is_not_held_by_a_few_readings_near_the_usual_pace(x64, size):
+    """Three readings in ten follow the median unit, which gives a lesser mode at the start."""
+    time = np.arange(1.0, 41)
+    value = np.where(np.isin(time % 10, (1, 4, 7)), 1.0, size) * time
+    model = jaxdeg.model("path.linear", fixed={"level": 0}, robust=True, nodes=25)
+    arrays = model.prepare(jaxdeg.read({"unit": 1, "time": time, "value": value}))
+    z = np.linspace(-4, 4, 40001)
+    joint = stats.t.logpdf(value, 4, np.exp(0.5 * z)[:, None] * time, 1.0).sum(1)
+    expected = special.logsumexp(joint + stats.norm.logpdf(z)) + np.log(z[1] - z[0])
+    found = model.log_likelihood({"rate": 1.0, "cov": [[0.25]], "noise_sd": 1.0}, arrays)
+    assert float(found) == pytest.approx(expected, abs=1e-2)
 
 
 def test_the_nodes_follow_a_users_curve_when_it_changes(x64):

@@ -9,7 +9,7 @@ import pytest
 from scipy import special, stats
 
 import jaxdeg
-from jaxdeg.contract.model import call
+from jaxdeg.contract.preparing import call
 from jaxdeg.core.parameters import Transform
 from tests.gauge import lattice
 from tests.support import central_difference, example, quiet, truth

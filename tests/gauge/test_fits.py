@@ -11,7 +11,7 @@ from scipy import stats
 
 import jaxdeg
 from jaxdeg.cli.main import main
-from jaxdeg.contract.model import call
+from jaxdeg.contract.preparing import call
 from tests.support import ROOT, data_path, example, heated, quiet, reference, truth
 
 pytestmark = pytest.mark.slow

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import jaxdeg
-from jaxdeg.contract.model import call
+from jaxdeg.contract.preparing import call
 from tests.gauge.test_filter import as_fit
 from tests.support import example, quiet, truth
 

@@ -5,7 +5,7 @@ from jax.flatten_util import ravel_pytree
 from scipy import stats
 
 import jaxdeg
-from jaxdeg.contract.model import prepared
+from jaxdeg.contract.preparing import prepared
 from jaxdeg.inference.bootstrap import warn_of_failures
 from tests.support import example, jit, truth
 

@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import jaxdeg
-from jaxdeg.contract.model import prepared
+from jaxdeg.contract.preparing import prepared
 from jaxdeg.core.parameters import Transform
 from tests.process.stories import FRAIL, Frail, GammaM3, IgM3, Signals, Squared, TwoKinds, WienerM2
 from tests.support import central_difference, jit, quiet

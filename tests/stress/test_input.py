@@ -6,7 +6,7 @@ import pytest
 
 import jaxdeg
 from jaxdeg.choice import candidates
-from jaxdeg.contract.model import prepared
+from jaxdeg.contract.preparing import prepared
 from jaxdeg.stress.profiles import profiles_of
 from tests.support import example, heated
 

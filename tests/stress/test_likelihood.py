@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import jaxdeg
-from jaxdeg.contract.model import call
+from jaxdeg.contract.preparing import call
 from jaxdeg.inference import information
 from tests.support import data_path, example, guide_model, heated, quiet, reference, truth
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxdeg.analysis.result import Result
-from jaxdeg.contract.model import prepared
+from jaxdeg.contract.preparing import prepared
 from jaxdeg.core.declaration import declaration
 from jaxdeg.data.design import with_stress
 from jaxdeg.data.errors import DataError, call_with, listing

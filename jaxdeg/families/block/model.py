@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxdeg.contract.model import Model, call
+from jaxdeg.contract.model import Model
+from jaxdeg.contract.preparing import call
 from jaxdeg.core.covariance import Covariance, correlations
 from jaxdeg.core.parameters import NonNegative, Params, Real
 from jaxdeg.core.readings import Readings, ignores_scales

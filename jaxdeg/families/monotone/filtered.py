@@ -13,7 +13,8 @@ import numpy as np
 from jax import Array
 
 from jaxdeg.contract import tables
-from jaxdeg.contract.model import Model, call
+from jaxdeg.contract.model import Model
+from jaxdeg.contract.preparing import call
 from jaxdeg.core.objective import Levels, Objective
 from jaxdeg.core.parameters import Parameter, Params, Transform
 from jaxdeg.core.readings import Readings, padded, paths, require_one_signal, require_paths

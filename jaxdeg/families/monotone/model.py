@@ -14,7 +14,8 @@ import numpy as np
 from jax import Array
 
 from jaxdeg.contract import tables
-from jaxdeg.contract.model import Model, call
+from jaxdeg.contract.model import Model
+from jaxdeg.contract.preparing import call
 from jaxdeg.core.clocks import Clock, as_clock, spline_for
 from jaxdeg.core.objective import Levels, Objective
 from jaxdeg.core.parameters import Parameter, Params, stretch

@@ -28,6 +28,7 @@ from jaxdeg.numerics.quadrature import gauss_hermite
 from jaxdeg.numerics.trees import host_take, select
 
 BENDS_FROM = 6  # nodes
+_WIDER = 8.0  # times the errors' scale, at which the modes of robust errors have mostly merged
 _LONG = 500  # readings
 _OPEN = 1e4  # standard deviations, which stand for the open side of a censored reading
 
@@ -198,8 +199,7 @@ class _Search(NamedTuple):
         return self.length < 1
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _likeliest(form: Form, tolerance: Array, params: Params, root: Array, line: Line) -> Array:
+def _ascend(form: Form, tolerance: Array, params: Params, root: Array, line: Line) -> Array:
     """Within a standard deviation of the mode it takes the errors' exact curvature. That is still
     rough for a poor curve, so there each step is also scaled by what the last one showed (Barzilai
     and Borwein, 1988)."""
@@ -226,6 +226,21 @@ def _likeliest(form: Form, tolerance: Array, params: Params, root: Array, line: 
     return end.z + end.move
 
 
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _likeliest(form: Form, tolerances: Array, params: Params, root: Array, line: Line) -> Array:
+    """Robust errors give a mode for each set of readings that may be taken as wild. So with no
+    guess, the search begins from the mode of wider errors: graduated non-convexity (Blake and
+    Zisserman, 1987). The first of the two `tolerances` is for that, and is 0 to skip it."""
+    if form.error == Normal():
+        return _ascend(form, tolerances[1], params, root, line)
+
+    def stage(at: Array, z: Array) -> Array:
+        wide = params | {"noise_sd": params["noise_sd"] * jnp.where(at, 1.0, _WIDER)}
+        return _ascend(form, tolerances[at], wide, root, line._replace(guess=z))
+
+    return jax.lax.fori_loop(jnp.where(tolerances[0], 0, 1), 2, stage, line.guess)
+
+
 @_likeliest.defjvp
 def _likeliest_jvp(form: Form, given: tuple, moves: tuple) -> tuple[Array, Array]:
     """The gradient stays 0. `custom_root` would trace this even where nothing needs it."""
@@ -238,8 +253,8 @@ def _likeliest_jvp(form: Form, given: tuple, moves: tuple) -> tuple[Array, Array
     return z, invert(-jax.jacfwd(grad)(z, *given))[0] @ pushed
 
 
-def _mode(form: Form, tolerance: Any, params: Params, root: Array, line: Line) -> Any:
-    z = _likeliest(form, tolerance, params, root, line)
+def _mode(form: Form, tolerances: Any, params: Params, root: Array, line: Line) -> Any:
+    z = _likeliest(form, jnp.asarray(tolerances), params, root, line)
     return z, _local_at(form, params, root, line, z)[1][0]
 
 
@@ -253,9 +268,9 @@ def mode(
 
     The `tolerance` is in standard deviations given the readings.
     """
-    guess = jnp.zeros(form.size) if line.guess is None else line.guess
+    guess, rough = (jnp.zeros(form.size), 0.01) if line.guess is None else (line.guess, 0.0)
     search = _mode if describe(form).foreign else _kept_mode  # a user's code may have changed
-    return search(form, np.float64(tolerance), params, root, line._replace(guess=guess))
+    return search(form, np.array([rough, tolerance]), params, root, line._replace(guess=guess))
 
 
 def quadrature(

@@ -14,7 +14,8 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxdeg.contract.model import Model, call
+from jaxdeg.contract.model import Model
+from jaxdeg.contract.preparing import call
 from jaxdeg.core.covariance import correlations
 from jaxdeg.core.objective import Levels, Objective
 from jaxdeg.core.parameters import Parameter, Params, Transform

@@ -14,7 +14,8 @@ from jax import Array
 from numpyro.distributions import Distribution
 
 from jaxdeg.contract import tables
-from jaxdeg.contract.model import Model, call
+from jaxdeg.contract.model import Model
+from jaxdeg.contract.preparing import call
 from jaxdeg.core.clocks import as_clock, spline_for
 from jaxdeg.core.objective import Levels, Objective
 from jaxdeg.core.parameters import NonNegative, Parameter, Params, Transform

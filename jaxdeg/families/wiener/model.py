@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdeg.contract.model import Feature, Model, call
+from jaxdeg.contract.model import Feature, Model
+from jaxdeg.contract.preparing import call
 from jaxdeg.core.covariance import correlations
 from jaxdeg.core.objective import Objective
 from jaxdeg.core.parameters import Params

@@ -11,7 +11,8 @@ import numpy as np
 from jax import Array
 from scipy.special import ndtri
 
-from jaxdeg.contract.model import Model, call, require_uncensored
+from jaxdeg.contract.model import Model
+from jaxdeg.contract.preparing import call, require_uncensored
 from jaxdeg.core.parameters import NonNegative, Parameter, Params
 from jaxdeg.core.readings import Readings
 from jaxdeg.data.dataset import Dataset
