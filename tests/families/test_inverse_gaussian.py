@@ -78,10 +78,10 @@ def test_m2_is_m0_with_a_relative_variance(x64):
 
 
 @pytest.mark.parametrize(
-    ("rule", "nodes", "tolerance"), [("gauss_legendre", 48, 1e-8), ("trapezoid", 64, 1e-8)]
+    ("rule", "nodes", "tolerance"), [("gauss_legendre", 48, 1e-9), ("trapezoid", 64, 1e-9)]
 )
 def test_quadrature_matches_the_closed_form(x64, rule, nodes, tolerance):
-    a, ratio = np.meshgrid(np.geomspace(0.02, 1200, 60), np.geomspace(1e-3, 1e3, 13))
+    a, ratio = np.meshgrid(np.geomspace(1e-9, 1e9, 60), np.geomspace(1e-3, 1e3, 13))
     args = (np.sqrt(a * ratio), np.sqrt(a / ratio), 1.0)
     np.testing.assert_allclose(
         inverse_shares(rule, nodes, *args), inverse_shares("closed_form", 0, *args), rtol=tolerance
@@ -95,6 +95,8 @@ def test_every_rule_matches_the_density_of_the_share(x64):
     expected = integrate.quad(lambda s: density(s) / s, 0, 1)[0] / integrate.quad(density, 0, 1)[0]
     for rule, nodes, tolerance in [
         ("closed_form", 0, 1e-8),
+        ("gauss_legendre", 48, 1e-8),
+        ("trapezoid", 64, 1e-8),
         ("paper", 30, 1e-5),
         ("monte_carlo", 1000, 0.03),
     ]:
