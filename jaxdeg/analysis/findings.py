@@ -24,6 +24,7 @@ from jaxdeg.stress.service import OUTSIDE
 
 _NOISY = 0.005  # a p-value of the evidence of noise
 _ENOUGH_FOR_A_CURVE = 8  # readings of a path
+_ENDLESS = 1e5  # lengths of the test; a slope that is all but 0 gives such a life
 DEPARTS = 0.01  # a p-value of the residuals
 
 
@@ -50,9 +51,10 @@ class Findings:
 
     @property
     def never_failing(self) -> float:
-        """The share of units that never fail."""
+        """The share of units that practically never fail. A milder stress may give any life."""
+        end = np.inf if "at" in self.options else _ENDLESS * self.fit.data.time.max()
         try:
-            return 0.0 if self.threshold is None else float(self._tails(np.inf)[0])
+            return 0.0 if self.threshold is None else float(self._tails(end)[0])
         except DataError:  # it does not take an option
             return 0.0
 
@@ -122,8 +124,9 @@ class Findings:
         notes, span = [x for x in self._life.notes if OUTSIDE in x], duration(fit.data, length)
         if self.never_failing > 0.5:
             notes.append(
-                f"Under this model most units never reach the threshold{where}. No test can show "
-                "that wear stops for good, so compare a curve that goes on, or test for longer."
+                f"Under this model most units practically never reach the threshold{where}. No "
+                "test can show that wear stops for good, so compare a curve that goes on, or test "
+                "for longer."
             )
         elif "spline" in presets.label(fit.model) and self._tails(length)[0] > 0.5:
             notes.append(

@@ -1,9 +1,9 @@
 """The one score of the automatic choice: how badly a fit forecasts the test's own later readings.
 
 A likelihood scores each reading as a forecast from the one before, so on a long series it rewards
-following the jitter and hardly feels the trend. The score is therefore the mean of AIC, with its
-large leads damped, and of the AIC of a few readings far apart. To that is added a charge for a life
-that the crossings contradict.
+following the jitter and hardly feels the trend. The score therefore takes readings that lie apart:
+it is the mean of the AIC of 16 of each unit's, with its large leads damped, and of the AIC of 4. To
+that is added a charge for a life that the crossings contradict.
 """
 
 from dataclasses import replace
@@ -23,7 +23,7 @@ from jaxdeg.life.state import OF_THRESHOLD
 from jaxdeg.numerics.precision import in_float64
 from jaxdeg.numerics.threads import in_threads
 
-_FAR_APART = 4  # readings of a unit, each to be forecast from those before it
+_NEAR, _FAR = 16, 4  # readings of a unit, each to be forecast from those before it
 _AT_THRESHOLD, _ON_THE_WAY = 1.06, 1.25  # the factors in time by which a life may miss for nothing
 
 
@@ -33,26 +33,30 @@ class Choice(NamedTuple):
 
 
 @in_float64
-def _far_apart(fit: Fit) -> Fit:
-    """With the likelihood of a few readings of each unit, at the estimates from all."""
-    rows = screen.spaced_rows(fit.data, _FAR_APART)
-    if len(rows) == len(fit.data) or not fit.model.follows_units:
+def _spaced(fit: Fit, most: int) -> Fit:
+    """With the likelihood of so many readings of each unit, at the estimates from all."""
+    if not fit.model.follows_units or (data := screen.thinned(fit.data, most)[0]) is fit.data:
         return fit
-    data = fit.data.thinned(rows)
     arrays = prepared(fit.model, data, pad=True)[0]
     loglik = float(call(fit.model, "log_likelihood", fit.params, arrays))
     return replace(fit, data=data, arrays=arrays, loglik=loglik)
 
 
+def _leads(fits: dict[str, Fit], most: int) -> pd.Series:
+    """By how much the best AIC of so many readings of each unit leads each fit's."""
+    spaced = in_threads(lambda fit: _spaced(fit, most), fits.values())
+    rows = pd.DataFrame(ranking.scores(dict(zip(fits, spaced, strict=True)))[0]).T
+    aic = rows["aic"].astype(float).where(rows["note"] == "")
+    return (aic - aic.min()).fillna(np.inf)
+
+
 def forecast_scores(compared: Comparison) -> pd.Series:
     """Of the ranked fits."""
-    near = compared.table["delta_aic"][np.isfinite(compared.table["delta_aic"])]
-    if len(near) == 1:
-        return near
-    spaced = in_threads(_far_apart, [compared.fits[label] for label in near.index])
-    rows = ranking.scores(dict(zip(near.index, spaced, strict=True)))[0].values()
-    far = np.array([np.inf if row["note"] else row["aic"] for row in rows])
-    return (PLAUSIBLE * np.log1p(near / PLAUSIBLE) + np.nan_to_num(far, nan=np.inf)) / 2
+    leads = compared.table["delta_aic"][np.isfinite(compared.table["delta_aic"])]
+    if len(leads) == 1:
+        return leads
+    fits = {label: compared.fits[label] for label in leads.index}
+    return (PLAUSIBLE * np.log1p(_leads(fits, _NEAR) / PLAUSIBLE) + _leads(fits, _FAR)) / 2
 
 
 def miss(fit: Fit, threshold: Any, options: dict[str, Any]) -> float:

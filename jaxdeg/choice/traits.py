@@ -143,9 +143,11 @@ class Traits:
 
     @property
     def may_have_error(self) -> bool:
-        """A few readings that go up and down cannot show whether that is wear or the assay."""
-        is_short = self.length < 15 and not self.data.is_gauged
-        is_unclear = is_short and not self.only_rises and shape.jitter(self.data) > -_JITTER
+        """Steps do not show an error that lasts for several readings, and a few readings do not
+        show any. So where they go up and down, the score must say whether that is wear."""
+        is_short, steps = self.length < 15, self.data.directions()[0] * np.diff(self.data.value)
+        falls = (steps[~self.data.begins_path()[1:]] < 0).sum() > MOST_SKIPPED * len(self.data)
+        is_unclear = not (self.data.is_gauged or self.only_rises) and (falls or is_short)
         is_possible = self.is_followed and self.is_single
         return is_possible and (self.has_error or is_unclear or self.relative)
 

@@ -1,5 +1,6 @@
 """The screen, the candidates and the score."""
 
+import dataclasses
 import json
 import shlex
 
@@ -10,6 +11,7 @@ from scipy import signal, stats
 
 import jaxdeg
 from jaxdeg.analysis import screen
+from jaxdeg.analysis.findings import Findings
 from jaxdeg.choice import candidates, selection
 from jaxdeg.choice.comparison import comparison
 from jaxdeg.cli.main import main
@@ -73,7 +75,7 @@ def test_the_far_forecasts_of_a_gamma_process_match_scipy():
     fit = jaxdeg.fit(jaxdeg.read(table(values)), jaxdeg.model("gamma.M4", clock="linear"))
     shape, scale = 300 * fit.params["beta_t"], 1 / fit.params["rate"]
     wanted = stats.gamma.logpdf(np.diff(values[:, ::3]), shape, scale=scale).sum()
-    assert selection._far_apart(fit).loglik == pytest.approx(wanted, rel=1e-9)
+    assert selection._spaced(fit, 4).loglik == pytest.approx(wanted, rel=1e-9)
 
 
 def test_a_wild_reading_does_not_hide_those_after_it():
@@ -170,6 +172,30 @@ def test_the_plain_command_agrees_with_the_test(capsys, case):
     assert main(["fit", str(data_path(case["file"])), *shlex.split(case["args"]), "--json"]) == 0
     life = json.loads(capsys.readouterr().out)["life"]
     assert life["median"] == pytest.approx(case["median"], rel=case["within"])
+
+
+@slow
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("kind", ["lasting", "walk"])
+def test_an_error_that_lasts_for_several_readings_is_not_taken_for_wear(kind, seed):
+    """B10 is set beside that of the crossings of 4,000 more such units."""
+    rng, time = np.random.default_rng(seed), np.arange(301.0)
+    keeps, size = (0.72, 0.21) if kind == "lasting" else (1.0, 0.1)
+    paths = np.sqrt(rng.lognormal(0, 0.15, (4010, 1)) * time)
+    paths += signal.lfilter([size], [1, -keeps], rng.normal(size=paths.shape))
+    fit = quiet(jaxdeg.fit, jaxdeg.read(table(paths[:10, :101], time[:101])), "auto", threshold=11)
+    assert fit.model.name.startswith("path" if kind == "lasting" else "wiener")
+    b10 = np.quantile((paths[10:] >= 11).argmax(1), 0.1)
+    assert fit.lifetime(11).ppf(0.1) == pytest.approx(b10, rel=0.17)
+
+
+@slow
+def test_a_slope_that_is_all_but_0_counts_as_wear_that_stops():
+    model = jaxdeg.model("path.spline", random=["rate"], knots=4)
+    fit = quiet(jaxdeg.fit, jaxdeg.read(paths("")), model)
+    flat = dataclasses.replace(fit, params=fit.params | {"slope_4": np.array(1e-7)})
+    assert flat.lifetime(3).never_fails < 1e-6
+    assert [Findings(x, 3, {}).never_failing for x in (fit, flat)] == pytest.approx([0, 1])
 
 
 @pytest.mark.slow
