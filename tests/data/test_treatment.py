@@ -25,6 +25,15 @@ def test_readings_after_a_shutdown_go_whichever_way_they_jump(seed, sign, count,
     assert len(taken(100 + sign * paths, keep_all=True)) == 8 * 15
 
 
+@given(st.integers(0, 50), st.floats(5, 10), st.integers(1, 3))
+def test_a_shutdown_takes_the_readings_of_units_that_had_worn_far_less(seed, worst, count):
+    sizes = np.array([[worst], [1.4], [1.2], [0.4]])
+    paths = 1 + sizes * np.linspace(0, 1, 200) ** 8
+    paths[:, -count:] = 0.05
+    data = taken(paths + np.random.default_rng(seed).normal(0, 0.005, paths.shape))
+    assert (len(data), len(data.units)) == (4 * (200 - count), 4)
+
+
 @given(st.integers(0, 50), st.sets(st.integers(0, 7), min_size=1))
 def test_renewed_units_are_split_for_the_fit_and_joined_again(seed, units):
     paths, units = rising(seed, steps=14), sorted(units)

@@ -257,9 +257,10 @@ def _of_signal(data: Dataset, signal: int, direction: float, most: float) -> Fin
 
     tolerance = np.minimum(paths.tolerance(), most)
     is_end, is_drop = _wild_ends(paths, tolerance), _renewals(paths, tolerance)
-    # What most units plainly do at one time needs less evidence in the rest.
+    # What most units do at one time needs less evidence, for it inflates the tolerance there.
     is_deep = -paths.step > 0.5 * np.abs(paths.shifted(paths.value, -1) - paths.first)
-    is_drop |= _is_common(paths, is_deep) & (_by(is_drop, paths.time, "sum") > 1)
+    is_sheer = -paths.step > 20 * _by(np.abs(paths.step), paths.path, "median")
+    is_drop |= _is_common(paths, is_deep) & (_by(is_drop, paths.time, "sum") + is_sheer > 1)
     is_renewed, is_end = (
         is_drop & ~paths.ends & ~np.roll(is_end, 1),
         is_end | (is_drop & paths.ends),
