@@ -1,9 +1,12 @@
 """How often the lower limit of B10 lies below the truth, by each method. It should be 97.5%."""
 
 import functools
+import warnings
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy.special import ndtri
 
 import jaxdeg
 from experiments.common import Run, main
@@ -78,11 +81,35 @@ def bond_b(run: Run) -> None:
         coverage(run, "bond_b", config)
 
 
+def lines(run: Run, random: list[str]) -> None:
+    """Six noisy lines with lognormal rates, read 7 times in a third of their life. Their levels,
+    where those are fitted, do not vary, so the truth is on a boundary."""
+    warnings.simplefilter("ignore", jaxdeg.FitWarning)
+    warnings.simplefilter("ignore", jaxdeg.DataWarning)
+    true, model = (jaxdeg.model("path.linear", random=x) for x in (["rate"], random))
+    truth = {"level": 0.0, "rate": 1.0, "cov": [[0.04]], "noise_sd": 0.5}
+    b10, rows = 20 * np.exp(0.2 * ndtri(0.1)), []
+    for seed in range(3 if run.quick else DATA_SETS):
+        fit = jaxdeg.fit(jaxdeg.simulate(true, truth, units=6, times=range(7), seed=seed), model)
+        row = dict.fromkeys(("calibrated", "profile"), np.nan)
+        for method in row if fit.converged else ():
+            found = fit.confint(0.975, method, of="B10", threshold=20, side="lower", seed=seed)
+            row[method] = found["lower"].item()
+        rows.append(row)
+    lower = pd.DataFrame(rows)
+    shares = {"too high %": 100 * (lower > b10).mean(), "no limit %": 100 * lower.isna().mean()}
+    run.table(f"lines_{'_'.join(random)}", pd.DataFrame(shares))
+
+
 STUDIES = {
     f"{family}_{units}": functools.partial(followed, family=family, units=units)
     for units in (6, 15)
     for family in CASES
-} | {"bond_b": bond_b}
+} | {
+    "bond_b": bond_b,
+    "lines": functools.partial(lines, random=["rate"]),
+    "lines_with_levels": functools.partial(lines, random=["rate", "level"]),
+}
 
 if __name__ == "__main__":
     main("life_limits", __doc__, STUDIES, quick=["ig_6"])

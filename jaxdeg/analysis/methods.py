@@ -6,12 +6,14 @@ import numpy as np
 
 from jaxdeg.analysis.fleet import FEW
 from jaxdeg.analysis.result import Maximum
+from jaxdeg.families import presets
 from jaxdeg.inference.quantities import Targets
 from jaxdeg.stress.predicting import Predicting
 
 RESAMPLES = 999  # of a bootstrap that was not asked for by its size
 _MOST_PROFILED = 12  # parameters, beyond which profiles of life are slow
 _MOST_CALIBRATED = 3000  # readings
+_MOST_WORK = 50_000  # the same for a path's quadrature, in readings times parameters cubed
 
 
 def needs_conditions(result: Any, options: dict[str, Any]) -> bool:
@@ -40,7 +42,12 @@ def for_life(fit: Maximum, options: dict[str, Any]) -> str:
     """For a population's life: calibrated, where that takes seconds."""
     if fit.model.is_costly:
         # With many units the axes are as good as the profile.
-        return "axes" if len(fit.data.units) > FEW else for_first_answer(fit, options)
+        if len(fit.data.units) > FEW:
+            return "axes"
+        is_small = len(fit.data) * fit.n_params**3 <= _MOST_WORK
+        is_path = presets.is_path(fit.model) and not presets.failure_of(fit.model)
+        is_quick = is_path and is_small and not needs_conditions(fit, options)
+        return "calibrated" if is_quick else for_first_answer(fit, options)
     is_system = len(fit.data.signals) > 1 and np.size(options.get("signal", [0, 1])) > 1
     is_slow = is_system or len(fit.data) > _MOST_CALIBRATED or usual(fit) != "profile"
     return usual(fit) if is_slow or not fit.model.provides("simulate") else "calibrated"

@@ -202,7 +202,7 @@ def confint(
     table = pd.concat(tables).loc[targets.labels].rename_axis("parameter")
     replaced: list[str] = []
     if (
-        request.method == "profile"
+        request.method in _PROFILES
         and request.profile_on_boundary
         and fit.model.is_costly
         and not fit.met.is_cut_short

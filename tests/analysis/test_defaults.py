@@ -125,6 +125,16 @@ def test_a_profile_ends_at_0_where_a_tenth_of_the_units_may_start_beyond_the_thr
 
 
 @slow
+def test_a_small_test_of_a_path_gets_a_calibrated_life_and_a_long_one_the_profile():
+    model = jaxdeg.model("path.linear", random=["rate"])
+    small, long = (jaxdeg.fit(jaxdeg.read(lines(0, 6, count)), model) for count in (8, 200))
+    found, plain = (small.confint(of="B10", threshold=40, method=x) for x in (None, "profile"))
+    assert found["method"].item() == "calibrated"
+    assert 0.8 * plain["lower"].item() < found["lower"].item() < plain["lower"].item()
+    assert long.confint(of="B10", threshold=40)["method"].item() == "profile"
+
+
+@slow
 def test_noisy_lines_contradict_a_named_process(tmp_path, capsys):
     (frame := lines(0, sd=1.0)).to_csv(file := tmp_path / "lines.csv", index=False)
     with pytest.warns(jaxdeg.FitWarning, match="The data contradicts wiener.M2"):
