@@ -38,15 +38,22 @@ def for_first_answer(fit: Maximum, options: dict[str, Any]) -> str:
     return "profile" if fit.n_params <= most else "axes"
 
 
+def _is_small_path(fit: Maximum) -> bool:
+    """Failures, a gauge or a finer rule would each make its refits many times as slow."""
+    is_plain = presets.is_path(fit.model) and not (
+        presets.failure_of(fit.model) or fit.data.is_gauged
+    )
+    is_small = len(fit.data) * fit.n_params**3 <= _MOST_WORK
+    return is_plain and is_small and fit.model.may_refine
+
+
 def for_life(fit: Maximum, options: dict[str, Any]) -> str:
     """For a population's life: calibrated, where that takes seconds."""
     if fit.model.is_costly:
         # With many units the axes are as good as the profile.
         if len(fit.data.units) > FEW:
             return "axes"
-        is_small = len(fit.data) * fit.n_params**3 <= _MOST_WORK
-        is_path = presets.is_path(fit.model) and not presets.failure_of(fit.model)
-        is_quick = is_path and is_small and not needs_conditions(fit, options)
+        is_quick = _is_small_path(fit) and not needs_conditions(fit, options)
         return "calibrated" if is_quick else for_first_answer(fit, options)
     is_system = len(fit.data.signals) > 1 and np.size(options.get("signal", [0, 1])) > 1
     is_slow = is_system or len(fit.data) > _MOST_CALIBRATED or usual(fit) != "profile"

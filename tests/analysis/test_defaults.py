@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 
 import jaxdeg
+from jaxdeg.analysis import methods
 from jaxdeg.choice import automatic
 from jaxdeg.cli.main import main
 from jaxdeg.inference import calibration
@@ -132,6 +133,9 @@ def test_a_small_test_of_a_path_gets_a_calibrated_life_and_a_long_one_the_profil
     assert found["method"].item() == "calibrated"
     assert 0.8 * plain["lower"].item() < found["lower"].item() < plain["lower"].item()
     assert long.confint(of="B10", threshold=40)["method"].item() == "profile"
+    finer = replace(small, model=small.model.refined(small.arrays))
+    rounded = replace(small, data=jaxdeg.read(lines(0, 6, 8).round(), resolution=1))
+    assert [methods.for_life(x, {}) for x in (finer, rounded)] == ["profile"] * 2
 
 
 @slow

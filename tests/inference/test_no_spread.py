@@ -1,11 +1,13 @@
 """Limits where the units may not differ at all, against a profile that is written out here."""
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize, special, stats
 
 import jaxdeg
+from jaxdeg.inference import one_fit
 from tests.support import example, quiet
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("no spread")]
@@ -88,7 +90,9 @@ def test_a_chance_whose_limit_is_below_a_billionth_has_the_limit_0(monkeypatch):
     fit = jaxdeg.fit(example("ig.M3", units=6), "ig.M3")
     times = fit.lifetime(30).ppf([1e-7, 0.5, 1 - 1e-7])
     short = fit.reliability(times, 30, method="profile")[["lower", "upper"]].to_numpy()
-    monkeypatch.setattr("jaxdeg.inference.one_fit._CERTAIN", np.inf)
+    monkeypatch.setattr("jaxdeg.inference.profile.NEGLIGIBLE", 1e-300)
+    afresh = jax.jit(lambda *x, step=one_fit._advance.__wrapped__: step(*x), static_argnums=0)
+    monkeypatch.setattr(one_fit, "_advance", afresh)  # the compiled step has the old bound
     whole = fit.reliability(times, 30, method="profile")[["lower", "upper"]].to_numpy()
     assert short[2, 0] == 0 < whole[2, 0]
     np.testing.assert_allclose(short, whole, rtol=0, atol=1e-9)
