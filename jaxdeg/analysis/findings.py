@@ -24,7 +24,7 @@ from jaxdeg.stress.service import OUTSIDE
 
 _NOISY = 0.005  # a p-value of the evidence of noise
 _ENOUGH_FOR_A_CURVE = 8  # readings of a path
-_ENDLESS = 1e5  # lengths of the test; a slope that is all but 0 gives such a life
+_PRACTICALLY_NEVER = 1e5  # lengths of the test; a slope that is all but 0 gives such a life
 DEPARTS = 0.01  # a p-value of the residuals
 
 
@@ -49,12 +49,21 @@ class Findings:
     def _tails(self, time: float) -> np.ndarray:
         return np.exp(OnHost(self._life.passage.coarse(), self.fit.params).log_tails(time))
 
+    @functools.cached_property
+    def _length(self) -> float:
+        """The time that the test amounts to, under the conditions of life."""
+        fit = self.fit
+        if not isinstance(fit.model, Predicting):
+            return fit.data.time.max()
+        return fit.model.equivalent_length(fit.params, fit.data, self.setting[0]["at"])
+
     @property
     def never_failing(self) -> float:
-        """The share of units that practically never fail. A milder stress may give any life."""
-        end = np.inf if "at" in self.options else _ENDLESS * self.fit.data.time.max()
+        """The share of units that practically never fail."""
+        if self.threshold is None:
+            return 0.0
         try:
-            return 0.0 if self.threshold is None else float(self._tails(end)[0])
+            return float(self._tails(_PRACTICALLY_NEVER * self._length)[0])
         except DataError:  # it does not take an option
             return 0.0
 
@@ -116,11 +125,9 @@ class Findings:
         ]
 
     def _extrapolation(self) -> list[str]:
-        fit, (options, where) = self.fit, self.setting
-        length, what = fit.data.time.max(), "the length of the test"
-        if isinstance(fit.model, Predicting):
-            length = fit.model.equivalent_length(fit.params, fit.data, options["at"])
-            what = what if fit.model.stress_on == "rate" else "the time that the test amounts to"
+        fit, where, length = self.fit, self.setting[1], self._length
+        is_scaled = isinstance(fit.model, Predicting) and fit.model.stress_on != "rate"
+        what = "the time that the test amounts to" if is_scaled else "the length of the test"
         notes, span = [x for x in self._life.notes if OUTSIDE in x], duration(fit.data, length)
         if self.never_failing > 0.5:
             notes.append(

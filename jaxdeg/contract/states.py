@@ -9,7 +9,7 @@ from jaxdeg.data.errors import DataError, call_with
 from jaxdeg.life.state import OF_THRESHOLD, Lives, State
 
 
-class Predictor(Preparer, Protocol):
+class HasStates(Preparer, Protocol):
     """All that this asks of a model. `jaxdeg.Model` documents the members."""
 
     @property
@@ -19,7 +19,7 @@ class Predictor(Preparer, Protocol):
 
 
 def one_unit(
-    model: Predictor, data: Dataset, unit: Hashable | None, readings: Dataset | None
+    model: HasStates, data: Dataset, unit: Hashable | None, readings: Dataset | None
 ) -> Dataset | None:
     """A unit's own readings, from `readings` if given; None for a new unit."""
     if unit is None:
@@ -33,7 +33,7 @@ def one_unit(
 
 
 def state_of(
-    model: Predictor, data: Dataset, readings: Dataset | None, options: Mapping[str, Any]
+    model: HasStates, data: Dataset, readings: Dataset | None, options: Mapping[str, Any]
 ) -> State:
     """`model.unit_state`, with a user's options."""
     return call_with(
@@ -42,7 +42,7 @@ def state_of(
 
 
 def lives_of(
-    model: Predictor,
+    model: HasStates,
     data: Dataset,
     threshold: PerSignal,
     readings: Dataset | None,

@@ -33,9 +33,9 @@ def jitter(data: Dataset) -> float:
         rest = np.eye(len(gaps)) - basis @ basis.T
         lag = rest @ (np.eye(len(gaps), k=1) + np.eye(len(gaps), k=-1)) @ rest / 2
         free, trace = len(gaps) - 3, np.trace(lag)
-        for steps in np.diff(values) / gaps:
-            if (squares := steps @ rest @ steps) > 1e-20 * (steps @ steps):
-                total += free * (steps @ lag @ steps / squares) - trace
+        for rates in np.diff(values) / gaps:
+            if (squares := rates @ rest @ rates) > 1e-20 * (rates @ rates):
+                total += free * (rates @ lag @ rates / squares) - trace
                 variance += 2 * (free * (lag**2).sum() - trace**2) / (free + 2)
     return float(-total / np.sqrt(variance)) if variance else 0.0
 
@@ -78,6 +78,11 @@ def is_staggered(data: Dataset) -> bool:
     return bool(np.ptp(np.quantile(first, [0.15, 0.85])) > 0.5 * seen.mean() > 0)
 
 
+def steps(data: Dataset) -> np.ndarray:
+    """Each change along a path, positive the way that the first signal wears."""
+    return (data.directions()[0] * np.diff(data.value))[~data.begins_path()[1:]]
+
+
 def mean_change(data: Dataset) -> float:
     """The mean size of a step from one reading to the next."""
-    return float(np.abs(np.diff(data.value))[~data.begins_path()[1:]].mean())
+    return float(np.abs(steps(data)).mean())

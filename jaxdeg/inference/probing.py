@@ -32,7 +32,7 @@ from jaxdeg.numerics.trees import select
 from jaxdeg.solvers.visits import Visitor
 
 _NUDGE, _STRIDE = 1e-6, 1e-4  # for first differences, and for second
-_ENDLESS = 30.0  # in log time from a typical life; a quantile further off counts as 0 or infinite
+_LOG_FAR = 30.0  # in log time from a typical life; a quantile further off counts as 0 or infinite
 _ROUNDING = 0.05  # of the tip where life has no spread, in standard errors
 _CORNER = 1e-4  # the same where a gauge explains all the spread of first readings, as a share of it
 
@@ -217,7 +217,7 @@ class Prober:
         assert self.quantity.passage is not None
         gone = guess - np.log(self.quantity.passage.typical)
         is_open = (
-            np.isinf(end := low + high) and np.isfinite(odds) and np.sign(end) * gone > _ENDLESS
+            np.isinf(end := low + high) and np.isfinite(odds) and np.sign(end) * gone > _LOG_FAR
         )
         return Slope(theta, end if is_open else np.nan, theta * np.nan)
 

@@ -226,19 +226,27 @@ def _ascend(form: Form, tolerance: Array, params: Params, root: Array, line: Lin
     return end.z + end.move
 
 
+class _Effort(NamedTuple):
+    """These are traced, so that one search is compiled for every use."""
+
+    tolerance: Any
+    has_guess: Any
+
+
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _likeliest(form: Form, tolerances: Array, params: Params, root: Array, line: Line) -> Array:
+def _likeliest(form: Form, effort: _Effort, params: Params, root: Array, line: Line) -> Array:
     """Robust errors give a mode for each set of readings that may be taken as wild. So with no
-    guess, the search begins from the mode of wider errors: graduated non-convexity (Blake and
-    Zisserman, 1987). The first of the two `tolerances` is for that, and is 0 to skip it."""
+    guess, the search begins from a rough mode of wider errors: graduated non-convexity (Blake and
+    Zisserman, 1987)."""
     if form.error == Normal():
-        return _ascend(form, tolerances[1], params, root, line)
+        return _ascend(form, effort.tolerance, params, root, line)
 
-    def stage(at: Array, z: Array) -> Array:
-        wide = params | {"noise_sd": params["noise_sd"] * jnp.where(at, 1.0, _WIDER)}
-        return _ascend(form, tolerances[at], wide, root, line._replace(guess=z))
+    def stage(is_last: Array, z: Array) -> Array:
+        wide = params | {"noise_sd": params["noise_sd"] * jnp.where(is_last, 1.0, _WIDER)}
+        tolerance = jnp.where(is_last, effort.tolerance, 0.01)
+        return _ascend(form, tolerance, wide, root, line._replace(guess=z))
 
-    return jax.lax.fori_loop(jnp.where(tolerances[0], 0, 1), 2, stage, line.guess)
+    return jax.lax.fori_loop(jnp.where(effort.has_guess, 1, 0), 2, stage, line.guess)
 
 
 @_likeliest.defjvp
@@ -253,8 +261,8 @@ def _likeliest_jvp(form: Form, given: tuple, moves: tuple) -> tuple[Array, Array
     return z, invert(-jax.jacfwd(grad)(z, *given))[0] @ pushed
 
 
-def _mode(form: Form, tolerances: Any, params: Params, root: Array, line: Line) -> Any:
-    z = _likeliest(form, jnp.asarray(tolerances), params, root, line)
+def _mode(form: Form, effort: _Effort, params: Params, root: Array, line: Line) -> Any:
+    z = _likeliest(form, effort, params, root, line)
     return z, _local_at(form, params, root, line, z)[1][0]
 
 
@@ -268,9 +276,10 @@ def mode(
 
     The `tolerance` is in standard deviations given the readings.
     """
-    guess, rough = (jnp.zeros(form.size), 0.01) if line.guess is None else (line.guess, 0.0)
+    effort = _Effort(np.float64(tolerance), np.bool_(line.guess is not None))
+    guess = jnp.zeros(form.size) if line.guess is None else line.guess
     search = _mode if describe(form).foreign else _kept_mode  # a user's code may have changed
-    return search(form, np.array([rough, tolerance]), params, root, line._replace(guess=guess))
+    return search(form, effort, params, root, line._replace(guess=guess))
 
 
 def quadrature(
