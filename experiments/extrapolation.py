@@ -1,7 +1,8 @@
 """Real tests cut short: how often the intervals of the automatic choice hold the median life.
 
-It also calibrates `extrapolation.ALLOWANCE`. That is the least with which at most 2.5% of the cuts
-miss on either side. Each test is also scored by the allowance that the other tests give.
+It also calibrates `extrapolation.ALLOWANCE`. A life that is promised and not had costs far more
+than the reverse. So the allowance is the least with which no cut's lower limit is too long, and at
+most 5% of the upper limits are too short. Each test is also scored by the allowance of the others.
 """
 
 import json
@@ -18,12 +19,13 @@ from experiments.common import Run, main
 from jaxdeg.analysis import extrapolation
 from jaxdeg.analysis.fan import mean_path
 
-SHARES = (0.3, 0.5, 0.75, 1.0)  # of the median life
+SHARES = (0.3, 0.4, 0.5, 0.6, 0.75, 1.0)  # of the median life
 _HEATED = (
     *(f"accelerated/{x}.csv" for x in ("device_b", "stress_relaxation", "adhesive_bond_b")),
     *(f"wild/{x}.csv" for x in ("luminosity", "polymer", "potency")),
 )
 _TRIED = np.arange(0, 3, 0.02)
+_MISSES = (0.0, 0.05)  # the shares of the lower and the upper limits that may miss
 
 
 def _cut(run: Run, name: str, case: dict, share: float) -> dict[str, Any]:
@@ -53,7 +55,7 @@ def _calibrated(cuts: pd.DataFrame) -> np.ndarray:
     beyond = [x for x in cuts.itertuples() if x.beyond and x.share < 1]
     limits = np.array([[_limits(cut, (x, x)) for cut in beyond] for x in _TRIED])
     misses = ([1, -1] * np.log(limits) > 0).mean(1)
-    return _TRIED[(misses <= np.maximum(misses.min(0), 0.025)).argmax(0)]
+    return _TRIED[(misses <= np.maximum(misses.min(0), _MISSES)).argmax(0)]
 
 
 def _scored(cuts: pd.DataFrame, limits: list[np.ndarray]) -> pd.DataFrame:
@@ -70,7 +72,7 @@ def study(run: Run) -> None:
     warnings.simplefilter("ignore", jaxdeg.DataWarning)
     cases, rows = json.loads((run.data / "halves" / "cases.json").read_text()), []
     for name, case in list(cases.items())[: 2 if run.quick else None]:
-        for share in SHARES[1:2] if run.quick else SHARES:
+        for share in (0.5,) if run.quick else SHARES:
             try:
                 found = _cut(run, name, case, share)
             except jaxdeg.DataError as error:

@@ -30,7 +30,7 @@ from jaxdeg.life.state import OF_THRESHOLD, choose_signals
 from jaxdeg.numerics.precision import in_float64
 from jaxdeg.stress.predicting import Predicting
 
-ALLOWANCE = (1.24, 0.24)  # in the log of each power, for a test that shows no wear yet
+ALLOWANCE = (0.96, 0.02)  # in the log of each power, for a test that shows no wear yet
 OF_LAW = 0.25  # the share of an untested acceleration, in logs, by which it may be off
 _NEAR = 0.1  # in log time; lives nearer than this to the end of the test hardly differ
 _AGES = ("quantile", "mean")
@@ -86,14 +86,17 @@ class Beyond:
     fan: Fan
 
     def powers(self, allowance: Any = ALLOWANCE) -> np.ndarray:
-        """The early one and the late one."""
+        """The early one and the late one. What no shape foresees comes on top of what they do.
+
+        A shape that never arrives would leave no upper limit, so it counts only for so much.
+        """
         own, others = (
             np.log(np.clip(x, 1, FURTHEST)) + _NEAR for x in (self.median, self.fan.lives)
         )
-        gaps = np.log(others / own).clip(-1, 1)
+        gaps = np.minimum(np.log(others / own), 1)
         by_shapes = np.maximum([-gaps, gaps], 0) @ self.fan.weights
         unforeseen = np.multiply(allowance, np.sqrt(min(1 - self.seen, 1)))
-        return np.exp([-1, 1] * np.hypot(by_shapes, unforeseen))
+        return np.exp([-1, 1] * (by_shapes + unforeseen))
 
     def warps(self, median: Any, age: Any = 0.0, allowance: Any = ALLOWANCE) -> list[Warp]:
         """For units of some `age` that have this `median` left. Whatever their pace or stress, the

@@ -71,6 +71,17 @@ def test_the_doubt_is_nothing_where_units_crossed_and_grows_with_the_distance():
     assert growth[0] == pytest.approx(1) and (np.diff(growth) > 0).all()
 
 
+def test_the_lower_limit_follows_the_shapes_however_hopeful_the_fit():
+    """The paths go straight to the threshold in 2 lengths of the test, and most shapes say so."""
+    time = np.linspace(0, 1, 21)
+    straight = extrapolation.Beyond(
+        named().data, 0.0, 1.0, 1.0, 0.5, 2.0, fan.fan_of(time, time / 2)
+    )
+    for median in (4.0, 30.0, 900.0):
+        early = replace(straight, median=median).warps(median)[0]
+        assert 1 < early(median) < 2
+
+
 def test_a_named_model_or_method_keeps_its_own_interval():
     plain = named().remaining_lives(30)
     pd.testing.assert_frame_equal(chosen().remaining_lives(30, method="axes"), plain)
