@@ -14,6 +14,7 @@ from jaxdeg.core.parameters import Params
 from jaxdeg.data.alerts import issuing
 from jaxdeg.data.dataset import Dataset, PerSignal
 from jaxdeg.data.errors import DataError, probability, whole_number
+from jaxdeg.life import starts
 from jaxdeg.life.host import OnHost
 from jaxdeg.numerics.precision import in_float64
 
@@ -105,25 +106,28 @@ class Counting(Result):
                     "Beyond that, failures come at a steady rate: see maintain()."
                 )
 
-        def chances(params: Params, new: Warp = UNWARPED, own: Warp = UNWARPED) -> np.ndarray:
+        def chances(
+            params: Params, new: Warp = UNWARPED, own: Warp = UNWARPED, life: Any = passage
+        ) -> np.ndarray:
             """Of having failed, flat: for a new unit, and then for each running one."""
             parts = [np.zeros(0)]
-            if passage:
+            if life:
                 times = new.inverse(np.outer(horizons, halves))
-                parts.append(np.exp(OnHost(passage, params).log_tails(times)[1]))
+                parts.append(np.exp(OnHost(life, params).log_tails(times)[1]))
             if running:
                 times = own.inverse(np.outer(horizons, shares).ravel())
                 parts.append(running.failing(params, times)[running.is_open])
             return np.concatenate([x.ravel() for x in parts])
 
-        extremes = []
+        others = (x for pair in starts.resampled(passage, 1.96) for x in pair)
+        extremes = [chances(self._typical(), life=x) for x in others]
         if doubt := self._doubt(threshold, options, extrapolate):
             new = own = doubt.warps(median_of(passage, self.params) if passage else np.nan)
             if running:
                 medians = running.quantiles(self.params, np.array([0.5]))
                 medians[~running.is_open] = np.nan
                 own = doubt.warps(medians, running.ages[:, None])
-            extremes = [chances(self.params, *warps) for warps in zip(new, own, strict=True)]
+            extremes += [chances(self.params, *warps) for warps in zip(new, own, strict=True)]
 
         between = np.array([np.interp(halves, shares, x) for x in np.eye(len(shares))])
 

@@ -20,7 +20,9 @@ from jaxdeg.inference.one_fit import OneFit
 from jaxdeg.inference.probing import Prober
 from jaxdeg.inference.quantities import Quantity, Targets
 from jaxdeg.inference.request import SIDES, Estimate, Request, normal_limits, or_certain
+from jaxdeg.life import starts
 from jaxdeg.life.host import OnHost
+from jaxdeg.life.passage import Passage
 from jaxdeg.numerics.progress import progress_bar
 from jaxdeg.numerics.threads import in_threads
 from jaxdeg.solvers.visits import Visitor
@@ -86,6 +88,27 @@ def _from_axes(
         is_wald=False,
     )
     return np.maximum(q.bounded(np.array(limits), ranges), np.where(is_variance, 0.0, -np.inf))
+
+
+def _by_starts(fit: Estimate, quantity: Quantity, root: float) -> np.ndarray:
+    """`starts.doubt`, on the unbounded scale."""
+
+    def at(passage: Passage) -> np.ndarray:
+        found = q.evaluate_at(replace(quantity, passage=passage), fit.params)
+        return q.unbounded(found, quantity.ranges)
+
+    return starts.doubt(quantity.passage, root, at)
+
+
+def _in_quadrature(
+    limits: np.ndarray, estimate: np.ndarray, more: np.ndarray, ranges: np.ndarray
+) -> np.ndarray:
+    """The limits, with an independent doubt added to each."""
+    centre, ways = q.unbounded(estimate, ranges), np.array([[-1], [1]])
+    with np.errstate(invalid="ignore"):
+        reach = ways * (q.unbounded(limits, ranges) - centre)
+        wider = centre + ways * np.where(reach > 0, np.hypot(reach, more), reach + more)
+    return np.where(np.isnan(wider), limits, q.bounded(wider, ranges))
 
 
 def _depends_on_boundary(fit: Estimate, quantity: Quantity, value: np.ndarray) -> np.ndarray:
@@ -154,6 +177,9 @@ def _columns(
         with np.errstate(invalid="ignore"):
             shift = np.nan_to_num(q.unbounded(estimate, ranges) - q.unbounded(value, ranges))
         limits = q.bounded(q.unbounded(limits, ranges) + shift, ranges)
+    if (more := _by_starts(fit, quantity, root := ndtri(request.tails[1]))).any():
+        limits = _in_quadrature(limits, estimate, more, ranges)
+        error = np.hypot(error, more.mean(0) / root / q.stretch(estimate, ranges))
     shown = q.shown(estimate, ranges), *request.shown(limits, ranges)
     columns = dict(zip(("estimate", "lower", "upper"), shown, strict=True))
     if uses_errors:

@@ -7,7 +7,8 @@ import pytest
 
 import jaxdeg
 from jaxdeg.life.starts import starts_at
-from tests.support import example
+from tests.data.test_screening import table
+from tests.support import example, quiet
 
 slow = pytest.mark.slow
 OFFSETS = np.linspace(-6.0, 8.0, 12)
@@ -50,3 +51,44 @@ def test_many_starts_keep_their_tails_and_lose_the_gauges_error():
     assert starts.variance({"noise_sd": 3.0}) == 0
     assert starts.weights[-1] < 0.002
     assert starts_at(np.ones((4, 2))) is None
+
+
+def steady(seed, units, times):
+    """A gamma process that gains 1 in each unit of time, from levels that are N(50, 3²)."""
+    rng = np.random.default_rng(seed)
+    steps = rng.gamma(8 * np.diff(times, prepend=0.0), 1 / 8, (units, len(times)))
+    return 50 + 3 * rng.normal(size=(units, 1)) + steps.cumsum(1)
+
+
+def steady_fit(seed):
+    times = np.arange(11.0)
+    data = jaxdeg.read(table(steady(seed, 15, times), times))
+    return jaxdeg.fit(data, jaxdeg.model("gamma.M4", clock="linear"))
+
+
+def test_the_error_of_a_median_takes_in_that_of_the_mean_start():
+    fit = steady_fit(0)
+    first = fit.data.value[fit.data.begins_path()]
+    mixed, known = (
+        quiet(fit.confint, of="median", threshold=70, method="wald", **x).iloc[0]
+        for x in ({}, {"start": first.mean()})
+    )
+    by_start = first.std(ddof=1) / np.sqrt(15) * fit.params["rate"] / fit.params["beta_t"]
+    assert mixed["se"] == pytest.approx(np.hypot(known["se"], by_start), rel=0.05)
+    assert mixed["upper"] - mixed["lower"] == pytest.approx(2 * 1.96 * mixed["se"], rel=0.02)
+
+
+@slow
+def test_intervals_hold_the_life_of_the_population_that_the_starts_came_from():
+    """If the first readings are taken as known, about 60% do."""
+    times = np.linspace(0, 50, 501)
+    lives = times[(steady(1000, 40_000, times) >= 70).argmax(1)] - 0.05
+    held = []
+    for fit in map(steady_fit, range(100)):
+        b10 = fit.confint(of="B10", threshold=70, method="profile").iloc[0]
+        count = fit.demand([16], 70, units=40_000, level=0.95).iloc[0]
+        cost = jaxdeg.maintain(fit, threshold=70, planned=1, failure=8).table.loc["failure"]
+        truths = np.quantile(lives, 0.1), (lives <= 16).sum(), 8 / lives.mean()
+        rows = zip((b10, count, cost), truths, strict=True)
+        held.append([row["lower"] < x < row["upper"] for row, x in rows])
+    assert (np.mean(held, 0) > 0.87).all()

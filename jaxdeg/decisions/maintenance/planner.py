@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxdeg.analysis.extrapolation import Warp
+from jaxdeg.analysis.extrapolation import Warp, median_of
 from jaxdeg.analysis.fit import Fit
 from jaxdeg.analysis.posterior import Posterior
 from jaxdeg.analysis.result import Result
@@ -23,6 +23,7 @@ from jaxdeg.decisions.maintenance.cycle import FIGURES, Costs
 from jaxdeg.decisions.maintenance.policy import SETTINGS, Levels, Policy
 from jaxdeg.decisions.maintenance.values import at_values
 from jaxdeg.inference import axes
+from jaxdeg.life import starts
 from jaxdeg.numerics.precision import in_float64
 
 _CHOOSING, _JUDGING = 24, 100  # draws of a posterior
@@ -102,18 +103,20 @@ class _Rows:
                 "is the shortest that was tried, and amounts to watching all the time."
             )
 
-    def logs(self, params: Params, warp: Warp | None = None) -> np.ndarray:
+    def logs(self, params: Params, warp: Warp | None = None, life: Any = None) -> np.ndarray:
         """Of each row's cost rate at other parameters, with the policies held.
 
-        With a `warp`, wear comes sooner or later. Inspections are then judged on wear that is
-        evenly faster, by as much as the median life is shorter.
+        With a `warp`, or the `life` from other starts, wear comes sooner or later. Inspections are
+        then judged on wear that is evenly faster, by as much as the median life is shorter.
         """
-        course = Course(self.ages, [params], warp)
+        course = Course(replace(self.ages, passage=life or self.ages.passage), [params], warp)
         each = [course.figures(x)[0, 0] for x in (np.inf, self.settings["age"])]
         if (found := self.found) is not None:
             pace = self.ages.median / float(warp(self.ages.median)) if warp else 1.0
+            pace *= median_of(self.ages.passage, params) / median_of(life, params) if life else 1.0
             draws = [params] * (4 if found.engine.steps else 1)
-            each.append(pace * (found.at_pace(pace) if warp else found).figures(draws)[0].mean())
+            paced = found if pace == 1 else found.at_pace(pace)
+            each.append(pace * paced.figures(draws)[0].mean())
         return np.log([*each, each[0]][: len(self.figures)])
 
     def table(self, result: Result, level: float, warps: list[Warp]) -> pd.DataFrame:
@@ -128,6 +131,10 @@ class _Rows:
         if isinstance(result, Fit):
             centre, estimate = self.logs(result.params), result._estimate("A policy")
             moves = np.array(axes.log_limits(estimate, self.logs, centre, root, False)) - centre
+            by_starts = starts.doubt(
+                self.ages.passage, root, lambda x: self.logs(result.params, life=x)
+            )
+            moves = np.hypot(moves, by_starts) * [[-1], [1]]
             shifts = np.array([centre, *(self.logs(result.params, x) for x in warps)]) - centre
             moves += [shifts.min(0), shifts.max(0)]
         ends = cost * np.exp([[-1], [1]] * np.hypot(moves, root * errors / cost))

@@ -190,7 +190,7 @@ def _of_new_unit(data: Dataset, start: float | None) -> _Past:
     if starts is not None:
         note = (
             f"Life is mixed over the levels read at {data.when(age)}, from {levels.min():g} to "
-            f"{levels.max():g}. Intervals take these {len(levels)} as the whole population"
+            f"{levels.max():g}"
         )
     if age > 0:
         note += (

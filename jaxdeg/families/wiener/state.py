@@ -106,10 +106,7 @@ class WienerState(State):
         if self.is_given:
             return f"Life starts from level {shown} at time 0, as given."
         if self.start.spread is not None:
-            return (
-                f"Life is mixed over the first readings, whose mean is {shown}, at {when}. "
-                "Intervals take them as the whole population."
-            )
+            return f"Life is mixed over the first readings, whose mean is {shown}, at {when}."
         return f"Life starts from the mean first reading ({shown}), at {when}."
 
     def lives(self, threshold: PerSignal, signal: Any = None, points: int = 2**16) -> Lives:
