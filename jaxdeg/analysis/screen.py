@@ -38,14 +38,16 @@ _SHAPES: dict[str, tuple[Callable[[np.ndarray, Any], np.ndarray], Any, Any]] = {
 class Screened(NamedTuple):
     """`shapes` has those that follow the paths clearly better than a power of time, best first.
 
-    With `has_tails`, a few readings lie far from any of them. With `is_log_log`, straight lines in
-    the logs of both time and the readings suit them. With `is_straight`, no power beats a line.
+    With `has_tails`, a few readings lie far from any of them. With `is_straight`, no power beats a
+    line. With `is_semilog`, lines in the logs of the readings suit them, as in first-order
+    kinetics; with `is_log_log`, lines in the logs of both time and the readings.
     """
 
     shapes: tuple[str, ...] = ()
     has_tails: bool = False
     is_log_log: bool = False
     is_straight: bool = True
+    is_semilog: bool = False
 
 
 def spaced_rows(data: Dataset, most: int) -> np.ndarray:
@@ -164,6 +166,17 @@ def _is_log_log(data: Dataset, paths: _Paths, squares: float) -> bool:
     return bool(size**2 * (off**2).sum() < 1.5 * squares)
 
 
+def _is_semilog(data: Dataset, level: np.ndarray, squares: dict[str, float]) -> bool:
+    """By the likelihood of such lines, beside those of plain lines and of the best power. Over a
+    narrow range the two kinds of line are one, so this needs a clear gain."""
+    if min([data.value.min(), level.min(), *data.start]) <= 0:
+        return False
+    paths = _Paths(data, data.directions()[0] * np.log(level))
+    size = np.exp(np.log(level[paths.rows][paths.mask]).mean())
+    own = size**2 * _squares(paths.scaled(paths.centred(paths.time)))
+    return bool(own < min(0.8 * squares["linear"], 1.2 * squares["power"]))
+
+
 def screened(data: Dataset) -> Screened:
     if len(data.signals) > 1 or np.bincount(data.unit).max() < 4:
         return Screened()
@@ -190,7 +203,10 @@ def screened(data: Dataset) -> Screened:
 
     bends = np.abs(np.diff(data.value, 2))[~data.begins_path()[2:] & ~data.begins_path()[1:-1]]
     far = np.abs(data.value - level) > max(3.5 * np.median(bends), 0.02 * np.ptp(paths.value))
-    is_log_log = _is_log_log(data, paths, squares["power"])
     return Screened(
-        shapes, bool(far.mean() > 0.002), is_log_log, scores["linear"] <= scores["power"]
+        shapes,
+        has_tails=bool(far.mean() > 0.002),
+        is_log_log=_is_log_log(data, paths, squares["power"]),
+        is_straight=scores["linear"] <= scores["power"],
+        is_semilog=_is_semilog(data, level, squares),
     )

@@ -264,7 +264,11 @@ def _of_readings(
     else:
         if second and not is_borne_out:
             both = compare([compared.choice()[0], *second], earlier=compared)[0]
-            compared = selection.chosen(both, *life).compared
+            note = (
+                f"{compared.table.index[0]} was the best of a first round, but misses the "
+                "crossings, so it is compared here with curves of another shape."
+            )
+            compared = selection.chosen(both._replace(notes=[note, *both.notes]), *life).compared
     assert compared.selected is not None
     label = compared.selected[0]
     model = compared.models[label]

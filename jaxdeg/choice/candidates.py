@@ -4,8 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from jaxdeg.analysis import screen
 from jaxdeg.choice.traits import MOST_SKIPPED, Traits
 from jaxdeg.contract.model import Model
@@ -13,6 +11,7 @@ from jaxdeg.contract.wrapper import process_of
 from jaxdeg.data import gauge
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.errors import DataError
+from jaxdeg.data.shape import steps
 from jaxdeg.families import presets
 from jaxdeg.stress.model import Stressed
 from jaxdeg.stress.options import OPTIONS
@@ -150,6 +149,11 @@ CANDIDATES = (
         "linear power saturating",
     ),
     Candidate(
+        "path.linear",
+        lambda x: x.screen.is_semilog and x.has_common_start and not x.asked_clock,
+        lambda x: x.path("rate", "level", response="log"),
+    ),
+    Candidate(
         "path.power",
         lambda x: x.screen.is_log_log and not x.asked_clock,
         lambda x: x.path("rate", "shape", response="log", fixed={"level": 0}),
@@ -198,8 +202,8 @@ def _stands_still(data: Dataset) -> bool:
     """Whether paths often keep their level, and never turn back."""
     if data.blocks or len(data.signals) > 1:
         return False
-    steps = (data.directions()[0] * np.diff(data.value))[~data.begins_path()[1:]]
-    return bool(len(steps) and (steps == 0).mean() >= MOST_SKIPPED and steps.min() == 0)
+    rises = steps(data)
+    return bool(len(rises) and (rises == 0).mean() >= MOST_SKIPPED and rises.min() == 0)
 
 
 def rounding(data: Dataset) -> float | None:

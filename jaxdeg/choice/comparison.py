@@ -79,7 +79,7 @@ class Comparison(NamedTuple):
         best = ranked.index[0]
         model = self.models[best]
         if len(ranked) == 1:
-            return model, f"Chose {best}, the only preset that suits the data and converged."
+            return model, f"Chose {best}, the only one of these that could be ranked."
         gap = ranked["delta_aic"].iloc[1]
         lead = "a moderate lead" if gap < 10 else "a clear lead"
         margin = "so the two are about as good" if gap < 2.5 else lead

@@ -141,15 +141,15 @@ class Traits:
             return False
         return bool(self.data.repeats().any()) or shape.jitter(self.data) > _JITTER
 
-    @property
+    @cached_property
     def may_have_error(self) -> bool:
         """Steps do not show an error that lasts for several readings, and a few readings do not
         show any. So where they go up and down, the score must say whether that is wear."""
-        is_short, steps = self.length < 15, self.data.directions()[0] * np.diff(self.data.value)
-        falls = (steps[~self.data.begins_path()[1:]] < 0).sum() > MOST_SKIPPED * len(self.data)
-        is_unclear = not (self.data.is_gauged or self.only_rises) and (falls or is_short)
-        is_possible = self.is_followed and self.is_single
-        return is_possible and (self.has_error or is_unclear or self.relative)
+        if not (self.is_followed and self.is_single):
+            return False
+        falls = (shape.steps(self.data) < 0).sum() > MOST_SKIPPED * len(self.data)
+        is_unclear = not (self.data.is_gauged or self.only_rises) and (falls or self.length < 15)
+        return self.has_error or is_unclear or self.relative
 
     @cached_property
     def screen(self) -> Screened:
@@ -169,6 +169,7 @@ class Traits:
         Robust errors need enough readings of a unit to outvote a wild one.
         """
         start = gauge.known_start(self.data)[0]
+        start = float(np.log(start)) if options.get("response") == "log" and start > 0 else start
         options = ({} if np.isnan(start) else {"fixed": {"level": start}}) | options
         free = [name for name in random if name not in options.get("fixed", {})]
         return options | {

@@ -210,3 +210,24 @@ def test_a_large_file_of_rounded_readings_gives_the_life_of_the_exact_ones(units
     np.testing.assert_allclose(*lives, rtol=0.04)
     assert fit.data.resolution == (1.0,)
     assert any("evenly spaced" in note for note in fit.notes) == (readings > 60)
+
+
+@pytest.mark.parametrize("name", CURVES)
+def test_the_screen_sees_no_exponential_in_other_curves(name):
+    data = jaxdeg.read(paths(name))
+    assert not screen.screened(dataclasses.replace(data, value=data.value + 5)).is_semilog
+
+
+@slow
+@pytest.mark.parametrize(("rate", "is_scaled"), [(-0.15, False), (0.25, False), (-0.15, True)])
+def test_first_order_kinetics_get_lines_in_the_logs(rate, is_scaled):
+    """The errors are a tenth of the level, and the threshold is a factor of 50 from the start."""
+    rng, time = np.random.default_rng(0), np.arange(15.0)
+    logs = rate * np.exp(0.2 * rng.normal(size=(12, 1))) * time
+    logs += 0.1 * rng.normal(size=logs.shape) * ((time > 0) | (not is_scaled))
+    threshold = 100 * 50 ** np.sign(rate)
+    data = jaxdeg.read(table(100 * np.exp(logs), time))
+    fit = quiet(jaxdeg.fit, data, "auto", threshold=threshold)
+    assert (fit.model.name, fit.model.response) == ("path.linear", "log")
+    own = np.log(50) / np.abs(np.polyfit(time, logs.T, 1)[0])
+    assert fit.lifetime(threshold).median() == pytest.approx(stats.gmean(own), rel=0.03)
