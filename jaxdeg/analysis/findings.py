@@ -13,7 +13,7 @@ from jaxdeg.analysis.screen import screened
 from jaxdeg.data import shape
 from jaxdeg.data.dataset import PerSignal
 from jaxdeg.data.display import duration
-from jaxdeg.data.errors import DataError
+from jaxdeg.data.errors import DataError, listing
 from jaxdeg.data.wording import argument
 from jaxdeg.families import presets
 from jaxdeg.life.host import OnHost
@@ -156,6 +156,20 @@ class Findings:
             "they wear at all, and the early quantiles of life show that. Check the threshold."
         ]
 
+    def _fast_group(self) -> list[str]:
+        """A rate in time says nothing where wear also comes from usage."""
+        data = self.fit.data
+        if not (len(data.signals) == len(data.scales) == 1 and observed.saw_crossings(self.fit)):
+            return []
+        if (fast := shape.fast_group(data)).empty:
+            return []
+        return [
+            f"The units {listing(data.units[at] for at in fast.index)} wear about "
+            f"{fast.median():.2g} times as fast as the rest, as a weak batch would. A model with "
+            "one kind of unit then makes B10 too long. Look for what sets them apart, and fit them "
+            "on their own."
+        ]
+
     def _one_unit(self) -> list[str]:
         is_alone = len(self.fit.data.units) == 1 and self.fit.model.follows_units
         if not is_alone:
@@ -182,6 +196,7 @@ class Findings:
             lambda: self.misfit,
             lambda: self.contradiction,
             self._no_common_start,
+            self._fast_group,
             *more,
             self._failed_at_start,
             self._extrapolation,

@@ -86,3 +86,30 @@ def steps(data: Dataset) -> np.ndarray:
 def mean_change(data: Dataset) -> float:
     """The mean size of a step from one reading to the next."""
     return float(np.abs(steps(data)).mean())
+
+
+def rates(data: Dataset, signal: int) -> pd.DataFrame:
+    """By position of unit: its `rate` from first reading to last, and its `level` of stress."""
+    table = pd.DataFrame({"time": data.time, "value": data.value, "level": data.levels_of_stress()})
+    own = data.signal == signal
+    paths = table[own].groupby(data.unit[own])
+    change = paths.last() - paths.first()
+    rate = (change["value"] / change["time"])[change["time"] > 0]
+    return pd.DataFrame({"rate": rate, "level": paths["level"].last()[rate.index]})
+
+
+def fast_group(data: Dataset) -> pd.Series:
+    """By position, the units that wear far faster than is usual at their stress, and by how many
+    times. There are none unless Shapiro and Wilk's test refuses lognormal rates."""
+    table = rates(data, 0).iloc[:_MOST_UNITS]
+    table = table[table.groupby("level")["rate"].transform("size") >= 5]
+    rate = data.directions()[0] * table["rate"]
+    if len(rate) < 10 or not (rate > 0).all():
+        return rate.iloc[:0]
+    off = np.log(rate / rate.groupby(table["level"]).transform("median"))
+    fast = off[off > max(3.5 * off.abs().median() / 0.6745, np.log(1.25))]
+    if len(fast) < max(2, 0.05 * len(off)):
+        return rate.iloc[:0]
+    from scipy.stats import shapiro
+
+    return np.exp(fast) if shapiro(off).pvalue < 0.001 else rate.iloc[:0]

@@ -231,3 +231,18 @@ def test_first_order_kinetics_get_lines_in_the_logs(rate, is_scaled):
     assert (fit.model.name, fit.model.response) == ("path.linear", "log")
     own = np.log(50) / np.abs(np.polyfit(time, logs.T, 1)[0])
     assert fit.lifetime(threshold).median() == pytest.approx(stats.gmean(own), rel=0.03)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_weak_batch_is_named_and_a_wide_spread_is_not(sign):
+    rng, time = np.random.default_rng(0), np.arange(11.0)
+    spread, wander = rng.normal(size=(30, 1)), rng.normal(size=(30, 11)).cumsum(1) / 10
+
+    def warnings(rates):
+        data = jaxdeg.read(table(sign * (rates * time + wander), time), keep_all=True)
+        found = quiet(jaxdeg.fit, data, jaxdeg.model("wiener.M2", clock="linear")).review(sign * 30)
+        return data.units, [x for x in found if "weak batch" in x]
+
+    units, [note] = warnings(np.exp(0.1 * spread) * np.repeat([2.5, 1], [4, 26])[:, None])
+    assert note.startswith(f"The units {', '.join(map(str, units[:4]))} wear about 2.")
+    assert not warnings(np.exp(0.6 * spread))[1]

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import fdtrc
 
+from jaxdeg.data import shape
 from jaxdeg.data.dataset import Dataset
 from jaxdeg.data.tables import cells
 from jaxdeg.data.tables.columns import crossed, holds_set_points
@@ -19,13 +20,9 @@ _MOST_UNITS, _MOST_LEVELS, _MOST_ROWS = 2000, 20, 50_000
 
 def _rates(data: Dataset, signal: int) -> pd.DataFrame:
     """By unit: its rate, in logs if all have one sign, and its level of stress."""
-    table = pd.DataFrame({"time": data.time, "value": data.value, "level": data.levels_of_stress()})
-    own = data.signal == signal
-    paths = table[own].groupby(data.unit[own])
-    change = paths.last() - paths.first()
-    rate = (change["value"] / change["time"])[change["time"] > 0].iloc[:_MOST_UNITS]
-    rate = np.log(rate.abs()) if (rate > 0).all() or (rate < 0).all() else rate
-    return pd.DataFrame({"rate": rate, "level": paths["level"].last()[rate.index]})
+    table = shape.rates(data, signal).iloc[:_MOST_UNITS]
+    rate = table["rate"]
+    return table.assign(rate=np.log(rate.abs())) if (rate > 0).all() or (rate < 0).all() else table
 
 
 def _terms(column: pd.Series) -> np.ndarray:
