@@ -25,6 +25,7 @@ from jaxdeg.stress.service import OUTSIDE
 _NOISY = 0.005  # a p-value of the evidence of noise
 _ENOUGH_FOR_A_CURVE = 8  # readings of a path
 _PRACTICALLY_NEVER = 1e5  # lengths of the test; a slope that is all but 0 gives such a life
+_TWO_KINDS = "process.mixture"
 DEPARTS = 0.01  # a p-value of the residuals
 
 
@@ -159,15 +160,16 @@ class Findings:
     def _fast_group(self) -> list[str]:
         """A rate in time says nothing where wear also comes from usage."""
         data = self.fit.data
-        if not (len(data.signals) == len(data.scales) == 1 and observed.saw_crossings(self.fit)):
+        is_plain = len(data.signals) == len(data.scales) == 1 and self.fit.model.name != _TWO_KINDS
+        if not (is_plain and observed.saw_crossings(self.fit)):
             return []
         if (fast := shape.fast_group(data)).empty:
             return []
         return [
             f"The units {listing(data.units[at] for at in fast.index)} wear about "
             f"{fast.median():.2g} times as fast as the rest, as a weak batch would. A model with "
-            "one kind of unit then makes B10 too long. Look for what sets them apart, and fit them "
-            "on their own."
+            "one kind of unit then makes B10 too long. Fit them on their own, or fit "
+            f"{_TWO_KINDS}, which has two kinds."
         ]
 
     def _one_unit(self) -> list[str]:

@@ -136,6 +136,7 @@ CANDIDATES = (
         _is_staggered,
         lambda x: _glimpses(x, clock=x.asked_clock or "linear"),
     ),
+    Candidate("path.linear", _is_staggered, lambda x: _glimpses(x, clock=x.clock)),
     Candidate(
         "path.linear",
         lambda x: _is_staggered(x) and x.is_positive and not x.asked_clock,
@@ -194,7 +195,14 @@ CANDIDATES = (
     ),
     *(_line(response, clock) for response in ("identity", "log") for clock in ("linear", "sqrt")),
     Candidate("path.log_logistic path.kinetic", lambda x: _bends(x) and x.is_positive and x.falls),
-    Candidate("path.saturating", lambda x: _bends(x) and not (x.is_positive and x.falls)),
+    Candidate(
+        "path.saturating path.power", lambda x: _bends(x) and not (x.is_positive and x.falls)
+    ),
+    Candidate(
+        "path.power",
+        lambda x: _bends(x) and x.is_positive and not x.falls,
+        lambda _: {"response": "log"},
+    ),
 )
 
 

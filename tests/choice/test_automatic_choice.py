@@ -241,8 +241,26 @@ def test_a_weak_batch_is_named_and_a_wide_spread_is_not(sign):
     def warnings(rates):
         data = jaxdeg.read(table(sign * (rates * time + wander), time), keep_all=True)
         found = quiet(jaxdeg.fit, data, jaxdeg.model("wiener.M2", clock="linear")).review(sign * 30)
-        return data.units, [x for x in found if "weak batch" in x]
+        return [x for x in found if "weak batch" in x]
 
-    units, [note] = warnings(np.exp(0.1 * spread) * np.repeat([2.5, 1], [4, 26])[:, None])
-    assert note.startswith(f"The units {', '.join(map(str, units[:4]))} wear about 2.")
-    assert not warnings(np.exp(0.6 * spread))[1]
+    [note] = warnings(np.exp(0.1 * spread) * np.repeat([2.5, 1], [4, 26])[:, None])
+    assert note.startswith("The units U1, U2, U3, U4 wear about 2.")
+    assert not warnings(np.exp(0.6 * spread))
+
+
+@slow
+@pytest.mark.parametrize("is_destructive", [True, False])
+def test_wear_that_speeds_up_is_seen_in_specimens_and_in_units_met_late(is_destructive):
+    """The median unit is at 1 + t²/20, which is 26 at the age √500."""
+    rng = np.random.default_rng(0)
+    if is_destructive:
+        time = np.repeat(np.arange(0.0, 21, 4), 10)[:, None]
+        value = (1 + time**2 / 20) * np.exp(0.1 * rng.normal(size=time.shape))
+    else:
+        time = rng.integers(0, 17, (40, 1)) + np.arange(5.0)
+        value = 1 + np.exp(0.2 * rng.normal(size=(40, 1))) * time**2 / 20
+        value += 0.3 * rng.normal(size=time.shape)
+    unit = np.repeat(np.arange(len(time)), time.shape[1])
+    data = jaxdeg.read(pd.DataFrame({"unit": unit, "time": time.ravel(), "value": value.ravel()}))
+    fit = quiet(jaxdeg.fit, data, "auto", threshold=26)
+    assert fit.lifetime(26).median() == pytest.approx(np.sqrt(500), rel=0.05)
