@@ -135,11 +135,11 @@ class Traits:
     @cached_property
     def has_error(self) -> bool:
         """Rounding alone makes steps undo each other too, but never turns a path back."""
-        if not (self.is_followed and self.is_single) or (
-            self.data.resolution and not self.turns_back
-        ):
+        data = self.data
+        if not self.is_followed or (data.resolution and not self.turns_back):
             return False
-        return bool(self.data.repeats().any()) or shape.jitter(self.data) > _JITTER
+        each = (data.take(np.flatnonzero(data.signal == j)) for j in range(self.signals))
+        return bool(data.repeats().any()) or max(map(shape.jitter, each)) > _JITTER
 
     @cached_property
     def may_have_error(self) -> bool:

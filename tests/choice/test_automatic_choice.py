@@ -16,6 +16,7 @@ from jaxdeg.choice import candidates, selection
 from jaxdeg.choice.comparison import comparison
 from jaxdeg.cli.main import main
 from jaxdeg.data.crossings import smoothed
+from jaxdeg.families import presets
 from tests.data.test_screening import rising, table
 from tests.support import data_path, quiet, wild_cases
 
@@ -264,3 +265,17 @@ def test_wear_that_speeds_up_is_seen_in_specimens_and_in_units_met_late(is_destr
     data = jaxdeg.read(pd.DataFrame({"unit": unit, "time": time.ravel(), "value": value.ravel()}))
     fit = quiet(jaxdeg.fit, data, "auto", threshold=26)
     assert fit.lifetime(26).median() == pytest.approx(np.sqrt(500), rel=0.05)
+
+
+def test_several_signals_get_noise_only_if_one_has_an_error_of_reading():
+    rng, time = np.random.default_rng(0), np.arange(13.0)
+    wear = (1 + 0.3 * rng.normal(size=(2, 20, 13))).cumsum(-1)
+    wear[1] += 0.7 * (error := rng.normal(size=(20, 13)))
+
+    def tries_noise(first, second):
+        columns = {"unit": np.repeat(range(20), 13), "time": np.tile(time, 20)}
+        frame = pd.DataFrame(columns | {"a": first.ravel(), "b": second.ravel()})
+        found = candidates.suitable(jaxdeg.read(frame, value=["a", "b"]))[0]
+        return any(map(presets.has_noise, found))
+
+    assert tries_noise(*wear) and not tries_noise(wear[0], wear[1] - 0.7 * error)
