@@ -179,7 +179,8 @@ def _columns(
         limits = q.bounded(q.unbounded(limits, ranges) + shift, ranges)
     if (more := _by_starts(fit, quantity, root := ndtri(request.tails[1]))).any():
         limits = _in_quadrature(limits, estimate, more, ranges)
-        error = np.hypot(error, more.mean(0) / root / q.stretch(estimate, ranges))
+        with np.errstate(all="ignore"):  # a life may be 0 or endless
+            error = np.hypot(error, more.mean(0) / root / q.stretch(estimate, ranges))
     shown = q.shown(estimate, ranges), *request.shown(limits, ranges)
     columns = dict(zip(("estimate", "lower", "upper"), shown, strict=True))
     if uses_errors:

@@ -33,6 +33,8 @@ def test_life_is_the_mean_over_the_starts(name, sign):
     early = fit.lifetime(sign * 6)
     assert early.cdf(0.0) == pytest.approx((OFFSETS >= 6).mean())
     assert early.ppf(0.1) == 0 < early.median()
+    limits = fit.confint(of=["B10", "median"], threshold=sign * 6, method="axes")
+    assert limits.loc["B10", "lower"] == 0 < limits.loc["median", "lower"] < early.median()
 
 
 @slow
