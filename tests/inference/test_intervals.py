@@ -186,15 +186,20 @@ def test_a_limit_where_the_gauge_just_explains_the_spread_of_first_readings(x64)
     assert set(fit.at_boundary) == {"cov", "sigma2"}
     first, loglik = data.value[data.time == 0], jax.jit(fit.model.log_likelihood)
 
+    def b10(sd, rate, shift=0.0, scale=1.0):
+        true = (first - first.mean()) * np.sqrt(max(scale**2 - sd**2 / first.var(), 0))
+        return (15 - first.mean() - shift - np.sort(true)[-2:].mean()) / rate
+
     def longest(sd):
         def excess(rate):
             params = fit.params | {"mu_b": np.array([rate]), "noise_sd": np.float64(sd)}
             return loglik(params, fit.arrays) - fit.loglik + stats.chi2.ppf(0.95, 1) / 2
 
-        true = (first - first.mean()) * np.sqrt(max(1 - sd**2 / first.var(), 0))
-        rate = optimize.brentq(excess, 0.5, fit.params["mu_b"][0])
-        return (15 - first.mean() - np.sort(true)[-2:].mean()) / rate
+        return b10(sd, optimize.brentq(excess, 0.5, fit.params["mu_b"][0]))
 
-    best = max(map(longest, np.linspace(fit.params["noise_sd"], first.std(), 20)))
+    own, step = (fit.params["noise_sd"].item(), fit.params["mu_b"].item()), 1.96 / np.sqrt(9)
+    by_profile = max(map(longest, np.linspace(own[0], first.std(), 20)))
+    by_starts = b10(*own, shift=-step * first.std()), b10(*own, scale=np.exp(-step / np.sqrt(2)))
+    best = b10(*own) * np.exp(np.linalg.norm(np.log([by_profile, *by_starts]) - np.log(b10(*own))))
     found = quiet(fit.confint, of=["B10"], threshold=15, method="profile")["upper"].iloc[0]
     assert found == pytest.approx(best, rel=1e-3)
