@@ -94,3 +94,15 @@ def test_intervals_hold_the_life_of_the_population_that_the_starts_came_from():
         rows = zip((b10, count, cost), truths, strict=True)
         held.append([row["lower"] < x < row["upper"] for row, x in rows])
     assert (np.mean(held, 0) > 0.87).all()
+
+
+@slow
+def test_inspection_has_limits_where_the_starts_may_lie_past_the_threshold():
+    """Two standard errors up, two of the three starts are past it, and the median life is 0."""
+    times = np.arange(11.0)
+    paths = steady(0, 3, times)
+    data = jaxdeg.read(table(paths - paths[:, :1] + [[40], [50], [56]], times))
+    fit = quiet(jaxdeg.fit, data, jaxdeg.model("gamma.M4", clock="linear"))
+    policy = jaxdeg.maintain(fit, threshold=58, planned=1, failure=8, inspection=0.01)
+    row = policy.table.loc["inspection"]
+    assert 0 < row["lower"] < row["cost_rate"] < row["upper"] < np.inf

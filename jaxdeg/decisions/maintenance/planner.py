@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxdeg.analysis.extrapolation import Warp, median_of
+from jaxdeg.analysis.extrapolation import Warp
 from jaxdeg.analysis.fit import Fit
 from jaxdeg.analysis.posterior import Posterior
 from jaxdeg.analysis.result import Result
@@ -107,13 +107,15 @@ class _Rows:
         """Of each row's cost rate at other parameters, with the policies held.
 
         With a `warp`, or the `life` from other starts, wear comes sooner or later. Inspections are
-        then judged on wear that is evenly faster, by as much as the median life is shorter.
+        then judged on wear that is evenly faster, by as much as a typical life is shorter.
         """
         course = Course(replace(self.ages, passage=life or self.ages.passage), [params], warp)
         each = [course.figures(x)[0, 0] for x in (np.inf, self.settings["age"])]
         if (found := self.found) is not None:
             pace = self.ages.median / float(warp(self.ages.median)) if warp else 1.0
-            pace *= median_of(self.ages.passage, params) / median_of(life, params) if life else 1.0
+            if life:  # by its mean, since its median may be 0
+                at = FIGURES.index("mean_length"), 0
+                pace = self.figures["failure"][at] / course.figures(np.inf)[at]
             draws = [params] * (4 if found.engine.steps else 1)
             paced = found if pace == 1 else found.at_pace(pace)
             each.append(pace * paced.figures(draws)[0].mean())
